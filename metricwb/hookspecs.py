@@ -1,0 +1,30 @@
+"""The hooks through which metrics, clusterers and methods get their names."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pluggy
+
+hookspec = pluggy.HookspecMarker("metricwb")
+#: Marks a function as a plugin's implementation of a hook.
+hookimpl = pluggy.HookimplMarker("metricwb")
+
+Factories = Mapping[str, Callable[..., Any]]
+
+
+@hookspec
+def metricwb_metrics() -> Factories:
+    """Return ``{name: factory}``. A factory called with no arguments gives the default metric."""
+    raise NotImplementedError
+
+
+@hookspec
+def metricwb_clusterers() -> Factories:
+    """Return ``{name: factory}``. A factory called with no arguments gives the default clusterer."""
+    raise NotImplementedError
+
+
+@hookspec
+def metricwb_methods() -> Factories:
+    """Return ``{name: factory}``. A factory called with no arguments gives the default method."""
+    raise NotImplementedError

@@ -1,0 +1,59 @@
+"""What a metric must do, and what it may do besides."""
+
+from typing import Protocol, runtime_checkable
+
+from metricwb.arrays import Floats, Points
+
+
+@runtime_checkable
+class Metric(Protocol):
+    """A distance between points. With this method alone, atoms are chosen among the input points.
+
+    Several threads may call one metric at a time. Set ``is_metric = False`` on an object that is known
+    to break the triangle inequality, and no guarantee is claimed for it.
+    """
+
+    def pairwise(self, x: Points, y: Points, /) -> Floats:
+        """Return the distances as an array of shape ``(len(x), len(y))``."""
+
+
+@runtime_checkable
+class HasCentre(Protocol):
+    """A metric whose atoms may lie anywhere in its space."""
+
+    def centre(self, points: Points, weights: Floats, power: float, /) -> Points:
+        """Return the one point that minimises ``sum(weights * distance**power)``. Weights are positive."""
+
+
+@runtime_checkable
+class HasSites(Protocol):
+    """A metric with a finite set of permitted atoms."""
+
+    def sites(self) -> Points:
+        """Return every permitted atom."""
+
+
+@runtime_checkable
+class ChecksPoints(Protocol):
+    """A metric that validates its points once, before any distance is asked for."""
+
+    def check_points(self, points: Points, /) -> Points:
+        """Return the points in the form that ``pairwise`` takes, or raise a ValueError naming the row."""
+
+
+@runtime_checkable
+class IsEuclidean(Protocol):
+    """A metric that may declare itself the straight-line distance between rows of coordinates."""
+
+    @property
+    def euclidean(self) -> bool:
+        """True lets the engine use its compiled distances, means and the sharper Euclidean bounds."""
+
+
+@runtime_checkable
+class HasGaps(Protocol):
+    """A metric under which some pairs may be infinitely far apart, as in a graph of several components."""
+
+    @property
+    def finite_bound(self) -> float | None:
+        """A number that no finite distance exceeds, or None if every distance is finite."""

@@ -1,0 +1,79 @@
+"""The validated question."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from metricwb.arrays import Floats, Ints, Points
+from metricwb.blocks import Blocks, LocalBlocks, split
+from metricwb.measure import Measure
+from metricwb.metrics.cost import Cost
+from metricwb.metrics.protocols import Metric
+
+
+def silent(stage: str, done: float) -> None:
+    """Report no progress."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a method is asked to solve.
+
+    A method may rely on ``measures``, ``measure_weights``, ``outliers``, ``metric`` and ``power``.
+
+    Attributes:
+        measures: Checked, read-only points, with float64 weights that sum to 1 and may include zeros.
+        measure_weights: One non-negative number a measure, summing to 1.
+        outliers: The mass that each measure leaves behind, and the mass that the atoms may leave unused.
+    """
+
+    measures: tuple[Measure, ...]
+    measure_weights: Floats
+    outliers: tuple[float, float]
+    cost: Cost
+    blocks: Blocks
+    sizes: tuple[int, ...]
+    names: tuple[Hashable, ...]
+    columns: tuple[Hashable, ...] | None = None
+    source_rows: tuple[Ints, ...] | None = None
+    threads: int = 1
+    #: Takes the name of a stage and the share of the whole job that is done.
+    report: Callable[[str, float], None] = silent
+
+    @property
+    def metric(self) -> Metric:
+        """The metric object."""
+        return self.cost.metric
+
+    @property
+    def power(self) -> float:
+        """The exponent of the distance."""
+        return self.cost.power
+
+    @cached_property
+    def pooled(self) -> Measure:
+        """All points in one measure of mass 1, each measure scaled by its weight."""
+        scaled = zip(self.measure_weights, self.measures, strict=True)
+        return Measure(
+            np.concatenate([measure.points for measure in self.measures]),
+            np.concatenate([share * measure.weights for share, measure in scaled]),
+        )
+
+    def permitted_atoms(self) -> Points:
+        """Return the metric's sites if it has them, else the distinct input points that carry mass."""
+        if self.cost.has_sites:
+            return self.cost.sites()
+        points: Points = np.concatenate([measure.points[measure.weights > 0] for measure in self.measures])
+        return points if points.dtype.kind == "O" else np.unique(points, axis=0)
+
+    def with_measures(self, measures: Sequence[Measure]) -> "Problem":
+        """Ask the same question of stand-ins, one for each measure, in memory and each of mass 1."""
+        return replace(
+            self,
+            measures=tuple(measures),
+            blocks=LocalBlocks(split(measures), self.threads),
+            sizes=tuple(map(len, measures)),
+            source_rows=None,
+        )

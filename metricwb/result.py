@@ -1,0 +1,130 @@
+"""The immutable answers."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+from metricwb.arrays import Floats, Ints, Points, frozen
+from metricwb.measure import Measure
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """A proven bound on the cost of a run.
+
+    Attributes:
+        theorem: The statement that covers the run.
+        factor: The bound on cost over optimum, as a formula.
+        assumption: What must hold for it, in words.
+        value: The factor as a number, where it does not depend on an unknown.
+    """
+
+    theorem: str
+    factor: str
+    assumption: str
+    value: float | None = None
+
+    def __str__(self) -> str:
+        return f"{self.theorem}: cost <= {self.factor} x optimum, assuming {self.assumption}"
+
+
+class PointOutputs(Protocol):
+    """The source of a result's per-point arrays, which may build them on first use."""
+
+    @property
+    def plans(self) -> tuple[Any, ...]: ...
+
+    @property
+    def labels(self) -> tuple[Any, ...]: ...
+
+    @property
+    def outlier_mass(self) -> tuple[Any, ...]: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """Atoms, their optimal weights, and how each measure reaches them. Masses are shares of a measure.
+
+    Attributes:
+        support: The atoms.
+        weights: Their masses, which sum to ``1 - outliers[0] + outliers[1]``.
+        cost: ``measure_weights @ measure_costs``, never rooted.
+        measure_costs: Each measure's sum of flow times ``distance**power``.
+        weights_gap: The relative duality gap that proves the weights optimal for this support.
+        potentials: The dual solution behind that proof: a row a measure, a column an atom, and a last
+            column for leaving mass behind.
+        guarantee: The theorem that covers this run, or None.
+        relaxed: What the method was allowed to exceed, or None.
+        lower_bound: A bound on the optimum that the method proved on its way, or None.
+        outliers: The budgets that the plans spend: the measures' side, then the atoms' side.
+        power: The exponent of the distance.
+        metric: The name of the metric.
+        method: The name of the method.
+        measures: The inputs, as read-only views, with weights that sum to 1.
+        measure_weights: The share of each measure in the cost.
+        names: The names of the measures, or their positions.
+        columns: The names of the coordinates, if the input had them.
+        source_rows: For a frame, the positions of each measure's rows in it.
+    """
+
+    support: Points
+    weights: Floats
+    cost: float
+    measure_costs: Floats
+    weights_gap: float
+    potentials: Floats
+    guarantee: Guarantee | None
+    relaxed: str | None
+    lower_bound: float | None
+    outliers: tuple[float, float]
+    power: float
+    metric: str
+    method: str
+    measures: tuple[Measure, ...]
+    measure_weights: Floats
+    names: tuple[Hashable, ...]
+    columns: tuple[Hashable, ...] | None
+    source_rows: tuple[Ints, ...] | None
+    _outputs: PointOutputs = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("support", "weights", "measure_costs", "potentials", "measure_weights"):
+            object.__setattr__(self, name, frozen(getattr(self, name).copy()))
+
+    @property
+    def distance(self) -> float:
+        """The root of the cost, in the units of the metric."""
+        return float(self.cost ** (1 / self.power))
+
+    @property
+    def plans(self) -> "tuple[csr_array, ...]":
+        """For each measure, the sparse points-by-atoms array of flows."""
+        return self._outputs.plans
+
+    @property
+    def labels(self) -> tuple[Ints, ...]:
+        """For each measure, the atom that takes most of each point, or -1 if most is left behind."""
+        return self._outputs.labels
+
+    @property
+    def outlier_mass(self) -> tuple[Floats, ...]:
+        """For each measure, the mass that each point leaves behind."""
+        return self._outputs.outlier_mass
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """The cheapest way to move one measure onto another.
+
+    Attributes:
+        cost: The sum of flow times ``distance**power``.
+        distance: The root of the cost.
+        plan: The sparse array of flows, from the points of one measure to those of the other.
+    """
+
+    cost: float
+    distance: float
+    plan: "csr_array"
