@@ -1,0 +1,32 @@
+"""Ways to choose the atoms. Pass one of these objects, or its registered name, as ``method``."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from metricwb.methods.auto import Auto
+    from metricwb.methods.clustered import ClusterLP, TrimmedLP
+    from metricwb.methods.protocol import Method, Proposal
+    from metricwb.problem import Problem
+
+__all__ = ["Auto", "ClusterLP", "Method", "Problem", "Proposal", "TrimmedLP"]
+
+# Names load on first use, so that no method pays for the imports of another.
+_HOMES = {
+    "Auto": "methods.auto",
+    "ClusterLP": "methods.clustered",
+    "Method": "methods.protocol",
+    "Problem": "problem",
+    "Proposal": "methods.protocol",
+    "TrimmedLP": "methods.clustered",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"metricwb.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,173 @@
+"""The clustering-based LP: each measure's clustering is tried as the support, and the cheapest wins."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+
+from metricwb import engine
+from metricwb.arrays import Floats
+from metricwb.clustering.fit import Clustering, fit
+from metricwb.clustering.protocol import Clusterer
+from metricwb.errors import InputError
+from metricwb.methods.options import check_relax, too_many_atoms
+from metricwb.methods.protocol import Proposal
+from metricwb.problem import Problem
+from metricwb.result import Guarantee
+
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClusterLP:
+    """Cluster each measure, untrimmed, with spare centres that soak up its outliers (algorithm A).
+
+    Args:
+        relax: Keep every centre, which bounds the cost by ``(2 + alpha**(1/power))**power`` times the
+            optimum for an alpha-approximate clusterer. A two-sided budget ``(z1, z2)`` grows to
+            ``(z1 + z2, z2)``. Without it the k heaviest centres stay, and nothing is proven about outliers.
+        extra: The number of spare centres. The default is the most points that the budget can cover,
+            which is what the guarantee needs. Fewer are faster.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> measures = [[0, 0, 0, 50], [2, 2, 2, -70]]
+        >>> result = mwb.barycenter(measures, 1, outliers=0.25, method=ClusterLP(relax=True))
+        >>> round(result.cost, 6), result.guarantee.theorem
+        (1.5, 'Theorem 1')
+    """
+
+    relax: bool = False
+    extra: int | None = None
+
+    def __post_init__(self) -> None:
+        check_relax(self.relax)
+        if self.extra is None:
+            return
+        if isinstance(self.extra, bool) or not isinstance(self.extra, Integral):
+            raise TypeError(f"extra is {self.extra!r}; give a whole number of spare centres, or None")
+        if self.extra < 0:
+            raise InputError(f"extra is {self.extra}; the number of spare centres must be at least 0")
+
+    def propose(
+        self, problem: Problem, k: int, *, clusterer: Clusterer | None, rng: np.random.Generator
+    ) -> Proposal:
+        """Return the best of the measures' clusterings."""
+        left, spare = problem.outliers
+        budget = _budget(problem, left + spare if self.relax else left)
+        needed = [coverable_points(measure.weights, left) for measure in problem.measures]
+        counts = [k + (extra if self.extra is None else self.extra) for extra in needed]
+        clusterings = _clusterings(problem, counts, 0.0, clusterer, rng)
+        best = _cheapest(problem, k, budget, clusterings, self.relax)
+        if not _covered(problem, k, clusterings, self.relax) or max(counts) < k + max(needed):
+            return best
+        theorem = 4 if spare else 1 if problem.power == 2 else 6
+        return _guaranteed(best, problem, theorem, "alpha", f"clustering (into up to {max(counts)} centres)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrimmedLP:
+    """Cluster each measure into k centres, leaving its outliers out (algorithm B).
+
+    Args:
+        relax: Let the budget ``(z1, z2)`` grow to ``(2 * z1 + z2, z2)``, which bounds the cost by
+            ``(2 + beta**(1/power))**power`` times the optimum for a beta-approximate clusterer.
+            Without it the budget is kept, and nothing is proven about outliers.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> measures = [[0, 0, 0, 50], [2, 2, 2, -70]]
+        >>> result = mwb.barycenter(measures, 1, outliers=0.25, method=TrimmedLP(relax=True))
+        >>> result.outliers, result.guarantee.theorem
+        ((0.5, 0.0), 'Theorem 2')
+    """
+
+    relax: bool = False
+
+    def __post_init__(self) -> None:
+        check_relax(self.relax)
+
+    def propose(
+        self, problem: Problem, k: int, *, clusterer: Clusterer | None, rng: np.random.Generator
+    ) -> Proposal:
+        """Return the best of the measures' trimmed clusterings."""
+        left, spare = problem.outliers
+        budget = _budget(problem, 2 * left + spare if self.relax else left)
+        clusterings = _clusterings(problem, [k] * len(problem.measures), left, clusterer, rng)
+        best = _cheapest(problem, k, budget, clusterings, self.relax)
+        if not _covered(problem, k, clusterings, self.relax):
+            return best
+        return _guaranteed(best, problem, 5 if spare else 2, "beta", "trimmed clustering")
+
+
+def coverable_points(weights: Floats, outliers: float) -> int:
+    """Count the fewest lightest points whose weights reach the budget: the paper's z-hat."""
+    if outliers == 0:
+        return 0
+    totals = np.cumsum(np.sort(weights[weights > 0]))
+    # Rounding in a long sum must not make 5% of 20,000 equal points come to 1,001.
+    return int(np.searchsorted(totals[:-1], outliers * (1 - _ROUNDING))) + 1
+
+
+def _budget(problem: Problem, left: float) -> tuple[float, float]:
+    if left >= 1:
+        raise InputError(
+            f"relax=True would leave out {left:g} of each measure for outliers={problem.outliers}, "
+            "which is all of it; lower the budget or use relax=False"
+        )
+    return left, problem.outliers[1]
+
+
+def _clusterings(
+    problem: Problem,
+    counts: list[int],
+    outliers: float,
+    clusterer: Clusterer | None,
+    rng: np.random.Generator,
+) -> list[Clustering]:
+    clusterings = []
+    for j in np.flatnonzero(problem.measure_weights):
+        problem.report("clustering", 0.5 * j / len(counts))
+        clusterings.append(fit(clusterer, problem.measures[j], counts[j], problem.cost, outliers, rng))
+    return clusterings
+
+
+def _cheapest(
+    problem: Problem, k: int, budget: tuple[float, float], clusterings: list[Clustering], relax: bool
+) -> Proposal:
+    """Solve the weights on each clustering, cut down to its k heaviest centres unless relaxed."""
+    trial = replace(problem, outliers=budget)
+    tried = []
+    for done, clustering in enumerate(clusterings):
+        problem.report("solving weights", 0.5 + 0.5 * done / len(clusterings))
+        kept = np.sort(np.argsort(-clustering.masses, kind="stable")[: None if relax else k])
+        solution = engine.solve(trial, clustering.centres[kept])
+        tried.append((solution.cost, clustering.centres[kept], solution.weights, solution.potentials))
+    _, support, weights, potentials = min(tried, key=lambda entry: entry[0])
+    notes = [too_many_atoms(np.count_nonzero(weights), k)]
+    if budget != problem.outliers:
+        notes.append(f"the budget is {budget[0]:g} of each measure, not {problem.outliers[0]:g}")
+    relaxed = "; ".join(filter(None, notes)) or None
+    if len(support) > k and relaxed is None:
+        return Proposal(support[weights > 0])
+    return Proposal(
+        support,
+        relaxed=relaxed,
+        outliers=None if budget == problem.outliers else budget,
+        potentials=potentials,
+    )
+
+
+def _covered(problem: Problem, k: int, clusterings: list[Clustering], relax: bool) -> bool:
+    """Say whether the run is the one in the theorem. Without a budget there is nothing to relax."""
+    whole = problem.outliers == (0, 0) and all(len(found.centres) <= k for found in clusterings)
+    return problem.cost.is_metric and (relax or whole)
+
+
+def _guaranteed(proposal: Proposal, problem: Problem, theorem: int, ratio: str, clustering: str) -> Proposal:
+    power = problem.power
+    factor = {1.0: f"(2 + {ratio})", 2.0: f"(2 + sqrt({ratio}))^2"}.get(
+        power, f"(2 + {ratio}^(1/{power:g}))^{power:g}"
+    )
+    assumption = f"each measure's {clustering} costs at most {ratio} times its optimum"
+    return replace(proposal, guarantee=Guarantee(f"Theorem {theorem}", factor, assumption))
