@@ -1,6 +1,18 @@
 """Distances, and the optional abilities that a metric may have."""
 
 from metricwb.metrics.euclidean import Euclidean
+from metricwb.metrics.graph import Graph
+from metricwb.metrics.precomputed import Precomputed
 from metricwb.metrics.protocols import ChecksPoints, HasCentre, HasGaps, HasSites, IsEuclidean, Metric
 
-__all__ = ["ChecksPoints", "Euclidean", "HasCentre", "HasGaps", "HasSites", "IsEuclidean", "Metric"]
+__all__ = [
+    "ChecksPoints",
+    "Euclidean",
+    "Graph",
+    "HasCentre",
+    "HasGaps",
+    "HasSites",
+    "IsEuclidean",
+    "Metric",
+    "Precomputed",
+]

@@ -1,0 +1,102 @@
+"""Which centre serves each point, and which mass is left out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from metricwb.arrays import Floats, Ints, Points
+from metricwb.compiled import kernel
+from metricwb.metrics.cost import Cost
+
+_WIDTH = 4096
+_HEIGHT = 64
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Points with positive weights that sum to 1, their cost, and the mass that may be left out."""
+
+    points: Points
+    weights: Floats
+    cost: Cost
+    outliers: float
+
+    def kept(self, costs: Floats) -> Floats:
+        """Return the weights less the costliest mass ``outliers``. One point may be kept in part."""
+        if self.outliers == 0:
+            return self.weights
+        # No more points than this fit in the budget, so only they need sorting.
+        count = int(min(len(costs), self.outliers / max(self.weights.min(), 1e-300) + 2))
+        worst = np.argpartition(costs, -count)[-count:]
+        worst = worst[np.argsort(-costs[worst])]
+        left = np.cumsum(self.weights[worst]) - self.outliers
+        # A crumb of rounding, left on a point that lies 1e12 away, would outweigh all the others.
+        left[left <= _ROUNDING * min(self.outliers, 1 - self.outliers)] = 0
+        kept = self.weights.copy()
+        kept[worst] = np.minimum(left, kept[worst])
+        return kept
+
+    def total(self, costs: Floats) -> float:
+        """Return the cost of the mass that is kept."""
+        return float(np.einsum("i,i->", self.kept(costs), costs))
+
+    def ceiling(self, costs: Floats) -> float:
+        """Return the cost above which a point is left out."""
+        return np.inf if self.outliers == 0 else float(costs.max(initial=0.0, where=self.kept(costs) > 0))
+
+    def rows(self, atoms: Points) -> Iterator[Floats]:
+        """Yield each atom's costs to all points, holding only a few rows at a time."""
+        step = max(1, _WIDTH * _HEIGHT // len(self.points))
+        for low in range(0, len(atoms), step):
+            yield from self.cost(atoms[low : low + step], self.points)
+
+
+@dataclass(frozen=True, eq=False)
+class Nearest:
+    """For each point, its nearest and second nearest centre (-1 for none) and their costs."""
+
+    labels: Ints
+    costs: Floats
+    second_labels: Ints
+    second_costs: Floats
+
+    @classmethod
+    def among(cls, centres: Points, points: Points, cost: Cost) -> "Nearest":
+        """Search in small blocks. Of equally near centres the first wins."""
+        count = len(points)
+        found = cls(np.full(count, -1), np.full(count, np.inf), np.full(count, -1), np.full(count, np.inf))
+        for top in range(0, len(centres), _HEIGHT):
+            for left in range(0, count, _WIDTH):
+                found.offer(cost(centres[top : top + _HEIGHT], points[left : left + _WIDTH]), top, left)
+        return found
+
+    def offer(self, block: Floats, top: int, left: int = 0) -> None:
+        """Take in the costs from the centres ``top`` onwards to the points ``left`` onwards."""
+        _offer(block, top, *(array[left : left + block.shape[1]] for array in vars(self).values()))
+
+    def overwrite(self, rows: Ints, other: "Nearest") -> None:
+        """Replace what is known of some points."""
+        for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
+            mine[rows] = theirs
+
+
+def members_of(labels: Ints, weights: Floats, count: int) -> list[Ints]:
+    """Return, for each of ``count`` labels, its rows of positive weight."""
+    rows = np.flatnonzero(weights > 0)
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    return np.split(rows, np.searchsorted(labels[rows], np.arange(1, count)))
+
+
+@kernel
+def _offer(block: Floats, top: int, labels: Ints, costs: Floats, seconds: Ints, second_costs: Floats) -> None:
+    for s in range(len(block)):
+        for i in range(len(labels)):
+            cost = block[s, i]
+            if cost < second_costs[i]:
+                if cost < costs[i]:
+                    seconds[i], second_costs[i] = labels[i], costs[i]
+                    labels[i], costs[i] = top + s, cost
+                else:
+                    seconds[i], second_costs[i] = top + s, cost

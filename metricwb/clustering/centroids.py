@@ -1,0 +1,141 @@
+"""The clusterers that minimise a sum of costs. They differ in the power, the search and the kind of centre."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from metricwb.arrays import Floats, Points
+from metricwb.clustering.assignment import Nearest, Task
+from metricwb.clustering.lloyd import alternate
+from metricwb.clustering.seeding import seed
+from metricwb.clustering.swaps import swap
+from metricwb.errors import InputError
+from metricwb.metrics.cost import Cost
+from metricwb.metrics.protocols import HasCentre, IsEuclidean, Metric
+from metricwb.validation import check_count
+
+_MOST_TRIALS = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SumClusterer:
+    oversample: float = 1.0
+    n_init: int = 1
+    max_iter: int = 100
+
+    #: The power that defines the clusterer, or None for that of the problem.
+    _power: ClassVar[float | None] = None
+    _swaps: ClassVar[bool] = True
+    _free: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.oversample, Real) and 1 <= self.oversample < np.inf):
+            raise InputError(f"oversample is {self.oversample!r}; it multiplies k, so give at least 1")
+        check_count(self.n_init, "n_init")
+        check_count(self.max_iter, "max_iter")
+
+    def cluster(
+        self,
+        points: Points,
+        weights: Floats,
+        k: int,
+        *,
+        metric: Metric,
+        power: float,
+        outliers: float,
+        rng: np.random.Generator,
+    ) -> Points:
+        """Return at most ``oversample * k`` centres, rounded up."""
+        task = Task(points, weights, Cost(metric, self._power or power), outliers)
+        runs = [self._run(task, math.ceil(round(self.oversample * k, 9)), rng) for _ in range(self.n_init)]
+        if len(runs) == 1:
+            return runs[0]
+        return min(runs, key=lambda centres: task.total(Nearest.among(centres, points, task.cost).costs))
+
+    def _run(self, task: Task, k: int, rng: np.random.Generator) -> Points:
+        centres = task.points[seed(task, k, rng)]
+        free = self._free and task.cost.has_centre and not task.cost.has_sites
+        if self._swaps:
+            centres = swap(task, centres, min(_MOST_TRIALS, 32 + 8 * k), rng)
+        return alternate(task, centres, self.max_iter, free, rng)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KMeans(_SumClusterer):
+    """Weighted k-means++ and Lloyd's iteration; with a budget, k-means--. It always squares distances.
+
+    Args:
+        oversample: Return this many times k centres. A constant factor more makes the cost a constant
+            factor from the best with k (a bi-criteria solution).
+        n_init: The number of runs, of which the cheapest is kept.
+        max_iter: The most rounds of moving the centres.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> result = mwb.barycenter([[0, 2, 10, 12]], 2, method="trimmed-lp", clusterer=KMeans(n_init=3))
+        >>> sorted(result.support.ravel().tolist())
+        [1.0, 11.0]
+    """
+
+    _power = 2.0
+    _swaps = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class KMedian(_SumClusterer):
+    """``LocalSearch`` on plain distances, whatever the power of the problem. Options are as for ``KMeans``.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> mwb.barycenter([[0, 1, 9]], 1, power=1, method="trimmed-lp", clusterer=KMedian()).support.item()
+        1.0
+    """
+
+    _power = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalSearch(_SumClusterer):
+    """(k, l)-clustering for any power l: seeds drawn by ``distance**l``, swaps, then the metric's centres.
+
+    Options are as for ``KMeans``.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> result = mwb.barycenter([[0, 0, 0, 0, 9]], 1, power=3, method="trimmed-lp", clusterer=LocalSearch())
+        >>> round(result.support.item(), 4)
+        3.0
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class KMedoids(_SumClusterer):
+    """``LocalSearch`` with centres among the points, or the metric's sites. Options are as for ``KMeans``.
+
+    It needs only distances, and never a table of all pairs.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> mwb.barycenter([[0, 1, 9]], 1, method="trimmed-lp", clusterer=KMedoids()).support.item()
+        1.0
+    """
+
+    _free = False
+
+
+def default_clusterer(metric: Metric, power: float) -> KMeans | KMedian | LocalSearch | KMedoids:
+    """Return the clusterer that ``clusterer=None`` stands for.
+
+    Example:
+        >>> from metricwb.metrics import Euclidean
+        >>> type(default_clusterer(Euclidean(), 1)).__name__
+        'KMedian'
+    """
+    if not isinstance(metric, HasCentre):
+        return KMedoids()
+    if power == 2 and isinstance(metric, IsEuclidean) and metric.euclidean:
+        return KMeans()
+    return KMedian() if power == 1 else LocalSearch()

@@ -1,0 +1,91 @@
+"""Farthest-first traversal (Gonzalez): k-center by count, nets by radius."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from metricwb.arrays import Floats, Ints, Points, draw
+from metricwb.clustering.assignment import Task
+from metricwb.errors import InputError
+from metricwb.metrics.cost import Cost
+from metricwb.metrics.protocols import Metric
+
+_TRIMMED_RUNS = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class KCenter:
+    """Gonzalez's k-center: each new centre is the point farthest from those before it.
+
+    It minimises the largest distance, not a sum, and without a budget it is within a factor 2 of the best.
+    Weights decide the first centre and which mass the budget covers.
+
+    Args:
+        radius: Ignore k, and add centres until all the mass that is kept lies within this distance of one.
+            The centres are then a net: any two lie more than the radius apart.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> len(mwb.barycenter([[0, 1, 10, 11]], 2, method="trimmed-lp", clusterer=KCenter()).support)
+        2
+    """
+
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.radius is not None and not (isinstance(self.radius, Real) and self.radius >= 0):
+            raise InputError(f"radius is {self.radius!r}; give a distance of at least 0, or None")
+
+    def cluster(
+        self,
+        points: Points,
+        weights: Floats,
+        k: int,
+        *,
+        metric: Metric,
+        power: float,
+        outliers: float,
+        rng: np.random.Generator,
+    ) -> Points:
+        """Return some of the points."""
+        task = Task(points, weights, Cost(metric, 1.0), outliers)
+        count, radius = (k, 0.0) if self.radius is None else (len(points), self.radius)
+        # Under a budget any one run may start on an outlier, or spend a centre on one.
+        runs = [
+            _traverse(task, count, radius, int(draw(weights, 1, rng)[0]), rng if run else None)
+            for run in range(_TRIMMED_RUNS if outliers else 1)
+        ]
+        return points[min(runs, key=lambda run: (max(run[1], radius), len(run[0])))[0]]
+
+
+def farthest_first(
+    points: Points, metric: Metric, count: int | None = None, radius: float | None = None, *, first: int = 0
+) -> Ints:
+    """Return rows in the order chosen, until there are ``count`` or every point is within ``radius`` of one.
+
+    Every prefix is a net. Points at distance 0 from a chosen one are never chosen.
+    """
+    task = Task(points, np.broadcast_to(1 / len(points), len(points)), Cost(metric, 1.0), 0.0)
+    return _traverse(task, len(points) if count is None else count, radius or 0.0, first, None)[0]
+
+
+def _traverse(
+    task: Task, count: int, radius: float, first: int, rng: np.random.Generator | None
+) -> tuple[Ints, float]:
+    """Return the rows and the largest distance kept. With ``rng``, draw among the farthest mass."""
+    chosen = [first]
+    distances = np.full(len(task.points), np.inf)
+    wider = Task(task.points, task.weights, task.cost, min(2 * task.outliers, (1 + task.outliers) / 2))
+    while True:
+        np.minimum(distances, task.cost(task.points[chosen[-1:]], task.points)[0], out=distances)
+        distances[chosen[-1]] = 0
+        inside = np.where(task.kept(distances) > 0, distances, 0.0) if task.outliers else distances
+        farthest = int(inside.argmax())
+        reach = float(inside[farthest])
+        if len(chosen) >= count or reach <= radius:
+            return np.array(chosen, dtype=np.int64), reach
+        if rng is not None:
+            odds = (task.weights - wider.kept(distances)) * (distances > radius)
+            farthest = int(draw(odds, 1, rng)[0]) if odds.any() else farthest
+        chosen.append(farthest)

@@ -1,0 +1,91 @@
+"""Lloyd's alternation with trimming (k-means--): assign, leave the costliest mass out, move the centres."""
+
+import numpy as np
+
+from metricwb.arrays import Floats, Ints, Points
+from metricwb.clustering.assignment import Nearest, Task, members_of
+from metricwb.metrics.cost import Cost
+
+_TOLERANCE = 1e-4
+_NEAR_TRIALS = 16
+_FAR_TRIALS = 8
+
+
+def alternate(task: Task, centres: Points, rounds: int, free: bool, rng: np.random.Generator) -> Points:
+    """Return centres that cost no more. Unless ``free``, they stay on the points or the metric's sites."""
+    found = Nearest.among(centres, task.points, task.cost)
+    labels, costs = found.labels, found.costs
+    stale = np.ones(len(centres), dtype=bool)
+    kept = task.kept(costs)
+    total = np.sum(kept * costs)
+    for _ in range(rounds):
+        if total == 0 or not stale.any():
+            break
+        centres, moved = _recentred(task, centres, labels, kept, stale, free, rng)
+        old_labels, old_kept, old_total = labels.copy(), kept, total
+        _reassign(task, centres, moved, labels, costs)
+        kept = task.kept(costs)
+        total = np.sum(kept * costs)
+        if total > old_total * (1 - _TOLERANCE):
+            break
+        changed = (labels != old_labels) | (kept != old_kept)
+        # A medoid comes from a few trials, so one that has just moved may move again.
+        stale = np.zeros_like(moved) if free else moved
+        stale[labels[changed]] = stale[old_labels[changed]] = True
+    return centres
+
+
+def medoid(points: Points, weights: Floats, start: Points, cost: Cost, rng: np.random.Generator) -> Points:
+    """Return the best of ``start``, the permitted atoms nearest to it and a few others, as one row."""
+    pool = cost.sites() if cost.has_sites else points
+    if len(pool) > _NEAR_TRIALS + _FAR_TRIALS:
+        near = np.argpartition(cost(start, pool)[0], _NEAR_TRIALS)[:_NEAR_TRIALS]
+        pool = np.concatenate([pool[near], points[np.unique(rng.integers(len(points), size=_FAR_TRIALS))]])
+    pool = np.concatenate([start, pool])
+    totals = [np.sum(row * weights) for row in Task(points, weights, cost, 0.0).rows(pool)]
+    return pool[[int(np.argmin(totals))]]
+
+
+def _recentred(
+    task: Task,
+    centres: Points,
+    labels: Ints,
+    kept: Floats,
+    stale: Points,
+    free: bool,
+    rng: np.random.Generator,
+) -> tuple[Points, Points]:
+    """Return the centres with the stale ones renewed, and which of them moved."""
+    rows = [centres[index : index + 1] for index in range(len(centres))]
+    moved = np.zeros(len(centres), dtype=bool)
+    for index, members in enumerate(members_of(labels, kept, len(centres))):
+        if stale[index] and len(members):
+            points, weights, old = task.points[members], kept[members], rows[index]
+            new = (
+                task.cost.centre(points, weights)[None]
+                if free
+                else medoid(points, weights, old, task.cost, rng)
+            )
+            rows[index], moved[index] = new, not _same(old, new)
+    return np.concatenate(rows), moved
+
+
+def _same(old: Points, new: Points) -> bool:
+    if old.dtype.kind == "O":  # Objects need not know how to compare.
+        return all(a is b for a, b in zip(old.flat, new.flat, strict=True))
+    return np.array_equal(old, new)
+
+
+def _reassign(task: Task, centres: Points, moved: Points, labels: Ints, costs: Floats) -> None:
+    """Update in place. A point whose own centre stood still can only leave it for one that moved."""
+    unsettled = moved[labels]
+    if unsettled.mean() > 0.75:  # Gathering nearly all the rows would cost more than it saves.
+        found = Nearest.among(centres, task.points, task.cost)
+        labels[:], costs[:] = found.labels, found.costs
+        return
+    found = Nearest.among(centres[moved], task.points[~unsettled], task.cost)
+    nearer = found.costs < costs[~unsettled]
+    rows = np.flatnonzero(~unsettled)[nearer]
+    labels[rows], costs[rows] = np.flatnonzero(moved)[found.labels[nearer]], found.costs[nearer]
+    found = Nearest.among(centres, task.points[unsettled], task.cost)
+    labels[unsettled], costs[unsettled] = found.labels, found.costs

@@ -1,0 +1,222 @@
+"""Distances looked up in a table."""
+
+import math
+import mmap
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metricwb.arrays import Floats, Ints, Points, frozen
+from metricwb.errors import InputError, MetricwbWarning
+from metricwb.metrics.finite import FiniteMetric, as_labels
+
+_TILE = 1024
+_TRIANGLES = 512**3  # Every triangle is checked up to this many; a larger table's likeliest ones are.
+
+
+class Precomputed(FiniteMetric):
+    """A table of distances. Points are its row indices, or its labels, and any row may be an atom.
+
+    The table is neither copied nor converted. It must be symmetric, with zeros on the diagonal; ``inf``
+    marks a pair that cannot reach each other. One that breaks the triangle inequality gets a warning, and
+    no guarantee is claimed for it.
+
+    Args:
+        matrix: A square array, a condensed one as from ``scipy.spatial.distance.pdist``, a pandas frame
+            (its index gives the labels), or the path of a ``.npy`` file, which is memory-mapped.
+        labels: One distinct string or whole number a row. The support then comes back as labels.
+        check: Read the table through once to validate it. Turn this off only for a table known to be
+            a finite metric.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> towns = Precomputed([[0, 2, 5], [2, 0, 3], [5, 3, 0]], labels=["Ayr", "Bude", "Cork"])
+        >>> mwb.barycenter([["Ayr"], ["Cork"]], k=1, metric=towns).support.tolist()
+        ['Bude']
+    """
+
+    def __init__(self, matrix: Any, labels: Any = None, *, check: bool = True) -> None:
+        if isinstance(matrix, str | os.PathLike):
+            matrix = _opened(matrix)
+        elif hasattr(matrix, "columns") and hasattr(matrix, "iloc"):
+            matrix, labels = _from_frame(matrix, labels)
+        self._file = _mapped_file(matrix)
+        self._table = frozen(_as_table(matrix))
+        super().__init__(_count_sites(self._table.shape), labels)
+        #: False if the triangle inequality was seen to fail.
+        self.is_metric = True
+        #: The largest finite entry if some entry is infinite, else None.
+        self.finite_bound: float | None = None
+        if check:
+            rounding = max(1e-9, 16 * np.finfo(self._table.dtype).eps) if self._table.dtype.kind == "f" else 0
+            self._check_entries(float(rounding))
+            self._check_triangles(float(rounding))
+
+    def pairwise(self, x: Points, y: Points) -> Floats:
+        """Return the entries for these rows and columns."""
+        return self._entries(self._indices(x), self._indices(y))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A mapped table travels as the place of its file, not as its contents.
+        return {**vars(self), "_table": None} if self._file else vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._file:
+            self._table = frozen(np.memmap(mode="r", **self._file))
+
+    def _entries(self, rows: Ints, columns: Ints) -> Floats:
+        if self._table.ndim == 2:
+            return self._table[rows[:, None], columns].astype(np.float64, copy=False)
+        low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
+        entries = np.zeros(low.shape)
+        if len(self._table):
+            entries[:] = self._table[low * (2 * self._count - low - 3) // 2 + high - 1]
+            entries[low == high] = 0
+        return entries
+
+    def _rows(self, rows: Ints) -> Floats:
+        if self._table.ndim == 2:
+            return self._table[rows].astype(np.float64, copy=False)
+        return self._entries(rows, np.arange(self._count))
+
+    def _tile(self, top: int, left: int) -> Floats:
+        if self._table.ndim == 2:
+            return self._table[top : top + _TILE, left : left + _TILE].astype(np.float64)
+        sites = np.arange(self._count)
+        return self._entries(sites[top : top + _TILE], sites[left : left + _TILE])
+
+    def _entry(self, row: int, column: int) -> str:
+        value = self._entries(np.array([row]), np.array([column])).item()
+        return f"entry ({self._site(row)}, {self._site(column)}) is {value:.12g}"
+
+    def _check_entries(self, rounding: float) -> None:
+        largest, gaps = 0.0, False
+        for top in range(0, self._count, _TILE):
+            for left in range(top, self._count, _TILE):
+                upper, lower = self._checked_tile(top, left), self._checked_tile(left, top).T
+                finite = np.isfinite(upper)
+                largest, gaps = max(largest, upper.max(initial=0, where=finite)), gaps or not finite.all()
+                slack = rounding * _typical(upper[0])
+                if top == left and len(bad := np.flatnonzero(upper.diagonal() > slack)):
+                    raise InputError(
+                        f"distance table: {self._entry(top + bad[0], top + bad[0])}, but the diagonal must be "
+                        "0; give distances, not similarities, or use numpy.fill_diagonal(matrix, 0)"
+                    )
+                uneven = np.maximum(upper, lower) > np.minimum(upper, lower) * (1 + rounding) + slack
+                if uneven.any():
+                    row, column = np.argwhere(uneven)[0] + (top, left)
+                    raise InputError(
+                        f"distance table: {self._entry(row, column)} but {self._entry(column, row)}; "
+                        "it must be symmetric, so repair one, or use (matrix + matrix.T) / 2"
+                    )
+        self.finite_bound = float(largest) if gaps else None
+
+    def _checked_tile(self, top: int, left: int) -> Floats:
+        tile = self._tile(top, left)
+        if not tile.min() >= 0:
+            row, column = np.argwhere(~(tile >= 0))[0] + (top, left)
+            raise InputError(
+                f"distance table: {self._entry(row, column)}; distances must be at least 0, and not NaN. "
+                "Repair it, or write inf for a pair that cannot reach each other"
+            )
+        return tile
+
+    def _check_triangles(self, rounding: float) -> None:
+        # A wrong entry shows most clearly as a difference between the rows of two close sites.
+        partners = min(self._count - 1, max(1, _TRIANGLES // self._count**2))
+        for site in range(self._count):
+            row = self._rows(np.array([site]))[0]
+            if partners == self._count - 1:
+                near = np.arange(site + 1, self._count)
+            else:
+                near = np.argpartition(row, partners)[: partners + 1]
+                near = near[near != site]
+            others = self._rows(near)
+            broken = np.maximum(others, row) > (np.minimum(others, row) + row[near, None]) * (1 + rounding)
+            if broken.any():
+                partner, end = np.argwhere(broken)[0]
+                start, via = (site, near[partner])[:: 1 if row[end] > others[partner, end] else -1]
+                self.is_metric = False
+                warnings.warn(
+                    f"the distance table breaks the triangle inequality: {self._entry(start, end)}, but "
+                    f"{self._entry(start, via)} and {self._entry(via, end)}. It is used as it stands, "
+                    "and no guarantee is claimed",
+                    MetricwbWarning,
+                    stacklevel=3,
+                )
+                return
+
+
+def _typical(row: Floats) -> float:
+    positive = row[np.isfinite(row) & (row > 0)]
+    return float(np.sort(positive)[(len(positive) - 1) // 2]) if len(positive) else 0.0
+
+
+def _opened(path: str | os.PathLike[str]) -> NDArray[Any]:
+    try:
+        return np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot map {path} as a distance table ({error}); give a .npy file") from error
+
+
+def _mapped_file(matrix: Any) -> dict[str, Any] | None:
+    whole = isinstance(matrix, np.memmap) and isinstance(matrix.base, mmap.mmap)
+    if not whole or matrix.filename is None or matrix.mode == "c" or matrix.dtype.kind not in "iuf":
+        return None
+    place = {name: getattr(matrix, name) for name in ("filename", "dtype", "offset", "shape")}
+    return {**place, "order": "C" if matrix.flags.c_contiguous else "F"}
+
+
+def _from_frame(frame: Any, labels: Any) -> tuple[Any, Any]:
+    """Put the columns in the order of the rows. They are matched as text, as a CSV header is text."""
+    _count_sites(frame.shape)
+    rows, columns = ([str(label) for label in axis] for axis in (frame.index, frame.columns))
+    numbered = [str(index) for index in range(len(rows))]
+    if set(rows) == set(columns):
+        place = {label: index for index, label in enumerate(columns)}
+        frame = frame if rows == columns else frame.iloc[:, [place[label] for label in rows]]
+        named = None if rows == numbered else frame.index
+    elif numbered in (rows, columns):
+        named = frame.columns if rows == numbered else frame.index
+    else:
+        odd = min(set(rows) ^ set(columns))
+        raise InputError(f"distance table: {odd!r} must name both a row and a column, but names only one")
+    if labels is None and named is not None:
+        labels = as_labels(named, "label")
+    return frame.to_numpy(), labels
+
+
+def _as_table(matrix: Any) -> NDArray[Any]:
+    if hasattr(matrix, "tocoo"):
+        raise TypeError("the distance table is sparse; use metrics.Graph for edge lengths, or call toarray()")
+    if np.ma.is_masked(matrix):
+        matrix = matrix.astype(np.float64).filled(np.nan)
+    try:
+        table = np.asarray(matrix)
+    except ValueError:
+        raise InputError("the rows of the distance table differ in length; it must be square") from None
+    if table.dtype.kind in "iuf":
+        return table
+    numbers = np.empty(table.shape)
+    for place, value in np.ndenumerate(table):
+        try:
+            numbers[place] = float(value)
+        except (TypeError, ValueError):
+            raise InputError(f"distance table: entry {place} is {str(value)!r}; give a number") from None
+    return numbers
+
+
+def _count_sites(shape: tuple[int, ...]) -> int:
+    if len(shape) == 2 and shape[0] == shape[1] > 0:
+        return shape[0]
+    if len(shape) == 1:
+        count = (1 + math.isqrt(1 + 8 * shape[0])) // 2
+        if count * (count - 1) // 2 == shape[0]:
+            return count
+    raise InputError(
+        f"the distance table has shape {shape}; it must be square, or condensed to n * (n - 1) / 2 entries"
+    )
