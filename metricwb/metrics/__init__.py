@@ -1,7 +1,8 @@
 """Distances, and the optional abilities that a metric may have."""
 
-from metricwb.metrics.euclidean import Euclidean
+from metricwb.metrics.from_scipy import scipy_metric
 from metricwb.metrics.graph import Graph
+from metricwb.metrics.minkowski import Euclidean, Minkowski
 from metricwb.metrics.precomputed import Precomputed
 from metricwb.metrics.protocols import ChecksPoints, HasCentre, HasGaps, HasSites, IsEuclidean, Metric
 
@@ -14,5 +15,7 @@ __all__ = [
     "HasSites",
     "IsEuclidean",
     "Metric",
+    "Minkowski",
     "Precomputed",
+    "scipy_metric",
 ]

@@ -1,0 +1,69 @@
+"""The point that minimises ``sum(weights * distance**power)`` under a Minkowski norm."""
+
+import numpy as np
+
+from metricwb.arrays import Floats, Points
+from metricwb.metrics import norms
+from metricwb.metrics.descent import descend
+
+
+def minkowski_centre(points: Points, weights: Floats, p: float, power: float) -> Floats:
+    """Return the mean or the coordinate median where one is right, and descend to the minimum elsewhere."""
+    rows = np.reshape(points, (len(points), -1))
+    shares = np.asarray(weights, dtype=np.float64) / np.sum(weights, dtype=np.float64)
+    if not shares.all():
+        rows, shares = rows[shares > 0], shares[shares > 0]
+    if rows.shape[1] == 1:  # On a line all norms agree.
+        p = power if power == 1 else 2.0
+    if p == power == 2:
+        centre = _mean(rows, shares)
+    elif p == power == 1:
+        centre = _median(rows, shares)
+    else:
+        centre = _searched(np.asarray(rows, dtype=np.float64), shares, float(p), float(power))
+    return centre.reshape(np.shape(points)[1:])
+
+
+def _mean(rows: Points, shares: Floats) -> Floats:
+    # Summing offsets keeps a common shift from costing precision, and equal points give exactly that point.
+    origin = rows[shares.argmax()].astype(np.float64)
+    return np.asarray(origin + np.einsum("i,ij->j", shares, rows - origin))
+
+
+def _median(rows: Points, shares: Floats) -> Floats:
+    return norms.medians(np.array(rows.T, dtype=np.float64, order="C"), shares)
+
+
+def _searched(rows: Floats, shares: Floats, p: float, power: float) -> Floats:
+    origin = _median(rows, shares) if power < 2 else _mean(rows, shares)
+    offsets = np.ascontiguousarray(rows - origin)
+    unit = _typical(norms.lengths(offsets, p), shares, power)
+    if unit == 0:
+        return origin
+    offsets /= unit
+    found = descend(offsets, shares, p, power)
+    # A minimum on a kink is only approached. The start and the nearest point are where it usually lies.
+    reached = norms.lengths(offsets - found, p)
+    nearest = int(reached.argmin())
+    if reached[nearest] < 1e-3 and _no_worse(offsets, shares, offsets[nearest], reached, p, power):
+        return rows[nearest].copy()
+    if np.abs(found).max() < 1e-3 and _no_worse(offsets, shares, np.zeros_like(found), reached, p, power):
+        return origin
+    return np.asarray(origin + unit * found)
+
+
+def _typical(lengths: Floats, shares: Floats, power: float) -> float:
+    """Return the scale of the points that decide the centre: the near ones for a low power, else the far."""
+    largest = float(lengths.max())
+    if largest == 0:
+        return 0.0
+    if power < 2:
+        return float(_median(lengths[lengths > 0, None], shares[lengths > 0])[0])
+    return largest * float(np.sum(shares * (lengths / largest) ** (power - 1)) ** (1 / (power - 1)))
+
+
+def _no_worse(
+    offsets: Floats, shares: Floats, rival: Floats, reached: Floats, p: float, power: float
+) -> bool:
+    # Differences are taken point by point, so that one huge term does not drown the rest.
+    return bool(np.sum(shares * (norms.lengths(offsets - rival, p) ** power - reached**power)) <= 1e-15)

@@ -1,0 +1,136 @@
+"""BFGS for a weighted sum of powers of norms.
+
+The sum is convex but has kinks: at the points for power 1, and along ridges for p = 1 and p = inf.
+Weiszfeld's iteration crawls or stops there. BFGS with a line search that asks only for the weak Wolfe
+conditions steps across kinks and learns them as high curvature, so one method serves every p and power.
+"""
+
+import numpy as np
+
+from metricwb.arrays import Floats
+from metricwb.compiled import kernel
+from metricwb.metrics.norms import norm, raised
+
+_TIGHTEST, _LOOSEST = 1e-13, 1e-7
+_CHEAP_WORK = 5e4
+_MOST_STEPS = 2000
+_HALVINGS = 200
+_GOLDEN = 0.6180339887498949
+
+
+def descend(points: Floats, weights: Floats, p: float, power: float) -> Floats:
+    """Return the minimiser for points that lie round the origin, at a typical distance of 1."""
+    dimension = points.shape[1]
+    # Tidy data has kinks at tidy places, and a subgradient there need not point downhill.
+    here = 1e-2 / dimension * (np.arange(1, dimension + 1) * _GOLDEN % 1 - 0.5)
+    steps = min(_MOST_STEPS, 200 + 100 * dimension)
+    _minimise(points, weights, p, power, here, np.empty((steps, 2, dimension)), np.zeros((4, dimension)))
+    return here
+
+
+@kernel
+def _minimise(
+    points: Floats, weights: Floats, p: float, power: float, here: Floats, history: Floats, work: Floats
+) -> None:
+    gradient, direction, trial, trial_gradient = work[0], work[1], work[2], work[3]
+    value, pull = _evaluate(points, weights, p, power, here, gradient)
+    first_step, quiet, spent = len(here) ** (1 - 2 / p) / pull, 0, 0.0
+    for step in range(len(history)):
+        _direction(history[:step], first_step, gradient, direction)
+        slope = _dot(gradient, direction)
+        # Many points make many shallow kinks. Settling the last of them is slow, and gains next to nothing.
+        tolerance = min(_LOOSEST, _TIGHTEST * (1 + spent / _CHEAP_WORK) ** 4)
+        quiet = quiet + 1 if -slope <= tolerance * pull else 0
+        if quiet > 2 or not slope < 0:
+            return
+        low, high, length, trial_value, accepted = 0.0, np.inf, 1.0, value, False
+        for _ in range(_HALVINGS):
+            for c in range(len(here)):
+                trial[c] = here[c] + length * direction[c]
+            trial_value, pull = _evaluate(points, weights, p, power, trial, trial_gradient)
+            spent += points.size
+            trial_slope = _dot(trial_gradient, direction)
+            # By convexity a slope that is still negative proves descent, even where one far point has
+            # left the value itself without a significant digit.
+            descended = trial_slope <= 0 or trial_value - value < 1e-4 * length * slope
+            if not (descended and trial_value < np.inf):
+                high = length
+            elif trial_slope < 0.5 * slope:
+                low = length
+            else:
+                accepted = True
+                break
+            length = 2 * length if high == np.inf else (low + high) / 2
+            if high - low < 1e-15 * length:
+                break
+        if not accepted:
+            return
+        value = trial_value
+        for c in range(len(here)):
+            history[step, 0, c], history[step, 1, c] = length * direction[c], trial_gradient[c] - gradient[c]
+            here[c], gradient[c] = trial[c], trial_gradient[c]
+
+
+@kernel
+def _direction(history: Floats, first_step: float, gradient: Floats, out: Floats) -> None:
+    """Apply the inverse Hessian that the past moves and changes of gradient imply: the two-loop recursion."""
+    shares = np.empty(len(history))
+    for c in range(len(out)):
+        out[c] = -gradient[c]
+    for past in range(len(history) - 1, -1, -1):
+        move, change = history[past, 0], history[past, 1]
+        shares[past] = _dot(move, out) / _dot(move, change)
+        for c in range(len(out)):
+            out[c] -= shares[past] * change[c]
+    for c in range(len(out)):
+        out[c] *= first_step
+    for past in range(len(history)):
+        move, change = history[past, 0], history[past, 1]
+        share = shares[past] - _dot(change, out) / _dot(move, change)
+        for c in range(len(out)):
+            out[c] += share * move[c]
+
+
+@kernel
+def _evaluate(
+    points: Floats, weights: Floats, p: float, power: float, at: Floats, gradient: Floats
+) -> tuple[float, float]:
+    """Fill the gradient. Return the sum, and the size that the gradient would have if nothing cancelled."""
+    offset = np.empty(len(at))
+    value = pull = 0.0
+    for c in range(len(at)):
+        gradient[c] = 0.0
+    for i in range(len(points)):
+        for c in range(len(at)):
+            offset[c] = at[c] - points[i, c]
+        length = norm(offset, p)
+        if length == 0:
+            continue
+        force = weights[i] * raised(length, power - 1)
+        value += force * length
+        force *= power
+        pull += force
+        if p == 2:
+            force /= length
+            for c in range(len(at)):
+                gradient[c] += force * offset[c]
+        elif p == 1:
+            for c in range(len(at)):
+                gradient[c] += np.copysign(force, offset[c])
+        elif p == np.inf:
+            for c in range(len(at)):
+                if abs(offset[c]) == length:
+                    gradient[c] += np.copysign(force, offset[c])
+                    break
+        else:
+            for c in range(len(at)):
+                gradient[c] += np.copysign(force * raised(abs(offset[c]) / length, p - 1), offset[c])
+    return value, pull
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for c in range(len(a)):
+        total += a[c] * b[c]
+    return total
