@@ -1,0 +1,6 @@
+"""``python -m metricwb``."""
+
+from metricwb.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="metricwb")

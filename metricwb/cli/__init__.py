@@ -1,0 +1,29 @@
+"""The command line. Commands import what they need when they run, so that ``--help`` is instant."""
+
+import click
+
+from metricwb import __version__
+from metricwb.cli.console import GuardedGroup
+from metricwb.cli.demo import demo
+from metricwb.cli.fit import fit
+from metricwb.cli.plugins import plugins
+from metricwb.cli.sweep import sweep
+from metricwb.cli.verify import verify
+
+__all__ = ["main"]
+
+
+@click.group(
+    "metricwb",
+    cls=GuardedGroup,
+    commands=[demo, fit, plugins, sweep, verify],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="metricwb")
+def main() -> None:
+    """Summarise several noisy point sets by a few shared, weighted points.
+
+    \b
+    metricwb demo
+    metricwb fit cells.csv --group sample --k 10 --outliers 0.05
+    """

@@ -1,0 +1,100 @@
+"""``metricwb demo``: handwritten digits with stray ink, solved with and without an outlier budget."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import metricwb as mwb
+from metricwb.cli.console import interruptible, say, shows_progress
+from metricwb.cli.tables import number, print_table
+
+if TYPE_CHECKING:
+    from metricwb.measure import Measure
+    from metricwb.result import Result
+
+_DIGIT, _IMAGES, _ATOMS, _STRAY = 3, 20, 24, 0.1
+_SIDE, _MARGIN = 16, 4
+_CREDIT = "Digits: Alpaydin and Kaynak, UCI Machine Learning Repository, as shipped with scikit-learn."
+
+
+@click.command()
+@click.option(
+    "--picture", "path", type=click.Path(path_type=Path), metavar="FILE", help="Also draw both answers."
+)
+def demo(path: Path | None) -> None:
+    """Solve an example that needs no files and no network."""
+    from metricwb.cli.outputs import check_picture, picture, write_all
+    from metricwb.io.resources import is_installed
+
+    if path and not is_installed("matplotlib"):
+        say("no picture is drawn, as that needs: pip install 'metricwb[plots]'")
+        path = None
+    if path:
+        check_picture(path, [])
+    click.echo(
+        f"{_IMAGES} handwritten {_DIGIT}s, each with {_STRAY:.0%} of its ink in a stray blot, "
+        f"summarised by {_ATOMS} weighted points.\n"
+    )
+    clean, stained = _digits()
+    solve = partial(mwb.barycenter, stained, _ATOMS, progress=shows_progress())
+    results = {
+        "no outlier budget": interruptible(solve),
+        f"{_STRAY:.0%} outlier budget": interruptible(partial(solve, outliers=_STRAY)),
+    }
+    sketches = zip(*([title, *_sketch(result)] for title, result in results.items()), strict=True)
+    lines = ("".join(part.ljust(2 * _SIDE + 4) for part in line).rstrip() for line in sketches)
+    click.echo("\n".join(filter(None, lines)))
+    click.echo()
+    rows = [
+        (title, number(result.cost, 3), number(_misfit(result, clean), 3), f"{_stray_dropped(result):.0%}")
+        for title, result in results.items()
+    ]
+    print_table(("", "cost", "cost on the clean digits", "stray ink left behind"), rows, text_columns=[0])
+    click.echo(f"\n{_CREDIT}\nOn your own data: metricwb fit FILE --group COLUMN --k 10 --outliers 0.05")
+    if path:
+        write_all({path: picture(partial(_draw, results), (9, 5))})
+        say(f"wrote {path}")
+
+
+def _digits() -> "tuple[list[Measure], list[Measure]]":
+    """Return the images as measures, and the same with a blot in the margin as their last point."""
+    import numpy as np
+    from sklearn.datasets import load_digits
+
+    digits, rng = load_digits(), np.random.default_rng(0)
+    corners = np.array([[1, 1], [1, _SIDE - 2], [_SIDE - 2, 1], [_SIDE - 2, _SIDE - 2]])
+    clean, stained = [], []
+    for image in digits.images[digits.target == _DIGIT][:_IMAGES]:
+        pixels, ink = np.argwhere(image) + _MARGIN, image[image > 0] / image.sum()
+        blot = rng.choice(corners) + rng.integers(-1, 2, 2)
+        clean.append(mwb.Measure(pixels, ink))
+        stained.append(mwb.Measure(np.vstack([pixels, blot]), np.append(ink * (1 - _STRAY), _STRAY)))
+    return clean, stained
+
+
+def _misfit(result: "Result", clean: "list[Measure]") -> float:
+    """Return the mean cost of moving the unstained digits onto a barycenter, nothing left behind."""
+    summary = mwb.Measure(result.support, result.weights)
+    return sum(mwb.transport(digit, summary).cost for digit in clean) / len(clean)
+
+
+def _stray_dropped(result: "Result") -> float:
+    return sum(float(left[-1]) for left in result.outlier_mass) / (_STRAY * len(result.names))
+
+
+def _sketch(result: "Result") -> list[str]:
+    """Draw the atoms in characters, heavier ones darker."""
+    import numpy as np
+
+    mass = np.zeros((_SIDE, _SIDE))
+    np.add.at(mass, tuple(np.rint(result.support).astype(int).T), result.weights)
+    shades = np.array(["  ", "..", "++", "##"])[np.ceil(3 * mass / mass.max()).astype(int).clip(0, 3)]
+    return ["".join(row) for row in shades]
+
+
+def _draw(results: "dict[str, Result]", figure: Any) -> None:
+    for ax, (title, result) in zip(figure.subplots(1, 2), results.items(), strict=True):
+        mwb.plots.plot_image(result, (_SIDE, _SIDE), ax=ax).set_title(f"{title}: cost {result.cost:.2f}")
+    figure.supxlabel(_CREDIT, fontsize=8)

@@ -1,0 +1,136 @@
+"""The flags that ``fit`` and ``sweep`` share, in the sections that ``--help`` shows."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from metricwb.cli import values
+from metricwb.cli.values import Parsed
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+NAMED = Parsed(values.named, "name[:opt=val,...]")
+
+
+class Flag(click.Option):
+    """An option that belongs to a section of the help."""
+
+    def __init__(self, *args: Any, section: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.section = section
+
+
+class SectionedCommand(click.Command):
+    """A command whose help lists its options by section."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                sections.setdefault(getattr(parameter, "section", "Other"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def flag(section: str, spelling: str, text: str, **settings: Any) -> Callable[[_F], _F]:
+    """Declare an option of a section."""
+    return click.option(*spelling.split(), cls=Flag, section=section, help=text, **settings)
+
+
+def _together(*flags: Callable[[Any], Any]) -> Callable[[_F], _F]:
+    def decorate(command: _F) -> _F:
+        for declared in reversed(flags):
+            command = declared(command)
+        return command
+
+    return decorate
+
+
+def _joined(
+    ctx: click.Context, param: click.Parameter, lists: tuple[tuple[str, ...], ...]
+) -> tuple[str, ...]:
+    return tuple(name for names in lists for name in names)
+
+
+_NAMES: dict[str, Any] = {"type": Parsed(values.names, "col,..."), "multiple": True, "callback": _joined}
+_PROBLEM, _COLUMNS, _FILES = (
+    "Problem",
+    "Columns (by name, or by position from 0)",
+    "Files (detected unless given)",
+)
+
+problem_flags = _together(
+    flag(
+        _PROBLEM,
+        "--measure-weights",
+        "The say of each measure: equal (the default), size (a fair clustering), or numbers as in 3,1,1.",
+        type=Parsed(values.shares, "how"),
+    ),
+    flag(
+        _PROBLEM,
+        "--metric",
+        "A name from 'metricwb plugins', as in minkowski:p=3. Default: euclidean.",
+        type=NAMED,
+    ),
+    flag(_PROBLEM, "--distances", "A square table of distances, as the metric.", metavar="FILE"),
+    flag(_PROBLEM, "--edges", "A list of edges, whose shortest paths are the metric.", metavar="FILE"),
+    flag(_PROBLEM, "--edge-columns", "The two ends and the length in that list.", **_NAMES),
+    flag(
+        _PROBLEM, "--power", "The exponent of the distance, at least 1. Default: 2.", type=float, default=2.0
+    ),
+    flag(
+        _PROBLEM, "--clusterer", "A name from 'metricwb plugins'. By default it suits the metric.", type=NAMED
+    ),
+    flag(_PROBLEM, "--seed", "The random seed. Default: 0.", type=click.IntRange(0), default=0, metavar="N"),
+    flag(
+        _PROBLEM, "--jobs", "The number of threads. Default: one a core.", type=click.IntRange(1), metavar="N"
+    ),
+)
+
+column_flags = _together(
+    flag(
+        _COLUMNS,
+        "--group",
+        "Tell the measures apart. COL:year, :month or :day groups dates; COL=A+B pools all other values. "
+        "Default: each file is a measure.",
+        **_NAMES,
+    ),
+    flag(
+        _COLUMNS, "--columns", "Make a point; * stands for any letters. Default: all with numbers.", **_NAMES
+    ),
+    flag(_COLUMNS, "--weight", "Holds the weight of each point.", metavar="COL"),
+    flag(
+        _COLUMNS,
+        "--where",
+        "Use only rows with this value. May be repeated.",
+        multiple=True,
+        metavar="COL=A+B",
+    ),
+    flag(
+        _COLUMNS, "--standardize", "Scale columns to variance 1. Atoms keep the original units.", is_flag=True
+    ),
+    flag(_COLUMNS, "--text", "Give the metric one column as text, not numbers.", is_flag=True),
+)
+
+file_flags = _together(
+    flag(_FILES, "--na", "More markers of a missing value, as in --na=-200,?", metavar="TEXT,...", **_NAMES),
+    flag(_FILES, "--delimiter", "One sign, or tab or space.", type=Parsed(values.delimiter, "sign")),
+    flag(
+        _FILES,
+        "--decimal",
+        "The decimal mark; the other then groups thousands.",
+        type=click.Choice([".", ","]),
+    ),
+    flag(_FILES, "--encoding", "Such as utf-8, cp1252 or cp932.", metavar="NAME"),
+    flag(_FILES, "--header/--no-header", "Whether the first row names the columns.", default=None),
+    flag(_FILES, "--skip-rows", "The number of rows above the table.", type=click.IntRange(0), metavar="N"),
+    flag(_FILES, "--skip-footer", "The number of rows below it.", type=click.IntRange(0), metavar="N"),
+    flag(_FILES, "--day-first/--month-first", "The order in dates like 01/02/2024.", default=None),
+    flag(_FILES, "--sheet", "The sheet of a spreadsheet.", metavar="NAME"),
+    flag(_FILES, "--array", "The array of a .npz file.", metavar="NAME"),
+    flag(_FILES, "--images/--no-images", "Whether an array holds images or points.", default=None),
+    flag(_FILES, "--background", "The background of images.", type=click.Choice(["dark", "light"])),
+)
+
+json_flag: Callable[[Any], Any] = flag("Output", "--json as_json", "Print one JSON object.", is_flag=True)

@@ -1,0 +1,162 @@
+"""The answer of ``fit``, as JSON and for people."""
+
+import math
+import shutil
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import click
+import numpy as np
+
+from metricwb.cli.console import printable
+from metricwb.cli.tables import number, print_table
+from metricwb.io.scaling import Scaling
+from metricwb.io.wording import counted
+from metricwb.result import Result
+
+_MOST_MEASURES, _MOST_ATOMS, _MOST_COLUMNS = 20, 60, 16
+
+
+@dataclass(frozen=True)
+class Report:
+    """A result in the user's units, with what the command line knows besides.
+
+    Attributes:
+        sizes: The number of rows in each measure.
+        bound: The lower bound of --certify.
+    """
+
+    result: Result
+    sizes: Sequence[int]
+    left_out: int
+    scaling: Scaling | None = None
+    bound: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the object that --json prints."""
+        result, scaling = self.result, self.scaling
+        names = [str(name) for name in result.names]
+        return {
+            "cost": result.cost,
+            "distance": result.distance,
+            "columns": list(result.columns or ()),
+            "support": result.support.tolist(),
+            "weights": result.weights.tolist(),
+            "groups": dict(zip(names, map(int, self.sizes), strict=True)),
+            "group_costs": dict(zip(names, result.measure_costs.tolist(), strict=True)),
+            "rows_left_out": self.left_out,
+            "weights_gap": result.weights_gap,
+            "lower_bound": self.best_bound,
+            "certified_ratio": self.ratio,
+            "guarantee": result.guarantee and asdict(result.guarantee),
+            "relaxed": result.relaxed,
+            "outliers": list(result.outliers),
+            "metric": result.metric,
+            "power": result.power,
+            "method": result.method,
+            "standardized": scaling and {"mean": scaling.mean.tolist(), "scale": scaling.scale.tolist()},
+        }
+
+    @property
+    def best_bound(self) -> float | None:
+        """The larger of the bounds from --certify and from the method."""
+        return max(
+            (bound for bound in (self.bound, self.result.lower_bound) if bound is not None), default=None
+        )
+
+    @property
+    def ratio(self) -> float | None:
+        """The most that cost over optimum can be, if the bound says anything."""
+        bound = self.best_bound
+        if bound is None or (bound <= 0 < self.result.cost):
+            return None
+        return max(1.0, self.result.cost / bound) if bound > 0 else 1.0
+
+    def show(self) -> None:
+        """Print the measures, the atoms and the verdict."""
+        result = self.result
+        left, spare = result.outliers
+        budget = f"{100 * left:g}% of each left behind" + (
+            f", {100 * spare:g}% spare at the atoms" if spare else ""
+        )
+        click.echo(
+            f"{counted(len(result.support), 'atom')} for {counted(len(self.sizes), 'measure')} of "
+            f"{counted(sum(self.sizes), 'row')} in all; {budget if left or spare else 'no outliers'}\n"
+        )
+        self._show_measures()
+        click.echo()
+        _show_atoms(result)
+        click.echo()
+        for title, text in self._verdict().items():
+            click.echo(f"{title:<12}{printable(text)}")
+
+    def _show_measures(self) -> None:
+        result, count = self.result, len(self.sizes)
+        shown = np.arange(count) if count <= _MOST_MEASURES else np.argsort(-result.measure_costs)[:10]
+        rows = [(result.names[at], f"{self.sizes[at]:,}", number(result.measure_costs[at])) for at in shown]
+        print_table(("measure", "rows", "cost"), rows, text_columns=[0])
+        if len(shown) < count:
+            click.echo(f"(the {len(shown)} costliest of {count:,}; --json has all)")
+
+    def _verdict(self) -> dict[str, str]:
+        result = self.result
+        units = ", on standardised columns" if self.scaling else ""
+        lines = {
+            "cost": f"{number(result.cost, 6)} ({result.metric}, power {result.power:g}{units})",
+            "distance": f"{number(result.distance, 6)} (the root of the cost)",
+            "method": result.method,
+            "weights": f"optimal for these atoms (duality gap {result.weights_gap:.0e})",
+        }
+        if result.relaxed:
+            lines["relaxed"] = result.relaxed
+        if result.guarantee:
+            lines["guarantee"] = str(result.guarantee)
+        if self.best_bound is not None:
+            lines["certificate"] = f"{_excess(self.ratio)} (lower bound {number(self.best_bound, 6)})"
+        return lines
+
+
+def _excess(ratio: float | None) -> str:
+    """Word a ratio, rounding up so that the claim stays true."""
+    if ratio is None:
+        return "nothing is proven about the atoms"
+    if ratio >= 2:
+        return f"at most {math.ceil(10 * ratio) / 10:g} times the optimum; the bound may be far from tight"
+    if ratio <= 1 + 1e-9:
+        return "no other atoms cost less"
+    return f"at most {math.ceil(1000 * (ratio - 1)) / 10:g}% above the optimum"
+
+
+def _show_atoms(result: Result) -> None:
+    order = np.argsort(-result.weights, kind="stable")[:_MOST_ATOMS]
+    support = result.support.reshape(len(result.support), -1)
+    names = [str(name) for name in result.columns or range(support.shape[1])]
+    columns = [_column(support[order, at]) for at in range(min(len(names), _MOST_COLUMNS))]
+    if sys.stdout.isatty():
+        widths = np.cumsum(
+            [2 + max(map(len, [name, *cells])) for name, cells in zip(names, columns, strict=False)]
+        )
+        columns = columns[: max(1, int((widths <= shutil.get_terminal_size().columns - 13).sum()))]
+    rows = zip(order, (f"{weight:.4f}" for weight in result.weights[order]), *columns, strict=True)
+    print_table(("atom", "weight", *names[: len(columns)]), rows, [2] if support.dtype.kind in "OU" else [])
+    cut = [f"the {len(order)} heaviest atoms"] if len(order) < len(support) else []
+    cut += [f"{len(columns)} of {len(names)} columns"] if len(columns) < len(names) else []
+    if cut:
+        click.echo(f"({' and '.join(cut)}; --json and --out have all)")
+
+
+def _column(values: Any) -> list[str]:
+    """Show a column with as many decimals as it takes to tell its values apart."""
+    if values.dtype.kind != "f":
+        return [str(value) for value in values]
+    spread = float(np.ptp(values)) or float(np.abs(values).max()) or 1.0
+    decimals = max(0, 3 - math.floor(math.log10(spread)))
+    if decimals > 9 or spread > 1e15:
+        return [number(value) for value in values]
+    typical = float(np.median(np.abs(values)))  # One far atom must not round the others away.
+    decimals = max(
+        decimals, min(decimals + 4, 2 - math.floor(math.log10(typical))) if typical > 1e-9 * spread else 0
+    )
+    return [f"{round(value, decimals) + 0.0:.{decimals}f}" for value in values.tolist()]

@@ -1,0 +1,115 @@
+"""The values of flags, from text. Each function raises ValueError with the form that it wants."""
+
+import csv
+import re
+from ast import literal_eval
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import click
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A click type made of one of the functions below."""
+
+    def __init__(self, parse: Callable[[str], Any], name: str) -> None:
+        self.parse, self.name = parse, name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+class Named(NamedTuple):
+    """A registered name with options for its factory."""
+
+    name: str
+    options: dict[str, Any]
+
+
+def names(text: str) -> tuple[str, ...]:
+    """Split ``a,b,"c, d"``."""
+    items = tuple(
+        item.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for item in row
+    )
+    if not any(items):
+        raise ValueError("give one name or more, with commas between them")
+    return tuple(filter(None, items))
+
+
+def named(text: str) -> Named:
+    """Split ``minkowski:p=3`` or ``coreset:epsilon=0.1,relax=true``."""
+    name, _, rest = text.partition(":")
+    options = {}
+    for item in re.split(r",(?=\s*\w+\s*=)", rest) if rest else ():
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals or not key:
+            raise ValueError(f"{item!r} is not OPTION=VALUE; write as in minkowski:p=3")
+        options[key.replace("-", "_")] = _literal(value)
+    return Named(name.strip(), options)
+
+
+def _literal(text: str) -> Any:
+    words = {"true": True, "false": False, "none": None, "inf": float("inf")}
+    try:
+        return words[text.lower()] if text.lower() in words else literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def fraction(text: str) -> float:
+    """Read ``0.05`` or ``5%``."""
+    try:
+        value = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a fraction; write 0.05 or 5%") from None
+    if not 0 <= value < 1:
+        raise ValueError(f"{text} is not a fraction from 0 to below 1; write 0.05 or 5% for five per cent")
+    return value
+
+
+def fractions(text: str) -> tuple[float, ...]:
+    """Read ``0,0.05,10%``."""
+    if re.fullmatch(r"0,\d\d+|0,[1-9]", text):
+        raise ValueError(f"write {text.replace(',', '.')} with a decimal point; a comma parts two fractions")
+    return tuple(map(fraction, text.split(",")))
+
+
+def budget(text: str) -> tuple[float, float]:
+    """Read one fraction, or two for the two-sided problem."""
+    first, *rest = fractions(text)
+    if len(rest) > 1:
+        raise ValueError("give one fraction, or two for both sides; to compare several use: metricwb sweep")
+    return first, rest[0] if rest else 0.0
+
+
+def counts(text: str) -> tuple[int, ...]:
+    """Read ``2,4,8`` or ``2-6``."""
+    found: list[int] = []
+    for item in text.split(","):
+        match = re.fullmatch(r"\s*(\d+)(?:-(\d+))?\s*", item)
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= int(match[1]) + 1000:
+            raise ValueError(f"{item!r} is not a whole number from 1 or a short range; write 2,4,8 or 2-6")
+        found += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return tuple(found)
+
+
+def shares(text: str) -> str | tuple[float, ...] | None:
+    """Read ``equal``, ``size`` or ``3,1,1``."""
+    if text in ("equal", "size"):
+        return None if text == "equal" else text
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise ValueError(f"{text!r} is not equal, size, or one number a measure as in 3,1,1") from None
+
+
+def delimiter(text: str) -> str:
+    """Read one character, or its name."""
+    known = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+    found = known.get(text.lower(), text)
+    if len(found) != 1 or not found.isascii() or found in '"\r\n' or found.isalnum():
+        raise ValueError(f"{text!r} is not a separator; give one ASCII sign, or tab or space")
+    return found

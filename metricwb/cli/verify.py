@@ -1,0 +1,62 @@
+"""``metricwb verify``."""
+
+import click
+
+import metricwb as mwb
+from metricwb.cli.console import interruptible, printable
+from metricwb.cli.flags import NAMED
+from metricwb.cli.values import Named
+from metricwb.errors import PluginError
+
+_CHECKED = {
+    "metric": "the metric axioms and the lemmas that rest on the triangle inequality",
+    "clusterer": "the contract of a weighted, trimming clusterer",
+}
+
+
+@click.command(no_args_is_help=True)
+@click.argument("name", type=NAMED)
+def verify(name: Named) -> None:
+    """Test a metric or a clusterer on generated inputs.
+
+    NAME is one that 'metricwb plugins' lists, with options as in minkowski:p=3. A failure prints a small
+    counterexample and ends with status 1.
+    """
+    from metricwb.cli.job import create, spelled
+
+    failed = False
+    for kind in _kinds(name.name):
+        subject = create(kind, name)
+        if (failure := _failure(kind, subject)) is None:
+            click.echo(f"{kind} {spelled(name)} passed: no counterexample to {_CHECKED[kind]}")
+        else:
+            failed = True
+            click.echo("\n".join([f"{kind} {spelled(name)} FAILED", *map(printable, failure.splitlines())]))
+    if failed:
+        raise SystemExit(1)
+
+
+def _kinds(name: str) -> list[str]:
+    from metricwb import registry
+    from metricwb.io.wording import suggestion
+
+    entries = registry.entries()
+    kinds = {entry.kind for entry in entries if entry.name == name}
+    if checkable := [kind for kind in _CHECKED if kind in kinds]:
+        return checkable
+    if kinds:
+        raise PluginError(f"{name!r} is a method; verify tests metrics and clusterers")
+    near = suggestion(name, [entry.name for entry in entries if entry.kind in _CHECKED])
+    broken = "".join(f". Note that {failure}" for failure in registry.failures())
+    raise PluginError(
+        f"no metric or clusterer is called {name!r}{near}; 'metricwb plugins' lists them{broken}"
+    )
+
+
+def _failure(kind: str, subject: object) -> str | None:
+    check = getattr(mwb.testing, f"check_{kind}")
+    try:
+        interruptible(lambda: check(subject))
+    except AssertionError as error:
+        return str(error)
+    return None
