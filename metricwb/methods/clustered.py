@@ -141,21 +141,14 @@ def _cheapest(
     for done, clustering in enumerate(clusterings):
         problem.report("solving weights", 0.5 + 0.5 * done / len(clusterings))
         kept = np.sort(np.argsort(-clustering.masses, kind="stable")[: None if relax else k])
-        solution = engine.solve(trial, clustering.centres[kept])
-        tried.append((solution.cost, clustering.centres[kept], solution.weights, solution.potentials))
-    _, support, weights, potentials = min(tried, key=lambda entry: entry[0])
-    notes = [too_many_atoms(np.count_nonzero(weights), k)]
+        tried.append((engine.solve(trial, clustering.centres[kept]), clustering.centres[kept]))
+    solution, support = min(tried, key=lambda entry: entry[0].cost)
+    notes = [too_many_atoms(np.count_nonzero(solution.weights), k)]
     if budget != problem.outliers:
         notes.append(f"the budget is {budget[0]:g} of each measure, not {problem.outliers[0]:g}")
     relaxed = "; ".join(filter(None, notes)) or None
-    if len(support) > k and relaxed is None:
-        return Proposal(support[weights > 0])
-    return Proposal(
-        support,
-        relaxed=relaxed,
-        outliers=None if budget == problem.outliers else budget,
-        potentials=potentials,
-    )
+    outliers = None if budget == problem.outliers else budget
+    return Proposal(support, relaxed=relaxed, outliers=outliers, _solution=solution)
 
 
 def _covered(problem: Problem, k: int, clusterings: list[Clustering], relax: bool) -> bool:
