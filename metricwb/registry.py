@@ -162,8 +162,8 @@ def _resolve(kind: str, spec: Any) -> Any:
     other = {"metric": ", or a function of two points", "clusterer": ", or a scikit-learn clusterer"}
     table = "; wrap a distance table in metrics.Precomputed and an adjacency in metrics.Graph"
     raise TypeError(
-        f"{kind} is of type {type(spec).__name__}; give a name, or an object with the method {ABILITIES[kind]}"
-        f"{other.get(kind, '')}{table if kind == 'metric' and hasattr(spec, '__len__') else ''}"
+        f"{kind} is of type {type(spec).__name__}; give a name, or an object with the method "
+        f"{ABILITIES[kind]}{other.get(kind, '')}{table if kind == 'metric' and hasattr(spec, '__len__') else ''}"
     )
 
 

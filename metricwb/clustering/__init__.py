@@ -1,7 +1,17 @@
 """Weighted, trimmed clustering of one measure, under any metric."""
 
+from metricwb.clustering.assignment import trim
 from metricwb.clustering.centroids import KMeans, KMedian, KMedoids, LocalSearch, default_clusterer
 from metricwb.clustering.kcenter import KCenter
 from metricwb.clustering.protocol import Clusterer
 
-__all__ = ["Clusterer", "KCenter", "KMeans", "KMedian", "KMedoids", "LocalSearch", "default_clusterer"]
+__all__ = [
+    "Clusterer",
+    "KCenter",
+    "KMeans",
+    "KMedian",
+    "KMedoids",
+    "LocalSearch",
+    "default_clusterer",
+    "trim",
+]

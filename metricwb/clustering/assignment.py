@@ -14,6 +14,27 @@ _HEIGHT = 64
 _ROUNDING = 1e-10
 
 
+def trim(weights: Floats, costs: Floats, outliers: float) -> Floats:
+    """Return the weights, which sum to 1, less the costliest mass ``outliers``. One may be kept in part.
+
+    Example:
+        >>> trim(np.array([0.25, 0.5, 0.25]), np.array([1.0, 4.0, 9.0]), 0.5).tolist()
+        [0.25, 0.25, 0.0]
+    """
+    if outliers == 0:
+        return weights
+    # No more points than this fit in the budget, so only they need sorting.
+    count = int(min(len(costs), outliers / max(weights.min(), 1e-300) + 2))
+    worst = np.argpartition(costs, -count)[-count:]
+    worst = worst[np.argsort(-costs[worst])]
+    left = np.cumsum(weights[worst]) - outliers
+    # A crumb of rounding, left on a point that lies 1e12 away, would outweigh all the others.
+    left[left <= _ROUNDING * min(outliers, 1 - outliers)] = 0
+    kept = weights.copy()
+    kept[worst] = np.minimum(left, kept[worst])
+    return kept
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Points with positive weights that sum to 1, their cost, and the mass that may be left out."""
@@ -24,19 +45,8 @@ class Task:
     outliers: float
 
     def kept(self, costs: Floats) -> Floats:
-        """Return the weights less the costliest mass ``outliers``. One point may be kept in part."""
-        if self.outliers == 0:
-            return self.weights
-        # No more points than this fit in the budget, so only they need sorting.
-        count = int(min(len(costs), self.outliers / max(self.weights.min(), 1e-300) + 2))
-        worst = np.argpartition(costs, -count)[-count:]
-        worst = worst[np.argsort(-costs[worst])]
-        left = np.cumsum(self.weights[worst]) - self.outliers
-        # A crumb of rounding, left on a point that lies 1e12 away, would outweigh all the others.
-        left[left <= _ROUNDING * min(self.outliers, 1 - self.outliers)] = 0
-        kept = self.weights.copy()
-        kept[worst] = np.minimum(left, kept[worst])
-        return kept
+        """Return the weights less the costliest mass."""
+        return trim(self.weights, costs, self.outliers)
 
     def total(self, costs: Floats) -> float:
         """Return the cost of the mass that is kept."""

@@ -1,4 +1,4 @@
-"""The clusterers that minimise a sum of costs. They differ in the power, the search and the kind of centre."""
+"""The clusterers that minimise a sum of costs. They differ in power, search and kind of centre."""
 
 import math
 from dataclasses import dataclass
@@ -105,7 +105,8 @@ class LocalSearch(_SumClusterer):
 
     Example:
         >>> import metricwb as mwb
-        >>> result = mwb.barycenter([[0, 0, 0, 0, 9]], 1, power=3, method="trimmed-lp", clusterer=LocalSearch())
+        >>> points = [0, 0, 0, 0, 9]
+        >>> result = mwb.barycenter([points], 1, power=3, method="trimmed-lp", clusterer=LocalSearch())
         >>> round(result.support.item(), 4)
         3.0
     """

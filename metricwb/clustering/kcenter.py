@@ -6,7 +6,8 @@ from numbers import Real
 import numpy as np
 
 from metricwb.arrays import Floats, Ints, Points, draw
-from metricwb.clustering.assignment import Task
+from metricwb.clustering.assignment import Nearest, Task
+from metricwb.clustering.seeding import seed
 from metricwb.errors import InputError
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import Metric
@@ -19,7 +20,7 @@ class KCenter:
     """Gonzalez's k-center: each new centre is the point farthest from those before it.
 
     It minimises the largest distance, not a sum, and without a budget it is within a factor 2 of the best.
-    Weights decide the first centre and which mass the budget covers.
+    With a budget it keeps the best of several runs that pass over the farthest mass, and nothing is proven.
 
     Args:
         radius: Ignore k, and add centres until all the mass that is kept lies within this distance of one.
@@ -56,6 +57,10 @@ class KCenter:
             _traverse(task, count, radius, int(draw(weights, 1, rng)[0]), rng if run else None)
             for run in range(_TRIMMED_RUNS if outliers else 1)
         ]
+        if outliers and self.radius is None:
+            # Where outliers lie no farther out than the clusters do, only mass tells them apart.
+            rows = seed(Task(points, weights, Cost(metric, 2.0), outliers), k, rng)
+            runs.append((rows, task.ceiling(Nearest.among(points[rows], points, task.cost).costs)))
         return points[min(runs, key=lambda run: (max(run[1], radius), len(run[0])))[0]]
 
 

@@ -1,14 +1,16 @@
-"""The first centres, drawn in proportion to weight times cost: k-means++ for any metric and power."""
+"""The first centres, drawn in proportion to weight times cost: greedy k-means++ for any metric and power."""
 
 import math
+from itertools import islice
 
 import numpy as np
 
 from metricwb.arrays import Floats, Ints, draw
-from metricwb.clustering.assignment import Nearest, Task
+from metricwb.clustering.assignment import Task
 
-_GREEDY_SEEDS = 128
-_BATCH = 64
+_CAREFUL_SEEDS = 128
+_BATCH = 32
+_BATCH_TRIALS = 3
 
 
 def seed(task: Task, k: int, rng: np.random.Generator) -> Ints:
@@ -20,13 +22,10 @@ def seed(task: Task, k: int, rng: np.random.Generator) -> Ints:
         odds = sampling_odds(task, costs) if chosen else task.weights
         if not odds.any():
             break
-        if len(chosen) < _GREEDY_SEEDS:
-            added, costs = _best_trial(task, costs, np.unique(draw(odds, trials, rng)))
+        if len(chosen) < _CAREFUL_SEEDS:
+            chosen.append(_best_trial(task, costs, np.unique(draw(odds, trials, rng))))
         else:
-            added = _thinned(task, costs, draw(odds, min(_BATCH, k - len(chosen)), rng), rng)
-            costs = np.minimum(costs, Nearest.among(task.points[added], task.points, task.cost).costs)
-        costs[added] = 0  # Whatever rounding a metric leaves there, no row is drawn twice.
-        chosen += added
+            chosen += _batch(task, costs, draw(odds, _BATCH_TRIALS * min(_BATCH, k - len(chosen)), rng), rng)
     return np.array(chosen, dtype=np.int64)
 
 
@@ -38,21 +37,32 @@ def sampling_odds(task: Task, costs: Floats) -> Floats:
     return task.weights * np.minimum(costs, task.ceiling(costs))
 
 
-def _best_trial(task: Task, costs: Floats, trials: Ints) -> tuple[list[int], Floats]:
+def _best_trial(task: Task, costs: Floats, trials: Ints) -> int:
+    """Return the trial that leaves the least trimmed cost, and lower ``costs`` by it."""
     outcomes = (np.minimum(row, costs) for row in task.rows(task.points[trials]))
-    best, lowered = min(zip(trials.tolist(), outcomes, strict=True), key=lambda pair: task.total(pair[1]))
-    return [best], lowered
+    best, costs[:] = min(zip(trials.tolist(), outcomes, strict=True), key=lambda pair: task.total(pair[1]))
+    costs[best] = 0  # Whatever rounding a metric leaves there, no row is drawn twice.
+    return int(best)
 
 
-def _thinned(task: Task, costs: Floats, drawn: Ints, rng: np.random.Generator) -> list[int]:
-    """Reject from a batch drawn at stale odds, so that the rest are as if drawn one after another."""
-    between = task.cost(task.points[drawn], task.points[drawn])
-    between[drawn[:, None] == drawn] = 0
-    current = np.minimum(costs[drawn], task.ceiling(costs))
-    bars = current * rng.random(len(drawn))
-    accepted = []
-    for place, row in enumerate(drawn.tolist()):
-        if current[place] > bars[place]:
-            accepted.append(row)
-            np.minimum(current, between[place], out=current)
-    return accepted
+def _batch(task: Task, costs: Floats, drawn: Ints, rng: np.random.Generator) -> list[int]:
+    """Do the same for several short runs of trials, so that distances come in blocks.
+
+    The odds go stale as seeds are added. Rejecting a trial by how far its cost has fallen corrects that.
+    """
+    capped = np.minimum(costs, task.ceiling(costs))
+    bars = capped[drawn] * rng.random(len(drawn))
+    trials = zip(drawn.tolist(), bars, task.rows(task.points[drawn]), strict=True)
+    chosen = []
+    while run := list(islice(trials, _BATCH_TRIALS)):
+        outcomes = {point: row for point, bar, row in run if capped[point] > bar}
+        if outcomes:
+            best = min(
+                outcomes,
+                key=lambda point: np.einsum("i,i", np.minimum(outcomes[point], capped), task.weights),
+            )
+            outcomes[best][best] = 0
+            np.minimum(costs, outcomes[best], out=costs)
+            np.minimum(capped, costs, out=capped)
+            chosen.append(best)
+    return chosen

@@ -46,7 +46,7 @@ def _searched(rows: Floats, shares: Floats, p: float, power: float) -> Floats:
     reached = norms.lengths(offsets - found, p)
     nearest = int(reached.argmin())
     if reached[nearest] < 1e-3 and _no_worse(offsets, shares, offsets[nearest], reached, p, power):
-        return rows[nearest].copy()
+        return np.array(rows[nearest])
     if np.abs(found).max() < 1e-3 and _no_worse(offsets, shares, np.zeros_like(found), reached, p, power):
         return origin
     return np.asarray(origin + unit * found)

@@ -11,7 +11,7 @@ from metricwb.arrays import Floats
 from metricwb.compiled import kernel
 from metricwb.metrics.norms import norm, raised
 
-_TIGHTEST, _LOOSEST = 1e-13, 1e-7
+_TIGHTEST, _LOOSEST = 1e-13, 1e-6
 _CHEAP_WORK = 5e4
 _MOST_STEPS = 2000
 _HALVINGS = 200
@@ -22,7 +22,7 @@ def descend(points: Floats, weights: Floats, p: float, power: float) -> Floats:
     """Return the minimiser for points that lie round the origin, at a typical distance of 1."""
     dimension = points.shape[1]
     # Tidy data has kinks at tidy places, and a subgradient there need not point downhill.
-    here = 1e-2 / dimension * (np.arange(1, dimension + 1) * _GOLDEN % 1 - 0.5)
+    here: Floats = 1e-2 / dimension * (np.arange(1, dimension + 1) * _GOLDEN % 1 - 0.5)
     steps = min(_MOST_STEPS, 200 + 100 * dimension)
     _minimise(points, weights, p, power, here, np.empty((steps, 2, dimension)), np.zeros((4, dimension)))
     return here

@@ -104,6 +104,6 @@ def _parsed(points: Points) -> Ints:
             numbers[row] = int(text)
         except (ValueError, OverflowError):
             raise InputError(
-                f"row {row} is {text!r}, but the sites are whole numbers; use those, or give the metric labels"
+                f"row {row} is {text!r}, but the sites are whole numbers; use those, or label the sites"
             ) from None
     return numbers

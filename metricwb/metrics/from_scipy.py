@@ -16,7 +16,9 @@ _NORMS = {"euclidean": 2.0, "cityblock": 1.0, "chebyshev": np.inf, "minkowski": 
 _ON_SETS = ("jaccard", "rogerstanimoto", "sokalsneath")
 _OPTIONS = {
     **dict.fromkeys((*_NORMS, *_ON_SETS, "canberra", "hamming", "jensenshannon"), ""),
-    **{"minkowski": "p", "seuclidean": "V", "mahalanobis": "VI"},
+    "minkowski": "p",
+    "seuclidean": "V",
+    "mahalanobis": "VI",
 }
 
 
@@ -94,7 +96,7 @@ class _Whitened:
         points = check_coordinates(points)
         if points.shape[1] != len(self.maps[0]):
             raise InputError(
-                f"row 0 has {points.shape[1]} coordinates, but {self.name!r} was built for {len(self.maps[0])}"
+                f"row 0 has {points.shape[1]} coordinates, but {self.name!r} is for {len(self.maps[0])}"
             )
         return points
 
@@ -128,4 +130,4 @@ def _whitening(option: str, given: Floats) -> tuple[Floats, Floats]:
         factor = np.linalg.cholesky((given + given.T) / 2)
     except np.linalg.LinAlgError as error:
         raise InputError(f"VI must be the inverse of a covariance matrix of full rank ({error})") from None
-    return factor, np.linalg.inv(factor)
+    return factor.astype(np.float64), np.linalg.inv(factor).astype(np.float64)

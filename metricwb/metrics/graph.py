@@ -46,8 +46,8 @@ class Graph(FiniteMetric):
                 f"graph: the edge ({self._site(edges.row[bad[0]])}, {self._site(edges.col[bad[0]])}) has the "
                 f"length {edges.data[bad[0]]}; lengths must be at least 0, and not NaN"
             )
-        self._edges = _undirected(edges)
-        self._rows = _RowCache(int(cache_mb * 1e6 / (8 * self._count)))
+        self._edges: Any = _undirected(edges)
+        self._rows: _RowCache = _RowCache(int(cache_mb * 1e6 / (8 * self._count)))
         #: A number that no finite distance exceeds if there are several components, else None.
         self.finite_bound: float | None = None
         count, components = csgraph.connected_components(self._edges, directed=False)
@@ -148,7 +148,7 @@ def _as_edges(adjacency: Any) -> Any:
     from scipy import sparse
 
     try:
-        matrix = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency, dtype=np.float64)
+        matrix: Any = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency, dtype=np.float64)
     except (TypeError, ValueError):
         raise TypeError(
             f"the adjacency is a {type(adjacency).__name__}, not a square array of edge lengths; "
@@ -156,7 +156,7 @@ def _as_edges(adjacency: Any) -> Any:
         ) from None
     if matrix.ndim != 2 or not matrix.shape[0] == matrix.shape[1] > 0:
         raise InputError(
-            f"the adjacency has shape {matrix.shape}; it must be square. For an edge list use Graph.from_edges"
+            f"the adjacency has shape {matrix.shape}; it must be square. Graph.from_edges takes edge lists"
         )
     if getattr(matrix, "format", None) == "bsr":  # Its blocks are padded with zeros that are not edges.
         matrix = matrix.tocsr(copy=True)

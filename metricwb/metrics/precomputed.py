@@ -13,7 +13,7 @@ from metricwb.arrays import Floats, Ints, Points, frozen
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.metrics.finite import FiniteMetric, as_labels
 
-_TILE = 1024
+_TILE = 256
 _TRIANGLES = 512**3  # Every triangle is checked up to this many; a larger table's likeliest ones are.
 
 
@@ -103,8 +103,8 @@ class Precomputed(FiniteMetric):
                 slack = rounding * _typical(upper[0])
                 if top == left and len(bad := np.flatnonzero(upper.diagonal() > slack)):
                     raise InputError(
-                        f"distance table: {self._entry(top + bad[0], top + bad[0])}, but the diagonal must be "
-                        "0; give distances, not similarities, or use numpy.fill_diagonal(matrix, 0)"
+                        f"distance table: {self._entry(top + bad[0], top + bad[0])}, but the diagonal "
+                        "must be 0; give distances, not similarities, or use numpy.fill_diagonal(matrix, 0)"
                     )
                 uneven = np.maximum(upper, lower) > np.minimum(upper, lower) * (1 + rounding) + slack
                 if uneven.any():

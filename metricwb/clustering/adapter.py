@@ -1,0 +1,128 @@
+"""Any scikit-learn clusterer, given the weights, trimming and centres that it lacks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from metricwb.arrays import Floats, Ints, Points
+from metricwb.clustering.assignment import Nearest, Task, members_of
+from metricwb.clustering.centroids import default_clusterer
+from metricwb.clustering.lloyd import medoid
+from metricwb.errors import InputError
+from metricwb.metrics.cost import Cost
+from metricwb.metrics.protocols import Metric
+
+_TABLE_ROWS = 2000
+_LEAST_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class SklearnClusterer:
+    """Fits a copy of the estimator, so that the caller's own is left as it is."""
+
+    estimator: Any
+
+    @property
+    def name(self) -> str:
+        return type(self.estimator).__name__
+
+    def cluster(
+        self,
+        points: Points,
+        weights: Floats,
+        k: int,
+        *,
+        metric: Metric,
+        power: float,
+        outliers: float,
+        rng: np.random.Generator,
+    ) -> Points:
+        task = Task(points, weights, Cost(metric, power), outliers)
+        if outliers:  # An estimator that saw far points would spend centres on them, and so never shed them.
+            guide = default_clusterer(metric, power).cluster(
+                points, weights, k, metric=metric, power=power, outliers=outliers, rng=rng
+            )
+            weights = task.kept(Nearest.among(guide, points, task.cost).costs)
+            points, weights = points[weights > 0], weights[weights > 0]
+        model, on_table = self._copy(points, task.cost, rng)
+        rows, counts = _training_rows(weights, _takes_weights(model), _TABLE_ROWS if on_table else None, rng)
+        sample = points[rows]
+        inputs = Cost(metric, 1.0)(sample, sample) if on_table else sample.reshape(len(sample), -1)
+        distinct = np.unique(inputs, axis=0, return_index=True)[1]
+        if len(distinct) <= k:
+            return sample[np.sort(distinct)]
+        labels = self._labels(model, inputs, counts, k)
+        if (chosen := getattr(model, "medoid_indices_", None)) is not None:
+            return np.asarray(sample[chosen])
+        own = getattr(model, "cluster_centers_", None)
+        if task.cost.uses_mean and not on_table and own is not None:
+            return np.asarray(own)
+        return _centres(sample, counts, labels, task.cost, rng)
+
+    def _copy(self, points: Points, cost: Cost, rng: np.random.Generator) -> tuple[Any, bool]:
+        """Return a seeded copy, and whether it is to be fitted on a table of distances."""
+        from sklearn.base import clone
+
+        model = clone(self.estimator)
+        options = model.get_params()
+        for name, value in options.items():
+            if name.endswith("random_state") and value is None:
+                model.set_params(**{name: int(rng.integers(2**31))})
+        coordinates = points.dtype.kind in "biuf" and not cost.has_sites
+        if coordinates and options.get("metric") != "precomputed":
+            return model, False
+        if "metric" not in options:
+            raise InputError(
+                f"clusterer {self.name} needs coordinates, but the points of metric {cost.name!r} are not; "
+                "use 'kmedoids', or an estimator that takes metric='precomputed'"
+            )
+        return model.set_params(metric="precomputed"), True
+
+    def _labels(self, model: Any, inputs: Floats, counts: Floats, k: int) -> Ints:
+        last = model.steps[-1][1] if hasattr(model, "steps") else model
+        size = next((name for name in ("n_clusters", "n_components") if name in last.get_params()), None)
+        if size and getattr(last, size) is not None:
+            last.set_params(**{size: k})
+        try:
+            labels = model.fit_predict(inputs, **({"sample_weight": counts} if _takes_weights(model) else {}))
+        except ValueError as error:
+            raise InputError(f"clusterer {self.name} failed on {len(inputs)} points: {error}") from error
+        if np.max(labels) < 0:
+            raise InputError(f"clusterer {self.name} called every point noise; loosen its parameters")
+        return np.asarray(labels, dtype=np.int64)
+
+
+def _takes_weights(model: Any) -> bool:
+    from sklearn.utils.validation import has_fit_parameter
+
+    return bool(has_fit_parameter(model, "sample_weight"))
+
+
+def _training_rows(
+    weights: Floats, takes_weights: bool, most: int | None, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Return rows and their weights, which average 1. Where weights cannot be passed, rows are repeated."""
+    fits = most is None or len(weights) <= most
+    # Trimming leaves one point in part, which is no reason to resample.
+    if fits and (
+        takes_weights or np.count_nonzero(weights < weights.max() * (1 - 1e-9)) <= len(weights) // 100
+    ):
+        return np.arange(len(weights)), weights / weights.mean()
+    count = min(max(len(weights), _LEAST_DRAWS), most or len(weights) + _LEAST_DRAWS)
+    totals = np.cumsum(weights)
+    marks = (np.arange(count) + rng.random()) * totals[-1] / count
+    return np.searchsorted(totals[:-1], marks, side="right"), np.ones(count)
+
+
+def _centres(points: Points, weights: Floats, labels: Ints, cost: Cost, rng: np.random.Generator) -> Points:
+    centres = []
+    for members in filter(len, members_of(labels, weights * (labels >= 0), int(labels.max()) + 1)):
+        if cost.has_centre and not cost.has_sites:
+            centres.append(cost.centre(points[members], weights[members])[None])
+            continue
+        centre = points[members[:1]]
+        for _ in range(4):
+            centre = medoid(points[members], weights[members], centre, cost, rng)
+        centres.append(centre)
+    return np.concatenate(centres)

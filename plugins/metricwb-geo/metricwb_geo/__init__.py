@@ -1,0 +1,133 @@
+"""Great-circle distance for metricwb."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import metricwb as mwb
+
+__all__ = ["GreatCircle"]
+
+Floats = NDArray[np.float64]
+
+_STARTS = 32
+_STEPS = 200
+
+
+@dataclass(frozen=True)
+class GreatCircle:
+    """The distance over a sphere between rows of (latitude, longitude) in degrees. Atoms may lie anywhere.
+
+    Args:
+        radius: The radius, in the unit of the distances. The default is the Earth's mean radius in km.
+
+    Example:
+        >>> round(GreatCircle().pairwise([[0, 179.5]], [[0, -179.5]]).item())
+        111
+    """
+
+    radius: float = 6371.0088
+    name = "great-circle"
+
+    def __post_init__(self) -> None:
+        if not 0 < self.radius < np.inf:
+            raise ValueError(f"radius is {self.radius!r}; it must be positive and finite")
+
+    def check_points(self, points: NDArray[Any]) -> NDArray[Any]:
+        """Return the points if they are places on the globe."""
+        points = mwb.metrics.Euclidean().check_points(points)
+        if points.shape[1] != 2:
+            raise ValueError(f"row 0 has {points.shape[1]} columns; give two: latitude, longitude")
+        if len(bad := np.flatnonzero((np.abs(points) > (90, 360)).any(axis=1))):
+            raise ValueError(
+                f"row {bad[0]} is {points[bad[0]]}; give degrees, with the latitude (-90 to 90) first "
+                "and the longitude (-360 to 360) second"
+            )
+        return points
+
+    def sample_points(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return random places, for ``metricwb verify``."""
+        return _degrees(rng.normal(size=(count, 3)))
+
+    def pairwise(self, x: NDArray[Any], y: NDArray[Any]) -> Floats:
+        """Return the distance between each place in ``x`` and each in ``y``."""
+        return self.radius * _angles(_vectors(x), _vectors(y))
+
+    def centre(self, points: NDArray[Any], weights: Floats, power: float) -> Floats:
+        """Return the place that minimises ``sum(weights * distance**power)``.
+
+        Points that cover much of the globe can have several local minima, so those get several starts.
+        """
+        vectors, weights = _vectors(points), np.asarray(weights, dtype=np.float64)
+
+        def costs(places: Floats) -> Floats:
+            return np.asarray(_angles(places, vectors) ** power @ weights)
+
+        heaviest = vectors[[weights.argmax()]]
+        mean = weights @ vectors
+        starts = (
+            mean[None] / np.linalg.norm(mean) if np.linalg.norm(mean) > 1e-9 * weights.sum() else heaviest
+        )
+        if _angles(starts, vectors).max() > np.pi / 4:  # Beyond this the cost need not be convex.
+            trials = np.concatenate([starts, heaviest, vectors[:: -(-len(vectors) // _STARTS)], _spread()])
+            starts = np.concatenate([starts, trials[np.argsort(costs(trials))[:3]]])
+        found = np.array([_descend(start, vectors, weights, power) for start in starts])
+        best = found[[costs(found).argmin()]]
+        gaps = _angles(best, vectors)[0]
+        if gaps.min() < 1e-13:
+            return np.array(points[gaps.argmin()], dtype=np.float64)
+        return np.asarray(_degrees(best)[0])
+
+
+def _descend(place: Floats, vectors: Floats, weights: Floats, power: float) -> Floats:
+    """Move to the centre of the flat map drawn round the current place, again and again.
+
+    That map keeps distances from the place and stretches all others, so each move lowers the true cost.
+    It has no seam at the date line and no special point at a pole.
+    """
+    plane = mwb.metrics.Euclidean()
+    for _ in range(_STEPS):
+        axes = np.linalg.svd(place[None])[2][1:]
+        angles, across = _angles(place[None], vectors)[0], (vectors - place) @ axes.T
+        bearings = np.arctan2(across[:, 1], across[:, 0])
+        move = plane.centre(angles[:, None] * np.c_[np.cos(bearings), np.sin(bearings)], weights, power)
+        length = np.linalg.norm(move)
+        place = np.cos(length) * place + np.sinc(length / np.pi) * (move @ axes)
+        place /= np.linalg.norm(place)
+        if length <= 1e-15 + 1e-6 * np.average(angles, weights=weights):
+            break
+    return place
+
+
+def _angles(x: Floats, y: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    # Unlike an arc cosine, the two chords keep their precision for close and for opposite places.
+    return np.asarray(2 * np.arctan2(cdist(x, y), cdist(x, -y)))
+
+
+def _vectors(points: NDArray[Any]) -> Floats:
+    latitude, longitude = np.asarray(points, dtype=np.float64).T
+    # Every spelling of a pole, or of a meridian, gives the very same vector.
+    ring = np.sin(np.radians(90 - np.abs(latitude)))
+    turn = np.radians(longitude - 360 * np.floor((longitude + 180) / 360))
+    return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), np.sin(np.radians(latitude))])
+
+
+def _degrees(vectors: Floats) -> Floats:
+    x, y, z = vectors.T
+    return np.column_stack([np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))])
+
+
+def _spread() -> Floats:
+    """Return places spread evenly over the globe, along a golden spiral."""
+    steps = np.arange(_STARTS) + 0.5
+    return _vectors(np.column_stack([np.degrees(np.arcsin(2 * steps / _STARTS - 1)), 137.508 * steps]))
+
+
+@mwb.hookimpl
+def metricwb_metrics() -> dict[str, Callable[..., GreatCircle]]:
+    return {"great-circle": GreatCircle, "haversine": GreatCircle}
