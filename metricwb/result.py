@@ -1,13 +1,16 @@
 """The immutable answers."""
 
+import os
 from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from metricwb.arrays import Floats, Ints, Points, frozen
+from metricwb.errors import InputError
 from metricwb.measure import Measure
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from scipy.sparse import csr_array
 
 
@@ -44,7 +47,7 @@ class PointOutputs(Protocol):
     def outlier_mass(self) -> tuple[Any, ...]: ...
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """Atoms, their optimal weights, and how each measure reaches them. Masses are shares of a measure.
 
@@ -68,6 +71,14 @@ class Result:
         names: The names of the measures, or their positions.
         columns: The names of the coordinates, if the input had them.
         source_rows: For a frame, the positions of each measure's rows in it.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> result = mwb.barycenter({"a": [0, 0, 0, 99], "b": [2, 2, 2, -99]}, k=1, outliers=0.25)
+        >>> result.support, result.weights
+        (array([[1.]]), array([0.75]))
+        >>> result.labels[0]
+        array([ 0,  0,  0, -1])
     """
 
     support: Points
@@ -88,7 +99,7 @@ class Result:
     names: tuple[Hashable, ...]
     columns: tuple[Hashable, ...] | None
     source_rows: tuple[Ints, ...] | None
-    _outputs: PointOutputs = field(repr=False)
+    _outputs: PointOutputs
 
     def __post_init__(self) -> None:
         for name in ("support", "weights", "measure_costs", "potentials", "measure_weights"):
@@ -113,6 +124,66 @@ class Result:
     def outlier_mass(self) -> tuple[Floats, ...]:
         """For each measure, the mass that each point leaves behind."""
         return self._outputs.outlier_mass
+
+    def to_frame(self, of: Literal["atoms", "points"] = "atoms") -> "DataFrame":
+        """Return the atoms, or the points with their labels, as a pandas frame in this process's memory.
+
+        The coordinates come first, under their own names if the input had any. Where one of those names
+        is also the name of an added column, the added column gets a trailing underscore.
+
+        Args:
+            of: ``"atoms"`` adds ``weight``. ``"points"`` keeps the order of the input rows and adds
+                ``measure``, ``row`` (the position in the input frame, or else in the measure), ``mass``,
+                ``atom`` (as in ``labels``) and ``outlier_share`` (the part of the point left behind).
+
+        Example:
+            >>> import metricwb as mwb
+            >>> result = mwb.fixed_support({"a": [0, 1, 9, 50]}, [0, 10], outliers=0.25)
+            >>> result.to_frame().weight.tolist()
+            [0.5, 0.25]
+            >>> result.to_frame("points")
+                 x0 measure  row  mass  atom  outlier_share
+            0   0.0       a    0  0.25     0            0.0
+            1   1.0       a    1  0.25     0            0.0
+            2   9.0       a    2  0.25     1            0.0
+            3  50.0       a    3  0.25    -1            1.0
+        """
+        from metricwb.tabulate import atom_frame, point_frame
+
+        if of not in ("atoms", "points"):
+            raise InputError(f"to_frame was asked for {of!r}; choose 'atoms' or 'points'")
+        return atom_frame(self) if of == "atoms" else point_frame(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result, input points included, to one file that :func:`metricwb.load` reads.
+
+        The file appears whole or not at all, under exactly this name; ``.mwb`` is the usual suffix.
+
+        Raises:
+            InputError: A point or a name is of a type that only pickle could store.
+        """
+        from metricwb.io.saved import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        left, spare = self.outliers
+        points = sum(map(len, self.measures))
+        lines = [
+            f"Result: {_counted(len(self.support), 'atom')} for {_counted(len(self.measures), 'measure')} "
+            f"({_counted(points, 'point')})",
+            f"  cost      {self.cost:.6g} ({self.metric}, power {self.power:g})",
+            f"  outliers  {100 * left:g}% of each measure"
+            + (f", {100 * spare:g}% at the atoms" * (spare > 0)),
+            f"  method    {self.method}" + (f", relaxed: {self.relaxed}" if self.relaxed else ""),
+        ]
+        if self.guarantee is not None:
+            lines.append(f"  guarantee {self.guarantee.factor} x optimum ({self.guarantee.theorem})")
+        return "\n".join(lines)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 @dataclass(frozen=True, eq=False)
