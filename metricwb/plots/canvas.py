@@ -1,0 +1,90 @@
+"""What the plots share: axes, colours, and text that is drawn as it is written."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from metricwb.result import Result
+
+#: Red is kept for what is left behind.
+PALETTE = (
+    "#1f77b4",
+    "#ff9f1c",
+    "#2ca02c",
+    "#9467bd",
+    "#17becf",
+    "#8c564b",
+    "#e377c2",
+    "#bcbd22",
+    "#5c677d",
+    "#0b3954",
+)
+DISCARDED = "#d62728"
+INK = "#1a1a1a"
+
+#: Text properties under which dollar signs and backslashes are not read as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_LONGEST_LABEL = 32
+
+
+def axes(ax: "Axes | None", size: tuple[float, float] = (7.0, 4.8)) -> "Axes":
+    """Return the caller's axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("plots need matplotlib; install it with: pip install 'metricwb[plots]'") from error
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def label(value: Any) -> str:
+    """Return a name or a point as one short line."""
+    text = ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+    text = "".join(character if character.isprintable() else " " for character in text)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def measure_labels(result: "Result") -> list[str]:
+    """Return the names of the measures, spelling out those that are mere positions."""
+    unnamed = result.source_rows is None and all(
+        type(name) is int and name == position for position, name in enumerate(result.names)
+    )
+    return [f"measure {name}" if unnamed else label(name) for name in result.names]
+
+
+def headline(result: "Result") -> str:
+    """Return a title for a result."""
+    count, left = len(result.support), result.outliers[0]
+    budget = f"{100 * left:.3g}% left behind" if left else "nothing left behind"
+    return f"{count} atom{'s' * (count != 1)}, {budget}, cost {result.cost:.4g}"
+
+
+def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], title: str | None = None) -> None:
+    """Put a legend of handles and their labels beside the axes."""
+    handles, labels = zip(*entries, strict=True)
+    # The labels are set afterwards, as matplotlib may drop those that begin with an underscore.
+    box = ax.legend(
+        handles, ["-"] * len(labels), title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
+    for text, wording in zip(box.get_texts(), labels, strict=True):
+        text.set(text=wording, **LITERAL)
+
+
+def bars(ax: "Axes", labels: Sequence[str], values: Any, colours: Any) -> None:
+    """Draw labelled horizontal bars from the top down."""
+    rows = np.arange(len(labels))
+    ax.barh(rows, values, color=colours)
+    ax.set_yticks(rows, labels, fontsize="small" if len(rows) > 15 else None, **LITERAL)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def bar_size(count: int) -> tuple[float, float]:
+    """Return a figure size that leaves room for so many bars."""
+    return 7.0, max(2.6, 1.3 + 0.2 * count)

@@ -1,0 +1,94 @@
+"""Charts of costs and weights."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from metricwb.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from metricwb.result import Result
+    from metricwb.sweeps import Sweep
+
+_MOST_BARS = 30
+
+
+def plot_costs(result: "Result", *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the cost of each measure, costliest first: a long bar is a measure unlike the others.
+
+    Of more than 30 measures, the costliest 30 are drawn. The dashed line is their weighted mean.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> ax = plot_costs(mwb.barycenter({"a": [0], "b": [0], "c": [9]}, k=1))
+        >>> [name.get_text() for name in ax.get_yticklabels()]
+        ['c', 'a', 'b']
+    """
+    names = canvas.measure_labels(result)
+    order = np.argsort(-result.measure_costs, kind="stable")[:_MOST_BARS]
+    ax = canvas.axes(ax, canvas.bar_size(len(order)))
+    canvas.bars(ax, [names[index] for index in order], result.measure_costs[order], canvas.PALETTE[0])
+    ax.axvline(result.cost, color=canvas.INK, linestyle="--", linewidth=1)
+    ax.set_xlabel("cost (dashed: mean)")
+    ax.set_title(
+        "Cost of each measure"
+        if len(order) == len(names)
+        else f"The costliest {len(order)} of {len(names):,} measures"
+    )
+    return ax
+
+
+def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
+    """Draw cost against k, with a line a budget; or against the budget, if more budgets than k were tried.
+
+    The cost axis is logarithmic when the costs are positive and span more than a factor of 10.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> ax = plot_sweep(mwb.sweep([[0, 1, 5, 6, 90]], k=[1, 2, 3], outliers=[0, 0.2]))
+        >>> ax.get_xlabel(), len(ax.lines)
+        ('k', 2)
+    """
+    ax = canvas.axes(ax, (7.0, 4.2))
+    by_k = len({k for k, _ in sweep.results}) >= len(
+        {result.outliers[0] for result in sweep.results.values()}
+    )
+    lines: dict[str, list[tuple[float, float]]] = {}
+    for (k, _), result in sweep.results.items():
+        left, spare = result.outliers
+        name = (f"{100 * left:g}%" if by_k else str(k)) + (
+            f", {100 * spare:g}% at the atoms" if spare else ""
+        )
+        lines.setdefault(name, []).append((k if by_k else 100 * left, result.cost))
+    handles = [
+        ax.plot(
+            *np.transpose(line), marker="o", markersize=4, color=canvas.PALETTE[index % len(canvas.PALETTE)]
+        )[0]
+        for index, line in enumerate(lines.values())
+    ]
+    costs = [result.cost for result in sweep.results.values()]
+    if 0 < 10 * min(costs) < max(costs):
+        ax.set_yscale("log")
+    if by_k:
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.set(xlabel="k" if by_k else "outliers (%)", ylabel="cost")
+    ax.grid(alpha=0.3)
+    canvas.legend(ax, list(zip(handles, lines, strict=True)), title="outliers" if by_k else "k")
+    return ax
+
+
+def plot_weights(result: "Result", ax: "Axes | None") -> "Axes":
+    """Draw a bar an atom, heaviest first, and one for the mass left behind."""
+    order = np.argsort(-result.weights, kind="stable")
+    shown, rest = np.split(order, [_MOST_BARS])
+    rows = [(canvas.label(result.support[atom]), result.weights[atom], canvas.PALETTE[0]) for atom in shown]
+    if len(rest):
+        rows.append((f"({len(rest):,} more)", result.weights[rest].sum(), "0.7"))
+    if result.outliers[0]:
+        rows.append(("(left behind)", result.outliers[0], canvas.DISCARDED))
+    ax = canvas.axes(ax, canvas.bar_size(len(rows)))
+    canvas.bars(ax, *zip(*rows, strict=True))
+    ax.set(xlabel="weight", ylabel="atom", title=canvas.headline(result))
+    return ax
