@@ -1,0 +1,96 @@
+import os
+import re
+import shutil
+from importlib.metadata import distributions
+
+import pytest
+from manual.pages import ROOT, RUNNABLE, SHOWN, blocks, examples, not_covered, pages, run
+
+# It needs NumPy 1, so CI runs its blocks in a second environment, choosing them by this name.
+SECOND_ENVIRONMENT = "metricwb-sklearn-extra"
+
+
+def runnable(path):
+    return [block for block in blocks(path) if block.language in RUNNABLE and not block.by_ci]
+
+
+def named(path):
+    needs = sorted({need for block in blocks(path) for need in block.needs})
+    return " ".join([path.relative_to(ROOT).as_posix(), *needs])
+
+
+@pytest.mark.parametrize("path", [path for path in pages() + examples() if runnable(path)], ids=named)
+def test_the_code_runs(path, tmp_path, request):
+    needs = {need for block in runnable(path) for need in block.needs}
+    at_hand = {package.name.replace("_", "-").lower() for package in distributions()}
+    if "data" in needs:
+        try:
+            files = list(request.getfixturevalue("data_dir").iterdir())
+        except pytest.skip.Exception:
+            pass
+        else:
+            at_hand.add("data")
+            (tmp_path / "data").mkdir()
+            for file in files:
+                (tmp_path / "data" / file.name).symlink_to(file)
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
+
+    finished = run(path, [block for block in runnable(path) if at_hand.issuperset(block.needs)], tmp_path)
+
+    assert finished.returncode == 0, finished.stdout[-2000:] + finished.stderr[-4000:]
+    if missing := needs - at_hand:
+        is_failure = os.environ.get("CI") and missing != {SECOND_ENVIRONMENT}
+        (pytest.fail if is_failure else pytest.skip)(f"some blocks need {', '.join(sorted(missing))}")
+
+
+@pytest.mark.parametrize("path", pages(), ids=lambda path: path.relative_to(ROOT).as_posix())
+def test_no_block_escapes(path):
+    for block in blocks(path):
+        where = f"{path.name}:{block.line}"
+        is_directive = block.language.startswith("{") and "code" not in block.language
+        assert is_directive or block.language in RUNNABLE + SHOWN, (
+            f"{where}: fence it as python, bash or text"
+        )
+        if block.by_ci:
+            tests = "".join(file.read_text() for file in ROOT.glob("tests/benchmarks/test_*.py"))
+            sources = ((ROOT / name).read_text() for name in (".ci/run", "Makefile"))
+            assert block.language == "bash", where
+            assert not_covered(block.code, *sources, tests) == [], f"{where}: CI does not run these"
+        elif block.language in RUNNABLE and re.search(r"(?<![\w/.-])data/", block.code):
+            assert "data" in block.needs, f"{where}: mark it with <!-- needs: data -->"
+
+
+def test_ci_runs_the_blocks_of_the_second_environment():
+    assert re.search(rf"tests/manual.*-k .?{SECOND_ENVIRONMENT}", (ROOT / ".ci" / "run").read_text())
+
+
+@pytest.mark.parametrize(
+    ("last", "passes"),
+    [
+        ("```python\nassert open('note').read() == word + '\\n'\n```", True),
+        ("```python\nassert word == 'other'\n```", False),
+        ("- In a list:\n\n  ```bash\n  false | cat\n  true\n  ```", False),
+    ],
+)
+def test_blocks_share_a_folder_and_variables_and_can_fail(last, passes, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```python\nword = 'hi'\n```\n\n```bash\necho hi > note\n```\n\n{last}\n")
+    assert (run(page, blocks(page), tmp_path).returncode == 0) is passes
+
+
+def test_a_marker_belongs_to_the_next_block_alone(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "<!-- needs: data, a-b -->\n```bash\n```\n```bash\n```\n<!-- run by: ci -->\n\n```bash\n```\n"
+    )
+    assert [(block.needs, block.by_ci) for block in blocks(page)] == [
+        (("data", "a-b"), False),
+        ((), False),
+        ((), True),
+    ]
+
+
+def test_the_ci_marker_excuses_only_what_ci_runs():
+    code = "make test  # all\nmake demo\npip install ./absent\nmetricwb fit x.csv\npython tests/absent.py"
+    left = not_covered(code, "# make demo\nCI=1 make test", "test:\n\tpip install .", "")
+    assert [command.split()[-1] for command in left] == ["demo", "./absent", "x.csv", "tests/absent.py"]
