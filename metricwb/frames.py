@@ -115,9 +115,13 @@ class _Table:
         names = [given] if is_one or (isinstance(given, tuple) and given in self.names) else list(given)
         for name in names:
             if not isinstance(name, Hashable) or name not in self.names:
+                if self.is_pandas and name in self.frame.index.names:
+                    raise InputError(
+                        f"{name!r} is the index of {self.label}; make it a column with reset_index()"
+                    )
                 near = get_close_matches(str(name), [str(known) for known in self.names], n=1)
                 raise InputError(
-                    f"{argument} takes column names, and {self.label} has no column {name!r}; "
+                    f"{argument} takes the names of columns, and {self.label} has no column {name!r}; "
                     + (f"did you mean {near[0]!r}?" if near else f"its columns are {_listed(self.names)}")
                 )
         return names

@@ -71,6 +71,8 @@ def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
     costs = [result.cost for result in sweep.results.values()]
     if 0 < 10 * min(costs) < max(costs):
         ax.set_yscale("log")
+        ax.locator_params(axis="y", subs=(1, 2, 5) if max(costs) < 1000 * min(costs) else (1,))
+        ax.yaxis.set_major_formatter("{x:g}")
     if by_k:
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.set(xlabel="k" if by_k else "outliers (%)", ylabel="cost")

@@ -108,10 +108,13 @@ def _thinned(result: "Result", coordinates: Any) -> _Sample:
 
 
 def _principal(points: Floats) -> tuple[Floats, Floats]:
+    from sklearn.utils.extmath import randomized_svd
+
     centre = points.mean(axis=0)
     centred = points - centre
-    basis = np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
-    return centre, basis * np.sign(basis[np.abs(basis).argmax(axis=0), [0, 1]])
+    # A row of zeros makes sure that there are two components to find.
+    scaled = np.vstack([centred / (np.abs(centred).max() or 1.0), np.zeros_like(centre)])
+    return centre, randomized_svd(scaled, 2, random_state=0)[2].T
 
 
 def _chosen(names: Sequence[Hashable], columns: Any) -> list[int]:

@@ -14,7 +14,7 @@ import metricwb as mwb
 from metricwb import RobustBarycenter
 
 EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": "the check shuffles the rows, which renumbers the atoms",
+    "check_sample_weight_equivalence_on_dense_data": "its shuffled rows may change the seeding",
 }
 
 

@@ -68,7 +68,7 @@ def test_a_lone_text_column_holds_the_points(make):
         ({}, {"group": None}, r"group=\.\.\.; or write \[frame\]"),
         ({}, {"group": "Site"}, "no column 'Site'; did you mean 'site'"),
         ({}, {"columns": ["x", "zzz"]}, "no column 'zzz'; its columns are 'site'"),
-        ({}, {"group": np.array([[1]])}, "group takes column names"),
+        ({}, {"group": np.array([[1]])}, "group takes the names of columns"),
         ({}, {"weight": "site"}, "one column of the frame that holds numbers"),
         ({"x": [0.0, 1.0, None, 3.0, 4.0, 5.0, 6.0, None]}, {}, r"column 'x', row 2, has no value.*2 in all"),
         ({"x": [0.0] * 7 + [np.inf]}, {}, "column 'x', row 7, is infinite"),
@@ -89,6 +89,8 @@ def test_pandas_indexes_categories_and_nullable_numbers():
     assert list(grouped.measures) == ["b", "a"]
     np.testing.assert_array_equal(grouped.measures["a"].points, [[1, 1], [11, 3], [500, 5], [1.5, 6]])
     assert grouped.measures["a"].points.dtype == np.float64
+    with pytest.raises(mwb.InputError, match="reset_index"):
+        split_frame(frame.set_index("site"), "site")
     frame.iloc[4, 2] = pd.NA
     with pytest.raises(mwb.InputError, match=r"row 4 \(index 9\)"):
         split_frame(frame, "site", ["x", "y"])

@@ -57,6 +57,12 @@ def test_the_projection_keeps_the_plane_of_the_inliers(ax):
     np.testing.assert_allclose(pdist(marks(ax)[1]), pdist(points[:4]))
 
 
+@pytest.mark.parametrize("dimension", [3, 20_000])
+def test_a_lone_point_in_any_dimension_is_drawn(ax, dimension):
+    point = np.ones((1, dimension))
+    assert marks(plot_result(mwb.fixed_support([point], point), ax=ax))[1].tolist() == [[0, 0]]
+
+
 def test_columns_are_chosen_by_name_or_position_and_maps_are_upright(ax):
     frame = pd.DataFrame({"Latitude": [1.0], "Longitude": [2.0], "depth": [3.0]})
     result = mwb.fixed_support([frame], [[1, 2, 3]])

@@ -93,7 +93,7 @@ leaves = st.one_of(
     st.integers(),
     st.floats(),
     st.complex_numbers(),
-    st.text(st.characters()),
+    st.text() | st.just("\udcff"),  # An undecodable file name holds such a character.
     st.binary(),
     st.decimals(allow_nan=False),
     st.fractions(),
