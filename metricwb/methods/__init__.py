@@ -4,21 +4,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from metricwb.methods.anchors import compress
     from metricwb.methods.auto import Auto
     from metricwb.methods.clustered import ClusterLP, TrimmedLP
+    from metricwb.methods.coreset import Coreset
+    from metricwb.methods.exact import Exact
+    from metricwb.methods.net import Net
     from metricwb.methods.protocol import Method, Proposal
     from metricwb.problem import Problem
 
-__all__ = ["Auto", "ClusterLP", "Method", "Problem", "Proposal", "TrimmedLP"]
+__all__ = [
+    "Auto",
+    "ClusterLP",
+    "Coreset",
+    "Exact",
+    "Method",
+    "Net",
+    "Problem",
+    "Proposal",
+    "TrimmedLP",
+    "compress",
+]
 
 # Names load on first use, so that no method pays for the imports of another.
 _HOMES = {
     "Auto": "methods.auto",
     "ClusterLP": "methods.clustered",
+    "Coreset": "methods.coreset",
+    "Exact": "methods.exact",
     "Method": "methods.protocol",
+    "Net": "methods.net",
     "Problem": "problem",
     "Proposal": "methods.protocol",
     "TrimmedLP": "methods.clustered",
+    "compress": "methods.anchors",
 }
 
 

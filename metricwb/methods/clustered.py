@@ -10,8 +10,9 @@ from metricwb.arrays import Floats
 from metricwb.clustering.fit import Clustering, fit
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
-from metricwb.methods.options import check_relax, too_many_atoms
+from metricwb.methods.options import check_relax, require_in_memory
 from metricwb.methods.protocol import Proposal
+from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 
@@ -53,6 +54,7 @@ class ClusterLP:
         self, problem: Problem, k: int, *, clusterer: Clusterer | None, rng: np.random.Generator
     ) -> Proposal:
         """Return the best of the measures' clusterings."""
+        require_in_memory(problem, "method 'cluster-lp'")
         left, spare = problem.outliers
         budget = _budget(problem, left + spare if self.relax else left)
         needed = [coverable_points(measure.weights, left) for measure in problem.measures]
@@ -91,6 +93,7 @@ class TrimmedLP:
         self, problem: Problem, k: int, *, clusterer: Clusterer | None, rng: np.random.Generator
     ) -> Proposal:
         """Return the best of the measures' trimmed clusterings."""
+        require_in_memory(problem, "method 'trimmed-lp'")
         left, spare = problem.outliers
         budget = _budget(problem, 2 * left + spare if self.relax else left)
         clusterings = _clusterings(problem, [k] * len(problem.measures), left, clusterer, rng)
@@ -143,12 +146,11 @@ def _cheapest(
         kept = np.sort(np.argsort(-clustering.masses, kind="stable")[: None if relax else k])
         tried.append((engine.solve(trial, clustering.centres[kept]), clustering.centres[kept]))
     solution, support = min(tried, key=lambda entry: entry[0].cost)
-    notes = [too_many_atoms(np.count_nonzero(solution.weights), k)]
-    if budget != problem.outliers:
-        notes.append(f"the budget is {budget[0]:g} of each measure, not {problem.outliers[0]:g}")
-    relaxed = "; ".join(filter(None, notes)) or None
-    outliers = None if budget == problem.outliers else budget
-    return Proposal(support, relaxed=relaxed, outliers=outliers, _solution=solution)
+    proposal = solved_proposal(support, solution, k)
+    if budget == problem.outliers:
+        return proposal
+    notes = [proposal.relaxed, f"a budget of {budget[0]:g}, not {problem.outliers[0]:g}"]
+    return replace(proposal, relaxed="; ".join(filter(None, notes)), outliers=budget)
 
 
 def _covered(problem: Problem, k: int, clusterings: list[Clustering], relax: bool) -> bool:

@@ -1,4 +1,4 @@
-"""The options that several methods share: their checks, and the words for what was relaxed."""
+"""The checks that several methods share."""
 
 from numbers import Real
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from metricwb.errors import InputError
+from metricwb.problem import Problem
 
 
 def check_positive(given: Any, name: str) -> None:
@@ -22,6 +23,10 @@ def check_relax(given: Any) -> None:
         raise TypeError(f"relax is {given!r}; give True or False")
 
 
-def too_many_atoms(count: int, k: int) -> str | None:
-    """Say in words that a support exceeds k, if it does."""
-    return f"{count} atoms, not {k}" if count > k else None
+def require_in_memory(problem: Problem, name: str) -> None:
+    """Refuse measures that lie on other machines."""
+    if not problem.blocks.local:
+        raise InputError(
+            f"{name} needs the measures in memory, but they are Dask collections; compute them, or a sample "
+            "of them, first. Only method='auto' and fixed_support run on workers"
+        )

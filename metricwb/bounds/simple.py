@@ -1,0 +1,61 @@
+"""The bounds that need no search: from pairs of measures (B2), and from ignoring k (B3 and B4)."""
+
+from itertools import combinations
+
+import numpy as np
+
+from metricwb.arrays import Points
+from metricwb.problem import Problem
+from metricwb.solver.columns import Generation
+from metricwb.solver.columns_pool import Pool
+from metricwb.solver.columns_pricing import scan
+from metricwb.solver.columns_start import warm_start
+from metricwb.solver.pair import partial_transport
+
+_PAIR_OVERHEAD = 2000  # The fixed time of one transport problem, in arcs.
+_MOST_EXACT_ARCS = 20_000
+
+
+def pool_of(problem: Problem) -> Pool:
+    """List the points of a problem for pricing."""
+    return Pool.of(problem.measures, problem.measure_weights, problem.outliers, problem.cost)
+
+
+def pair_bound(problem: Problem, arcs: float = np.inf) -> float:
+    """Two measures cannot both be near the atoms unless they are near each other. Needs a true metric.
+
+    Each pair adds its part, so pairs beyond a budget of ``arcs`` are simply left out.
+    """
+    left, spare = problem.outliers
+    shares, total = problem.measure_weights, 0.0
+    for i, j in combinations(np.argsort(-shares), 2) if left + spare < 1 else ():
+        first, second = problem.measures[i], problem.measures[j]
+        arcs -= len(first) * len(second) + _PAIR_OVERHEAD
+        if arcs < 0:
+            break
+        costs = problem.cost(first.points, second.points)
+        apart = partial_transport(costs, first.weights, second.weights, 1 - left - spare)[0]
+        total += shares[i] * shares[j] * apart
+    sharp = problem.cost.euclidean and problem.power == 2 and spare == 0
+    return float(total if sharp else total * 2 ** (1 - problem.power))
+
+
+def unlimited_bound(pool: Pool, sites: Points) -> float:
+    """Bound the cost when every site may be an atom: exactly if the LP is small, else from good prices."""
+    if len(pool) * len(sites) <= _MOST_EXACT_ARCS:
+        optimum, found = Generation(pool, sites).solve()
+        values = optimum.values
+    else:
+        values = warm_start(pool, sites).values
+        found = scan(pool, sites, values, 1)
+    return max(0.0, pool.bound(values + found.room, found.prices.min()))
+
+
+def snapping_loss(problem: Problem) -> float:
+    """Return the most that the cost grows when each atom moves to the nearest point that it serves."""
+    return 2.0 if problem.cost.uses_mean else float(2**problem.power)
+
+
+def has_free_atoms(problem: Problem) -> bool:
+    """Say whether atoms may lie anywhere, and not only on the metric's sites or on the points."""
+    return problem.cost.has_centre and not problem.cost.has_sites

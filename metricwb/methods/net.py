@@ -1,0 +1,85 @@
+"""The (1 + epsilon) method for metrics of low doubling dimension."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metricwb.arrays import Points
+from metricwb.bounds.grid import Tolerance
+from metricwb.bounds.simple import has_free_atoms
+from metricwb.clustering.assignment import Nearest
+from metricwb.clustering.kcenter import farthest_first
+from metricwb.clustering.protocol import Clusterer
+from metricwb.errors import InputError
+from metricwb.methods.dense import MOST_ARCS, dense_proposal, live_points
+from metricwb.methods.options import check_positive, check_relax
+from metricwb.methods.protocol import Proposal
+from metricwb.metrics.cost import Cost
+from metricwb.problem import Problem
+from metricwb.result import Guarantee
+
+
+@dataclass(frozen=True)
+class Net:
+    """Solve the weights on a net of the permitted atoms that holds k within ``1 + epsilon`` of the best k.
+
+    It uses distances only. The permitted atoms are the metric's sites, or else the input points.
+    :func:`~metricwb.doubling_dimension` tells whether the net will be much smaller than they are.
+
+    Args:
+        epsilon: The accuracy.
+        relax: Keep every site that gets weight, so that the cost is at most ``1 + epsilon`` times that of
+            the best k permitted atoms. Without it they are thinned to k and refined, and the result is the
+            cheaper of that and of ``Auto``'s.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> road = mwb.metrics.Graph.from_edges([0, 1, 2, 3], [1, 2, 3, 4])
+        >>> result = mwb.barycenter([[0], [4]], 1, metric=road, method=Net(0.1, relax=True))
+        >>> result.support.tolist(), result.cost
+        ([2], 4.0)
+    """
+
+    epsilon: float = 0.1
+    relax: bool = False
+
+    def __post_init__(self) -> None:
+        check_positive(self.epsilon, "epsilon")
+        check_relax(self.relax)
+
+    def propose(
+        self, problem: Problem, k: int, *, clusterer: Clusterer | None, rng: np.random.Generator
+    ) -> Proposal:
+        """Return the sites of the net that get weight, or k atoms made from them."""
+        points, permitted = live_points(problem, "net"), problem.permitted_atoms()
+        if len(points) * len(permitted) > MOST_ARCS:
+            raise InputError(
+                f"method 'net' would price {len(permitted):,} sites against {len(points):,} points, which is "
+                f"{len(points) * len(permitted):.2g} pairs, and its limit is {MOST_ARCS:.0e}; "
+                "use method='auto'"
+            )
+
+        def sites_for(bound: float) -> Points:
+            tolerance = Tolerance(
+                self.epsilon, bound / (1 - problem.outliers[0]), problem.power, centroids=False
+            )
+            return layered_net(permitted, points, problem.cost, tolerance)
+
+        assumption = "the triangle inequality"
+        if has_free_atoms(problem):
+            assumption += ", and an optimum whose atoms are input points"
+        guarantee = Guarantee("Theorem 3 (doubling)", f"{1 + self.epsilon:g}", assumption, 1 + self.epsilon)
+        return dense_proposal(problem, k, sites_for, guarantee, self.relax, clusterer, rng)
+
+
+def layered_net(permitted: Points, points: Points, cost: Cost, tolerance: Tolerance) -> Points:
+    """Keep a site within the tolerated radius of each permitted atom: one Gonzalez net per doubling of it."""
+    radii = tolerance.radius(Nearest.among(points, permitted, cost).costs ** (1 / cost.power))
+    layers = np.floor(np.log2(radii / radii.min()))
+    kept = []
+    for layer in np.unique(layers):
+        members = np.flatnonzero(layers == layer)
+        kept.append(
+            members[farthest_first(permitted[members], cost.metric, radius=float(radii[members].min()))]
+        )
+    return permitted[np.sort(np.concatenate(kept))]

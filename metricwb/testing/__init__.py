@@ -1,0 +1,7 @@
+"""Check a metric or a clusterer of your own, and generate inputs for your own property tests."""
+
+from metricwb.testing.clusterers import check_clusterer
+from metricwb.testing.metrics import check_metric
+from metricwb.testing.strategies import Space, measures, metric_spaces
+
+__all__ = ["Space", "check_clusterer", "check_metric", "measures", "metric_spaces"]
