@@ -22,10 +22,9 @@ def test_the_manual_builds_without_warnings(build):
 
 def test_the_reference_has_every_public_name(build):
     reference = (build[0] / "api.html").read_text(encoding="utf-8")
-    public = []
-    for name in mwb.__all__:
-        member = getattr(mwb, name)
-        public += (
-            [f"{name}.{inner}" for inner in member.__all__] if isinstance(member, ModuleType) else [name]
-        )
+    modules = [name for name in mwb.__all__ if isinstance(getattr(mwb, name), ModuleType)]
+    public = [name for name in mwb.__all__ if name not in modules]
+    public += [
+        f"{home}.{name}" for home in modules for name in getattr(mwb, home).__all__ if name not in public
+    ]
     assert [name for name in public if f'id="metricwb.{name}"' not in reference] == []
