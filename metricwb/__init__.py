@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from metricwb.api import barycenter, fixed_support, transport
     from metricwb.certify import lower_bound
     from metricwb.clustering.protocol import Clusterer
+    from metricwb.dimension import doubling_dimension
     from metricwb.errors import InputError, MetricwbWarning, PluginError, SolverError
     from metricwb.estimator import RobustBarycenter
     from metricwb.hookspecs import hookimpl
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from metricwb.metrics.protocols import Metric
     from metricwb.registry import register, unregister
     from metricwb.result import Guarantee, Result, Transport
-    from metricwb.sweeps import sweep
+    from metricwb.sweeps import Sweep, sweep
 
 __version__ = "0.1.0"
 
@@ -33,10 +34,12 @@ __all__ = [
     "Result",
     "RobustBarycenter",
     "SolverError",
+    "Sweep",
     "Transport",
     "barycenter",
     "clustering",
     "datasets",
+    "doubling_dimension",
     "fixed_support",
     "hookimpl",
     "load",
@@ -56,6 +59,7 @@ _HOMES = {
     "api": ("barycenter", "fixed_support", "transport"),
     "certify": ("lower_bound",),
     "clustering.protocol": ("Clusterer",),
+    "dimension": ("doubling_dimension",),
     "errors": ("InputError", "MetricwbWarning", "PluginError", "SolverError"),
     "estimator": ("RobustBarycenter",),
     "hookspecs": ("hookimpl",),
@@ -65,7 +69,7 @@ _HOMES = {
     "metrics.protocols": ("Metric",),
     "registry": ("register", "unregister"),
     "result": ("Guarantee", "Result", "Transport"),
-    "sweeps": ("sweep",),
+    "sweeps": ("Sweep", "sweep"),
 }
 
 

@@ -73,6 +73,13 @@ def check_points(given: Any, cost: Cost, label: str) -> Points:
     return frozen(points)
 
 
+def check_support(given: Any, problem: Problem, label: str) -> Points:
+    """Return atoms that can be compared with the problem's points."""
+    support = check_points(given, problem.cost, label)
+    check_alike(support, label, problem.measures[0].points, f"measure {problem.names[0]!r}")
+    return support
+
+
 def check_alike(points: Points, label: str, model: Points, model_label: str) -> None:
     """Require two point arrays to be of one dimension and one kind."""
     if points.shape[1:] != model.shape[1:]:
@@ -181,6 +188,19 @@ def check_random_state(given: Any) -> np.random.Generator:
         return np.random.default_rng(given)
     except (TypeError, ValueError):
         raise InputError(f"random_state is {given!r}; give a whole number from 0, or a Generator") from None
+
+
+def check_memory(needed: float, job: str) -> None:
+    """Refuse a job whose bytes are plainly not there."""
+    if needed > 1 << 28:
+        import psutil
+
+        free = psutil.virtual_memory().available
+        if needed > free:
+            raise InputError(
+                f"{job} needs about {needed / 1e9:.1f} GB of memory, but {free / 1e9:.1f} GB is free; "
+                "use fewer points"
+            )
 
 
 def _is_number(value: Any) -> bool:

@@ -24,3 +24,31 @@ def full_lp(costs, masses, shares, outliers=(0.0, 0.0), method="highs"):
     )
     assert solved.status == 0, solved.message
     return solved.fun / unit
+
+
+def check_result(result, costs, masses):
+    """Assert that the plans are feasible, cost what is claimed, and that the potentials prove them optimal."""
+    left, spare = result.outliers
+    assert result.weights.min() >= 0
+    assert abs(result.weights.sum() - (1 - left + spare)) < 1e-10
+    paid, bound = [], []
+    for j, (c, mass) in enumerate(zip(costs, masses, strict=True)):
+        plan, behind, labels = result.plans[j].toarray(), result.outlier_mass[j], result.labels[j]
+        assert min(plan.min(), behind.min()) >= 0
+        assert np.abs(plan.sum(axis=1) + behind - mass).max() < 1e-12
+        assert abs(behind.sum() - left) < 1e-10
+        assert (plan.sum(axis=0) <= result.weights + 1e-10).all()
+        kept = (labels >= 0) & (mass > 0)
+        assert (plan[kept, labels[kept]] == plan[kept].max(axis=1)).all()
+        assert (behind[kept] <= mass[kept] * (0.5 + 1e-12)).all()
+        assert (behind[~kept] >= mass[~kept] * (0.5 - 1e-12)).all()
+        g, last = result.potentials[j, :-1], result.potentials[j, -1]
+        paid.append((plan * c).sum())
+        bound.append(mass @ np.minimum((c - g).min(axis=1), -last) + left * last - spare * g.max())
+    shares, atoms = result.measure_weights, result.potentials[:, :-1]
+    rounding = 1e-10 * np.abs(atoms).max()
+    np.testing.assert_allclose(result.measure_costs, paid, rtol=1e-10)
+    np.testing.assert_allclose(result.cost, shares @ paid, rtol=1e-10)
+    assert (shares @ atoms >= -rounding - 1e-14 * result.cost).all()  # Any shortfall comes off the bound.
+    assert abs(result.cost - shares @ bound) <= 1e-6 * result.cost + rounding
+    assert 0 <= result.weights_gap <= 1e-6

@@ -5,10 +5,11 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from metricwb.arrays import Floats, Points
+from metricwb.arrays import Points
 from metricwb.clustering.protocol import Clusterer
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
+from metricwb.solver.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,6 @@ class Proposal:
         relaxed: What the proposal exceeds, in words: the number of atoms, or the budget.
         outliers: The larger budget of a relaxed proposal.
         lower_bound: A proven bound on the optimum.
-        potentials: A guess at the dual solution, which only saves time.
     """
 
     support: Points
@@ -29,7 +29,8 @@ class Proposal:
     relaxed: str | None = None
     outliers: tuple[float, float] | None = None
     lower_bound: float | None = None
-    potentials: Floats | None = None
+    # The built-in methods hand over the exact weights that they already have.
+    _solution: Solution | None = None
 
 
 @runtime_checkable

@@ -1,0 +1,1 @@
+"""The outlier LP and two-measure transport. Nothing here sees more than costs and masses."""

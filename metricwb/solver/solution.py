@@ -1,0 +1,42 @@
+"""A solved outlier LP."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from metricwb.arrays import Floats, Ints
+
+
+class Flows(NamedTuple):
+    """Positive flows, sorted by point. A target equal to the number of atoms means "left behind"."""
+
+    point: Ints
+    target: Ints
+    mass: Floats
+
+    def within(self, start: int, count: int) -> "Flows":
+        """Return the flows of a range of points, numbered from its start."""
+        own = slice(*self.point.searchsorted([start, start + count]))
+        return Flows(self.point[own] - start, self.target[own], self.mass[own])
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Optimal weights, with the plans in compact form and the proof.
+
+    Attributes:
+        potentials: Measures by atoms plus one, in units of cost. Each atom's column has a share-weighted
+            sum of 0. With ``g`` the row of a measure, its part of the dual value is
+            ``sum(mass * min(min(cost - g[:-1]), -g[-1])) + outliers[0] * g[-1] - outliers[1] * max(g[:-1])``.
+            With no budget, the last column is the most negative float.
+        gap: Cost minus dual value, over cost.
+        flows: The flows of some points, which are numbered through all measures in order.
+        routing: Like ``potentials``. Every point not in ``flows`` goes whole to its cheapest target under these.
+    """
+
+    weights: Floats
+    cost: float
+    measure_costs: Floats
+    potentials: Floats
+    gap: float
+    flows: Flows
+    routing: Floats

@@ -1,0 +1,99 @@
+"""The structured solver against the LP with every arc written out."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import check_result, full_lp
+from scipy.spatial.distance import cdist
+
+import metricwb as mwb
+from metricwb import blocks
+from metricwb.solver import dual, finish, newton, program
+
+SHAPES = {
+    "normal": lambda rng, size: rng.normal(size=size),
+    "ties": lambda rng, size: rng.integers(0, 4, size).astype(float),
+    "duplicates": lambda rng, size: rng.normal(size=(3, size[1]))[rng.integers(3, size=size[0])],
+    "heavy tails": lambda rng, size: rng.standard_t(1.5, size),
+    "clusters": lambda rng, size: 30 * rng.integers(0, 3, size) + rng.normal(size=size),
+}
+BUDGETS = [(0, 0), (0.05, 0), (0.25, 0), (0.9, 0), (0, 0.1), (0.1, 0.1), (0.3, 2.0)]
+
+
+def instance(seed, shape, sizes, k, weighted, far_atom):
+    rng = np.random.default_rng(seed)
+    d = int(rng.integers(1, 4))
+    measures = []
+    for n in sizes:
+        weights = rng.exponential(size=n) ** 2 * (rng.random(n) > 0.1) + (np.arange(n) == 0)
+        measures.append(mwb.Measure(SHAPES[shape](rng, (n, d)), weights if weighted else np.ones(n)))
+    support = SHAPES[shape](rng, (k, d))
+    support[0] += 300 * far_atom  # It ends with weight 0, unless it is the only atom.
+    return measures, support, rng.exponential(size=len(sizes)) ** 2 + 1e-3
+
+
+def agree(measures, support, shares, outliers, power):
+    result = mwb.fixed_support(measures, support, outliers=outliers, power=power, measure_weights=shares)
+    costs = [cdist(measure.points, support) ** power for measure in measures]
+    masses = [measure.weights / measure.weights.sum() for measure in measures]
+    assert result.cost == pytest.approx(full_lp(costs, masses, shares / shares.sum(), outliers), rel=1e-7, abs=1e-13)
+    check_result(result, costs, masses)
+
+
+@settings(max_examples=5 * settings().max_examples)
+@given(
+    seed=st.integers(0, 2**32),
+    shape=st.sampled_from(list(SHAPES)),
+    sizes=st.lists(st.sampled_from([1, 2, 5, 20, 60, 200]), min_size=1, max_size=5),
+    k=st.integers(1, 9),
+    weighted=st.booleans(),
+    far_atom=st.booleans(),
+    outliers=st.sampled_from(BUDGETS),
+    power=st.sampled_from([1, 1.5, 2]),
+)
+def test_cost_plans_and_proof(seed, shape, sizes, k, weighted, far_atom, outliers, power):
+    agree(*instance(seed, shape, sizes, k, weighted, far_atom), outliers, power)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("outliers", [(0.05, 0), (0.1, 0.1)])
+def test_sampled_and_streamed_in_many_blocks(shape, outliers, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_ROWS", 256)
+    monkeypatch.setattr(program, "_MOST_KEPT", 0)
+    monkeypatch.setattr(dual, "_MOST_LISTED", 100)
+    agree(*instance(1, shape, [1500, 40, 7, 600], 5, True, False), outliers, 2)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_small_lp_recovers_when_newton_gives_up(shape, monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_STAGES", 0)
+    agree(*instance(2, shape, [80, 50, 9], 6, True, True), (0.1, 0), 2)
+
+
+def test_a_limit_that_is_hit_raises(monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_STAGES", 0)
+    monkeypatch.setattr(finish, "MOST_ROUNDS", 1)
+    measures, support, _ = instance(3, "clusters", [80, 50, 9], 6, True, False)
+    with pytest.raises(mwb.SolverError, match="not proven optimal"):
+        mwb.fixed_support(measures, support)
+
+
+def test_masses_of_ties_keep_the_plan_sparse():
+    rng = np.random.default_rng(0)
+    measures = [rng.integers(0, 5 + j, (20_000, 2)) for j in range(3)]
+    support = rng.integers(0, 7, (6, 2))
+    result = mwb.fixed_support(measures, support, outliers=0.05, metric="manhattan", power=1)
+    merged = [np.unique(points, axis=0, return_counts=True) for points in measures]
+    costs = [cdist(points, support, "cityblock") for points, _ in merged]
+    expected = full_lp(costs, [counts / 20_000 for _, counts in merged], np.ones(3) / 3, (0.05, 0))
+    assert result.cost == pytest.approx(expected, rel=1e-9)
+    assert sum(plan.nnz for plan in result.plans) <= 57_000 + 3 * 7 * 2
+
+
+def test_threads_do_not_change_the_answer():
+    measures, _ = mwb.datasets.make_planted(3, 15_000, 3, 5, outliers=0.05)
+    one, two = (mwb.barycenter(measures, 7, outliers=0.03, n_jobs=jobs) for jobs in (1, 2))
+    assert one.cost == two.cost
+    np.testing.assert_array_equal(one.support, two.support)
+    np.testing.assert_array_equal(np.concatenate(one.labels), np.concatenate(two.labels))
