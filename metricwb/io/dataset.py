@@ -21,6 +21,7 @@ from metricwb.measure import Measure
 
 #: Between the values that name a group of several columns.
 NAME_JOINER = ", "
+_BLOCK = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +147,12 @@ def _numbers(table: Table, columns: list[int]) -> tuple[Points, dict[str, Any]]:
     is_whole = matrix is not None and columns == list(range(matrix.shape[1])) and not table.options.na
     if matrix is not None and is_whole and np.isfinite([matrix.min(), matrix.max()]).all():
         return matrix, {}
-    points, gaps = np.empty((len(table), len(columns))), {}
-    for place, column in enumerate(columns):
-        points[:, place] = values = table.numbers(column)
-        if (gap := np.isnan(values)).any():
-            gaps[table.header[column]] = gap
-    totals = points[:-1].sum(axis=0)
+    values = [table.numbers(column) for column in columns]
+    points = np.empty((len(table), len(columns)))
+    for at in range(0, len(table), _BLOCK):  # Turning columns into rows is quickest within the cache.
+        points[at : at + _BLOCK] = np.array([column[at : at + _BLOCK] for column in values]).T
+    totals = np.array([column[:-1].sum() for column in values])
+    gaps = {table.header[column]: np.isnan(cells) for column, cells in zip(columns, values, strict=True)}
     if len(points) > 4 and totals.all() and np.allclose(points[-1], totals, rtol=1e-9, atol=0):
         table.options.say(f"{table.name}: the last row sums the others (to drop it, pass --skip-footer 1)")
     return points, gaps
@@ -174,7 +175,8 @@ def _gather(parts: list[Part], starts: Ints, rows: Ints) -> Measure:
         return Measure(parts[first].points, parts[first].weights)
     pieces = np.split(rows, np.searchsorted(rows, starts[first + 1 : last + 1]))
     taken = [(parts[at], piece - starts[at]) for at, piece in enumerate(pieces, first)]
-    points = np.concatenate([part.points[local] for part, local in taken])
+    blocks = [part.points.take(local, axis=0) for part, local in taken]
+    points = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
     if all(part.weights is None for part, _ in taken):
         return Measure(points)
     weights = [np.ones(len(local)) if part.weights is None else part.weights[local] for part, local in taken]

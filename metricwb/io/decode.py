@@ -17,7 +17,7 @@ from metricwb.io.resources import check_memory
 from metricwb.io.wording import listed, quoted
 
 #: Parsing holds the text, its columns and the points at one time.
-MEMORY_PER_BYTE = 4
+_MEMORY_PER_BYTE = 4
 TOO_LARGE = "save it as a folder of Parquet files and pass --workers"
 
 # UTF-32 comes first, as its mark starts with that of UTF-16.
@@ -59,7 +59,7 @@ def unpack(stream: IO[bytes], name: str) -> bytes:
             return drain(_only_member(zipfile.ZipFile(stream), name), name)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{name} cannot be unpacked ({error}); get a whole copy of it") from None
-    check_memory(MEMORY_PER_BYTE * size, f"reading {name}", TOO_LARGE)
+    check_memory(_MEMORY_PER_BYTE * size, f"reading {name}", TOO_LARGE)
     return stream.read()
 
 
@@ -69,7 +69,7 @@ def drain(stream: Any, name: str) -> bytes:
     while chunk := stream.read(1 << 24):
         chunks.append(chunk)
         size += len(chunk)
-        check_memory((MEMORY_PER_BYTE - 1) * size, f"reading {name}", TOO_LARGE)
+        check_memory((_MEMORY_PER_BYTE - 1) * size, f"reading {name}", TOO_LARGE)
     return b"".join(chunks)
 
 

@@ -23,8 +23,8 @@ from metricwb.io.table import Table, without_repeated_headers
 from metricwb.io.wording import counted
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 500, 200_000
-#: Correct rounding of the last digit triples the time, so larger files get pandas' ordinary parser.
-_EXACT_BYTES = 5_000_000
+#: Before 3.1, pandas rounds the last digit correctly only on request, and slowly: small files get that.
+_EXACT_BYTES = 5_000_000 if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else 0
 
 
 def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
@@ -38,13 +38,16 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
     rows = _uncommented([row for row, _ in parsed], delimiter)
     layout = find_layout(rows, name, options)
     sample = rows[layout.start :]
-    layout = _with_row_names(layout, sample, delimiter)
+    layout = _fitted(layout, sample, delimiter)
     begin = len("".join(lines[: parsed[layout.start - 1][1]]).encode()) if layout.start else 0
     end = _end_of_table(data, begin, delimiter, sample, layout, options)
     if end <= begin:
         raise InputError(f"{name} has no rows of data")
     decimal = options.decimal or ("," if layout.marks == {","} else ".")
-    body = _Body(data[begin:end], name, delimiter, decimal, len(layout.header), layout.start + 1)
+    # A first row of the right width keeps pandas from taking its bearings from an odd one.
+    ruler = delimiter.join("0" * len(layout.header)).encode() + b"\n"
+    data = b"".join([ruler, memoryview(data)[begin:end]])
+    body = _Body(data, name, delimiter, decimal, len(layout.header), layout.start)
     frame = body.read(_plain_columns(layout, sample, delimiter, options), options)
     spelled = cache(lambda: body.parse(numeric=(), ragged=True))
     table = Table(layout.header, frame, options, layout.marks, delimiter, spelled)
@@ -76,13 +79,15 @@ def _uncommented(rows: list[list[str]], delimiter: str) -> list[list[str]]:
     return [*([] for _ in range(count - 1)), last if is_header else [], *rows[count:]]
 
 
-def _with_row_names(layout: Layout, sample: Sequence[Row], delimiter: str) -> Layout:
-    """Widen a header that lacks a field above the row names, as R writes it."""
-    rows = [row for row in sample if row]
-    longer = all(len(row) == len(layout.header) + 1 for row in rows) and any(row[-1] for row in rows)
+def _fitted(layout: Layout, sample: Sequence[Row], delimiter: str) -> Layout:
+    """Drop a header's trailing separator, or add the field above the row names that R leaves out."""
+    rows, names = [row for row in sample if row], layout.header.given
+    if (width := max(map(len, rows))) < len(names) and not any(names[width:]):
+        return replace(layout, header=Header(names[:width], layout.header.source))
+    longer = all(len(row) == len(names) + 1 for row in rows) and any(row[-1] for row in rows)
     if delimiter == "," or not longer or len({row[0] for row in rows}) < len(rows):
         return layout
-    return replace(layout, header=Header(("", *layout.header.given), layout.header.source))
+    return replace(layout, header=Header(("", *names), layout.header.source))
 
 
 def _end_of_table(
@@ -128,7 +133,7 @@ def _all_missing(frame: pd.DataFrame) -> Points:
 
 @dataclass(frozen=True)
 class _Body:
-    """The rows of data, without titles, header or footer."""
+    """The rows of data, below a row of zeros in the header's place, whose number is ``first_row``."""
 
     data: bytes
     name: str
@@ -142,11 +147,14 @@ class _Body:
         try:
             frame = self.parse(numeric)
             is_regular = self._is_regular(frame)
-        except (pd.errors.ParserError, pd.errors.ParserWarning):
+        except pd.errors.ParserError:
             frame, is_regular = None, False
         if not is_regular:
             self._check_rows(options)
-        frame = self.parse(numeric, ragged=True) if frame is None else frame
+        try:
+            frame = self.parse(numeric, ragged=True) if frame is None else frame
+        except pd.errors.ParserError as error:
+            raise InputError(f"{self.name} cannot be parsed ({error}); check its quotation marks") from None
         if mixed := {column for column in numeric if frame[column].dtype.kind not in "iuf"}:
             frame = self.parse(numeric - mixed, ragged=True)
         return frame
@@ -154,8 +162,6 @@ class _Body:
     def parse(self, numeric: Collection[int], ragged: bool = False) -> pd.DataFrame:
         """Parse some columns as numbers and the others as text. ``ragged`` ignores surplus fields."""
         columns = range(self.width)
-        # A first row of the right width keeps pandas from taking its bearings from an odd one.
-        ruler = self.delimiter.join("0" * self.width).encode() + b"\n"
         settings: dict[str, Any] = {
             "sep": r"\s+" if self.delimiter == SPACES else self.delimiter,
             "names": columns,
@@ -169,34 +175,42 @@ class _Body:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame: pd.DataFrame = pd.read_csv(
-                io.BytesIO(ruler + self.data),
+                io.BytesIO(self.data),
                 header=None,
                 keep_default_na=False,
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=b" " in self.data,
                 **settings,
             )
-        frame.index += self.first_row - 1
+        frame.index += self.first_row
         return frame.iloc[1:]
 
     def _is_regular(self, frame: pd.DataFrame) -> bool:
         """Tell from counts alone that every line is one row with all its fields."""
-        if len(frame) != self.data.count(b"\n") + (not self.data.endswith(b"\n")):
+        rows = len(frame) + 1
+        if rows != self._count("\n") + (not self.data.endswith(b"\n")):
             return False
         if self.delimiter == SPACES:
             return not frame[self.width - 1].isna().any()
-        surplus = self.data.count(self.delimiter.encode()) - len(frame) * (self.width - 1)
+        surplus = self._count(self.delimiter) - rows * (self.width - 1)
         if surplus > 0:
             texts = (frame[column].dropna() for column in frame if frame[column].dtype.kind == "O")
             surplus -= sum("".join(map(str, cells)).count(self.delimiter) for cells in texts)
         return surplus == 0
+
+    def _count(self, sign: str) -> int:
+        codes = np.frombuffer(self.data, dtype=np.uint8)
+        return sum(
+            int(np.count_nonzero(part == ord(sign)))
+            for part in np.array_split(codes, len(codes) // 2**18 + 1)
+        )
 
     def _check_rows(self, options: ReadOptions) -> None:
         short, done = [], 0
         # The extra line is swallowed by a quotation mark that is never closed.
         lines = io.StringIO(self.data.decode().removesuffix("\n") + "\n\x00", newline="\n")
         for number, (row, used) in enumerate(records(lines, self.delimiter), self.first_row):
-            if row == ["\x00"]:
+            if row == ["\x00"] and used == done + 1:
                 break
             if used > done + 1 and self._swallows_rows(row):
                 raise InputError(

@@ -13,7 +13,7 @@ from metricwb.io.wording import quoted, tidy
 #: As a separator, a space stands for any run of spaces and tabs.
 SPACES = " "
 _CANDIDATES = ("\t", ";", ",", "|", SPACES)
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=([\t -/:-@|])"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
 def records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[list[str], int]]:

@@ -15,7 +15,7 @@ Row = Sequence[str]
 
 _TITLE_ROWS = 200
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[-:=]+|units?|.*[%°€$£/²³µμ^].*|[kmcnu]?(m|g|s|l|v|a|w|wh|j|n|pa|hz|mol)\d?|k|t|h|min|sec"
+    r"[(\[].*[)\]]|[-:=]{2,}|units?|.*[%°€$£/²³µμ^].*|[kmcnu]?(m|g|s|l|v|a|w|wh|j|n|pa|hz|mol)\d?|k|t|h|min|sec"
     r"|(year|day|hour|second|degree|meter|metre|yr|lb|pc)s?|deg ?[cf]?|ft|in|mi|mph|ppm|ppb|hpa|bar|db"
     r"|usd|eur|gbp|chf|jpy|count"
 )

@@ -39,6 +39,5 @@ def read_parquet(source: IO[bytes] | Path, name: str, options: ReadOptions) -> T
         raise InputError(f"{name} cannot be read as Parquet ({error})") from None
     if table.num_rows == 0 or table.num_columns == 0:
         raise InputError(f"{name} has no rows of data")
-    names = ["" if column.startswith("__index_level_") else column for column in table.column_names]
     arrays = (column.to_pandas(integer_object_nulls=True) for column in table.columns)
-    return Table.of(zip(names, arrays, strict=True), name, options)
+    return Table.of(zip(table.column_names, arrays, strict=True), name, options)

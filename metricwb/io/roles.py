@@ -13,7 +13,7 @@ from metricwb.io.spaces import Space
 from metricwb.io.table import Table
 from metricwb.io.wording import counted, folded, listed
 
-_IDENTIFIER = re.compile(r"|id|index|idx|row|no\.?|nr\.?|#|unnamed: 0|.*[ _]id")
+_IDENTIFIER = re.compile(r"id|.*[ _]id|#|unnamed: 0|__index_level_0__")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,7 @@ def point_columns(tables: Sequence[Table], roles: Roles) -> list[list[int]]:
         by_position = roles.columns and all(typed.isdecimal() for typed in roles.columns)
         wanted = roles.columns if by_position else names
         found.append([table.header.find(name, f"to match {first.name}") for name in wanted])
-        if not roles.columns and roles.numeric:
+        if not roles.columns and roles.numeric and not table.canvas:
             _check_no_more(table, found[-1], first, roles)
     return found
 
@@ -85,14 +85,16 @@ def _free_columns(table: Table, roles: Roles) -> list[int]:
 
 def _number_columns(table: Table, roles: Roles) -> list[int]:
     numbers = [column for column in _free_columns(table, roles) if table.holds_numbers(column)]
-    return [column for column in numbers if not _numbers_the_rows(table, column)] or numbers
+    return [column for column in numbers if not _is_identifier(table, column)] or numbers
 
 
-def _numbers_the_rows(table: Table, column: int) -> bool:
-    cells, names = table.frame[column], table.header.given
-    if not any(names) or not _IDENTIFIER.fullmatch(folded(names[column])) or (not names[column] and column):
+def _is_identifier(table: Table, column: int) -> bool:
+    """Tell whether a column holds whole numbers under a name such as "id", or the row names of pandas."""
+    cells, name = table.frame[column], folded(table.header.given[column])
+    is_index = column == 0 and not name and table.split_by is None and any(table.header.given)
+    if not (is_index or _IDENTIFIER.fullmatch(name) or (name == "index" and cells.is_unique)):
         return False
-    return cells.dtype.kind in "iuf" and cells.is_unique and bool(np.all(cells.dropna() % 1 == 0))
+    return cells.dtype.kind in "iuf" and bool(np.all(cells.dropna() % 1 == 0))
 
 
 def _choose(table: Table, roles: Roles) -> list[int]:

@@ -176,13 +176,18 @@ class Table:
         if len(own) == 2:
             point, comma = (next(c for c, item in numerals.items() if item.proves == mark) for mark in ".,")
             raise InputError(f"{cite(point)} but {cite(comma)}; write them with the same decimal mark")
-        if len(marks := own or self.marks) == 1:
-            return next(iter(marks))
         doubtful = [code for code, numeral in numerals.items() if numeral.is_ambiguous]
-        if not doubtful:
-            return "."
+        if own or not doubtful:
+            return next(iter(own), ".")
         code = next((code for code in doubtful if "," in texts[code]), doubtful[0])
         point_value, comma_value, _ = numerals[code]
+        if len(self.marks) == 1:
+            (mark,) = self.marks
+            if mark not in texts[code]:
+                self.options.say(
+                    f"{cite(code)}, read as thousands like other columns (if not, pass --decimal)"
+                )
+            return mark
         # Whole numbers beside 1.234, in the dialect of countries that group thousands so, are suspect.
         suspect = "," in self.marks or (self.delimiter == ";" and len(doubtful) < len(numerals))
         if "," in texts[code] or suspect:
