@@ -161,9 +161,10 @@ def _resolve(kind: str, spec: Any) -> Any:
         raise TypeError(f"{kind} is the class {spec.__name__}; pass an instance, {spec.__name__}(...)")
     other = {"metric": ", or a function of two points", "clusterer": ", or a scikit-learn clusterer"}
     table = "; wrap a distance table in metrics.Precomputed and an adjacency in metrics.Graph"
+    hints = other.get(kind, "") + (table if kind == "metric" and hasattr(spec, "__len__") else "")
     raise TypeError(
         f"{kind} is of type {type(spec).__name__}; give a name, or an object with the method "
-        f"{ABILITIES[kind]}{other.get(kind, '')}{table if kind == 'metric' and hasattr(spec, '__len__') else ''}"
+        f"{ABILITIES[kind]}{hints}"
     )
 
 

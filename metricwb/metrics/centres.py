@@ -4,7 +4,10 @@ import numpy as np
 
 from metricwb.arrays import Floats, Points
 from metricwb.metrics import norms
-from metricwb.metrics.descent import descend
+from metricwb.metrics.descent import descend, slide
+
+_ROUNDS, _JUMPS = 12, 2
+_LARGE, _LARGE_GAP = 2000, 1e-6
 
 
 def minkowski_centre(points: Points, weights: Floats, p: float, power: float) -> Floats:
@@ -19,6 +22,8 @@ def minkowski_centre(points: Points, weights: Floats, p: float, power: float) ->
         centre = _mean(rows, shares)
     elif p == power == 1:
         centre = _median(rows, shares)
+    elif p == 1 and (settled := _reweighted_median(rows, shares, power)) is not None:
+        centre = settled
     else:
         centre = _searched(np.asarray(rows, dtype=np.float64), shares, float(p), float(power))
     return centre.reshape(np.shape(points)[1:])
@@ -32,6 +37,31 @@ def _mean(rows: Points, shares: Floats) -> Floats:
 
 def _median(rows: Points, shares: Floats) -> Floats:
     return norms.medians(np.array(rows.T, dtype=np.float64, order="C"), shares)
+
+
+def _reweighted_median(rows: Points, shares: Floats, power: float) -> Floats | None:
+    """Return a Manhattan centre that is proven good, or None.
+
+    With the power replaced by its tangent, which lies below it, a coordinate median is exact. So what that
+    median gains bounds the error. In many dimensions, where descent is slowest, a few rounds close the gap.
+    """
+    tolerance = _LARGE_GAP if rows.size > _LARGE else 1e-13
+    columns = np.array(rows.T, dtype=np.float64, order="C")
+    centre = norms.medians(columns.copy(), shares)
+    for done in range(_ROUNDS):
+        lengths = np.abs(columns - centre[:, None]).sum(axis=0)
+        if not lengths.any():
+            return centre
+        pulls = shares * (lengths / lengths.max()) ** (power - 1)
+        rival = norms.medians(columns.copy(), pulls)
+        gains = lengths - np.abs(columns - rival[:, None]).sum(axis=0)
+        if power * np.sum(pulls * gains) <= tolerance * np.sum(pulls * lengths):
+            return centre
+        if done < _JUMPS:
+            centre = rival
+        else:  # Some coordinates belong between two data values, and would jump to and fro.
+            slide(columns, shares, power, lengths, centre, rival)
+    return None
 
 
 def _searched(rows: Floats, shares: Floats, p: float, power: float) -> Floats:

@@ -29,6 +29,28 @@ def descend(points: Floats, weights: Floats, p: float, power: float) -> Floats:
 
 
 @kernel
+def slide(
+    columns: Floats, weights: Floats, power: float, lengths: Floats, here: Floats, goal: Floats
+) -> None:
+    """Move each coordinate of a Manhattan centre towards a goal while that helps. ``lengths`` follow."""
+    for c in range(len(here)):
+        values, near, far = columns[c], here[c], goal[c]
+        if near == far:
+            continue
+        for i in range(len(values)):
+            lengths[i] -= abs(near - values[i])
+        for _ in range(30):
+            middle, slope = (near + far) / 2, 0.0
+            for i in range(len(values)):
+                offset = middle - values[i]
+                slope += np.copysign(weights[i] * raised(lengths[i] + abs(offset), power - 1), offset)
+            near, far = (middle, far) if (slope < 0) == (near < far) else (near, middle)
+        here[c] = far if far == goal[c] else near
+        for i in range(len(values)):
+            lengths[i] += abs(here[c] - values[i])
+
+
+@kernel
 def _minimise(
     points: Floats, weights: Floats, p: float, power: float, here: Floats, history: Floats, work: Floats
 ) -> None:

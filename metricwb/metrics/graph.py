@@ -1,6 +1,7 @@
 """Shortest paths in a graph, a row at a time."""
 
 import threading
+import warnings
 from collections import OrderedDict
 from collections.abc import Iterator
 from numbers import Real
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from metricwb.arrays import Floats, Ints, Points
-from metricwb.errors import InputError
+from metricwb.errors import InputError, MetricwbWarning
 from metricwb.metrics.finite import FiniteMetric, as_labels
 
 _BATCH_ENTRIES = 1 << 21
@@ -46,7 +47,7 @@ class Graph(FiniteMetric):
                 f"graph: the edge ({self._site(edges.row[bad[0]])}, {self._site(edges.col[bad[0]])}) has the "
                 f"length {edges.data[bad[0]]}; lengths must be at least 0, and not NaN"
             )
-        self._edges: Any = _undirected(edges)
+        self._edges: Any = self._undirected(edges)
         self._rows: _RowCache = _RowCache(int(cache_mb * 1e6 / (8 * self._count)))
         #: A number that no finite distance exceeds if there are several components, else None.
         self.finite_bound: float | None = None
@@ -78,7 +79,9 @@ class Graph(FiniteMetric):
                 "give one of each for every edge, and at least one edge"
             )
         nodes, ends = np.unique(np.concatenate([first, second]), return_inverse=True)
-        edges = coo_array((sizes, (ends[: len(first)], ends[len(first) :])), shape=(len(nodes), len(nodes)))
+        edges = coo_array(
+            (sizes, tuple(np.sort(ends.reshape(2, -1), axis=0))), shape=(len(nodes), len(nodes))
+        )
         numbered = nodes.dtype.kind == "i" and (nodes[0], nodes[-1]) == (0, len(nodes) - 1)
         return cls(edges, None if numbered else nodes, cache_mb=cache_mb)
 
@@ -90,6 +93,25 @@ class Graph(FiniteMetric):
         if _has_fewer(columns, len(np.unique(rows))):
             return self._from_sources(columns, rows).T
         return self._from_sources(rows, columns)
+
+    def _undirected(self, edges: Any) -> Any:
+        """Keep each pair's shortest edge, both ways. Sparse arithmetic would add them up and drop zeros."""
+        from scipy.sparse import csr_array
+
+        real = (edges.row != edges.col) & np.isfinite(edges.data)
+        row, column, length = _shortest(edges.row[real], edges.col[real], edges.data[real].astype(np.float64))
+        rows, columns, lengths = _shortest(np.r_[row, column], np.r_[column, row], np.r_[length, length])
+        kept = lengths[np.searchsorted(rows * self._count + columns, row * self._count + column)]
+        if len(longer := np.flatnonzero(length > kept * (1 + 1e-6))):
+            edge = longer[0]
+            warnings.warn(
+                f"graph: the edge ({self._site(row[edge])}, {self._site(column[edge])}) has the length "
+                f"{length[edge]:g}, but {kept[edge]:g} the other way; the shorter counts in both directions",
+                MetricwbWarning,
+                stacklevel=3,
+            )
+        starts = np.searchsorted(rows, np.arange(self._count + 1))
+        return csr_array((lengths, columns.astype(np.int32), starts.astype(np.int32)), edges.shape)
 
     def _from_sources(self, sources: Ints, targets: Ints) -> Floats:
         distinct, places = np.unique(sources, return_inverse=True)
@@ -164,15 +186,8 @@ def _as_edges(adjacency: Any) -> Any:
     return sparse.coo_array(matrix)
 
 
-def _undirected(edges: Any) -> Any:
-    """Keep the shortest edge of each pair, both ways. Sparse arithmetic would add them up and drop zeros."""
-    from scipy.sparse import csr_array
-
-    real = (edges.row != edges.col) & np.isfinite(edges.data)
-    row, column, length = edges.row[real], edges.col[real], edges.data[real].astype(np.float64)
-    rows, columns, lengths = np.r_[row, column], np.r_[column, row], np.r_[length, length]
+def _shortest(rows: Ints, columns: Ints, lengths: Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the shortest edge of each ordered pair, by row and then by column."""
     order = np.lexsort((lengths, columns, rows))
-    first = (np.diff(rows[order], prepend=-1) != 0) | (np.diff(columns[order], prepend=-1) != 0)
-    kept = order[first]
-    starts = np.searchsorted(rows[kept], np.arange(edges.shape[0] + 1))
-    return csr_array((lengths[kept], columns[kept].astype(np.int32), starts.astype(np.int32)), edges.shape)
+    first = order[(np.diff(rows[order], prepend=-1) != 0) | (np.diff(columns[order], prepend=-1) != 0)]
+    return rows[first].astype(np.int64), columns[first].astype(np.int64), lengths[first]

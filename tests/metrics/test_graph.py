@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -33,6 +34,7 @@ def searched(monkeypatch):
     return nodes
 
 
+@pytest.mark.filterwarnings("ignore:graph")
 @given(
     st.lists(st.tuples(st.integers(0, 6), st.integers(0, 6), st.integers(0, 9)), min_size=1, max_size=12),
     st.lists(st.integers(0, 6), min_size=1),
@@ -59,6 +61,13 @@ def test_distances_match_floyd_warshall_with_loops_repeats_and_zeros(edges, x, y
 def test_every_form_of_adjacency_gives_the_same_distances(form):
     adjacency = np.array([[0, 1, 0, 0], [1, 0, 2, np.inf], [0, 0, 0, 4], [0, 0, 0, 0]])
     assert Graph(form(adjacency)).pairwise([3], [0, 1, 2, 3]).tolist() == [[7, 6, 4, 0]]
+
+
+def test_lengths_that_differ_by_direction_get_a_warning_unless_they_are_parallel_edges():
+    with pytest.warns(mwb.MetricwbWarning, match=r"edge \(1, 0\) has the length 5, but 2"):
+        assert Graph([[0, 2], [5, 0]]).pairwise([1], [0]).item() == 2
+    with warnings.catch_warnings(action="error"):
+        assert Graph.from_edges([0, 1], [1, 0], [2, 5]).pairwise([1], [0]).item() == 2
 
 
 def test_node_numbers_with_gaps_become_labels():

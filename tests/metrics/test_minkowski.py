@@ -77,6 +77,17 @@ def test_the_median_has_at_most_half_the_mass_on_each_side(rows):
     assert max(weights[values < median].sum(), weights[values > median].sum()) <= weights.sum() / 2
 
 
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("dimension", [10, 300])
+def test_a_large_manhattan_centre_is_close_to_a_lower_bound(dimension, whole):
+    points = np.random.default_rng(0).exponential(3, size=(301, dimension))
+    points = np.floor(points) if whole else points
+    lengths = np.abs(points - Minkowski(1).centre(points, np.ones(301), 2)).sum(axis=1)
+    # Each square lies above its tangent, and the sum of tangents is least at data values, column by column.
+    tangents = sum((np.abs(np.subtract.outer(column, column)) @ (2 * lengths)).min() for column in points.T)
+    assert tangents - lengths @ lengths >= (1 - 1e-5) * (lengths @ lengths)
+
+
 def test_a_geometric_median_on_a_point_is_that_very_point():
     # The angle at the first corner is just over 120 degrees, where Weiszfeld's iteration crawls.
     angle = np.radians(120.5)
