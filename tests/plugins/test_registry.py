@@ -93,7 +93,8 @@ def test_every_built_in_name_builds_its_kind():
 
 
 def test_listing_names_loads_nothing_heavy():
-    code = "import sys, metricwb.registry as r; r.entries(); print({'numba', 'ot', 'sklearn'} & set(sys.modules))"
+    code = "import sys, metricwb.registry as r; r.entries(); "
+    code += "print({'numba', 'ot', 'sklearn'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

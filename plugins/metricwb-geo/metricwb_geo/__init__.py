@@ -13,6 +13,7 @@ __all__ = ["GreatCircle"]
 
 Floats = NDArray[np.float64]
 
+_COMPACT = np.pi / 4  # Points that typically lie within this angle of a centre get no second start.
 _STARTS = 32
 _STEPS = 200
 
@@ -61,25 +62,24 @@ class GreatCircle:
 
         Points that cover much of the globe can have several local minima, so those get several starts.
         """
-        vectors, weights = _vectors(points), np.asarray(weights, dtype=np.float64)
+        vectors, shares = _vectors(points), np.asarray(weights, dtype=np.float64) / np.sum(weights)
 
         def costs(places: Floats) -> Floats:
-            return np.asarray(_angles(places, vectors) ** power @ weights)
+            return np.asarray(_angles(places, vectors) ** power @ shares)
 
-        heaviest = vectors[[weights.argmax()]]
-        mean = weights @ vectors
-        starts = (
-            mean[None] / np.linalg.norm(mean) if np.linalg.norm(mean) > 1e-9 * weights.sum() else heaviest
-        )
-        if _angles(starts, vectors).max() > np.pi / 4:  # Beyond this the cost need not be convex.
-            trials = np.concatenate([starts, heaviest, vectors[:: -(-len(vectors) // _STARTS)], _spread()])
-            starts = np.concatenate([starts, trials[np.argsort(costs(trials))[:3]]])
-        found = np.array([_descend(start, vectors, weights, power) for start in starts])
-        best = found[[costs(found).argmin()]]
-        gaps = _angles(best, vectors)[0]
+        mean, heaviest = shares @ vectors, vectors[shares.argmax()]
+        length = np.linalg.norm(mean)
+        best = _descend(mean / length if length > 1e-9 else heaviest, vectors, shares, power)
+        gaps = _angles(best[None], vectors)[0]
+        if gaps**power @ shares > _COMPACT**power:
+            trials = np.vstack([heaviest, vectors[:: -(-len(vectors) // _STARTS)], _spread()])
+            starts = trials[np.argsort(costs(trials))[:3]]
+            found = np.array([best, *(_descend(start, vectors, shares, power) for start in starts)])
+            best = found[costs(found).argmin()]
+            gaps = _angles(best[None], vectors)[0]
         if gaps.min() < 1e-13:
             return np.array(points[gaps.argmin()], dtype=np.float64)
-        return np.asarray(_degrees(best)[0])
+        return np.asarray(_degrees(best[None])[0])
 
 
 def _descend(place: Floats, vectors: Floats, weights: Floats, power: float) -> Floats:
@@ -91,13 +91,15 @@ def _descend(place: Floats, vectors: Floats, weights: Floats, power: float) -> F
     plane = mwb.metrics.Euclidean()
     for _ in range(_STEPS):
         axes = np.linalg.svd(place[None])[2][1:]
-        angles, across = _angles(place[None], vectors)[0], (vectors - place) @ axes.T
-        bearings = np.arctan2(across[:, 1], across[:, 0])
-        move = plane.centre(angles[:, None] * np.c_[np.cos(bearings), np.sin(bearings)], weights, power)
+        across = axes @ (vectors - place).T
+        sines = np.sqrt(across[0] ** 2 + across[1] ** 2)
+        angles = np.arctan2(sines, vectors @ place)
+        across[0, sines == 0] = sines[sines == 0] = 1  # Any bearing leads to the antipode.
+        move = plane.centre((across * (angles / sines)).T, weights, power)
         length = np.linalg.norm(move)
         place = np.cos(length) * place + np.sinc(length / np.pi) * (move @ axes)
         place /= np.linalg.norm(place)
-        if length <= 1e-15 + 1e-6 * np.average(angles, weights=weights):
+        if length <= 1e-15 + 1e-5 * (angles @ weights):
             break
     return place
 
@@ -105,8 +107,13 @@ def _descend(place: Floats, vectors: Floats, weights: Floats, power: float) -> F
 def _angles(x: Floats, y: Floats) -> Floats:
     from scipy.spatial.distance import cdist
 
-    # Unlike an arc cosine, the two chords keep their precision for close and for opposite places.
-    return np.asarray(2 * np.arctan2(cdist(x, y), cdist(x, -y)))
+    # Unlike a dot product, a chord keeps its precision for close places; the antipode's does for far ones.
+    halves = cdist(x / 2, y / 2)
+    far = np.nonzero(halves > 0.999)
+    halves[far] = np.linalg.norm(x[far[0]] + y[far[1]], axis=1) / 2
+    angles = 2 * np.arcsin(halves)
+    angles[far] = np.pi - angles[far]
+    return np.asarray(angles)
 
 
 def _vectors(points: NDArray[Any]) -> Floats:

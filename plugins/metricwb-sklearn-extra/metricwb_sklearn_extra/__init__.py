@@ -17,6 +17,8 @@ __all__ = ["CLARA", "KMedoids"]
 Points = NDArray[Any]
 Floats = NDArray[np.float64]
 
+_PARTS = 5
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Medoids(ABC):
@@ -112,8 +114,14 @@ class CLARA(_Medoids):
             return np.asarray(_costs(metric, sample[row : row + 1], sample, power)[0])
 
         # CLARA wants coordinates. Row numbers stand in for them, so that it runs under any metric.
-        model = cluster.CLARA(k, metric=lambda a, b: costs_from(int(b[0]))[int(a[0])], random_state=seed)
-        return model.fit(np.arange(len(sample), dtype=np.float64)[:, None]).medoid_indices_
+        numbers = np.arange(len(sample), dtype=np.float64)[:, None]
+        options = {
+            "metric": lambda a, b: costs_from(int(b[0]))[int(a[0])],
+            "random_state": np.random.RandomState(seed),
+        }
+        # Given several parts, version 0.3.0 looks up the best one's medoids in the last, so each runs alone.
+        runs = (cluster.CLARA(k, n_sampling_iter=1, **options).fit(numbers) for _ in range(_PARTS))
+        return min(runs, key=lambda run: run.inertia_).medoid_indices_
 
 
 def _costs(metric: "mwb.Metric", x: Points, y: Points, power: float) -> Floats:
@@ -130,7 +138,7 @@ def _sample(weights: Floats, size: int, rng: np.random.Generator) -> NDArray[np.
         return live
     totals = np.cumsum(weights[live])
     marks = (np.arange(size) + rng.random()) * totals[-1] / size
-    return live.take(np.searchsorted(totals[:-1], marks, side="right"))
+    return np.asarray(live[np.searchsorted(totals[:-1], marks, side="right")])
 
 
 @mwb.hookimpl
