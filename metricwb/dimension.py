@@ -5,21 +5,22 @@ from typing import Any
 import numpy as np
 
 from metricwb import registry, validation
-from metricwb.clustering.kcenter import farthest_first
+from metricwb.bounds.shrink import merged
 from metricwb.metrics.cost import Cost
 
 _SAMPLE = 4000
-_MOST_CENTRES = 200
+_PROBES = 200
+_INNER_NEIGHBOURS = 12
 
 
 def doubling_dimension(
     points: Any, *, metric: Any = "euclidean", random_state: int | np.random.Generator | None = 0
 ) -> float:
-    """Estimate the dimension ``D`` for which halving the radius of a net multiplies its size by ``2**D``.
+    """Estimate the dimension ``D`` for which doubling a ball's radius multiplies its points by ``2**D``.
 
     The net of :class:`~metricwb.methods.Net` grows like ``k / epsilon**D``. Up to about 3 it can be far
-    smaller than the permitted atoms; beyond, it is nearly all of them. The estimate is a slope over the
-    nets of a sample, so it is an average over places and scales, and it reads low from about 6 upwards.
+    smaller than the permitted atoms; beyond, it is nearly all of them. The estimate averages over small
+    balls in a sample, so it misses a small part of higher dimension, and it never exceeds 12.
 
     Args:
         points: An array of points.
@@ -34,13 +35,17 @@ def doubling_dimension(
     resolved, name = registry.resolve_metric(metric)
     cost, rng = Cost(resolved, 1.0, name), validation.check_random_state(random_state)
     checked = validation.check_points(points, cost, "the point set")
-    sample = checked[rng.choice(len(checked), min(len(checked), _SAMPLE), replace=False)]
-    # Near the spacing of the sample every set looks like separate points, so the nets stop well before it.
-    net = sample[farthest_first(sample, resolved, count=min(_MOST_CENTRES, max(4, len(sample) // 4)))]
-    between = np.where(np.tri(len(net), k=-1, dtype=bool), cost(net, net), np.inf)
-    radii = between.min(axis=1)[1:]  # The first i centres cover everything within radii[i - 1].
-    sizes = np.unique(np.geomspace(max(1, len(radii) // 16), max(1, len(radii)), 20).astype(np.int64))
-    if len(sizes) < 2:
+    drawn = checked[rng.choice(len(checked), min(len(checked), _SAMPLE), replace=False)]
+    sample = merged(drawn, np.ones(len(drawn))).points
+    inner = max(1, min(_INNER_NEIGHBOURS, len(sample) // 20))
+    outer = min(4 * inner, len(sample) - 1)
+    if outer <= inner:
         return 0.0
-    slope = -np.polyfit(np.log(sizes), np.log(radii[sizes - 1]), 1)[0]
-    return float(1 / max(slope, 1 / np.log2(len(sample))))
+    probes = sample[rng.choice(len(sample), min(len(sample), _PROBES), replace=False)]
+    radii = np.sort(cost(probes, sample), axis=1)[:, [inner, outer]]
+    radii = radii[(radii[:, 0] > 0) & (radii[:, 1] != cost.unreachable)]
+    if len(radii) == 0:
+        return 0.0
+    # Points that are all equally far apart give no growth, and n of them need log2(n) dimensions.
+    growth = float(np.mean(np.log(radii[:, 1] / radii[:, 0]) / np.log(outer / inner)))
+    return float(1 / max(growth, 1 / np.log2(len(sample))))

@@ -36,6 +36,8 @@ def best_bound(problem: Problem, k: int, guess: Points, rng: np.random.Generator
     """Return a number that no k atoms undercut. ``guess``, some good atoms, only guides the search."""
     small, sites, error = _affordable(problem, rng, effort)
     cost, work = problem.cost, _ASCENT * effort
+    if error > 0 and engine.solve(small, guess).cost <= error**cost.power:
+        return 0.0  # The error would swallow any bound, as happens to many points in many dimensions.
     bounds = [0.0]
     if sites is not None:
         bounds.append(_on_sites(small, sites, k, guess, work))

@@ -50,4 +50,4 @@ def _quantised(measure: Measure, count: int, cost: Cost, rng: np.random.Generato
         if not odds.any():
             break
     centres, labels = np.unique(home, return_inverse=True)
-    return merged(points[centres], np.bincount(labels, weights)), float(odds.sum())
+    return merged(points[centres], np.bincount(labels, weights).astype(np.float64)), float(odds.sum())

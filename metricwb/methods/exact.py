@@ -123,16 +123,14 @@ def _branch(
     count, size, measures = len(sites), len(pool), pool.measure_count
     mass, each = pool.mass * size, sparse.eye(count)
     arriving = sparse.csr_array((mass, (pool.owner, np.arange(size))))
-    matrix = sparse.bmat(
-        [
-            [np.ones((1, count)), None, None],
-            [None, np.ones((1, count)), None],
-            [None, sparse.kron(each, -np.ones((measures, 1))), sparse.kron(each, arriving)],
-            [None, None, sparse.kron(np.ones((1, count)), sparse.eye(size))],
-            [sparse.kron(each, -np.ones((size, 1))), None, sparse.eye(count * size)],
-        ],
-        format="csc",
-    )
+    blocks: list[list[Any]] = [
+        [np.ones((1, count)), None, None],
+        [None, np.ones((1, count)), None],
+        [None, sparse.kron(each, -np.ones((measures, 1))), sparse.kron(each, arriving)],
+        [None, None, sparse.kron(np.ones((1, count)), sparse.eye(size))],
+        [sparse.kron(each, -np.ones((size, 1))), None, sparse.eye(count * size)],
+    ]
+    matrix = sparse.bmat(blocks).tocsc()
     matrix.eliminate_zeros()
     total, balanced = [pool.atom_mass * size], np.zeros(count * measures)
     row_lower = np.concatenate([[0], total, balanced, pool.source < 0, np.full(count * size, -np.inf)])

@@ -85,7 +85,9 @@ class Master:
                 # Raised in steps: arcs that merely tie at the ceiling need not be used above it.
                 above = optimum.arcs.costs[optimum.arcs.costs > self._ceiling]
                 self._ceiling = max(100 * self._ceiling, float(above.min()))
-                self._unit = max(self._unit, self._typical(optimum.flows @ self._capped(optimum.arcs.costs)))
+                self._unit = max(
+                    self._unit, self._typical(float(optimum.flows @ self._capped(optimum.arcs.costs)))
+                )
             elif 0 < typical < self._unit / 100:
                 self._unit, self._ceiling = typical, max(_HEADROOM * typical, 100 * dearest)
             else:
@@ -95,6 +97,8 @@ class Master:
 
     def _run(self) -> Optimum:
         highs = self._highs
+        # Presolve gains much where most rows have two entries, and is slow where arcs are dense.
+        highs.setOptionValue("presolve", "choose" if highs.getNumCol() < 6 * highs.getNumRow() else "off")
         for plan in _PLANS[0 if highs.getBasis().valid else 1 :]:
             for option, setting in plan.items():
                 highs.setOptionValue(option, setting)

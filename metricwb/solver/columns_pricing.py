@@ -69,7 +69,7 @@ class Scan:
 
     def atom_arcs(self, atoms: Ints, depth: int | None = None) -> Arcs:
         """Return the best arcs of these atoms, in every measure."""
-        rows, costs = (array[atoms, :, :depth] for array in self.of_atoms)
+        rows, costs = self.of_atoms[0][atoms, :, :depth], self.of_atoms[1][atoms, :, :depth]
         real = rows >= 0
         return Arcs(np.broadcast_to(atoms[:, None, None], rows.shape)[real], rows[real], costs[real])
 

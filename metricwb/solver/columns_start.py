@@ -86,7 +86,7 @@ def _scale(pool: Pool, arcs: Arcs, values: Floats, found: Scan, temperature: flo
     change, ahead, run = np.zeros(len(pool)), np.zeros(len(pool)), 0
     for _ in range(_SWEEPS):
         row_scale = pool.mass * np.exp(ahead)
-        arriving = (transposed @ row_scale).reshape(-1, measures)
+        arriving = np.asarray(transposed @ row_scale).reshape(-1, measures)
         weights = np.exp(np.log(arriving).mean(axis=1))
         column_scale = (weights[:, None] * (pool.atom_mass / weights.sum()) / arriving).ravel()
         offered = matrix @ column_scale

@@ -111,7 +111,7 @@ def _axiom_fault(cost: Cost, slack: float, points: Points) -> str | None:
         first, second = points[[i, j]].tolist()
         return f"d({first!r}, {second!r}) = {table[i, j]:.8g}"
 
-    for i in np.flatnonzero(table.diagonal() > slack):
+    for i in np.flatnonzero(table.diagonal() > slack).tolist():
         return f"a point is at a distance from itself: {d(i, i)}"
     for i, j in np.argwhere(np.abs(table - table.T) > slack):
         return f"symmetry fails: {d(i, j)} but {d(j, i)}"
