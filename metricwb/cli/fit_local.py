@@ -35,7 +35,9 @@ def fit_locally(files: tuple[str, ...], flags: Flags) -> Report:
         problem = {name: arguments[name] for name in ("metric", "power", "measure_weights")}
         bound = interruptible(lambda: mwb.lower_bound(job.measures, k, outliers=outliers, **problem))
     sizes = [len(rows) for rows in job.dataset.rows]
-    report = Report(job.in_original_units(solved), sizes, job.dataset.left_out, job.scaling, bound)
+    report = Report(
+        job.in_original_units(solved), sizes, job.dataset.left_out, job.scaling, bound, flags["group"]
+    )
     if folder:
         write_folder(folder, report, _local_writers(job, solved, report.result))
     return report

@@ -43,7 +43,8 @@ def fit_remotely(files: tuple[str, ...], flags: Flags) -> Report:
             metric=setup.metric_name,
             method=spelled(flags["method"]),
         )
-        report = Report(result, [data.sizes[str(name)] for name in result.names], data.left_out, scaling)
+        sizes = [data.sizes[str(name)] for name in result.names]
+        report = Report(result, sizes, data.left_out, scaling, group=flags["group"])
         if flags["out"]:
             write_folder(flags["out"], report, {_ROWS: partial(_write_rows, solved)})
     return report

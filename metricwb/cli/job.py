@@ -96,6 +96,8 @@ def _metric(flags: Flags, options: ReadOptions) -> tuple[Any, str, Space | None]
         space = read_edges(flags["edges"], flags["edge_columns"], options)
         return space.metric, "graph", space
     typed = flags["metric"] or Named("euclidean", {})
+    if file_flag := {"precomputed": "--distances", "graph": "--edges"}.get(typed.name):
+        raise click.UsageError(f"--metric {typed.name}: give its file with {file_flag} FILE instead")
     return create("metric", typed), spelled(typed), None
 
 

@@ -26,6 +26,7 @@ class Report:
     Attributes:
         sizes: The number of rows in each measure.
         bound: The lower bound of --certify.
+        group: What was typed after --group.
     """
 
     result: Result
@@ -33,6 +34,7 @@ class Report:
     left_out: int
     scaling: Scaling | None = None
     bound: float | None = None
+    group: Sequence[str] = ()
 
     def to_json(self) -> dict[str, Any]:
         """Return the object that --json prints."""
@@ -96,7 +98,7 @@ class Report:
         result, count = self.result, len(self.sizes)
         shown = np.arange(count) if count <= _MOST_MEASURES else np.argsort(-result.measure_costs)[:10]
         rows = [(result.names[at], f"{self.sizes[at]:,}", number(result.measure_costs[at])) for at in shown]
-        print_table(("measure", "rows", "cost"), rows, text_columns=[0])
+        print_table((", ".join(self.group) or "measure", "rows", "cost"), rows, text_columns=[0])
         if len(shown) < count:
             click.echo(f"(the {len(shown)} costliest of {count:,}; --json has all)")
 

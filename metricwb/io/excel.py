@@ -70,6 +70,14 @@ def _sheet_name(book: Any, name: str, options: ReadOptions) -> str:
         )
     if len(names) == 1:
         return names[0]
-    chosen = next((sheet for sheet in names if book.get_sheet_by_name(sheet).height > 1), names[0])
+    chosen = max(names, key=lambda sheet: _promise(book.get_sheet_by_name(sheet), options))
     options.say_layout(f"{name}: read the sheet {chosen!r} of {listed(names)}", "for another, pass --sheet")
     return chosen
+
+
+def _promise(sheet: Any, options: ReadOptions) -> tuple[int, int]:
+    """Rank a sheet by the typed names that it holds, then by whether it has rows of numbers."""
+    rows = sheet.to_python(nrows=50) if sheet.height else []
+    texts = {folded(cell) for row in rows for cell in row if isinstance(cell, str)}
+    numeric = sum(any(isinstance(cell, float | int) for cell in row) for row in rows)
+    return len(texts & set(map(folded, options.mentioned))), min(numeric, 3)

@@ -145,7 +145,7 @@ class _Sample:
         return words > 0 and words >= numbers
 
     def is_units(self, index: int) -> bool:
-        cells = self._in_numeric_columns(index)
+        cells = [cell for cell in self._in_numeric_columns(index) if cell != "-"]
         units = [cell for cell in cells if _UNIT.fullmatch(folded(cell)) and not cell.startswith("#")]
         return bool(units) and 2 * len(units) >= len(cells) and not any(map(is_numeral, cells))
 

@@ -47,7 +47,9 @@ def check_exists(path: str) -> None:
     """Require a file or a folder, suggesting a neighbour of a similar name."""
     if not Path(path).exists():
         neighbours = [str(other) for other in Path(path).parent.glob("*")]
-        raise InputError(f"{path} does not exist{suggestion(path, neighbours)}")
+        is_word = re.fullmatch(r"[\w,]+", path)  # As left over from "--columns a b".
+        hint = "; if it is a column, join it to the others with a comma and no space" if is_word else ""
+        raise InputError(f"there is no file {path}{suggestion(path, neighbours)}{hint}")
 
 
 def check_folder(folder: Path) -> None:

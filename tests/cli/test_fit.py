@@ -170,6 +170,8 @@ def test_without_matplotlib_the_rest_is_written(run, monkeypatch):
     [
         ("fit t.csv", 2, "--k"),
         ("fit tt.csv --k 1", 1, "did you mean 't.csv'"),
+        ("fit t.csv --k 1 --columns x id", 1, "with a comma"),
+        ("fit t.csv --k 1 --metric precomputed", 2, "--distances FILE"),
         ("fit . --k 1", 1, "no Parquet files"),
         ("fit t.csv --k 0", 2, "--k"),
         ("fit t.csv --k 1 --outliers 5", 2, "write 0.05 or 5%"),

@@ -84,6 +84,12 @@ def test_sheets_are_chosen_and_cells_are_named():
         points(path, sheet="third")
 
 
+@pytest.mark.parametrize("roles", [Roles(), Roles(columns=("x",))])
+def test_a_cover_sheet_is_passed_over(roles):
+    path = workbook([["About this file"], ["Version", 2]], [["x"], [1], [2]])
+    assert points(path, roles) == {path: [[1], [2]]}
+
+
 def test_stored_dates_and_numbers_name_groups():
     rows = [["day", "run", "x"], [datetime.date(2024, 5, 6), 1, 1], [datetime.datetime(2025, 1, 2, 3), 2, 2]]
     pd.DataFrame(rows[1:], columns=rows[0]).astype({"day": "datetime64[s]"}).to_parquet("t.parquet")

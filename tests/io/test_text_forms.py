@@ -100,6 +100,7 @@ SAID_FORMS = {
     "padded title": ("Survey;;\nRows;4;\n;;\n" + GERMAN, "--skip-rows"),
     "names above the names": ("where,what,what\n" + CLEAN, "--skip-rows"),
     "units": (HEAD + ",m,EUR\n" + BODY, "units"),
+    "units with dashes": (HEAD + "-,-,[€]\n" + BODY, "units"),
     "totals": (CLEAN + "Total,2.375,1247732.25\n", "--skip-footer"),
     "remark": (CLEAN + "\nSource: a survey\n", "--skip-footer"),
     "header repeated": (CLEAN.replace("45210\n", "45210\n" + HEAD), "repeat"),
