@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import metricwb as mwb
-from metricwb.cli.console import interruptible, say
+from metricwb.cli.console import say
 from metricwb.cli.job import Flags, Job, create, load, set_up, spelled
 from metricwb.cli.outputs import Writer, check_targets, dumps, picture, write_all
 from metricwb.cli.report import Report
@@ -16,6 +16,7 @@ from metricwb.result import Result
 
 ATOMS, SUMMARY = "atoms.csv", "summary.json"
 _ROWS, _SAVED, _PICTURE = "rows.csv", "result.mwb", "picture.png"
+_MANY_ATOMS = 100
 
 
 def fit_locally(files: tuple[str, ...], flags: Flags) -> Report:
@@ -26,14 +27,14 @@ def fit_locally(files: tuple[str, ...], flags: Flags) -> Report:
     method = create("method", flags["method"])
     job = load(files, set_up(flags))
     k, outliers, arguments = flags["k"], flags["outliers"], job.setup.arguments
-    solved = interruptible(
-        lambda: mwb.barycenter(job.measures, k, outliers=outliers, method=method, **arguments)
-    )
+    if k > _MANY_ATOMS:
+        say(f"with --k above {_MANY_ATOMS} this can take long; Ctrl-C stops it")
+    solved = job.run(lambda: mwb.barycenter(job.measures, k, outliers=outliers, method=method, **arguments))
     solved = replace(job.labelled(solved), method=spelled(flags["method"]))
     bound = None
     if flags["certify"]:
         problem = {name: arguments[name] for name in ("metric", "power", "measure_weights")}
-        bound = interruptible(lambda: mwb.lower_bound(job.measures, k, outliers=outliers, **problem))
+        bound = job.run(lambda: mwb.lower_bound(job.measures, k, outliers=outliers, **problem))
     sizes = [len(rows) for rows in job.dataset.rows]
     report = Report(
         job.in_original_units(solved), sizes, job.dataset.left_out, job.scaling, bound, flags["group"]

@@ -1,15 +1,17 @@
 """From the shared flags to the solver's arguments, and from a result back to the user's units."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 import numpy as np
 
 from metricwb import registry
-from metricwb.cli.console import say, shows_progress
+from metricwb.cli.console import interruptible, say, shows_progress
 from metricwb.cli.values import Named
+from metricwb.errors import InputError
 from metricwb.io.dataset import Dataset, read_dataset
 from metricwb.io.options import ReadOptions
 from metricwb.io.roles import Roles
@@ -20,6 +22,7 @@ from metricwb.result import Result
 from metricwb.validation import check_power
 
 Flags = Mapping[str, Any]
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +117,18 @@ class Job:
     measures: dict[str, Measure]
     scaling: Scaling | None
 
+    def run(self, solve: Callable[[], _T]) -> _T:
+        """Call a solver. If the metric rejects a point, name its row in the file and not in the measure."""
+        try:
+            return interruptible(solve)
+        except InputError as error:
+            for number, name in enumerate(self.measures):
+                if match := re.match(rf"measure {re.escape(repr(name))}: row (\d+)", str(error)):
+                    raise InputError(
+                        self.dataset.place(number, int(match[1])) + str(error)[match.end() :]
+                    ) from None
+            raise
+
     def labelled(self, result: Result) -> Result:
         """Put the names of the columns and the metric on a result."""
         return replace(result, columns=self.dataset.columns, metric=self.setup.metric_name)
@@ -142,4 +157,6 @@ def load(paths: tuple[str, ...], setup: Setup) -> Job:
             return Job(setup, dataset, scaled, scaling)
         if dataset.canvas is None and (hint := scaling.hint(dataset.columns)):
             say(hint)
+    elif re.fullmatch(r"(lon|lng)\w*,lat\w*", ",".join(dataset.columns).lower()):
+        say("the longitude comes first here; if the metric takes latitude first, swap them in --columns")
     return Job(setup, dataset, dataset.measures, None)

@@ -7,7 +7,7 @@ import click
 
 import metricwb as mwb
 from metricwb.cli import values
-from metricwb.cli.console import interruptible, say
+from metricwb.cli.console import say
 from metricwb.cli.flags import SectionedCommand, column_flags, file_flags, flag, json_flag, problem_flags
 from metricwb.cli.tables import number, print_table
 from metricwb.cli.values import Parsed
@@ -43,7 +43,7 @@ def sweep(files: tuple[str, ...], **flags: Any) -> None:
         check_picture(path, [*files, flags["distances"], flags["edges"]])
     job = load(files, set_up(flags))
     counts, budgets = sorted(set(flags["k"])), sorted(set(flags["outliers"]))
-    swept = interruptible(lambda: mwb.sweep(job.measures, counts, outliers=budgets, **job.setup.arguments))
+    swept = job.run(lambda: mwb.sweep(job.measures, counts, outliers=budgets, **job.setup.arguments))
     if path:
         write_all({path: picture(lambda figure: mwb.plots.plot_sweep(swept, ax=figure.subplots()), (7, 4.2))})
         say(f"wrote {path}")

@@ -15,7 +15,7 @@ from metricwb.io.images import INK
 from metricwb.io.options import ReadOptions
 from metricwb.io.roles import Roles, point_columns
 from metricwb.io.sources import read_tables
-from metricwb.io.table import Table
+from metricwb.io.table import LARGEST, Table
 from metricwb.io.wording import counted, listed, made_distinct
 from metricwb.measure import Measure
 
@@ -43,6 +43,15 @@ class Dataset:
     def left_out(self) -> int:
         """The number of rows that had a missing value."""
         return sum(map(len, self.tables)) - sum(map(len, self.rows))
+
+    def place(self, measure: int, point: int) -> str:
+        """Name the file and the row that a point came from."""
+        starts = np.cumsum([0, *map(len, self.tables)])
+        position = self.rows[measure][point]
+        table = int(np.searchsorted(starts, position, side="right")) - 1
+        return (
+            f"{self.tables[table].name}, row {self.tables[table].frame.index[int(position - starts[table])]}"
+        )
 
 
 def read_dataset(paths: Sequence[str], roles: Roles, options: ReadOptions) -> Dataset:
@@ -145,7 +154,7 @@ def _numbers(table: Table, columns: list[int]) -> tuple[Points, dict[str, Any]]:
     """Return the coordinates, and the rows that each column lacks."""
     matrix = table.matrix
     is_whole = matrix is not None and columns == list(range(matrix.shape[1])) and not table.options.na
-    if matrix is not None and is_whole and np.isfinite([matrix.min(), matrix.max()]).all():
+    if matrix is not None and is_whole and -LARGEST < float(matrix.min()) <= float(matrix.max()) < LARGEST:
         return matrix, {}
     values = [table.numbers(column) for column in columns]
     points = np.empty((len(table), len(columns)))

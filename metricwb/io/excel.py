@@ -80,4 +80,4 @@ def _promise(sheet: Any, options: ReadOptions) -> tuple[int, int]:
     rows = sheet.to_python(nrows=50) if sheet.height else []
     texts = {folded(cell) for row in rows for cell in row if isinstance(cell, str)}
     numeric = sum(any(isinstance(cell, float | int) for cell in row) for row in rows)
-    return len(texts & set(map(folded, options.mentioned))), min(numeric, 3)
+    return len(texts & set(map(folded, options.mentioned))), min(numeric, 2)

@@ -63,7 +63,7 @@ class Header:
                 f"{flag}: {self.source} has no column {typed!r}; it has no header, "
                 f"so give a position from 0 to {len(self) - 1}"
             )
-        hint = "; for another separator pass --delimiter" if len(self) == 1 else ""
+        hint = "; if a text file has more, pass --delimiter" if len(self) == 1 else ""
         raise InputError(
             f"{flag}: {self.source} has no column {typed!r}{suggestion(typed, self.names)}; "
             f"its columns are {listed(self.names)}{hint}"

@@ -82,7 +82,7 @@ def _say_header(sample: "_Sample", top: int, named: bool, name: str) -> None:
             f"{name} has no header, so its columns are numbered from 0",
             f"if row {top + 1} is one, pass --header",
         )
-    elif not sample.mentions(top) and not sample.is_wordy(top):
+    elif not sample.mentions(top) and (not sample.is_wordy(top) or any(map(is_numeral, sample.rows[top]))):
         say(f"{name}: took row {top + 1} as the header", "if it is data, pass --no-header")
 
 
@@ -147,7 +147,14 @@ class _Sample:
     def is_units(self, index: int) -> bool:
         cells = [cell for cell in self._in_numeric_columns(index) if cell != "-"]
         units = [cell for cell in cells if _UNIT.fullmatch(folded(cell)) and not cell.startswith("#")]
-        return bool(units) and 2 * len(units) >= len(cells) and not any(map(is_numeral, cells))
+        labels = {
+            (at, cell)
+            for at, cell in enumerate(self.rows[index])
+            if cell.strip("-") and at not in self.numeric
+        }
+        below = (row for row in self.rows[index + 1 :] if labels.intersection(enumerate(row)))
+        is_data = any(map(is_numeral, cells)) or any(below)  # A label that recurs is a group's.
+        return bool(units) and 2 * len(units) >= len(cells) and not is_data
 
     def mentions(self, index: int) -> int:
         """Count the columns that the user named and this row holds."""

@@ -110,7 +110,11 @@ def _choose(table: Table, roles: Roles) -> list[int]:
     else:
         chosen, kind = _number_columns(table, roles), "numbers"
     if roles.numeric and not chosen:
-        hint = "; if these are several columns, pass --delimiter" if len(table.header) == 1 else ""
+        hint = (
+            "; if these are several columns, pass --delimiter"
+            if table.delimiter and len(table.header) == 1
+            else ""
+        )
         raise InputError(
             f"{table.name} has no column of numbers to use as points among {listed(table.header.names)}{hint}"
         )

@@ -16,6 +16,9 @@ from metricwb.io.numerals import Numeral, is_numeral, proven_marks, read_numeral
 from metricwb.io.options import ReadOptions
 from metricwb.io.wording import counted, quoted, tidy
 
+#: The squares of larger numbers overflow.
+LARGEST = 1e150
+
 
 def cell_text(cell: Any) -> str:
     """Spell a typed cell as a spreadsheet shows it."""
@@ -28,6 +31,12 @@ def cell_text(cell: Any) -> str:
 
 def _is_stored_number(cell: Any) -> bool:
     return isinstance(cell, int | float | Decimal | np.number) and not isinstance(cell, bool)
+
+
+def _remedy(text: str, column: Sequence[Any]) -> str:
+    if any(is_numeral(cell_text(cell)) for cell in column[:1000]):
+        return f"correct it, or pass --na={quoted(text)} to leave such rows out"
+    return "choose columns of numbers with --columns, or a --metric that takes text"
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +104,8 @@ class Table:
         """Tell whether at least half of a column's values are numbers."""
         cells = self.frame[column].dropna()
         if cells.dtype.kind != "O":
-            return cells.dtype.kind in "iuf" and len(cells) > 0
+            kinds = "iuf" if any(self.header.given) else "biuf"  # A bare array of bits is points.
+            return cells.dtype.kind in kinds and len(cells) > 0
         missing = self.options.missing
         texts = [
             text for text in map(cell_text, cells.iloc[:: len(cells) // 1000 + 1]) if text not in missing
@@ -111,11 +121,12 @@ class Table:
             values = self._parse(column)
         if markers := self._numeric_markers(cells.dtype):
             values = np.where(np.isin(values, markers), np.nan, values)
-        if finite and (infinite := np.isinf(values)).any():
-            position = int(infinite.argmax())
+        if finite and (huge := np.abs(values) >= LARGEST).any():
+            position = int(huge.argmax())
+            fault = "infinite" if np.isinf(values[position]) else "too large"
             raise InputError(
-                f"{self.place(position, column)} is infinite; correct it, "
-                f"or pass --na={values[position]} to leave such rows out"
+                f"{self.place(position, column)} is {fault}; "
+                f"correct it, or pass --na={values[position]} to leave such rows out"
             )
         return values
 
@@ -150,7 +161,7 @@ class Table:
                 values[code] = cell
             elif (text := cell_text(cell)) not in missing:
                 if (numeral := read_numeral(text)) is None:
-                    raise InputError(f"{cite(code)}, which is not a number; {self._remedy(column, text)}")
+                    raise InputError(f"{cite(code)}, which is not a number; {_remedy(text, distinct)}")
                 numerals[code] = numeral
         if len(currencies := {item.currency: code for code, item in numerals.items() if item.currency}) > 1:
             raise InputError(f"{' but '.join(map(cite, currencies.values()))}; convert them to one currency")
@@ -162,11 +173,6 @@ class Table:
             values[code] = value
         parsed: Floats = values[codes]
         return parsed
-
-    def _remedy(self, column: int, text: str) -> str:
-        if not self.holds_numbers(column):
-            return "choose columns of numbers with --columns, or a --metric that takes text"
-        return f"correct it, or pass --na={quoted(text)} to leave such rows out"
 
     def _decimal_mark(
         self, numerals: dict[int, Numeral], texts: Sequence[Any], cite: Callable[[int], str]

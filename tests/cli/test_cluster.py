@@ -11,6 +11,8 @@ from distributed import LocalCluster
 from metricwb.cli import cluster
 from metricwb.io import resources
 
+pytestmark = pytest.mark.xdist_group("cluster")
+
 FIT = "fit parts --group site --weight w --where kept=1 --na=-200 --standardize --k 2 --outliers 0.1"
 
 
@@ -78,7 +80,7 @@ def test_a_scheduler_is_joined_and_left_running(frame, run, answer, monkeypatch)
         own.wait_for_workers(1)
         assert sum(answer(line)["groups"].values()) == 387
         assert (
-            "partition 1, row 0, column 'site'"
+            "row 0, column 'site' holds"
             in run(f"fit parts --k 1 --columns site --scheduler {own.scheduler_address}", 1).stderr
         )
 

@@ -102,6 +102,20 @@ def test_a_registered_metric_takes_text(answer):
         mwb.unregister(name)
 
 
+def test_a_point_that_the_metric_rejects_is_named_by_its_row_in_the_file(run):
+    class Positive(mwb.metrics.Minkowski):
+        def check_points(self, points):
+            if (points < 0).any():
+                raise ValueError(f"row {points.argmin()} is negative")
+            return points
+
+    name = mwb.register(Positive(1), "positive")
+    try:
+        assert "t.csv, row 10 is negative" in run(f"{FIT} --metric positive", status=1).stderr
+    finally:
+        mwb.unregister(name)
+
+
 def test_images_meet_in_the_middle(answer):
     for name, column in (("left.png", 1), ("right.png", 5)):
         pixels = np.full((5, 7), 255, dtype=np.uint8)

@@ -257,7 +257,7 @@ def test_faulty_distance_tables(text, message):
 @pytest.mark.parametrize(
     ("text", "typed", "expected"),
     [
-        ("a,b,km\nA,B,2\nC,B,3\nB,A,9\n", (), PATH),
+        ("a,b,km\nA,B,2\nC,B,3\nA,B,9\n", (), PATH),
         ("A B 2\nB C 3\n", (), PATH),
         ("name,length,to,from\nM1,2,A,B\nM2,3,B,C\n", (), PATH),
         ("p,q,toll,km\nA,B,7,2\nB,C,7,3\n", ("p", "q", "km"), PATH),
