@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol, cast
 
 from metricwb.arrays import Floats, Ints, Points, frozen
 from metricwb.errors import InputError
@@ -126,7 +126,7 @@ class Result:
         return self._outputs.outlier_mass
 
     def to_frame(self, of: Literal["atoms", "points"] = "atoms") -> "DataFrame":
-        """Return the atoms, or the points with their labels, as a pandas frame in this process's memory.
+        """Return the atoms, or the points with their labels, as a pandas frame.
 
         The coordinates come first, under their own names if the input had any. Where one of those names
         is also the name of an added column, the added column gets a trailing underscore.
@@ -135,6 +135,8 @@ class Result:
             of: ``"atoms"`` adds ``weight``. ``"points"`` keeps the order of the input rows and adds
                 ``measure``, ``row`` (the position in the input frame, or else in the measure), ``mass``,
                 ``atom`` (as in ``labels``) and ``outlier_share`` (the part of the point left behind).
+                If the input was a Dask frame, ``"points"`` gives that frame, still lazy, with the last two
+                added. Points in Dask arrays are fetched.
 
         Example:
             >>> import metricwb as mwb
@@ -152,6 +154,10 @@ class Result:
 
         if of not in ("atoms", "points"):
             raise InputError(f"to_frame was asked for {of!r}; choose 'atoms' or 'points'")
+        if of == "points" and getattr(self._outputs, "frame", None) is not None:
+            from metricwb.remote.frames import labelled
+
+            return cast("DataFrame", labelled(self))
         return atom_frame(self) if of == "atoms" else point_frame(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from metricwb.arrays import Points
+from metricwb.arrays import Floats, Ints, Points
 
 if TYPE_CHECKING:
     from metricwb.result import Result
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def atom_frame(result: "Result") -> pd.DataFrame:
     """Return a row an atom: its coordinates, then its weight."""
     frame = _coordinates(result.support, result.columns)
-    return _extended(frame, {"weight": result.weights}).rename_axis(_unused("atom", frame))
+    return extended(frame, {"weight": result.weights}).rename_axis(_unused("atom", frame))
 
 
 def point_frame(result: "Result") -> pd.DataFrame:
@@ -23,21 +23,31 @@ def point_frame(result: "Result") -> pd.DataFrame:
     sizes = [len(measure) for measure in result.measures]
     mass = _joined([measure.weights for measure in result.measures])
     labels = _joined(result.labels)
-    # A point without mass moves nothing, so only its label says whether it is left behind.
-    share = np.divide(_joined(result.outlier_mass), mass, out=(labels < 0).astype(np.float64), where=mass > 0)
     rows = _joined(result.source_rows or [np.arange(size) for size in sizes])
     names = pd.Series(np.fromiter(result.names, dtype=object, count=len(sizes))).infer_objects()
-    frame = _extended(
+    frame = extended(
         _coordinates(_joined([measure.points for measure in result.measures]), result.columns),
         {
             "measure": names.repeat(sizes).array,
             "row": rows,
             "mass": mass,
             "atom": labels,
-            "outlier_share": share.clip(0, 1),
+            "outlier_share": outlier_shares(labels, _joined(result.outlier_mass), mass),
         },
     )
     return frame if result.source_rows is None else frame.iloc[np.argsort(rows)].reset_index(drop=True)
+
+
+def outlier_shares(labels: Ints, outlier_mass: Floats, mass: Floats) -> Floats:
+    """Return the part of each point that is left behind."""
+    # A point without mass moves nothing, so only its label says whether it is left behind.
+    shares: Floats = np.divide(outlier_mass, mass, out=(labels < 0).astype(np.float64), where=mass > 0)
+    return shares.clip(0, 1)
+
+
+def extended(frame: pd.DataFrame, extra: dict[str, Any]) -> pd.DataFrame:
+    """Add columns, with a trailing underscore where a name is taken."""
+    return frame.assign(**{_unused(name, frame): values for name, values in extra.items()})
 
 
 def coordinate_names(columns: tuple[Hashable, ...] | None, count: int) -> tuple[Hashable, ...]:
@@ -56,10 +66,6 @@ def _coordinates(points: Points, columns: tuple[Hashable, ...] | None) -> pd.Dat
     is_plain = points.ndim == 1 and points.dtype.names is None
     name = columns[0] if columns is not None and len(columns) == 1 else "point"
     return pd.DataFrame({name: points if is_plain else np.fromiter(points, dtype=object, count=len(points))})
-
-
-def _extended(frame: pd.DataFrame, extra: dict[str, Any]) -> pd.DataFrame:
-    return frame.assign(**{_unused(name, frame): values for name, values in extra.items()})
 
 
 def _unused(name: str, frame: pd.DataFrame) -> str:

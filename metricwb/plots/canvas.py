@@ -62,7 +62,8 @@ def headline(result: "Result") -> str:
     """Return a title for a result."""
     count, left = len(result.support), result.outliers[0]
     budget = f"{100 * left:.3g}% left behind" if left else "nothing left behind"
-    return f"{count} atom{'s' * (count != 1)}, {budget}, cost {result.cost:.4g}"
+    cost = f"{result.cost:,.0f}" if 1e3 <= result.cost < 1e9 else f"{result.cost:.4g}"
+    return f"{count} atom{'s' * (count != 1)}, {budget}, cost {cost}"
 
 
 def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], title: str | None = None) -> None:
