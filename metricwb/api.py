@@ -13,6 +13,7 @@ from metricwb.methods.protocol import Proposal
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.progress import reporter
+from metricwb.remote import is_remote
 from metricwb.result import Result, Transport
 from metricwb.solver.pair import partial_transport
 
@@ -46,14 +47,14 @@ def barycenter(
 
     Args:
         measures: A list, or a mapping from names, of arrays or :class:`Measure` objects; or one pandas,
-            Polars or Dask frame.
+            Polars or Dask frame with ``group``; or a list or mapping of pandas or Polars frames.
         k: The most atoms to return. Atoms of weight 0 are dropped.
         outliers: The fraction of each measure to leave behind. A pair ``(z1, z2)`` also gives the atoms
             the extra mass ``z2``, which each measure may leave unfilled.
         metric: A registered name, a metric object, or a function of two points.
         power: The exponent of the distance, at least 1.
         measure_weights: Equal by default, ``"size"`` for the number of points, or one number a measure.
-        clusterer: A registered name, a clusterer, or a scikit-learn clusterer. By default it suits the metric.
+        clusterer: A registered name, a clusterer, or a scikit-learn clusterer. The default suits the metric.
         method: A registered name or an object from :mod:`metricwb.methods`.
         random_state: The seed. One seed gives one answer, whatever the number of threads.
         n_jobs: The number of threads. By default, one for each core.
@@ -128,7 +129,9 @@ def fixed_support(
         weight=weight,
     )
     if frames.is_frame(support) and problem.columns is not None:
-        support = frames.split_frame(support, None, list(problem.columns), None).measures.popitem()[1].points
+        support = (
+            frames.split_frame([support], None, list(problem.columns), None).measures.popitem()[1].points
+        )
     proposal = Proposal(validation.check_support(support, problem, "the support"))
     return engine.answer(problem, proposal, "fixed-support", keep_empty=True)
 
@@ -154,7 +157,9 @@ def transport(
         for given, label in ((p, "measure p"), (q, "measure q"))
     )
     validation.check_alike(sink.points, "measure q", source.points, "measure p")
-    validation.check_memory(6 * 8 * len(source) * len(sink), f"transport of {len(source):,} by {len(sink):,} points")
+    validation.check_memory(
+        6 * 8 * len(source) * len(sink), f"transport of {len(source):,} by {len(sink):,} points"
+    )
     costs = cost(sink.points, source.points).T
     value, plan = partial_transport(costs, source.weights, sink.weights * (1 - left + spare), 1 - left)
     if cost.unreachable is not None and (costs[plan.nonzero()] == cost.unreachable).any():
@@ -179,9 +184,16 @@ def build_problem(
 ) -> Problem:
     """Validate the arguments that the front doors share."""
     cost = _cost(metric, power)
+    if is_remote(measures):
+        try:
+            from metricwb.remote.problems import make_problem
+        except ImportError as error:
+            raise ImportError(
+                f"Dask input needs the extra: pip install 'metricwb[dask]' ({error})"
+            ) from error
+        return make_problem(measures, cost, outliers, measure_weights, n_jobs, (group, columns, weight))
     if not frames.is_frame(measures):
-        if not (group is None and columns is None and weight is None):
-            raise TypeError("group, columns and weight name the columns of a frame, but measures is not one")
+        validation.check_no_roles(group, columns, weight)
         return validation.make_problem(measures, cost, outliers, measure_weights, n_jobs)
     grouped = frames.split_frame(measures, group, columns, weight)
     problem = validation.make_problem(grouped.measures, cost, outliers, measure_weights, n_jobs)

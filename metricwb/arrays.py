@@ -29,4 +29,4 @@ def as_points(points: Any) -> Points:
 def draw(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Draw indices with replacement, in proportion to weights that need not sum to 1."""
     totals = np.cumsum(weights)
-    return np.searchsorted(totals[:-1], rng.random(count) * totals[-1], side="right")
+    return np.asarray(np.searchsorted(totals[:-1], rng.random(count) * totals[-1], side="right"))

@@ -17,6 +17,7 @@ Part = TypeVar("Part")
 
 # Blocks do not depend on the number of threads, so neither does the order of any sum.
 BLOCK_ROWS = 12_288
+_BATCH = 128  # Blocks whose parts wait to be combined.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,11 @@ class LocalBlocks:
     local: bool = True
 
     def fold(self, visit: Callable[[Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
-        parts = in_threads(visit, self.blocks, self.threads)
-        return parts[0] if len(parts) == 1 else combine(parts)
+        def folded(parts: list[Part]) -> Part:
+            return parts[0] if len(parts) == 1 else combine(parts)
+
+        batches = (self.blocks[low : low + _BATCH] for low in range(0, len(self.blocks), _BATCH))
+        return folded([folded(in_threads(visit, batch, self.threads)) for batch in batches])
 
 
 def in_threads(function: Callable[[Item], Part], items: Sequence[Item], threads: int) -> list[Part]:

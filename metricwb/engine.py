@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from metricwb import sampling
-from metricwb.arrays import Points
-from metricwb.outputs import point_outputs, require_reachable
+from metricwb.arrays import Ints, Points
+from metricwb.outputs import local_outputs, require_reachable, router_for
 from metricwb.problem import Problem
-from metricwb.result import Result
+from metricwb.result import PointOutputs, Result
 from metricwb.solver.columns import solve_columns, suits_columns
 from metricwb.solver.dual import Dual
 from metricwb.solver.finish import finish
@@ -32,20 +32,22 @@ def program_for(problem: Problem, support: Points) -> Program:
     # A measure of weight 0 still gets a plan, so the solver gives it a say too small to matter.
     shares = np.maximum(problem.measure_weights, 1e-12)
     costs = partial(problem.cost, support)
-    return Program(problem.blocks, costs, len(support), np.array(problem.sizes), shares / shares.sum(), problem.outliers)
+    return Program(
+        problem.blocks, costs, len(support), np.array(problem.sizes), shares / shares.sum(), problem.outliers
+    )
 
 
 def begin(problem: Problem, support: Points) -> Ascent:
     """Start the ascent of the dual. A large problem starts where a sample of it ends."""
     program = program_for(problem, support)
     sizes = program.sizes
-    counts = np.maximum(12 * program.targets, sizes / 30)
+    counts = np.clip(sizes / 30, 12 * program.targets, 1000 * program.targets)
     if program.size > 4 * np.minimum(counts, sizes).sum():
         sample = sampling.by_cell(problem, program, counts, seed=0)
         if 2 * sum(sample.sizes) < program.size:
             rough = begin(sample, support)
             rough.cool(_SPLITS_IN_SAMPLE * rough.potentials.size)
-            dual = Dual(program, rough.expected_splits(program))
+            dual = Dual(program, rough.expected_splits(sizes))
             return Ascent(dual, rough.potentials, 1.5 * rough.temperature)
     return Ascent(Dual(program), *cold_start(program))
 
@@ -53,7 +55,9 @@ def begin(problem: Problem, support: Points) -> Ascent:
 def solve(problem: Problem, support: Points) -> Solution:
     """Return the exact weights of a support, with their proof."""
     if problem.blocks.local and suits_columns(problem.sizes, len(support)):
-        return solve_columns(problem.measures, problem.measure_weights, problem.outliers, problem.cost, support)
+        return solve_columns(
+            problem.measures, problem.measure_weights, problem.outliers, problem.cost, support
+        )
     return conclude(begin(problem, support))
 
 
@@ -91,5 +95,14 @@ def answer(problem: Problem, proposal: "Proposal", method: str, *, keep_empty: b
         names=problem.names,
         columns=problem.columns,
         source_rows=problem.source_rows,
-        _outputs=point_outputs(problem, proposal.support, solution, kept),
+        _outputs=_point_outputs(problem, proposal.support, solution, kept),
     )
+
+
+def _point_outputs(problem: Problem, support: Points, solution: Solution, kept: Ints) -> PointOutputs:
+    router = router_for(problem.cost, support, solution, kept)
+    if problem.blocks.local:
+        return local_outputs(problem, router, solution.targets if len(kept) == len(support) else None)
+    from metricwb.remote.outputs import RemoteOutputs
+
+    return RemoteOutputs(problem.blocks, router)  # type: ignore[arg-type]

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from metricwb.arrays import Floats, Ints, Points, frozen
-from metricwb.blocks import Block
+from metricwb.blocks import Block, Blocks
 from metricwb.errors import InputError
+from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
-from metricwb.result import PointOutputs
 from metricwb.solver.program import MASS_ROUNDING
 from metricwb.solver.shortlist import best_targets
 from metricwb.solver.solution import Flows, Solution
@@ -37,6 +37,19 @@ class Router:
         """Return each row's target. It holds for the points that ``flows`` does not list."""
         costs = self.cost(self.support, block.points)
         return best_targets(self.routing, costs, block)
+
+    def by_measure(self, measures: Sequence[Measure], target: Ints, start: int = 0) -> "list[Routed]":
+        """Divide the targets of consecutive measures, whose first point has the number ``start``."""
+        bounds = np.cumsum([0, *map(len, measures)])
+        return [
+            Routed(
+                target[low:high],
+                measure.weights,
+                self.flows.within(start + low, high - low),
+                len(self.support),
+            )
+            for measure, low, high in zip(measures, bounds, bounds[1:], strict=False)
+        ]
 
 
 class Routed(NamedTuple):
@@ -77,8 +90,11 @@ def block_flows(target: Ints, mass: Floats, listed: Flows, atoms: int) -> Flows:
     whole[listed.point] = False
     rows = np.flatnonzero(whole)
     real = (listed.target < atoms) & (listed.mass > 0)
-    pairs = zip((rows, target[rows], mass[rows]), listed, strict=True)
-    return Flows(*(np.concatenate([unlisted, field[real]]) for unlisted, field in pairs))
+    return Flows(
+        np.concatenate([rows, listed.point[real]]),
+        np.concatenate([target[rows], listed.target[real]]),
+        np.concatenate([mass[rows], listed.mass[real]]),
+    )
 
 
 class LocalOutputs:
@@ -107,24 +123,26 @@ class LocalOutputs:
         return plans
 
 
-def point_outputs(problem: Problem, support: Points, solution: Solution, kept: Ints) -> PointOutputs:
-    """Return the outputs for the kept atoms, which must include every atom that carries mass."""
+def router_for(cost: Cost, support: Points, solution: Solution, kept: Ints) -> Router:
+    """Route to the kept atoms, which must include every atom that carries mass."""
     point, target, mass = solution.flows
-    flows = Flows(point, np.searchsorted(kept, target), mass)
     routing = np.ascontiguousarray(solution.routing[:, [*kept, -1]])
-    router = Router(problem.cost, support[kept], routing, flows)
+    return Router(cost, support[kept], routing, Flows(point, np.searchsorted(kept, target), mass))
+
+
+def local_outputs(problem: Problem, router: Router, targets: Ints | None) -> LocalOutputs:
+    """Return the outputs of a problem in this process. ``targets`` saves a pass, if they are known."""
+    if targets is not None:
+        return LocalOutputs(partial(router.by_measure, problem.measures, targets), at_once=True)
     route = partial(_route_all, problem.blocks, problem.measures, router)
     return LocalOutputs(route, at_once=sum(problem.sizes) <= _MOST_AT_ONCE)
 
 
-def _route_all(blocks: Any, measures: Sequence[Any], router: Router) -> list[Routed]:
-    atoms = len(router.support)
-    target = blocks.fold(lambda block: router(block).astype(np.min_scalar_type(-atoms - 1)), np.concatenate)
-    starts = np.cumsum([0, *map(len, measures)])
-    return [
-        Routed(target[start : start + len(measure)], measure.weights, router.flows.within(start, len(measure)), atoms)
-        for start, measure in zip(starts, measures, strict=False)
-    ]
+def _route_all(blocks: Blocks, measures: Sequence[Measure], router: Router) -> list[Routed]:
+    smallest = np.min_scalar_type(-len(router.support) - 1)
+    return router.by_measure(
+        measures, blocks.fold(lambda block: router(block).astype(smallest), np.concatenate)
+    )
 
 
 def require_reachable(problem: Problem, support: Points, solution: Solution) -> None:
@@ -136,9 +154,10 @@ def require_reachable(problem: Problem, support: Points, solution: Solution) -> 
     worst = int(np.argmax(stranded))
     if stranded[worst] > MASS_ROUNDING:
         raise InputError(
-            f"measure {problem.names[worst]!r} has mass {stranded[worst]:.3g} that is unreachable: the space is "
-            "disconnected, and every measure must bring the same mass to the atoms of each component. "
-            f"Raise outliers above {problem.outliers[0]:g}, allow more atoms, or connect the components"
+            f"measure {problem.names[worst]!r} has mass {stranded[worst]:.3g} that is unreachable: "
+            "the space is disconnected, and every measure must bring the same mass to each component. "
+            f"Raise outliers to about {problem.outliers[0] + stranded[worst]:.3g} or more, allow more atoms, "
+            "or connect the components"
         )
 
 

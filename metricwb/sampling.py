@@ -14,18 +14,22 @@ from metricwb.problem import Problem
 from metricwb.solver.program import Program
 from metricwb.solver.start import nearest_two
 
-_SHELLS = 24
 
+class _Runs(NamedTuple):
+    """Points, sorted by measure, that each stand for a run of points of one cell."""
 
-class _Picked(NamedTuple):
     points: Points
     mass: Floats
+    importance: Floats
+    cell: Ints
     owner: Ints
 
 
 def by_mass(problem: Problem, counts: Floats, seed: int) -> Problem:
     """Keep about ``counts[j]`` points of each measure, chosen in proportion to their mass."""
-    return _stand_in(problem, problem.blocks.fold(partial(_pick_by_mass, counts, seed), _join))
+    return _stand_in(
+        problem, problem.blocks.fold(partial(_runs_by_mass, counts, seed), partial(_join, counts, seed))
+    )
 
 
 def by_cell(problem: Problem, program: Program, counts: Floats, seed: int) -> Problem:
@@ -35,57 +39,75 @@ def by_cell(problem: Problem, program: Program, counts: Floats, seed: int) -> Pr
     well-separated clusters, mere sampling noise would force mass across the gap. Costly points are kept
     more often, which serves heavy tails.
     """
-    return _stand_in(problem, program.fold(partial(_pick_by_cell, counts, seed), _join))
+    return _stand_in(
+        problem, program.fold(partial(_runs_by_cell, counts, seed), partial(_join, counts, seed))
+    )
 
 
-def _pick_by_mass(counts: Floats, seed: int, block: Block) -> _Picked:
-    return _pick(block, np.zeros(len(block.mass), np.int64), block.mass.copy(), counts, seed)
+def _runs_by_mass(counts: Floats, seed: int, block: Block) -> _Runs:
+    runs = _Runs(
+        block.points, block.mass, block.mass, np.zeros(len(block.mass), np.int64), block.row_owners()
+    )
+    return _merged(runs, counts, [seed, block.start])
 
 
-def _pick_by_cell(counts: Floats, seed: int, costs: Floats, block: Block) -> _Picked:
+def _runs_by_cell(counts: Floats, seed: int, costs: Floats, block: Block) -> _Runs:
     nearest, _, atom = nearest_two(costs)
     some = nearest[:: max(1, len(nearest) // 256)]
     typical = float(np.median(some[some > 0])) if some.any() else 1.0
-    shell = np.clip(np.frexp(nearest / typical)[1] // 2, 0, _SHELLS - 1)
-    importance = block.mass * (1 + np.minimum(nearest, 8 * typical) / (2 * typical)) / 2
-    return _pick(block, atom * _SHELLS + shell, importance, counts, seed)
+    shell = np.frexp(np.maximum(nearest, typical))[1] // 2  # Each is a factor of 4 in cost wide.
+    importance = block.mass * (0.5 + np.minimum(nearest, 8 * typical) / (4 * typical))
+    runs = _Runs(
+        block.points, block.mass, importance, atom + shell * np.int64(len(costs)), block.row_owners()
+    )
+    return _merged(runs, counts, [seed, block.start])
 
 
-def _pick(block: Block, cell: Ints, importance: Floats, counts: Floats, seed: int) -> _Picked:
-    chances = np.random.default_rng([seed, block.start]).random(len(cell))
-    mass = _merge_runs(block.mass, importance, cell, block.bounds, 1 / counts[block.owners], chances)
-    rows = np.flatnonzero(mass)
-    return _Picked(block.points[rows], mass[rows], block.row_owners()[rows])
+def _join(counts: Floats, seed: int, parts: Sequence[_Runs]) -> _Runs:
+    # Each block ends a short run in every cell. Unmerged, those would grow with the number of blocks.
+    joined = [np.concatenate(field) for field in zip(*parts, strict=True)]
+    order = np.argsort(joined[-1], kind="stable")
+    return _merged(_Runs(*(field[order] for field in joined)), counts, [seed, len(order), 1])
+
+
+def _merged(runs: _Runs, counts: Floats, seed: Sequence[int]) -> _Runs:
+    chances = np.random.default_rng(seed).random(len(runs.mass))
+    rows, mass, importance = _merge_runs(
+        runs.mass, runs.importance, runs.cell, runs.owner, 1 / counts, chances
+    )
+    return _Runs(runs.points[rows], mass, importance, runs.cell[rows], runs.owner[rows])
 
 
 @kernel
 def _merge_runs(
-    mass: Floats, importance: Floats, cell: Ints, bounds: Ints, quanta: Floats, chances: Floats
-) -> Floats:
-    """Cut each cell into runs of one quantum of importance, and give a run's mass to one point of it."""
-    merged, cells = np.zeros(len(mass)), cell.max() + 1
-    for segment in range(len(quanta)):
-        run_mass, run_importance, chosen = np.zeros(cells), np.zeros(cells), np.zeros(cells, np.int64)
-        for i in range(bounds[segment], bounds[segment + 1]):
-            c = cell[i]
-            if run_importance[c] + importance[i] > quanta[segment]:
-                merged[chosen[c]] += run_mass[c]
-                run_mass[c] = run_importance[c] = 0.0
-            run_mass[c] += mass[i]
-            run_importance[c] += importance[i]
-            if chances[i] * run_mass[c] < mass[i]:
-                chosen[c] = i
-        for c in range(cells):
-            merged[chosen[c]] += run_mass[c]
-    return merged
+    mass: Floats, importance: Floats, cell: Ints, owner: Ints, quanta: Floats, chances: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Cut each cell into runs of one quantum of importance, and choose one point of each run by mass."""
+    lowest = highest = cell[0] if len(cell) else 0
+    for c in cell:
+        lowest, highest = min(lowest, c), max(highest, c)
+    open_run = np.full(highest - lowest + 1, -1)
+    chosen, run_mass, run_importance = np.empty(len(mass), np.int64), np.empty(len(mass)), np.empty(len(mass))
+    count = 0
+    for i in range(len(mass)):
+        if mass[i] == 0:
+            continue
+        run = open_run[cell[i] - lowest]
+        is_open = run >= 0 and owner[chosen[run]] == owner[i]
+        if not is_open or run_importance[run] + importance[i] > quanta[owner[i]]:
+            chosen[count], run_mass[count], run_importance[count] = i, mass[i], importance[i]
+            if not is_open or importance[i] < run_importance[run]:  # The emptier run stays open.
+                open_run[cell[i] - lowest] = count
+            count += 1
+        else:
+            run_mass[run] += mass[i]
+            run_importance[run] += importance[i]
+            if chances[i] * run_mass[run] < mass[i]:
+                chosen[run] = i
+    return chosen[:count].copy(), run_mass[:count].copy(), run_importance[:count].copy()
 
 
-def _join(parts: Sequence[_Picked]) -> _Picked:
-    return _Picked(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-
-
-def _stand_in(problem: Problem, picked: _Picked) -> Problem:
-    order = np.argsort(picked.owner, kind="stable")
-    ends = np.cumsum(np.bincount(picked.owner))[:-1]
-    measures = [Measure(frozen(picked.points[rows]), picked.mass[rows]) for rows in np.split(order, ends)]
-    return problem.with_measures(measures)
+def _stand_in(problem: Problem, runs: _Runs) -> Problem:
+    ends = np.cumsum(np.bincount(runs.owner))[:-1]
+    pieces = zip(np.split(frozen(runs.points), ends), np.split(runs.mass, ends), strict=True)
+    return problem.with_measures([Measure(*piece) for piece in pieces])

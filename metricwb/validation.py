@@ -47,6 +47,12 @@ def name_measures(measures: Any) -> dict[Hashable, Measure]:
     return named
 
 
+def check_no_roles(*roles: Any) -> None:
+    """Refuse the names of columns for measures that are no frame."""
+    if any(role is not None for role in roles):
+        raise TypeError("group, columns and weight name the columns of a frame, but measures is not one")
+
+
 def check_measure(measure: Measure, cost: Cost, label: str) -> Measure:
     """Return read-only points with weights that sum to 1."""
     points = check_points(measure.points, cost, label)
@@ -107,7 +113,8 @@ def check_weights(given: Any, count: int, label: str, item: str = "row") -> Floa
     bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
     if len(bad):
         raise InputError(
-            f"{label}: {item} {bad[0]} has the weight {weights[bad[0]]}; weights must be finite and not negative"
+            f"{label}: {item} {bad[0]} has the weight {weights[bad[0]]}; "
+            "weights must be finite and not negative"
         )
     return weights
 

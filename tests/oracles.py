@@ -27,7 +27,7 @@ def full_lp(costs, masses, shares, outliers=(0.0, 0.0), method="highs"):
 
 
 def check_result(result, costs, masses):
-    """Assert that the plans are feasible, cost what is claimed, and that the potentials prove them optimal."""
+    """Assert that the plans are feasible and cost what is claimed, and that the potentials prove it."""
     left, spare = result.outliers
     assert result.weights.min() >= 0
     assert abs(result.weights.sum() - (1 - left + spare)) < 1e-10

@@ -19,7 +19,9 @@ def squared_distances(atoms: Points, points: Points) -> Floats:
 
 def compiled_form(points: Points) -> Points:
     """Return coordinates in one of the two array types that kernels are compiled for."""
-    return frozen(np.ascontiguousarray(points, dtype=np.float32 if points.dtype == np.float32 else np.float64))
+    return frozen(
+        np.ascontiguousarray(points, dtype=np.float32 if points.dtype == np.float32 else np.float64)
+    )
 
 
 @kernel

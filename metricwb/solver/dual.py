@@ -41,7 +41,9 @@ class Dual:
         # A potential gets reach for the pace that it has shown. Fast ones mostly have few points near.
         if self._last is not None:
             move = potentials - self._last
-            move -= np.sort(move, axis=1)[:, move.shape[1] // 2, None]  # A shift of a whole row changes nothing.
+            move -= np.sort(move, axis=1)[
+                :, move.shape[1] // 2, None
+            ]  # A shift of a whole row changes nothing.
             self._pace = np.maximum(0.6 * self._pace, np.abs(move))
         reach = 1.5 * self._pace + 1.2 * temperature
         density = np.maximum(self._splits - 2, 0.0) * (2 / temperature)  # A split or two is always there.
@@ -80,7 +82,9 @@ class Dual:
 
     def _push(self, potentials: Floats, reach: Floats, optional: bool = False) -> None:
         if self._levels:
-            self._levels.append(_Level(narrow(self._levels[-1].shortlist, potentials, reach), potentials, reach))
+            self._levels.append(
+                _Level(narrow(self._levels[-1].shortlist, potentials, reach), potentials, reach)
+            )
             return
         # The forecast of a list's length can miss a whole cluster, so an optional list has a quota of arcs.
         quota = 20 * _MOST_LISTED / self.program.size if optional else np.inf
@@ -94,7 +98,9 @@ def _block_sums(potentials: Floats, reach: Floats, temperature: float, costs: Fl
     return smooth(scan(potentials, reach, costs, block), potentials, temperature)[0]
 
 
-def _scan_within(quota: float, potentials: Floats, reach: Floats, costs: Floats, block: Block) -> Shortlist | None:
+def _scan_within(
+    quota: float, potentials: Floats, reach: Floats, costs: Floats, block: Block
+) -> Shortlist | None:
     shortlist = scan(potentials, reach, costs, block)
     return shortlist if len(shortlist.cost) <= max(quota * len(block.mass), 5000) else None
 

@@ -1,12 +1,14 @@
 """From nearly optimal potentials to an optimal plan with its proof."""
 
+from functools import partial
+
 import numpy as np
 
-from metricwb.arrays import Floats
+from metricwb.arrays import Floats, Ints
 from metricwb.errors import SolverError
 from metricwb.solver.dual import Dual
 from metricwb.solver.program import MASS_ROUNDING, Program
-from metricwb.solver.shortlist import Shortlist
+from metricwb.solver.shortlist import Shortlist, best_targets
 from metricwb.solver.small_lp import solve_small
 from metricwb.solver.solution import Flows, Solution
 from metricwb.solver.step import residuals
@@ -42,6 +44,7 @@ def finish(dual: Dual, potentials: Floats, temperature: float) -> Solution:
                     gap=gap,
                     flows=_listed_flows(shortlist, flows),
                     routing=padded(potentials, program.atoms),
+                    targets=_targets(program, potentials),
                 )
         # Reach grows where the LP asked for it. Widening it everywhere would list most of the points.
         correction -= np.median(correction, axis=1, keepdims=True)
@@ -65,6 +68,10 @@ def _gap(program: Program, potentials: Floats, priced: Floats, arrived: Floats, 
     excess = program.shares @ (paid - (arrived * potentials).sum(axis=1) - priced)
     rounding = 1e-13 * program.shares @ (arrived * np.abs(potentials)).sum(axis=1)
     return max(0.0, float(excess - rounding)) / cost if cost > 0 else 0.0
+
+
+def _targets(program: Program, potentials: Floats) -> Ints | None:
+    return program.fold(partial(best_targets, potentials), np.concatenate) if program.keeps_costs else None
 
 
 def _listed_flows(shortlist: Shortlist, flows: Floats) -> Flows:

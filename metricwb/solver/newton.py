@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metricwb.arrays import Floats
+from metricwb.arrays import Floats, Ints
 from metricwb.solver.dual import Dual
-from metricwb.solver.program import MASS_ROUNDING, Program
+from metricwb.solver.program import MASS_ROUNDING
 from metricwb.solver.smoothing import Sums
 from metricwb.solver.step import newton_step, residuals
 from metricwb.solver.ties import find_ties
@@ -34,11 +34,13 @@ class Ascent:
 
     Attributes:
         bound: A lower bound on the cost.
+        evaluations: How often the dual was evaluated: a measure of work that no machine changes.
     """
 
     def __init__(self, dual: Dual, potentials: Floats, temperature: float) -> None:
         self.dual = dual
         self.temperature = temperature
+        self.evaluations = 0
         self._heatings = 0
         self._move_to(potentials)
 
@@ -47,9 +49,9 @@ class Ascent:
         """The cost of the smoothed plan, which is closer to the optimum than the bound is."""
         return self.bound + float(np.dot(self.dual.program.shares, self.sums.excess))
 
-    def expected_splits(self, program: Program) -> Floats:
-        """Forecast the split arcs of a program of which this one is a sample."""
-        return np.asarray(self.sums.splits * (program.sizes / self.dual.program.sizes)[:, None])
+    def expected_splits(self, sizes: Ints) -> Floats:
+        """Forecast the split arcs of a program of these sizes, of which this one is a sample."""
+        return np.asarray(self.sums.splits * (sizes / self.dual.program.sizes)[:, None])
 
     def cool(self, splits: float, ceiling: float = np.inf, *, feasible: bool = False) -> None:
         """Climb and cool until there are at most this many split arcs, not counting exact ties.
@@ -113,13 +115,16 @@ class Ascent:
         program, sums = self.dual.program, self.sums
         mass = sums.even_mass + (sums.mass - sums.even_mass) * factor
         lacking = residuals(mass, program.shares, program.atoms, program.outliers[0])
-        step = newton_step(lacking, sums.curvature * factor, program.shares, program.atoms, 10 * self.temperature)
+        step = newton_step(
+            lacking, sums.curvature * factor, program.shares, program.atoms, 10 * self.temperature
+        )
         self.temperature /= factor
         self._move_to(self.potentials + step)
 
     def _move_to(self, potentials: Floats) -> None:
         program = self.dual.program
         self.potentials: Floats = potentials
+        self.evaluations += 1
         self.temperature = float(max(self.temperature, _resolution(potentials)))
         self.sums: Sums = self.dual.sums(potentials, self.temperature)
         self.bound: float = self.dual.value(self.sums, potentials)

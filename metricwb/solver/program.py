@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TypeVar
 
+import numpy as np
+
 from metricwb.arrays import Floats, Ints, Points
-from metricwb.blocks import Block, Blocks
+from metricwb.blocks import BLOCK_ROWS, Block, Blocks
 
 Part = TypeVar("Part")
 
@@ -45,20 +47,28 @@ class Program:
     def targets(self) -> int:
         return self.atoms + (self.outliers[0] > 0)
 
+    @property
+    def keeps_costs(self) -> bool:
+        """Whether a pass after the first needs no metric."""
+        return self.blocks.local and self.size * self.atoms <= _MOST_KEPT
+
     def fold(self, visit: Callable[[Floats, Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
         """Visit every block with its costs, which the visitor must not change, and combine the parts."""
-        keep = self.blocks.local and self.size * self.atoms <= _MOST_KEPT
-        return self.blocks.fold(partial(_visit, visit, self.costs, self._kept if keep else None), combine)
+        if not self.keeps_costs:
+            return self.blocks.fold(partial(_visit, visit, self.costs), combine)
+        # One array gets huge pages. One for each block would cost more in page faults than in arithmetic.
+        store = None if self._kept or self.size <= BLOCK_ROWS else np.empty(self.size * self.atoms)
+        return self.blocks.fold(lambda block: visit(self._kept_costs(block, store), block), combine)
+
+    def _kept_costs(self, block: Block, store: Floats | None) -> Floats:
+        if block.start not in self._kept:
+            costs = self.costs(block.points)
+            if store is not None:
+                place = store[block.start * self.atoms :][: costs.size].reshape(costs.shape)
+                place[:], costs = costs, place
+            self._kept[block.start] = costs
+        return self._kept[block.start]
 
 
-def _visit(
-    visit: Callable[[Floats, Block], Part],
-    costs: Callable[[Points], Floats],
-    kept: dict[int, Floats] | None,
-    block: Block,
-) -> Part:
-    if kept is None:
-        return visit(costs(block.points), block)
-    if block.start not in kept:
-        kept[block.start] = costs(block.points)
-    return visit(kept[block.start], block)
+def _visit(visit: Callable[[Floats, Block], Part], costs: Callable[[Points], Floats], block: Block) -> Part:
+    return visit(costs(block.points), block)

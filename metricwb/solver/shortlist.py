@@ -38,7 +38,9 @@ def scan(potentials: Floats, reach: Floats, costs: Floats, block: Block) -> Shor
     return scan_with_targets(potentials, reach, costs, block)[0]
 
 
-def scan_with_targets(potentials: Floats, reach: Floats, costs: Floats, block: Block) -> tuple[Shortlist, Ints]:
+def scan_with_targets(
+    potentials: Floats, reach: Floats, costs: Floats, block: Block
+) -> tuple[Shortlist, Ints]:
     """Shortlist one block, and give the target of each row that is settled."""
     raised, widths = potentials + reach, 2 * reach
     choice, rows, owner, *sums = _settle(costs, block.mass, block.owners, block.bounds, raised, widths)
@@ -91,7 +93,7 @@ def join(parts: Sequence[Shortlist]) -> Shortlist:
 
 @kernel
 def is_clear(clearance: Floats, origin: Floats, reach: Floats, potentials: Floats, wanted: Floats) -> bool:
-    """Tell whether a shortlist made at ``origin`` holds every arc of one at ``potentials`` with reach ``wanted``."""
+    """Tell whether a shortlist made at ``origin`` covers the reach ``wanted`` around ``potentials``."""
     for j in range(len(origin)):
         rise = -np.inf
         for s in range(origin.shape[1]):
@@ -119,7 +121,12 @@ def two_best(costs: Floats, low: int, g: Floats, best: Floats, second: Floats, c
         row, other_row = costs[s, low : low + count], costs[u, low : low + count]
         potential, other_potential = g[s], g[u] if u > s else -np.inf
         for i in range(count):
-            one, other, least, runner_up = row[i] - potential, other_row[i] - other_potential, best[i], second[i]
+            one, other, least, runner_up = (
+                row[i] - potential,
+                other_row[i] - other_potential,
+                best[i],
+                second[i],
+            )
             lower, higher = (other if other < one else one), (one if other < one else other)
             winner = s + (other < one)
             choice[i] += (winner - choice[i]) & -np.int64(lower < least)
@@ -174,7 +181,9 @@ def _near_arcs(
         chosen = choice[i]
         least, count = (costs[chosen, i] if chosen < atoms else 0.0) - potentials[j, chosen], 0
         for s in range(targets):
-            inside = (costs[s, i] if s < atoms else 0.0) - potentials[j, s] - least < widths[j, chosen] or s == chosen
+            inside = (costs[s, i] if s < atoms else 0.0) - potentials[j, s] - least < widths[
+                j, chosen
+            ] or s == chosen
             near[r, s] = inside
             count += inside
         first[r + 1] = first[r] + count

@@ -37,7 +37,9 @@ def solve_small(program: Program, shortlist: Shortlist, potentials: Floats, reac
     if np.abs(lacking).max() > MASS_ROUNDING:
         arcs, amounts, correction = _run(program, shortlist, ties, reach, lacking)
         shifted[arcs] = amounts
-    return Vertex(share_out(shortlist.mass, shortlist.first, ties.base, ties.leaders[ties.classes], shifted), correction)
+    return Vertex(
+        share_out(shortlist.mass, shortlist.first, ties.base, ties.leaders[ties.classes], shifted), correction
+    )
 
 
 def _run(
@@ -75,7 +77,9 @@ def _run(
     box = _BOX * reach
     price_unit = program.shares.max() * max(reach.min(), 1e-6 * reach.max())
     penalty = np.maximum(program.shares[:, None] * box / price_unit, 1e-6).ravel()
-    prices = np.concatenate([program.shares[owner] * margins[arcs] / price_unit, np.zeros(atoms), penalty, penalty])
+    prices = np.concatenate(
+        [program.shares[owner] * margins[arcs] / price_unit, np.zeros(atoms), penalty, penalty]
+    )
     lower = np.zeros(len(prices))
     lower[len(arcs) : len(arcs) + atoms] = -np.inf
     upper = np.concatenate([class_mass[of_class] / _MASS_UNIT, np.full(atoms + 2 * balances, np.inf)])

@@ -30,7 +30,8 @@ class Solution:
             With no budget, the last column is the most negative float.
         gap: Cost minus dual value, over cost.
         flows: The flows of some points, which are numbered through all measures in order.
-        routing: Like ``potentials``. Every point not in ``flows`` goes whole to its cheapest target under these.
+        routing: Like ``potentials``. A point not in ``flows`` goes whole to its best target under these.
+        targets: Those targets, for every point, if the solver had the costs at hand.
     """
 
     weights: Floats
@@ -40,3 +41,4 @@ class Solution:
     gap: float
     flows: Flows
     routing: Floats
+    targets: Ints | None = None

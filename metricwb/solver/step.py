@@ -9,7 +9,7 @@ from metricwb.solver.program import MASS_ROUNDING
 
 @kernel
 def residuals(mass: Floats, shares: Floats, atoms: int, budget: float) -> Floats:
-    """Return the mass that each target lacks: atoms against their mean weight, the last against the budget."""
+    """Return the mass that targets lack: atoms against their mean weight, the last against the budget."""
     lacking = np.empty_like(mass)
     for s in range(mass.shape[1]):
         wanted = budget

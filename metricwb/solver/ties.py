@@ -29,7 +29,9 @@ class Ties(NamedTuple):
 
 def find_ties(shortlist: Shortlist, potentials: Floats, temperature: float) -> Ties:
     """Group the points whose margins agree to a billionth of the temperature, or of themselves."""
-    margins, base, keys = _margins(shortlist.owner, shortlist.first, shortlist.target, shortlist.cost, potentials, temperature)
+    margins, base, keys = _margins(
+        shortlist.owner, shortlist.first, shortlist.target, shortlist.cost, potentials, temperature
+    )
     _, leaders, classes = np.unique(keys, return_index=True, return_inverse=True)
     return Ties(margins, base, leaders, classes)
 

@@ -37,7 +37,9 @@ def agree(measures, support, shares, outliers, power):
     result = mwb.fixed_support(measures, support, outliers=outliers, power=power, measure_weights=shares)
     costs = [cdist(measure.points, support) ** power for measure in measures]
     masses = [measure.weights / measure.weights.sum() for measure in measures]
-    assert result.cost == pytest.approx(full_lp(costs, masses, shares / shares.sum(), outliers), rel=1e-7, abs=1e-13)
+    assert result.cost == pytest.approx(
+        full_lp(costs, masses, shares / shares.sum(), outliers), rel=1e-7, abs=1e-13
+    )
     check_result(result, costs, masses)
 
 

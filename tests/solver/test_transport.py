@@ -14,7 +14,9 @@ from metricwb.solver import pair
 def plain_lp(costs, p, q, moved):
     n, k = costs.shape
     marginals = np.vstack([np.kron(np.eye(n), np.ones(k)), np.kron(np.ones(n), np.eye(k))])
-    return linprog(costs.ravel(), marginals, 1e3 * np.append(p, q), np.ones((1, n * k)), [1e3 * moved]).fun / 1e3
+    return (
+        linprog(costs.ravel(), marginals, 1e3 * np.append(p, q), np.ones((1, n * k)), [1e3 * moved]).fun / 1e3
+    )
 
 
 @given(
@@ -28,10 +30,14 @@ def test_against_the_plain_lp(seed, outliers, scale, power, tied):
     rng = np.random.default_rng(seed)
     x, y = (rng.standard_t(2, (n, 2)).round(0 if tied else 9) for n in rng.integers(1, 15, 2))
     p, q = (rng.integers(0, 4, len(points)) + (np.arange(len(points)) == 0) for points in (x, y))
-    moved = mwb.transport(mwb.Measure(x * scale, p * 1e8), mwb.Measure(y * scale, q), outliers=outliers, power=power)
+    moved = mwb.transport(
+        mwb.Measure(x * scale, p * 1e8), mwb.Measure(y * scale, q), outliers=outliers, power=power
+    )
     p, q = p / p.sum(), q / q.sum() * (1 - outliers[0] + outliers[1])
     costs, plan = cdist(x, y) ** power, moved.plan.toarray()
-    assert moved.cost / scale**power == pytest.approx(plain_lp(costs, p, q, 1 - outliers[0]), rel=1e-7, abs=1e-13)
+    assert moved.cost / scale**power == pytest.approx(
+        plain_lp(costs, p, q, 1 - outliers[0]), rel=1e-7, abs=1e-13
+    )
     assert moved.cost / scale**power == pytest.approx((plan * costs).sum())
     assert moved.distance**power == pytest.approx(moved.cost, rel=1e-12, abs=0)
     assert plan.sum() == pytest.approx(1 - outliers[0], abs=1e-12)

@@ -1,0 +1,168 @@
+"""The stages of the default method, from a small sample up to all points."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from metricwb import engine, sampling
+from metricwb.arrays import Floats, Points, draw
+from metricwb.clustering.fit import fit
+from metricwb.clustering.protocol import Clusterer
+from metricwb.measure import Measure
+from metricwb.methods.auto.finite import FiniteSearch, Medoid
+from metricwb.methods.auto.free import FreeSearch
+from metricwb.methods.auto.layout import Layout
+from metricwb.methods.auto.moves import Centre, alternate, polish
+from metricwb.methods.auto.seeding import seed
+from metricwb.methods.protocol import Proposal
+from metricwb.metrics.cost import Cost
+from metricwb.problem import Problem
+
+# Budgets at effort 1. They count steps, never seconds, so that one seed gives one answer on any machine.
+_SAMPLE, _SAMPLE_AN_ATOM = 4000, 200
+_SWAPS, _PATIENCE, _EVALUATIONS = 32, 10, 2500
+_ROUNDS, _TOLERANCE = 30, 1e-4
+# In points times atoms. Below these, exact solves are cheap enough to search with.
+_TINY_FREE, _SMALL_FINITE = 2000, 10_000
+_MOST_GATHERED = 1_000_000
+
+
+class Search:
+    """One run of the default method."""
+
+    def __init__(
+        self, problem: Problem, k: int, clusterer: Clusterer | None, rng: np.random.Generator, effort: int
+    ) -> None:
+        self._problem, self._clusterer, self._rng, self._effort = problem, clusterer, rng, effort
+        self._size = sum(problem.sizes)
+        self._k = min(k, self._size)
+        self._sample_size = max(_SAMPLE, _SAMPLE_AN_ATOM * self._k) * effort**0.5
+        self._is_whole = problem.blocks.local and self._size <= 2 * self._sample_size
+        if self._is_whole:
+            self._size = sum(self._whole.sizes)
+            self._k = min(k, self._size)
+        self._is_free = problem.cost.has_centre and not problem.cost.has_sites
+        self._centre: Centre = (
+            partial(_free_centre, problem.cost) if self._is_free else Medoid(problem, self._k)
+        )
+
+    def run(self, start: Points | None) -> Proposal:
+        """Return the best atoms found, with their exact weights."""
+        problem = self._problem
+        problem.report("seeding", 0.0)
+        rough = self._sample(None, self._sample_size / 2).pooled
+        first = self._seed(rough) if start is None else start
+        if len(first) > 2 * self._k:
+            first = seed(rough, self._k, problem.cost, problem.outliers[0], self._rng, offered=first)
+        problem.report("searching", 0.1)
+        sample = self._sample(first, self._sample_size)
+        search = self._search_free if self._is_free else self._search_finite
+        layout = search(sample, first, restart=start is None)
+        problem.report("refining", 0.6)
+        layout = self._refine(layout)
+        problem.report("weights", 0.85)
+        if start is not None and len(start) <= self._k:
+            given = engine.solve(problem, start)
+            if given.cost < layout.solution.cost:
+                return Proposal(start, _solution=given)
+        return Proposal(layout.support, _solution=layout.solution)
+
+    def _search_free(self, sample: Problem, first: Points, restart: bool) -> Layout:
+        tiny = self._size * self._k <= _TINY_FREE
+        search = FreeSearch(self._centre, self._k, self._rng, exact=tiny)
+        layout = search.settled(Layout.solved(sample, first))
+        if search.is_final(layout):
+            return layout
+        for support in self._other_starts(sample, min(8, self._size // 5) * tiny) if restart else []:
+            layout = min(
+                layout, search.settled(Layout.solved(sample, support), search.cost(layout)), key=search.cost
+            )
+        swaps, patience = min(_SWAPS, self._size) * self._effort, _PATIENCE * self._effort
+        layout = search.improved(layout, swaps // 4, patience, _EVALUATIONS * self._effort / 4)
+        self._problem.report("searching", 0.3)
+        if not self._is_whole:
+            # A sample is true to the cells of the atoms that it was drawn for, and those have changed.
+            layout = search.settled(layout.carried_to(self._sample(layout.support, self._sample_size)))
+        return search.improved(layout, swaps - swaps // 4, patience, _EVALUATIONS * self._effort)
+
+    def _search_finite(self, sample: Problem, first: Points, restart: bool) -> Layout:
+        starts = [first, *(self._other_starts(sample, 0) if restart else [])]
+        search = FiniteSearch(sample, self._k, np.concatenate(starts), self._rng)
+        positions = np.split(np.arange(sum(map(len, starts))), np.cumsum([*map(len, starts)])[:-1])
+        layout = min(
+            (search.settled(Layout.solved(search.problem, own)) for own in positions), key=_exact_cost
+        )
+        small = sum(sample.sizes) * self._k <= _SMALL_FINITE
+        shakes = (min(24, len(search.pool) // 2, 6 * self._k) if small else 2) * self._effort
+        layout = search.improved(layout, 8)
+        for done in range(shakes):
+            self._problem.report("searching", 0.2 + 0.4 * done / shakes)
+            if layout.solution.cost > 0:
+                layout = min(layout, search.improved(search.shaken(layout), 8), key=_exact_cost)
+        layout = search.improved(layout, (150 if small else 20) * self._effort)
+        return layout.carried_to(sample, search.pool[layout.support])
+
+    def _refine(self, layout: Layout) -> Layout:
+        """Alternate on ever more of the points. A pass over very many, or over remote ones, is dear."""
+        problem, rounds, size = self._problem, _ROUNDS * self._effort, self._size
+        if self._is_whole:
+            layout = layout.carried_to(problem)
+            if size < 2000:
+                return polish(layout, self._centre, rounds, 1e-28)
+            return polish(
+                alternate(layout, self._centre, rounds, _TOLERANCE / 10), self._centre, 2, _TOLERANCE
+            )
+        if size > 50 * self._sample_size or not problem.blocks.local:
+            middle = self._sample(
+                layout.support, min(20 * self._sample_size, max(size / 16, 5 * self._sample_size))
+            )
+            layout = alternate(layout.carried_to(middle), self._centre, rounds, _TOLERANCE)
+            # Any centre but the mean needs its points in one place.
+            movable = problem.cost.uses_mean or (problem.blocks.local and size <= _MOST_GATHERED)
+            rounds = 2 * self._effort if movable else 0
+        return alternate(layout.carried_to(problem), self._centre, rounds, _TOLERANCE)
+
+    def _other_starts(self, sample: Problem, at_random: int) -> list[Points]:
+        """Seed from single measures, which suits measures that differ much, and draw some starts blindly."""
+        shares, pooled = sample.measure_weights, sample.pooled
+        starts = [self._seed(sample.measures[j]) for j in draw(shares, 2 * self._effort, self._rng)]
+        count = at_random * self._effort if self._clusterer is None else 0
+        return starts + [pooled.points[draw(pooled.weights, self._k, self._rng)] for _ in range(count)]
+
+    def _seed(self, measure: Measure) -> Points:
+        cost, budget = self._problem.cost, self._problem.outliers[0]
+        if self._clusterer is None:
+            return seed(measure, self._k, cost, budget, self._rng)
+        centres = fit(self._clusterer, measure, self._k, cost, budget, self._rng).centres
+        return (
+            centres if len(centres) <= self._k else seed(measure, self._k, cost, budget, self._rng, centres)
+        )
+
+    def _sample(self, support: Points | None, size: float) -> Problem:
+        """Return a stand-in that is true to the cells of a support, if one is given."""
+        if self._is_whole:
+            return self._whole
+        problem, shares = self._problem, self._problem.measure_weights
+        counts = np.maximum(size * (shares + 1 / len(shares)) / 2, 2 * self._k)
+        key = int(self._rng.integers(2**62))
+        if support is None:
+            return sampling.by_mass(problem, counts, key)
+        return sampling.by_cell(problem, engine.program_for(problem, support), counts, key)
+
+    @cached_property
+    def _whole(self) -> Problem:
+        # Without its weightless points, a problem draws the same random numbers as if it never had them.
+        measures = self._problem.measures
+        if all(measure.weights.all() for measure in measures):
+            return self._problem
+        return self._problem.with_measures(
+            [Measure(each.points[each.weights > 0], each.weights[each.weights > 0]) for each in measures]
+        )
+
+
+def _free_centre(cost: Cost, atom: Points, points: Points, mass: Floats) -> Points:
+    return cost.centre(points, mass)[None]
+
+
+def _exact_cost(layout: Layout) -> float:
+    return layout.solution.cost
