@@ -39,14 +39,13 @@ def best_bound(problem: Problem, k: int, guess: Points, rng: np.random.Generator
     if error > 0 and engine.solve(small, guess).cost <= error**cost.power:
         return 0.0  # The error would swallow any bound, as happens to many points in many dimensions.
     bounds = [0.0]
-    if sites is not None:
+    if sites is not None:  # B1 and B2 relax the problem further than B5 does, so they cannot add to it here.
         bounds.append(_on_sites(small, sites, k, guess, work))
     elif cost.is_metric:
         bounds.append(
             _on_grid(small, k, guess, effort) if cost.euclidean and has_free_atoms(problem) else 0.0
         )
         bounds.append(_on_own_points(small, k, guess, work / 2, max(bounds)))
-    if cost.is_metric:
         bounds.append(pair_bound(small, _PAIRS * effort))
     root = max(0.0, max(bounds) ** (1 / cost.power) - error)
     return float(root**cost.power * (1 - _ROUNDING))

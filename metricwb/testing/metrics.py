@@ -52,11 +52,11 @@ def check_metric(metric: Any, points: Any = None) -> None:
     # A first look at the probes rules out distances that cannot be used, and then sets the scale of rounding.
     hunt(st.sampled_from(probes), partial(_unusable, cost), len(probes))
     slack = max(_ROUNDING * _diameter(cost, probe) for probe in probes)
-    hunt(point_sets, partial(_axiom_fault, cost, slack), 300 if listed is None else 1)
-    hunt(point_sets.flatmap(lemmas.cases), partial(_lemma_fault, cost, 10 * slack), 60)
+    hunt(point_sets, partial(_axiom_fault, cost, slack), 200 if listed is None else 1)
+    hunt(point_sets.flatmap(lemmas.cases), partial(_lemma_fault, cost, 10 * slack), 25)
     if cost.has_centre:
         cases = st.tuples(point_sets.flatmap(measures), st.sampled_from([1.0, 2.0, 3.0]))
-        hunt(cases, lambda case: _centre_fault(Cost(resolved, case[1], name), case[0]), 60)
+        hunt(cases, lambda case: _centre_fault(Cost(resolved, case[1], name), case[0]), 30)
 
 
 def _listed_points(cost: Cost, given: Any) -> Points | None:

@@ -58,6 +58,24 @@ def tiny():
             print(f"  {grid} grid, scale {scale:g}: worst of {len(ratios)} ratios {max(ratios):.4f}")
 
 
+def finite():
+    """lower_bound, Exact and Net against the MILP on the seeded finite instances."""
+    from finite_instances import SEEDS, instance, optimum
+
+    rows = []
+    for seed in SEEDS:
+        case = instance(seed)
+        row = {"lower_bound": mwb.lower_bound(case.measures, case.k, **case.options)}
+        row["Exact"] = mwb.barycenter(case.measures, case.k, method="exact", **case.options).cost
+        for scale in (1e-4, 1, 1e4):
+            options = {**case.options, "metric": mwb.metrics.Precomputed(scale * case.distances)}
+            net = mwb.barycenter(case.measures, case.k, method=Net(0.1, relax=True), **options)
+            row[f"Net at scale {scale:g}"] = net.cost / scale**case.power
+        rows.append(pd.Series(row) / optimum(seed))
+    print(f"  over the optimum, on {len(rows)} instances")
+    print(pd.DataFrame(rows).agg(["min", "median", "max"]).T.round(9).to_string())
+
+
 def digits():
     """Ten MNIST threes, k=40."""
     compare(threes(), 40, [Coreset(0.1, relax=True), Coreset(0.1)], outliers=0.02)
@@ -106,7 +124,7 @@ def free_atoms():
         compare(measures, 10, [], outliers=0.05)
 
 
-RUNS = [tiny, digits, digits_anchors, large_supports, roads, manifold, free_atoms]
+RUNS = [tiny, finite, digits, digits_anchors, large_supports, roads, manifold, free_atoms]
 
 
 def main():
@@ -117,7 +135,8 @@ def main():
     if unknown := set(names) - set(runs):
         parser.error(f"unknown runs: {', '.join(sorted(unknown))}")
     warm_up = list(np.random.default_rng(0).normal(size=(2, 40, 2)))
-    mwb.barycenter(warm_up, 3, outliers=0.1, method="coreset")
+    for method in ("coreset", "net"):
+        mwb.barycenter(warm_up, 3, outliers=0.1, method=method)
     for name in names:
         print(f"{name}: {runs[name].__doc__}", flush=True)
         runs[name]()
