@@ -1,9 +1,11 @@
 """The Dask client of --workers and --scheduler."""
 
 import logging
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from metricwb.blocks import available_threads
@@ -21,6 +23,9 @@ def connected(workers: int | None, scheduler: str | None, threads: int | None) -
         client = _join(scheduler, stack) if scheduler else _start(workers or 1, threads, stack)
         try:
             yield client
+        except KeyboardInterrupt:
+            logging.disable()  # Dask would log each task that closing cuts short.
+            raise
         except KilledWorker:
             raise SolverError(
                 "workers keep dying, probably for want of memory; use fewer workers or smaller files"
@@ -30,16 +35,33 @@ def connected(workers: int | None, scheduler: str | None, threads: int | None) -
 def _start(workers: int, threads: int | None, stack: ExitStack) -> Any:
     from distributed import Client, LocalCluster
 
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=max(1, (threads or available_threads()) // workers),
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
-        silence_logs=logging.CRITICAL,
-    )
-    return stack.enter_context(Client(stack.enter_context(cluster)))
+    with _sheltered():
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=max(1, (threads or available_threads()) // workers),
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Even without a dashboard the scheduler serves its health over HTTP, by default on every address.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(cluster)
+    return stack.enter_context(Client(cluster))
+
+
+@contextmanager
+def _sheltered() -> Iterator[None]:
+    """Hold Ctrl-C back. Processes started meanwhile never get it, so they end quietly with the cluster."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _join(address: str, stack: ExitStack) -> Any:

@@ -104,9 +104,8 @@ def _open(path: str) -> Any:
         frame = dd.read_parquet(str(Path(path).absolute()), index=False)
         len(frame.columns)
     except (pyarrow.ArrowException, ValueError) as error:
-        raise InputError(
-            f"--workers and --scheduler take Parquet, and {path} cannot be read as that ({error})"
-        ) from None
+        cause = str(error).rpartition(": ")[2]
+        raise InputError(f"--workers and --scheduler take Parquet, and {path} is not that: {cause}") from None
     return frame
 
 
