@@ -145,6 +145,8 @@ class _Sample:
         return words > 0 and words >= numbers
 
     def is_units(self, index: int) -> bool:
+        if set(self.rows[index]) - {""} == {"-"}:
+            return True
         cells = [cell for cell in self._in_numeric_columns(index) if cell != "-"]
         units = [cell for cell in cells if _UNIT.fullmatch(folded(cell)) and not cell.startswith("#")]
         labels = {

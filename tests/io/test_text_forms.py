@@ -101,6 +101,7 @@ SAID_FORMS = {
     "names above the names": ("where,what,what\n" + CLEAN, "--skip-rows"),
     "units": (HEAD + ",m,EUR\n" + BODY, "units"),
     "units with dashes": (HEAD + "-,-,[€]\n" + BODY, "units"),
+    "dashes for units": (HEAD + ",-,-\n" + BODY, "units"),
     "totals": (CLEAN + "Total,2.375,1247732.25\n", "--skip-footer"),
     "remark": (CLEAN + "\nSource: a survey\n", "--skip-footer"),
     "header repeated": (CLEAN.replace("45210\n", "45210\n" + HEAD), "repeat"),
