@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from metricwb import sampling
-from metricwb.arrays import Ints, Points
-from metricwb.outputs import local_outputs, require_reachable, router_for
+from metricwb.arrays import Points
+from metricwb.outputs import Router, local_outputs, require_reachable
 from metricwb.problem import Problem
 from metricwb.result import PointOutputs, Result
 from metricwb.solver.columns import solve_columns, suits_columns
@@ -65,7 +65,7 @@ def conclude(ascent: Ascent) -> Solution:
     """Carry an ascent through to the exact solution."""
     ascent.cool(_SPLITS_FOR_LP * ascent.potentials.size)
     ascent.cool(_SPLITS_FOR_LP * ascent.potentials.size, feasible=True)
-    return finish(ascent.dual, ascent.potentials, ascent.temperature)
+    return finish(ascent.dual, ascent.potentials, ascent.temperature, ascent.estimate)
 
 
 def answer(problem: Problem, proposal: "Proposal", method: str, *, keep_empty: bool = False) -> Result:
@@ -75,14 +75,17 @@ def answer(problem: Problem, proposal: "Proposal", method: str, *, keep_empty: b
     problem.report("weights", 0.9)
     solution = proposal._solution or solve(problem, proposal.support)
     require_reachable(problem, proposal.support, solution)
-    kept = np.arange(len(proposal.support)) if keep_empty else np.flatnonzero(solution.weights > 0)
+    support = proposal.support
+    if not keep_empty:
+        solution, used = solution.without_empty_atoms()
+        support = support[used]
     return Result(
-        support=proposal.support[kept],
-        weights=solution.weights[kept],
+        support=support,
+        weights=solution.weights,
         cost=float(problem.measure_weights @ solution.measure_costs),
         measure_costs=solution.measure_costs,
         weights_gap=solution.gap,
-        potentials=solution.potentials[:, [*kept, -1]],
+        potentials=solution.potentials,
         guarantee=proposal.guarantee if problem.cost.is_metric else None,
         relaxed=proposal.relaxed,
         lower_bound=proposal.lower_bound,
@@ -95,14 +98,14 @@ def answer(problem: Problem, proposal: "Proposal", method: str, *, keep_empty: b
         names=problem.names,
         columns=problem.columns,
         source_rows=problem.source_rows,
-        _outputs=_point_outputs(problem, proposal.support, solution, kept),
+        _outputs=_point_outputs(problem, support, solution),
     )
 
 
-def _point_outputs(problem: Problem, support: Points, solution: Solution, kept: Ints) -> PointOutputs:
-    router = router_for(problem.cost, support, solution, kept)
+def _point_outputs(problem: Problem, support: Points, solution: Solution) -> PointOutputs:
+    router = Router(problem.cost, support, solution.routing, solution.flows)
     if problem.blocks.local:
-        return local_outputs(problem, router, solution.targets if len(kept) == len(support) else None)
+        return local_outputs(problem, router, solution.targets)
     from metricwb.remote.outputs import RemoteOutputs
 
     return RemoteOutputs(problem.blocks, router)  # type: ignore[arg-type]

@@ -123,13 +123,6 @@ class LocalOutputs:
         return plans
 
 
-def router_for(cost: Cost, support: Points, solution: Solution, kept: Ints) -> Router:
-    """Route to the kept atoms, which must include every atom that carries mass."""
-    point, target, mass = solution.flows
-    routing = np.ascontiguousarray(solution.routing[:, [*kept, -1]])
-    return Router(cost, support[kept], routing, Flows(point, np.searchsorted(kept, target), mass))
-
-
 def local_outputs(problem: Problem, router: Router, targets: Ints | None) -> LocalOutputs:
     """Return the outputs of a problem in this process. ``targets`` saves a pass, if they are known."""
     if targets is not None:

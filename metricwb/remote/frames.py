@@ -11,11 +11,7 @@ from metricwb.outputs import Routed
 from metricwb.remote.outputs import RemoteOutputs
 from metricwb.remote.partitions import Partition
 from metricwb.result import Result
-
-
-def has_frame(result: Result) -> bool:
-    """Tell whether a result's input was a Dask frame."""
-    return isinstance(result._outputs, RemoteOutputs) and result._outputs.frame is not None
+from metricwb.tabulate import extended, outlier_shares
 
 
 def labelled(result: Result) -> Any:
@@ -33,10 +29,5 @@ def _labelled(frame: Any, partition: Partition, routed: dict[int, Routed]) -> An
     for j, rows in partition.source_rows.items():
         own = routed[j]
         atom[rows] = own.labels()
-        share[rows] = np.divide(own.outlier_mass(), own.mass, out=np.zeros(len(rows)), where=own.mass > 0)
-    added = {"atom": atom, "outlier_share": share}
-    return frame.assign(**{_unused(name, frame.columns): values for name, values in added.items()})
-
-
-def _unused(name: str, taken: Any) -> str:
-    return _unused(name + "_", taken) if name in taken else name
+        share[rows] = outlier_shares(atom[rows], own.outlier_mass(), own.mass)
+    return extended(frame, {"atom": atom, "outlier_share": share})

@@ -14,16 +14,20 @@ from metricwb.solver.solution import Flows, Solution
 from metricwb.solver.step import residuals
 
 MOST_ROUNDS = 60
-_GAP_WANTED = 1e-10
+# The gap aimed for, and the one that is accepted when more rounds only meet the same rounding.
+_GAP_WANTED, _GAP_ACCEPTED = 1e-10, 1e-7
 
 
-def finish(dual: Dual, potentials: Floats, temperature: float) -> Solution:
-    """Solve the small LP, and widen it until its plan is feasible and a dual over all arcs proves it."""
-    program = dual.program
+def finish(dual: Dual, potentials: Floats, temperature: float, estimate: float) -> Solution:
+    """Solve the small LP, and widen it until its plan is feasible and a dual over all arcs proves it.
+
+    ``estimate`` is a guess at the cost.
+    """
+    program, feasible_rounds = dual.program, 0
     reach = np.full(potentials.shape, 0.75 * temperature)
     for attempt in range(MOST_ROUNDS):
         shortlist = dual.shortlist(potentials, reach)
-        flows, correction = solve_small(program, shortlist, potentials, reach)
+        flows, correction = solve_small(program, shortlist, potentials, reach, 0.01 * estimate)
         owner = np.repeat(shortlist.owner, np.diff(shortlist.first))
         listed = np.bincount(owner * program.targets + shortlist.target, flows, potentials.size)
         arrived = shortlist.settled_mass + listed.reshape(potentials.shape)
@@ -34,18 +38,22 @@ def finish(dual: Dual, potentials: Floats, temperature: float) -> Solution:
         best, sums = max(rivals, key=lambda rival: dual.value(rival[1], rival[0]))
         lacking = residuals(arrived, program.shares, program.atoms, program.outliers[0])
         if np.abs(lacking).max() <= 4 * MASS_ROUNDING:
+            feasible_rounds, estimate = feasible_rounds + 1, float(program.shares @ paid)
             gap = _gap(program, best, sums.priced, arrived, paid)
-            if gap <= _GAP_WANTED:
+            if gap <= (_GAP_WANTED if feasible_rounds < 4 else _GAP_ACCEPTED):
                 return Solution(
                     weights=program.shares @ arrived[:, : program.atoms],
-                    cost=float(program.shares @ paid),
+                    cost=estimate,
                     measure_costs=paid,
-                    potentials=padded(best, program.atoms),
+                    potentials=_padded(best if estimate > 0 else 0 * best, program.atoms),
                     gap=gap,
                     flows=_listed_flows(shortlist, flows),
-                    routing=padded(potentials, program.atoms),
+                    routing=_padded(potentials, program.atoms),
                     targets=_targets(program, potentials),
                 )
+            if (np.abs(correction) < reach).all():  # No arc is missing, only precision: zoom in.
+                potentials, reach = potentials + correction, reach * 1e-4
+                continue
         # Reach grows where the LP asked for it. Widening it everywhere would list most of the points.
         correction -= np.median(correction, axis=1, keepdims=True)
         potentials, reach = best, np.maximum(reach * (1.1 if attempt < 12 else 4), 0.7 * np.abs(correction))
@@ -55,7 +63,7 @@ def finish(dual: Dual, potentials: Floats, temperature: float) -> Solution:
     )
 
 
-def padded(potentials: Floats, atoms: int) -> Floats:
+def _padded(potentials: Floats, atoms: int) -> Floats:
     """Add the column for mass left behind, if there is no budget, at a price that no point would pay."""
     closed = np.full((len(potentials), atoms + 1 - potentials.shape[1]), np.finfo(np.float64).min)
     return np.hstack([potentials, closed])

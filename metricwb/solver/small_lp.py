@@ -22,20 +22,24 @@ class Vertex(NamedTuple):
     correction: Floats
 
 
-def solve_small(program: Program, shortlist: Shortlist, potentials: Floats, reach: Floats) -> Vertex:
+def solve_small(
+    program: Program, shortlist: Shortlist, potentials: Floats, reach: Floats, scale: float
+) -> Vertex:
     """Start each point on its best arc, and shift mass to its other arcs at the price of their margins.
 
     Slack columns keep the LP feasible and its duals within a few times ``reach`` of ``potentials``. If the
     shortlist lacks an arc, the flows miss their marginals and the correction points to that arc.
+    Margins count down to a billionth of ``scale``, as far as floating point allows.
     """
-    ties = find_ties(shortlist, potentials, reach.min())
+    unit = max(min(reach.min(), scale), 1e-6 * reach.max())
+    ties = find_ties(shortlist, potentials, unit)
     rows = shortlist.owner * program.targets + shortlist.target[ties.base]
     listed = np.bincount(rows, shortlist.mass, potentials.size)
     arrived = shortlist.settled_mass + listed.reshape(potentials.shape)
     lacking = residuals(arrived, program.shares, program.atoms, program.outliers[0])
     shifted, correction = np.zeros(len(shortlist.cost)), np.zeros_like(potentials)
     if np.abs(lacking).max() > MASS_ROUNDING:
-        arcs, amounts, correction = _run(program, shortlist, ties, reach, lacking)
+        arcs, amounts, correction = _run(program, shortlist, ties, reach, unit, lacking)
         shifted[arcs] = amounts
     return Vertex(
         share_out(shortlist.mass, shortlist.first, ties.base, ties.leaders[ties.classes], shifted), correction
@@ -43,7 +47,7 @@ def solve_small(program: Program, shortlist: Shortlist, potentials: Floats, reac
 
 
 def _run(
-    program: Program, shortlist: Shortlist, ties: Ties, reach: Floats, lacking: Floats
+    program: Program, shortlist: Shortlist, ties: Ties, reach: Floats, unit: float, lacking: Floats
 ) -> tuple[Ints, Floats, Floats]:
     from scipy.sparse import csc_array
 
@@ -75,7 +79,7 @@ def _run(
     matrix = csc_array((values, (rows, columns)), shape=(balances + crowded.sum(), slacks[-1] + balances + 1))
 
     box = _BOX * reach
-    price_unit = program.shares.max() * max(reach.min(), 1e-6 * reach.max())
+    price_unit = program.shares.max() * unit
     penalty = np.maximum(program.shares[:, None] * box / price_unit, 1e-6).ravel()
     prices = np.concatenate(
         [program.shares[owner] * margins[arcs] / price_unit, np.zeros(atoms), penalty, penalty]

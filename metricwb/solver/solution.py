@@ -1,7 +1,9 @@
 """A solved outlier LP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from metricwb.arrays import Floats, Ints
 
@@ -42,3 +44,19 @@ class Solution:
     flows: Flows
     routing: Floats
     targets: Ints | None = None
+
+    def without_empty_atoms(self) -> tuple["Solution", Ints]:
+        """Return the solution on the atoms that carry mass, and their positions in this one."""
+        used = np.flatnonzero(self.weights > 0)
+        if len(used) == len(self.weights):
+            return self, used
+        point, target, mass = self.flows
+        kept = replace(
+            self,
+            weights=self.weights[used],
+            potentials=self.potentials.take([*used, -1], axis=1),
+            routing=self.routing.take([*used, -1], axis=1),
+            flows=Flows(point, np.searchsorted(used, target), mass),
+            targets=None,  # A point of no mass may have had one of the others as its target.
+        )
+        return kept, used

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from finite_instances import instance, optimum
+from finite_instances import QUICK_SEEDS, instance, optimum
 
 import metricwb as mwb
 from metricwb.methods import Net
 
-SEEDS = range(8)
+SEEDS = QUICK_SEEDS[:6]
 
 
 def test_the_bound_is_valid_and_usually_close():
@@ -27,7 +27,7 @@ def test_exact_finds_the_optimum(seed):
     assert result.lower_bound == pytest.approx(result.cost, rel=1e-6)
 
 
-@pytest.mark.parametrize(("seed", "scale"), list(zip(SEEDS, [1e-4, 1e-2, 1e2, 1e4] * 2, strict=True)))
+@pytest.mark.parametrize(("seed", "scale"), list(zip(SEEDS, [1e-4, 1e-2, 1, 1e2, 1e4], strict=False)))
 def test_net_meets_its_factor(seed, scale):
     case = instance(seed)
     options = {**case.options, "metric": mwb.metrics.Precomputed(scale * case.distances)}

@@ -128,8 +128,14 @@ def test_the_adaptive_grid_holds_k_good_atoms(seed, power, spare):
 def test_theorem_3_on_nets(case, epsilon):
     case = case.on_a_table()
     result = mwb.barycenter(case.measures, case.k, method=Net(epsilon, relax=True), **case.options)
-    assert at_most(result.cost, (1 + epsilon) * case.optimum())
+    optimum = case.optimum()
+    assert at_most(result.cost, (1 + epsilon) * optimum)
     assert result.guarantee.value == 1 + epsilon
+    if optimum > 1e-9:  # More atoms make that easy, but even k sites of the coarsest net must do.
+        tolerance = Tolerance(epsilon, optimum / case.kept, case.power, centroids=False)
+        points = np.concatenate([measure.points for measure in case.measures])
+        net = layered_net(case.space.points, points, case.cost, tolerance)
+        assert at_most(case.optimum(net), (1 + epsilon) * optimum)
 
 
 @pytest.mark.parametrize("metric", [Euclidean(), mwb.metrics.Minkowski(1)], ids=["euclidean", "manhattan"])

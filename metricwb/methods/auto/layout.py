@@ -45,7 +45,11 @@ class Layout:
     @cached_property
     def solution(self) -> Solution:
         """The exact weights."""
-        return engine.conclude(copy(self.ascent))
+        solution = engine.conclude(copy(self.ascent))
+        # Potentials inherited from far worse atoms can be so large that their rounding hides the whole cost.
+        if 0 < solution.cost < 1e-6 * np.abs(self.ascent.potentials).max():
+            return engine.solve(self.problem, self.support)
+        return solution
 
     def moved(self, support: Points) -> "Layout":
         """Solve the same atoms in new places."""
