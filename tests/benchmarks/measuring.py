@@ -1,0 +1,52 @@
+"""Time and memory, measured the same way by every benchmark."""
+
+import multiprocessing
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import psutil
+
+
+def timed(function, repeats=1):
+    """The median seconds of a call, and its last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)), result
+
+
+def watched(function):
+    """The seconds of a call, this process's resident bytes before it and at its peak, and its result."""
+    process, done = psutil.Process(), threading.Event()
+    readings = [process.memory_info().rss]
+
+    def watch():
+        while not done.wait(0.003):
+            readings.append(process.memory_info().rss)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        seconds, result = timed(function)
+    finally:
+        done.set()
+        watcher.join()
+    return seconds, readings[0], max(readings), result
+
+
+def alone(function, *arguments):
+    """Call in a fresh process, whose memory holds nothing from earlier work."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def warm_up():
+    """Load the compiled kernels, so that no measurement pays for that."""
+    import metricwb as mwb
+
+    measures, _ = mwb.datasets.make_planted(2, 5000, 2, 3, outliers=0.05)
+    mwb.barycenter(measures, 4, outliers=0.02)

@@ -1,0 +1,75 @@
+"""Times, each against a rival in the same run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import numpy as np
+import real_data
+from baselines import pot_free_support
+from measuring import timed
+from oracles import full_lp
+from scipy.spatial.distance import cdist
+
+import metricwb as mwb
+
+_FIRST_CALL = "import measuring; measuring.warm_up()"
+
+
+def speed(options):
+    n = 60 if options.quick else 2000
+    for support in ("planted", "random points", "random in the cube"):
+        yield f"lp/{support}", partial(_against_highs, n, support, options.seed)
+    yield "pot", partial(_against_pot, 100 if options.quick else 1, options.seed)
+    for d, k in [(10, 10)] if options.quick else [(10, 10), (10, 40), (20, 20), (40, 40)]:
+        yield f"threads/{d}/{k}", partial(_threads, 10 * n, d, k, options.seed)
+    yield "start", partial(_start, options.quick)
+
+
+def _against_highs(n, kind, seed):
+    rng = np.random.default_rng(seed)
+    measures, support = mwb.datasets.make_planted(10, n, 10, 20, outliers=0.05, random_state=rng)
+    if kind != "planted":
+        points = rng.choice(np.vstack(measures), 20, replace=False)
+        support = points if kind == "random points" else rng.uniform(-10, 10, (20, 10))
+    ours, result = timed(lambda: mwb.fixed_support(measures, support, outliers=0.05), repeats=9)
+    program = [cdist(points, support, "sqeuclidean") for points in measures], [np.full(n, 1 / n)] * 10
+    rivals = {
+        method: timed(partial(full_lp, *program, np.full(10, 0.1), (0.05, 0), method))
+        for method in ("highs-ds", "highs-ipm")
+    }
+    seconds, cost = min(rivals.values())
+    return {"seconds": ours, "rival": seconds, "difference": abs(result.cost / cost - 1)}
+
+
+def _against_pot(step, seed):
+    measures = [points[::step] for points in real_data.load("Adult")]
+    ours, result = timed(lambda: mwb.barycenter(measures, 20, outliers=0.05, random_state=seed), repeats=3)
+    rival, (support, _) = timed(lambda: pot_free_support(measures, 20, 0.05, np.random.default_rng(seed)))
+    return {
+        "seconds": ours,
+        "rival": rival,
+        "cost": result.cost / mwb.fixed_support(measures, support, outliers=0.05).cost,
+    }
+
+
+def _threads(n, d, k, seed):
+    measures, _ = mwb.datasets.make_planted(10, n, d, k, outliers=0.05, random_state=seed)
+    (one, alone), (two, paired) = (
+        timed(partial(mwb.barycenter, measures, k, outliers=0.05, n_jobs=jobs), repeats=7) for jobs in (1, 2)
+    )
+    same = alone.cost == paired.cost and np.array_equal(alone.support, paired.support)
+    return {"seconds": two, "rival": one, "same": bool(same)}
+
+
+def _start(quick):
+    def python(*arguments, **environment):
+        run = partial(subprocess.run, check=True, capture_output=True, cwd=os.path.dirname(__file__))
+        return timed(lambda: run([sys.executable, *arguments], env=os.environ | environment))[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {} if quick else {"NUMBA_CACHE_DIR": folder}
+        first, later = (python("-c", _FIRST_CALL, **cache) for _ in range(2))
+    return {"first": first, "later": later, "help": python("-m", "metricwb", "--help")}

@@ -1,0 +1,219 @@
+"""Benchmark results as Markdown tables and one plot."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from quality import BUDGETS
+
+#: The best of two runs of plain alternation between exact weights and means: the bar for k = 10 and 20.
+ALTERNATION = {"Bank": (0.704, 0.524), "Adult": (1.707, 1.359), "Credit": (11.70, 10.31)}
+
+
+def make(results):
+    """Return the tables, by name, of the sections that are there."""
+    made = {}
+    for title, build in {
+        "planted": _planted,
+        "real": _real,
+        "finite": _finite,
+        "speed": _speed,
+        "size": _size,
+    }.items():
+        if own := _under(results, title):
+            made |= build(own)
+    return made
+
+
+def publish(made, results, docs):
+    """Rewrite whatever stands between ``<!-- table: NAME -->`` and ``<!-- end -->`` in the docs."""
+    for page in docs.glob("*.md"):
+        text = page.read_text()
+        for name, table in made.items():
+            text = re.sub(
+                f"(<!-- table: {name} -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\n\2", text, flags=re.S
+            )
+        if text != page.read_text():
+            page.write_text(text)
+    if own := _under(results, "planted"):
+        _plot(_cells(own), docs / "images" / "planted.png")
+
+
+def _under(results, title):
+    return {
+        name.removeprefix(f"{title}/"): row for name, row in results.items() if name.startswith(f"{title}/")
+    }
+
+
+def _table(header, rows):
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
+    )
+
+
+def _cells(own):
+    published = pd.read_csv(Path(__file__).with_name("published.csv"), comment="#", index_col=["m", "d", "k"])
+    rows = []
+    for name in (name.removesuffix("/auto") for name in own if name.endswith("/auto")):
+        m, d, k, budget = map(float, name.split("/"))
+        printed = {
+            f"{each}, published": published.loc[(m, d, k), f"{each}{BUDGETS.index(budget)}"] for each in "AB"
+        }
+        rows.append(
+            {"m": m, "d": d, "k": k, "budget": budget} | own[f"{name}/auto"] | own[f"{name}/paper"] | printed
+        )
+    return pd.DataFrame(rows).eval("slowdown = seconds / kmeans")
+
+
+_METHODS = ["auto", "A", "A, published", "B", "B, published"]
+
+
+def _planted(own):
+    cells = _cells(own)
+
+    def row(label, some):
+        ranges = [f"{some[name].min():.3f} to {some[name].max():.3f}" for name in _METHODS]
+        return [label, *ranges, f"{some['slowdown'].median():.2f}"]
+
+    rows = [row(f"d={d:g}, k={k:g}", some) for (d, k), some in cells.groupby(["d", "k"])]
+    rows.append(row(f"all {len(cells)} cells", cells))
+    return {"planted": _table(["Cells", *_METHODS, "Median time of auto over KMeans"], rows)}
+
+
+def _plot(cells, path):
+    import matplotlib.pyplot as plt
+
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+    by_budget = cells.groupby(100 * cells["budget"])
+    for name, colour in zip(_METHODS, ["C0", "C1", "C1", "C2", "C2"], strict=True):
+        left.plot(by_budget[name].median(), "--" if "," in name else "o-", color=colour, label=name)
+    left.axhline(1, color="0.7", lw=0.8, zorder=0)
+    left.set(xlabel="outliers, %", ylabel="median cost over planted cost")
+    left.legend(frameon=False)
+    right.scatter(100 * cells["budget"], cells["slowdown"], s=14)
+    right.set(xlabel="outliers, %", ylabel="time of auto over KMeans", ylim=(0, None))
+    figure.savefig(path, dpi=80)
+
+
+def _real(own):
+    cells = pd.DataFrame(
+        [dict(zip(["data", "k", "method"], name.split("/"), strict=True)) | row for name, row in own.items()]
+    )
+    made = {}
+    for data, some in cells.groupby("data", sort=False):
+        rows = [
+            [
+                method,
+                *(
+                    f"{cell.exact:.3f}" + (f" ({cell.own:.3f})" if cell.own > cell.exact else "")
+                    for cell in row.itertuples()
+                ),
+            ]
+            for method, row in some.groupby("method", sort=False)
+        ]
+        rows.insert(1, ["plain alternation", *ALTERNATION[data], "", ""][: len(rows[0])])
+        made[data] = _table([data, *(f"k={k}" for k in some["k"].unique())], rows)
+    return made
+
+
+def _finite(own):
+    excess = np.array(
+        [
+            own[name]["cost"] / own[name.replace("auto", "optimum")]["cost"] - 1
+            for name in own
+            if "auto" in name
+        ]
+    )
+    row = [len(excess), (excess < 1e-6).sum(), f"{excess.max():.2%}"]
+    return {"finite": _table(["Instances", "Solved to the optimum", "Worst excess"], [row])}
+
+
+def _speed(own):
+    def row(label, rival, measured, note):
+        return [
+            label,
+            rival,
+            f"{measured['seconds']:.3f} s",
+            f"{measured['rival'] / measured['seconds']:.3g}",
+            note,
+        ]
+
+    rows = [
+        row(
+            f"`fixed_support`, support {kind}",
+            "HiGHS, full LP",
+            each,
+            f"costs differ by {each['difference']:.0e}",
+        )
+        for kind, each in _under(own, "lp").items()
+    ]
+    rows.append(row("Adult, k=20", "POT, 15 iterations", own["pot"], f"{1 - own['pot']['cost']:.1%} cheaper"))
+    rows += [
+        row(
+            "two threads, d={}, k={}".format(*cell.split("/")),
+            "one thread",
+            each,
+            "same answer" if each["same"] else "DIFFERENT",
+        )
+        for cell, each in _under(own, "threads").items()
+    ]
+    start = [[f"{own['start'][name]:.2f} s" for name in ("first", "later", "help")]]
+    return {
+        "speed": _table(["Work", "Against", "Time", "Times faster", "Answer"], rows),
+        "start": _table(["First process, which compiles", "A later process", "`metricwb --help`"], start),
+    }
+
+
+def _size(own):
+    def megabytes(count):
+        return f"{count / 1e6:,.0f} MB"
+
+    growth = [
+        [
+            f"{row['points']:,}",
+            f"{row['input'] // row['points'] // 8}",
+            f"{row['seconds']:.2f} s",
+            megabytes(row["peak"]),
+            f"{(row['peak'] - row['before']) / row['input']:.2f}",
+            f"{row['gap']:.0e}",
+            f"{row['ratio']:.3f}",
+        ]
+        for row in own["paper"] + own["growth"]
+    ]
+    bare = [
+        [
+            f"{row['n']:,}",
+            f"{row['distances'] / 1e6:.1f} million",
+            f"{row['seconds']:.1f} s",
+            megabytes(row["peak"]),
+            f"{row['ratio']:.3f}",
+        ]
+        for row in own["bare"]
+    ]
+    dask = own["dask"]
+    facts = {
+        "Points": f"{dask['points']:,}",
+        "On disk": megabytes(dask["disk"]),
+        "Memory limit of both workers together": megabytes(dask["limit"]),
+        "Time": f"{dask['seconds']:.0f} s",
+        "Passes over the data": dask["passes"],
+        "Peak memory of the client, with its scheduler": megabytes(dask["peak"]),
+        "Received by the client": f"{dask['received'] / 1e6:.1f} MB",
+        "`weights_gap`": f"{dask['gap']:.0e}",
+        "Cost over planted cost": f"{dask['ratio']:.3f}",
+    }
+    header = [
+        "Points",
+        "d",
+        "Time",
+        "Peak memory",
+        "Extra memory over input",
+        "`weights_gap`",
+        "Cost over planted",
+    ]
+    return {
+        "growth": _table(header, growth),
+        "bare": _table(["n", "Distances computed", "Time", "Peak memory", "Cost over planted"], bare),
+        "dask": _table(["On Dask", "Measured"], facts.items()),
+    }
