@@ -1,0 +1,34 @@
+# Every target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.12.
+PYTHON ?= python3
+BIN := .venv/bin
+PLUGINS := plugins/metricwb-geo plugins/metricwb-strings
+
+.PHONY: demo test lint docs benchmark
+
+demo: .venv/has-demo
+	$(BIN)/metricwb demo --picture demo.png
+
+test: .venv/has-tools
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup tests $(PLUGINS)
+
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy metricwb plugins/*/metricwb_*/
+
+docs: .venv/has-tools
+	$(BIN)/sphinx-build -W -q docs docs/_build
+
+benchmark: .venv/has-tools
+	$(BIN)/python tests/benchmarks/run.py --docs docs
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-demo: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[plots]'
+	touch $@
+
+.venv/has-tools: pyproject.toml $(PLUGINS:%=%/pyproject.toml) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[test,lint]' $(PLUGINS:%=-e %)
+	touch $@
