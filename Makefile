@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PLUGINS := plugins/metricwb-geo plugins/metricwb-strings
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test lint docs
 
 demo: .venv/has-demo
 	$(BIN)/metricwb demo --picture demo.png
@@ -18,9 +18,6 @@ lint: .venv/has-tools
 
 docs: .venv/has-tools
 	$(BIN)/sphinx-build -W -q docs docs/_build
-
-benchmark: .venv/has-tools
-	$(BIN)/python tests/benchmarks/run.py --docs docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

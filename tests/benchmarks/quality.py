@@ -73,6 +73,16 @@ def finite(options):
     for seed in [0] if options.quick else finite_instances.SEEDS:
         yield f"{seed}/optimum", lambda seed=seed: {"cost": finite_instances.optimum(seed)}
         yield f"{seed}/auto", partial(_finite, finite_instances.instance(seed), options.seed)
+        yield f"{seed}/proven", partial(_finite_proven, finite_instances.instance(seed))
+
+
+def _finite_proven(given):
+    costs = {"lower_bound": mwb.lower_bound(given.measures, given.k, **given.options)}
+    for scale in (1e-4, 1, 1e4):
+        options = given.options | {"metric": mwb.metrics.Precomputed(scale * given.distances)}
+        net = mwb.barycenter(given.measures, given.k, method=mwb.methods.Net(0.1, relax=True), **options)
+        costs[f"Net(0.1, relax=True), distances times {scale:g}"] = net.cost / scale**given.power
+    return costs
 
 
 def _finite(given, seed):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).parents[1]))
 
+import guarantees
 import quality
 import size
 import speed
@@ -16,7 +17,14 @@ from measuring import warm_up
 
 SECTIONS = {
     section.__name__: section
-    for section in (quality.planted, quality.real, quality.finite, speed.speed, size.size)
+    for section in (
+        quality.planted,
+        quality.real,
+        quality.finite,
+        guarantees.guarantees,
+        speed.speed,
+        size.size,
+    )
 }
 
 

@@ -18,6 +18,7 @@ def make(results):
         "planted": _planted,
         "real": _real,
         "finite": _finite,
+        "guarantees": _guarantees,
         "speed": _speed,
         "size": _size,
     }.items():
@@ -118,15 +119,43 @@ def _real(own):
 
 
 def _finite(own):
-    excess = np.array(
-        [
-            own[name]["cost"] / own[name.replace("auto", "optimum")]["cost"] - 1
-            for name in own
-            if "auto" in name
-        ]
+    seeds = [name.removesuffix("/auto") for name in own if name.endswith("/auto")]
+    ratios = pd.DataFrame(
+        pd.Series({"auto": own[f"{seed}/auto"]["cost"]} | own[f"{seed}/proven"])
+        / own[f"{seed}/optimum"]["cost"]
+        for seed in seeds
     )
-    row = [len(excess), (excess < 1e-6).sum(), f"{excess.max():.2%}"]
-    return {"finite": _table(["Instances", "Solved to the optimum", "Worst excess"], [row])}
+    rows = [[name, *map("{:.4f}".format, ratios[name].quantile([0, 0.5, 1]))] for name in ratios]
+    return {"finite": _table([f"Over the optimum, {len(seeds)} instances", "Least", "Median", "Most"], rows)}
+
+
+def _guarantees(own):
+    def compared(title):
+        rows = []
+        for data, runs in _under(own, title).items():
+            bound = runs["lower_bound"]["cost"]
+            for method, run in runs.items():
+                ratio = (
+                    "" if method == "lower_bound" else f"{run['cost'] / bound:.3f}" if bound else "unknown"
+                )
+                rows.append(
+                    [data, method, run["atoms"], f"{run['cost']:.4g}", ratio, f"{run['seconds']:.1f} s"]
+                )
+        return _table(["Data", "Method", "Atoms", "Cost", "Over the bound", "Time"], rows)
+
+    tiny = [
+        [grid, len(run["ratios"]), f"{max(run['ratios']):.4f}"] for grid, run in _under(own, "tiny").items()
+    ]
+    columns = [
+        [atoms, f"{run['seconds']:.1f} s", f"{run['gap']:.0e}"]
+        for atoms, run in _under(own, "columns").items()
+    ]
+    return {
+        "tiny": _table(["Grid", "Instances", "Worst cost over the optimum"], tiny),
+        "runs": compared("runs"),
+        "free": compared("free"),
+        "columns": _table(["Atoms", "Time", "`weights_gap`"], columns),
+    }
 
 
 def _speed(own):
