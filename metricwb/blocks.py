@@ -1,6 +1,7 @@
 """The block seam: every heavy step computes something small for each block of points, then adds up."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -69,8 +70,29 @@ def in_threads(function: Callable[[Item], Part], items: Sequence[Item], threads:
     """Map in order. An error or Ctrl-C cancels the items that have not begun."""
     if threads == 1 or len(items) <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    waiting, parts = deque(enumerate(items)), dict[int, Part]()
+
+    def work() -> None:
+        try:
+            while (entry := _take(waiting)) is not None:
+                parts[entry[0]] = function(entry[1])
+        finally:
+            waiting.clear()
+
+    # The caller works too. Waiting for each item in turn, it would wake up and contend for the GIL.
+    with ThreadPoolExecutor(threads - 1) as pool:
+        helpers = [pool.submit(work) for _ in range(min(threads, len(items)) - 1)]
+        work()
+    for helper in helpers:
+        helper.result()
+    return [parts[position] for position in range(len(items))]
+
+
+def _take(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 def available_threads() -> int:
