@@ -29,7 +29,7 @@ def foresee(ascent: Ascent, change: Callable[[Ints, Ints], Floats]) -> Floats:
     rows = shortlist.owner[listed] * program.targets + target
     shed = np.bincount(rows, shortlist.mass[listed] * gained / t, ascent.potentials.size).astype(float)
     lacking = residuals(-shed.reshape(ascent.potentials.shape), program.shares, program.atoms, 0.0)
-    radius = 30 * max(float(np.abs(gained).max()), t)
+    radii = np.full(lacking.shape, 30 * max(float(np.abs(gained).max()), t))
     return ascent.potentials + newton_step(
-        lacking, ascent.sums.curvature, program.shares, program.atoms, radius
+        lacking, ascent.sums.curvature, program.shares, program.atoms, radii
     )

@@ -8,7 +8,7 @@ from metricwb.arrays import Floats, Ints
 from metricwb.solver.dual import Dual
 from metricwb.solver.program import MASS_ROUNDING
 from metricwb.solver.smoothing import Sums
-from metricwb.solver.step import newton_step, residuals
+from metricwb.solver.step import newton_step, next_radii, residuals
 from metricwb.solver.ties import find_ties
 
 _COOLING = 3.0
@@ -42,6 +42,7 @@ class Ascent:
         self.temperature = temperature
         self.evaluations = 0
         self._heatings = 0
+        self._radii = np.zeros(potentials.shape)
         self._move_to(potentials)
 
     @property
@@ -71,19 +72,18 @@ class Ascent:
             self._cool_by(min(1.3 * now / splits, _COOLING))
 
     def _climb(self, goal: _Goal, ceiling: float) -> None:
-        program, radius = self.dual.program, 0.0
+        program = self.dual.program
         for _ in range(goal.patience):
             if np.abs(self._lacking).max() <= MASS_ROUNDING or self.bound > ceiling:
                 return
-            radius = max(radius, 2 * self.temperature)
-            step = newton_step(self._lacking, self.sums.curvature, program.shares, program.atoms, radius)
+            radii, lacking = np.maximum(self._radii, 2 * self.temperature), self._lacking
+            step = newton_step(lacking, self.sums.curvature, program.shares, program.atoms, radii)
             size, slope = float(np.abs(step).max()), self._slope(step)
             if size <= goal.step * self.temperature or slope <= goal.gain * self._softening:
                 return
             length, end_slope = self._search(step, slope)
+            self._radii = next_radii(radii, step, length, lacking, self._lacking)
             overshot = length < 1 or end_slope < -0.3 * slope
-            growth = 3.0 if not overshot and end_slope > 0.3 * slope else 1.0
-            radius = length * min(growth * radius, 4 * size)
             # Newton is quick only while the gain in sight is of the order of the softening.
             if overshot and self._heatings and slope > 2 * self._softening:
                 self._heatings -= 1
@@ -115,10 +115,9 @@ class Ascent:
         program, sums = self.dual.program, self.sums
         mass = sums.even_mass + (sums.mass - sums.even_mass) * factor
         lacking = residuals(mass, program.shares, program.atoms, program.outliers[0])
-        step = newton_step(
-            lacking, sums.curvature * factor, program.shares, program.atoms, 10 * self.temperature
-        )
-        self.temperature /= factor
+        radii = np.full(lacking.shape, 10 * self.temperature)
+        step = newton_step(lacking, sums.curvature * factor, program.shares, program.atoms, radii)
+        self.temperature, self._radii = self.temperature / factor, self._radii / factor
         self._move_to(self.potentials + step)
 
     def _move_to(self, potentials: Floats) -> None:

@@ -10,6 +10,7 @@ from metricwb.blocks import Block
 from metricwb.compiled import kernel
 
 _TILE = 256
+_TARGET_BITS = 24  # An arc is packed into one number: its row, then its target.
 
 
 class Shortlist(NamedTuple):
@@ -173,29 +174,45 @@ def _settle(
 def _near_arcs(
     costs: Floats, choice: Ints, rows: Ints, owner: Ints, potentials: Floats, widths: Floats
 ) -> tuple[Ints, Ints, Floats]:
+    """List the arcs of the rows in doubt. Costs lie by atom, so a tile of rows is read one atom at a time."""
     atoms, targets = len(costs), potentials.shape[1]
-    near = np.empty((len(rows), targets), np.bool_)
     first = np.zeros(len(rows) + 1, np.int64)
-    for r in range(len(rows)):
-        i, j = rows[r], owner[r]
-        chosen = choice[i]
-        least, count = (costs[chosen, i] if chosen < atoms else 0.0) - potentials[j, chosen], 0
+    found, count = np.empty(2 * len(rows) + _TILE, np.int64), 0
+    least, width, near = np.empty(_TILE), np.empty(_TILE), np.zeros(_TILE, np.uint8)
+    words, free = near.view(np.uint64), np.zeros(costs.shape[1])
+    low = 0
+    while low < len(rows):
+        j, high = owner[low], low
+        while high < min(low + _TILE, len(rows)) and owner[high] == j:
+            i = rows[high]
+            chosen = choice[i]
+            least[high - low] = (costs[chosen, i] if chosen < atoms else 0.0) - potentials[j, chosen]
+            width[high - low] = widths[j, chosen]
+            high += 1
+        tile = rows[low:high].astype(np.uint64)
+        chosen_in_tile = choice[rows[low:high]]
+        near[:] = 0
         for s in range(targets):
-            inside = (costs[s, i] if s < atoms else 0.0) - potentials[j, s] - least < widths[
-                j, chosen
-            ] or s == chosen
-            near[r, s] = inside
-            count += inside
-        first[r + 1] = first[r] + count
-    target, cost = np.empty(first[-1] + 1, np.int64), np.empty(first[-1])
-    for r in range(len(rows)):
-        e = first[r]
-        for s in range(targets):
-            target[e] = s
-            e += near[r, s]
-        for e in range(first[r], first[r + 1]):
-            cost[e] = costs[target[e], rows[r]] if target[e] < atoms else 0.0
-    return first, target[:-1], cost
+            line, potential = costs[s] if s < atoms else free, potentials[j, s]
+            for r in range(len(tile)):
+                near[r] = (line[tile[r]] - potential - least[r] < width[r]) | (chosen_in_tile[r] == s)
+            if count + _TILE >= len(found):
+                found = np.concatenate((found, found))
+            for w in range((len(tile) + 7) // 8):
+                if words[w]:  # Eight rows at a glance: few are near any one atom.
+                    for r in range(8 * w, 8 * w + 8):
+                        found[count] = ((low + r) << _TARGET_BITS) + s
+                        count += near[r]
+        low = high
+    for e in range(count):
+        first[(found[e] >> _TARGET_BITS) + 1] += 1
+    first = np.cumsum(first)
+    target, cost, place = np.empty(count, np.int64), np.empty(count), first.copy()
+    for e in range(count):
+        r, s = found[e] >> _TARGET_BITS, found[e] & ((1 << _TARGET_BITS) - 1)
+        target[place[r]], cost[place[r]] = s, costs[s, rows[r]] if s < atoms else 0.0
+        place[r] += 1
+    return first, target, cost
 
 
 @kernel

@@ -23,10 +23,10 @@ def residuals(mass: Floats, shares: Floats, atoms: int, budget: float) -> Floats
 
 
 @kernel
-def newton_step(lacking: Floats, curvature: Floats, shares: Floats, atoms: int, radius: float) -> Floats:
+def newton_step(lacking: Floats, curvature: Floats, shares: Floats, atoms: int, radii: Floats) -> Floats:
     """Return the change of potentials, whose share-weighted sum is 0 at each atom.
 
-    Damping in proportion to the residual moves a potential that has no curvature by about the radius,
+    Damping in proportion to the residual moves a potential that has no curvature by about its radius,
     however little mass is at stake, and vanishes as the residual does.
     """
     measures, targets = lacking.shape
@@ -40,7 +40,7 @@ def newton_step(lacking: Floats, curvature: Floats, shares: Floats, atoms: int, 
         inverse = inverses[j]
         for s in range(targets):
             inverse[s, s] *= 1 + 1e-9
-            inverse[s, s] += (max(abs(lacking[j, s]), spread[s]) + MASS_ROUNDING) / radius
+            inverse[s, s] += (max(abs(lacking[j, s]), spread[s]) + MASS_ROUNDING) / radii[j, s]
         _invert(inverse)
         for s in range(atoms):
             for u in range(atoms):
@@ -65,6 +65,23 @@ def newton_step(lacking: Floats, curvature: Floats, shares: Floats, atoms: int, 
             for j in range(measures):
                 step[j, s] -= mean
     return step
+
+
+@kernel
+def next_radii(radii: Floats, step: Floats, taken: float, before: Floats, after: Floats) -> Floats:
+    """Widen the radius of a potential that went far and still lacks mass; narrow it for one that overshot.
+
+    With heavy tails, some potentials must travel a thousand times as far as others can bear.
+    """
+    adapted = taken * radii
+    for j in range(len(radii)):
+        for s in range(radii.shape[1]):
+            size, agreement = abs(step[j, s]), before[j, s] * after[j, s]
+            if agreement < 0:
+                adapted[j, s] = taken * min(radii[j, s], size) / 2
+            elif agreement > 0.5 * before[j, s] ** 2 and size > 0.3 * radii[j, s]:
+                adapted[j, s] *= 3
+    return adapted
 
 
 @kernel
