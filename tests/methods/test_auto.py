@@ -14,6 +14,7 @@ from metricwb.api import build_problem
 from metricwb.datasets import make_planted
 from metricwb.engine import program_for
 from metricwb.methods import Auto
+from metricwb.methods.auto.layout import Layout
 
 
 @pytest.mark.parametrize("seed", QUICK_SEEDS)
@@ -103,3 +104,26 @@ def test_progress_goes_to_standard_error_alone(capsys, monkeypatch):
     mwb.barycenter([[0, 1, 5]], 2, progress=True)
     printed = capsys.readouterr()
     assert (printed.out, "weights" in printed.err) == ("", True)
+
+
+def test_too_many_atoms_are_refused_before_any_search():
+    measures = np.random.default_rng(0).normal(size=(2, 3000, 2))
+    with pytest.raises(mwb.InputError, match=r"k is 100,000.*at most 1,000.*fixed_support"):
+        mwb.barycenter(list(measures), 100_000)
+
+
+def test_a_huge_k_is_fine_on_few_distinct_points():
+    result = mwb.barycenter([np.tile([0.0, 10], 3000), np.tile([2.0, 14], 2000)], 100_000)
+    assert sorted(result.support[:, 0]) == pytest.approx([1, 12])
+    assert result.cost == pytest.approx((1 + 4) / 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rough_cost_that_guides_the_search_holds_on_heavy_tails(seed):
+    rng = np.random.default_rng(seed)
+    measures = [rng.standard_t(1.5, (n, 3)) for n in (1500, 900, 400)]
+    support = np.vstack(measures)[rng.choice(2800, 12, replace=False)]
+    support[:4] = rng.normal(size=(4, 3)) * 100
+    problem = build_problem(measures, outliers=0.002, metric="euclidean", power=2, measure_weights=None)
+    exact = mwb.fixed_support(measures, support, outliers=0.002).cost
+    assert Layout.solved(problem, support).cost == pytest.approx(exact, rel=0.02)

@@ -6,8 +6,10 @@ import numpy as np
 
 from metricwb import engine, sampling
 from metricwb.arrays import Floats, Points, draw
+from metricwb.bounds.shrink import essential
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
+from metricwb.errors import InputError
 from metricwb.measure import Measure
 from metricwb.methods.auto.finite import FiniteSearch, Medoid
 from metricwb.methods.auto.free import FreeSearch
@@ -25,6 +27,8 @@ _ROUNDS, _TOLERANCE = 30, 1e-4
 # In points times atoms. Below these, exact solves are cheap enough to search with.
 _TINY_FREE, _SMALL_FINITE = 2000, 10_000
 _MOST_GATHERED = 1_000_000
+# A Newton step takes time k**3, so many atoms get fewer steps, and too many none.
+_MANY_ATOMS, _MOST_ATOMS = 100, 1000
 
 
 class Search:
@@ -35,12 +39,12 @@ class Search:
     ) -> None:
         self._problem, self._clusterer, self._rng, self._effort = problem, clusterer, rng, effort
         self._size = sum(problem.sizes)
-        self._k = min(k, self._size)
+        self._k = _usable_atoms(problem, k)
         self._sample_size = max(_SAMPLE, _SAMPLE_AN_ATOM * self._k) * effort**0.5
         self._is_whole = problem.blocks.local and self._size <= 2 * self._sample_size
         if self._is_whole:
             self._size = sum(self._whole.sizes)
-            self._k = min(k, self._size)
+            self._k = min(self._k, self._size)
         self._is_free = problem.cost.has_centre and not problem.cost.has_sites
         self._centre: Centre = (
             partial(_free_centre, problem.cost) if self._is_free else Medoid(problem, self._k)
@@ -78,12 +82,13 @@ class Search:
                 layout, search.settled(Layout.solved(sample, support), search.cost(layout)), key=search.cost
             )
         swaps, patience = min(_SWAPS, self._size) * self._effort, _PATIENCE * self._effort
-        layout = search.improved(layout, swaps // 4, patience, _EVALUATIONS * self._effort / 4)
+        work = _EVALUATIONS * self._effort * min(1, _MANY_ATOMS / self._k) ** 2
+        layout = search.improved(layout, swaps // 4, patience, work / 4)
         self._problem.report("searching", 0.3)
         if not self._is_whole:
             # A sample is true to the cells of the atoms that it was drawn for, and those have changed.
             layout = search.settled(layout.carried_to(self._sample(layout.support, self._sample_size)))
-        return search.improved(layout, swaps - swaps // 4, patience, _EVALUATIONS * self._effort)
+        return search.improved(layout, swaps - swaps // 4, patience, work)
 
     def _search_finite(self, sample: Problem, first: Points, restart: bool) -> Layout:
         starts = [first, *(self._other_starts(sample, 0) if restart else [])]
@@ -158,6 +163,19 @@ class Search:
         return self._problem.with_measures(
             [Measure(each.points[each.weights > 0], each.weights[each.weights > 0]) for each in measures]
         )
+
+
+def _usable_atoms(problem: Problem, k: int) -> int:
+    """Return ``k``, or fewer: no optimum needs more atoms than the measures have distinct points."""
+    count = min(k, sum(problem.sizes))
+    if count > _MANY_ATOMS and problem.blocks.local and sum(problem.sizes) <= _MOST_GATHERED:
+        count = min(count, sum(essential(problem).sizes))
+    if count > _MOST_ATOMS:
+        raise InputError(
+            f"k is {k:,}, but the search places at most {_MOST_ATOMS:,} atoms, as its time grows steeply; "
+            "lower k, or choose the atoms yourself and weigh them with fixed_support"
+        )
+    return count
 
 
 def _free_centre(cost: Cost, atom: Points, points: Points, mass: Floats) -> Points:
