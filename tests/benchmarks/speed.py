@@ -57,11 +57,11 @@ def _against_pot(step, seed):
 
 def _threads(n, d, k, seed):
     measures, _ = mwb.datasets.make_planted(10, n, d, k, outliers=0.05, random_state=seed)
-    (one, alone), (two, paired) = (
-        timed(partial(mwb.barycenter, measures, k, outliers=0.05, n_jobs=jobs), repeats=7) for jobs in (1, 2)
-    )
-    same = alone.cost == paired.cost and np.array_equal(alone.support, paired.support)
-    return {"seconds": two, "rival": one, "same": bool(same)}
+    fit = partial(mwb.barycenter, measures, k, outliers=0.05)
+    # Taking turns spreads the machine's slow spells over both.
+    seconds, results = zip(*(timed(partial(fit, n_jobs=jobs)) for jobs in (1, 2) * 11), strict=True)
+    same = len({(result.cost, result.support.tobytes()) for result in results}) == 1
+    return {"seconds": np.median(seconds[1::2]), "rival": np.median(seconds[::2]), "same": same}
 
 
 def _start(quick):

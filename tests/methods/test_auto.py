@@ -121,9 +121,9 @@ def test_a_huge_k_is_fine_on_few_distinct_points():
 @pytest.mark.parametrize("seed", range(4))
 def test_the_rough_cost_that_guides_the_search_holds_on_heavy_tails(seed):
     rng = np.random.default_rng(seed)
-    measures = [rng.standard_t(1.5, (n, 3)) for n in (1500, 900, 400)]
-    support = np.vstack(measures)[rng.choice(2800, 12, replace=False)]
-    support[:4] = rng.normal(size=(4, 3)) * 100
+    measures = [rng.standard_cauchy((n, 3)) for n in (1500, 900, 400)]
+    norms = np.linalg.norm(np.vstack(measures), axis=1)
+    support = rng.choice(np.vstack(measures), 20, replace=False, p=norms / norms.sum())
     problem = build_problem(measures, outliers=0.002, metric="euclidean", power=2, measure_weights=None)
     exact = mwb.fixed_support(measures, support, outliers=0.002).cost
     assert Layout.solved(problem, support).cost == pytest.approx(exact, rel=0.02)
