@@ -159,13 +159,8 @@ def _guarantees(own):
 
 def _speed(own):
     def row(label, rival, measured, note):
-        return [
-            label,
-            rival,
-            f"{measured['seconds']:.3f} s",
-            f"{measured['rival'] / measured['seconds']:.3g}",
-            note,
-        ]
+        ratio = measured["rival"] / measured["seconds"]
+        return [label, rival, f"{measured['seconds']:.3f} s", f"{ratio:,.{2 * (ratio < 10)}f}", note]
 
     rows = [
         row(
