@@ -48,17 +48,19 @@ class Dual:
         reach = 1.5 * self._pace + 1.2 * temperature
         density = np.maximum(self._splits - 2, 0.0) * (2 / temperature)  # A split or two is always there.
         expected = np.minimum((density * reach).sum(axis=1), self.program.sizes).sum()
+        found: Shortlist | Sums
         if self._levels:
             if max(expected, 500) < 0.3 * len(self._levels[-1].shortlist.point):
                 self._push(potentials, reach)
+            found = self._levels[-1].shortlist
         elif expected < min(self.program.size / 2, _MOST_LISTED):
-            self._push(potentials, reach, optional=True)
-        if self._levels:
-            sums = smooth(self._levels[-1].shortlist, potentials, temperature)[0]
+            lean = self._lean(density, temperature)
+            found = self._first_level(potentials, temperature, potentials + lean, reach + lean)
         else:
-            sums = self.program.fold(partial(_block_sums, potentials, tight, temperature), add)
-            if self._spare:
-                sums = add([sums, smooth(self._spare[0], potentials, temperature)[0]])
+            found = self.program.fold(partial(_block_sums, potentials, tight, temperature), add)
+        if not self._levels and self._spare:
+            found = _combine(potentials, temperature, [found, *self._spare])
+        sums = _summed(found, potentials, temperature)
         self._splits, self._last = sums.splits, potentials
         return sums
 
@@ -80,18 +82,38 @@ class Dual:
                 del self._levels[depth:]
                 return
 
-    def _push(self, potentials: Floats, reach: Floats, optional: bool = False) -> None:
+    def _push(self, potentials: Floats, reach: Floats) -> None:
         if self._levels:
-            self._levels.append(
-                _Level(narrow(self._levels[-1].shortlist, potentials, reach), potentials, reach)
-            )
-            return
-        # The forecast of a list's length can miss a whole cluster, so an optional list has a quota of arcs.
-        quota = 20 * _MOST_LISTED / self.program.size if optional else np.inf
-        shortlist = self.program.fold(partial(_scan_within, quota, potentials, reach), _join_all)
-        if shortlist is not None:
-            shortlist = join([shortlist, *self._spare]) if self._spare else shortlist
+            shortlist = narrow(self._levels[-1].shortlist, potentials, reach)
             self._levels.append(_Level(shortlist, potentials, reach))
+        else:
+            self._begin(self.program.fold(partial(scan, potentials, reach), join), potentials, reach)
+
+    def _begin(self, shortlist: Shortlist, origin: Floats, reach: Floats) -> None:
+        self._levels = [_Level(join([shortlist, *self._spare]) if self._spare else shortlist, origin, reach)]
+
+    def _lean(self, density: Floats, temperature: float) -> Floats:
+        """Return half the extra room to rise that atoms get when a pass is dear.
+
+        An atom that rises across a gap meets few points, so the room is cheap. The clearance covers a fall.
+        """
+        lean = np.zeros(density.shape)
+        if not self.program.keeps_costs:
+            lean[:, : self.program.atoms] = 4 * self._pace.max() + 10 * temperature
+            lean *= min(1, min(self.program.size / 40, _MOST_LISTED) / max((density * lean).sum(), 1))
+        return lean
+
+    def _first_level(
+        self, potentials: Floats, temperature: float, origin: Floats, reach: Floats
+    ) -> Shortlist | Sums:
+        """List the program. A forecast can miss a whole cluster, so blocks past a quota send only sums."""
+        quota = min(20 * _MOST_LISTED / self.program.size, np.inf if self.program.keeps_costs else 1.0)
+        visit = partial(_scan_within, quota, origin, reach, potentials, temperature)
+        found = self.program.fold(visit, partial(_combine, potentials, temperature))
+        if isinstance(found, Sums):
+            return found
+        self._begin(found, origin, reach)
+        return self._levels[0].shortlist
 
 
 def _block_sums(potentials: Floats, reach: Floats, temperature: float, costs: Floats, block: Block) -> Sums:
@@ -99,12 +121,25 @@ def _block_sums(potentials: Floats, reach: Floats, temperature: float, costs: Fl
 
 
 def _scan_within(
-    quota: float, potentials: Floats, reach: Floats, costs: Floats, block: Block
-) -> Shortlist | None:
-    shortlist = scan(potentials, reach, costs, block)
-    return shortlist if len(shortlist.cost) <= max(quota * len(block.mass), 5000) else None
+    quota: float,
+    origin: Floats,
+    reach: Floats,
+    potentials: Floats,
+    temperature: float,
+    costs: Floats,
+    block: Block,
+) -> Shortlist | Sums:
+    shortlist = scan(origin, reach, costs, block)
+    is_short = len(shortlist.cost) <= max(quota * len(block.mass), 5000)
+    return shortlist if is_short else _summed(shortlist, potentials, temperature)
 
 
-def _join_all(parts: Sequence[Shortlist | None]) -> Shortlist | None:
-    complete = [part for part in parts if part is not None]
-    return join(complete) if len(complete) == len(parts) else None
+def _combine(potentials: Floats, temperature: float, parts: Sequence[Shortlist | Sums]) -> Shortlist | Sums:
+    lists = [part for part in parts if isinstance(part, Shortlist)]
+    if len(lists) == len(parts):
+        return join(lists)
+    return add([_summed(part, potentials, temperature) for part in parts])
+
+
+def _summed(part: Shortlist | Sums, potentials: Floats, temperature: float) -> Sums:
+    return part if isinstance(part, Sums) else smooth(part, potentials, temperature)[0]

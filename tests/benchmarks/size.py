@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import alone, warm_up, watched
+from measuring import alone, timed, warm_up, watched
 from scipy.spatial.distance import cdist
 
 import metricwb as mwb
@@ -38,11 +38,13 @@ def _in_memory(sizes, d, seed):
     rows = []
     for n in sizes:
         measures, centres = mwb.datasets.make_planted(10, n, d, 40, outliers=0.05, random_state=seed)
-        seconds, before, peak, result = watched(partial(mwb.barycenter, measures, 40, outliers=0.05))
+        fit = partial(mwb.barycenter, measures, 40, outliers=0.05)
+        _, before, peak, result = watched(fit)
+        seconds, _ = timed(fit, repeats=3)
         ratio = result.cost / mwb.fixed_support(measures, centres, outliers=0.05).cost
         row = {"points": 10 * n, "input": 80 * n * d, "seconds": seconds, "before": before, "peak": peak}
         rows.append(row | {"gap": result.weights_gap, "ratio": ratio})
-        del measures, result
+        del measures, fit, result
     return rows
 
 

@@ -146,7 +146,7 @@ def _guarantees(own):
         [grid, len(run["ratios"]), f"{max(run['ratios']):.4f}"] for grid, run in _under(own, "tiny").items()
     ]
     columns = [
-        [atoms, f"{run['seconds']:.1f} s", f"{run['gap']:.0e}"]
+        [atoms, f"{run['seconds']:.1f} s", f"{run['gap']:.1g}"]
         for atoms, run in _under(own, "columns").items()
     ]
     return {
@@ -199,7 +199,7 @@ def _size(own):
             f"{row['seconds']:.2f} s",
             megabytes(row["peak"]),
             f"{(row['peak'] - row['before']) / row['input']:.2f}",
-            f"{row['gap']:.0e}",
+            f"{row['gap']:.1g}",
             f"{row['ratio']:.3f}",
         ]
         for row in own["paper"] + own["growth"]
@@ -223,7 +223,7 @@ def _size(own):
         "Passes over the data": dask["passes"],
         "Peak memory of the client, with its scheduler": megabytes(dask["peak"]),
         "Received by the client": f"{dask['received'] / 1e6:.1f} MB",
-        "`weights_gap`": f"{dask['gap']:.0e}",
+        "`weights_gap`": f"{dask['gap']:.1g}",
         "Cost over planted cost": f"{dask['ratio']:.3f}",
     }
     header = [
