@@ -46,10 +46,15 @@ def begin(problem: Problem, support: Points) -> Ascent:
         sample = sampling.by_cell(problem, program, counts, seed=0)
         if 2 * sum(sample.sizes) < program.size:
             rough = begin(sample, support)
-            rough.cool(_SPLITS_IN_SAMPLE * rough.potentials.size)
+            cool_sample(rough)
             dual = Dual(program, rough.expected_splits(sizes))
             return Ascent(dual, rough.potentials, 1.5 * rough.temperature)
     return Ascent(Dual(program), *cold_start(program))
+
+
+def cool_sample(ascent: Ascent) -> None:
+    """Cool as far as helps the whole problem. Any colder, the potentials would fit the sample's noise."""
+    ascent.cool(_SPLITS_IN_SAMPLE * ascent.potentials.size)
 
 
 def solve(problem: Problem, support: Points) -> Solution:

@@ -127,3 +127,13 @@ def test_the_rough_cost_that_guides_the_search_holds_on_heavy_tails(seed):
     problem = build_problem(measures, outliers=0.002, metric="euclidean", power=2, measure_weights=None)
     exact = mwb.fixed_support(measures, support, outliers=0.002).cost
     assert Layout.solved(problem, support).cost == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_large_input_ends_with_atoms_centred_on_all_its_points(power):
+    rng = np.random.default_rng(0)
+    clusters = [[rng.exponential(size=60_000) + shift for shift in (0, 100)] for _ in range(2)]
+    result = mwb.barycenter([np.concatenate(own) for own in clusters], 2, power=power)
+    pooled = np.concatenate(clusters, axis=1)
+    centres = (np.mean if power == 2 else np.median)(pooled, axis=1)
+    assert result.cost == pytest.approx(np.mean(np.abs(pooled - centres[:, None]) ** power), rel=1e-8)

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metricwb import engine
 from metricwb.arrays import Floats, Ints, Points
 from metricwb.blocks import Block, in_threads
 from metricwb.compiled import kernel
 from metricwb.methods.auto.layout import Layout
 from metricwb.metrics.squared import compiled_form
 from metricwb.outputs import block_flows
+from metricwb.problem import Problem
+from metricwb.solver.program import Program
 from metricwb.solver.shortlist import best_targets, scan_with_targets
 from metricwb.solver.smoothing import smooth
 from metricwb.solver.solution import Flows
@@ -35,10 +38,7 @@ def alternate(layout: Layout, centre: Centre, rounds: int, tolerance: float, goa
     """Recentre and solve roughly, until a round saves too little or ``goal`` looks out of reach."""
     heading = np.zeros(())
     for left in range(rounds, 0, -1):
-        ascent = layout.ascent
-        support, saving = recentre(
-            layout, centre, partial(_soft_route, ascent.potentials, ascent.temperature)
-        )
+        support, saving = recentre(layout, centre, _soft_route_of(layout))
         if saving <= tolerance * layout.cost or layout.cost - 4 * min(left, 6) * saving > goal:
             break
         if layout.problem.cost.uses_mean:
@@ -67,9 +67,18 @@ def polish(layout: Layout, centre: Centre, rounds: int, tolerance: float) -> Lay
     return layout
 
 
+def centred_on(whole: Problem, layout: Layout, centre: Centre) -> Layout:
+    """Recentre a sample's layout on all points, in one pass: the sample's potentials route them."""
+    program = engine.program_for(whole, layout.support)
+    return layout.moved(_recentre(whole, program, layout.support, centre, _soft_route_of(layout)).support)
+
+
 def recentre(layout: Layout, centre: Centre, route: _Route) -> Move:
     """Find the centre of each atom's mass. An atom that receives nothing stays."""
-    problem, program, support = layout.problem, layout.ascent.dual.program, layout.support
+    return _recentre(layout.problem, layout.ascent.dual.program, layout.support, centre, route)
+
+
+def _recentre(problem: Problem, program: Program, support: Points, centre: Centre, route: _Route) -> Move:
     if problem.cost.uses_mean:
         sums = program.fold(partial(_offset_sums, route, program.shares, support), partial(np.sum, axis=0))
         weights = sums[:, -1:]
@@ -88,6 +97,10 @@ def recentre(layout: Layout, centre: Centre, route: _Route) -> Move:
 
     improved = in_threads(improve, range(len(support)), problem.threads if len(points) > 20_000 else 1)
     return Move(np.concatenate([found for found, _ in improved]), sum(saving for _, saving in improved))
+
+
+def _soft_route_of(layout: Layout) -> _Route:
+    return partial(_soft_route, layout.ascent.potentials, layout.ascent.temperature)
 
 
 def _soft_route(potentials: Floats, temperature: float, costs: Floats, block: Block) -> tuple[Ints, Flows]:

@@ -14,7 +14,7 @@ from metricwb.measure import Measure
 from metricwb.methods.auto.finite import FiniteSearch, Medoid
 from metricwb.methods.auto.free import FreeSearch
 from metricwb.methods.auto.layout import Layout
-from metricwb.methods.auto.moves import Centre, alternate, polish
+from metricwb.methods.auto.moves import Centre, alternate, centred_on, polish
 from metricwb.methods.auto.seeding import seed
 from metricwb.methods.protocol import Proposal
 from metricwb.metrics.cost import Cost
@@ -117,15 +117,18 @@ class Search:
             return polish(
                 alternate(layout, self._centre, rounds, _TOLERANCE / 10), self._centre, 2, _TOLERANCE
             )
-        if size > 50 * self._sample_size or not problem.blocks.local:
-            middle = self._sample(
-                layout.support, min(20 * self._sample_size, max(size / 16, 5 * self._sample_size))
-            )
-            layout = alternate(layout.carried_to(middle), self._centre, rounds, _TOLERANCE)
-            # Any centre but the mean needs its points in one place.
-            movable = problem.cost.uses_mean or (problem.blocks.local and size <= _MOST_GATHERED)
-            rounds = 2 * self._effort if movable else 0
-        return alternate(layout.carried_to(problem), self._centre, rounds, _TOLERANCE)
+        if size <= 50 * self._sample_size and problem.blocks.local:
+            return alternate(layout.carried_to(problem), self._centre, rounds, _TOLERANCE)
+        middle = self._sample(
+            layout.support, min(20 * self._sample_size, max(size / 16, 5 * self._sample_size))
+        )
+        layout = alternate(layout.carried_to(middle), self._centre, rounds, _TOLERANCE)
+        # Any centre but the mean needs its points in one place.
+        if problem.cost.uses_mean or (problem.blocks.local and size <= _MOST_GATHERED):
+            for _ in range(self._effort):
+                layout = centred_on(problem, layout, self._centre)
+        engine.cool_sample(layout.ascent)
+        return layout.carried_to(problem)
 
     def _other_starts(self, sample: Problem, at_random: int) -> list[Points]:
         """Seed from single measures, which suits measures that differ much, and draw some starts blindly."""
