@@ -31,12 +31,12 @@ class Cost:
         """False if the triangle inequality is known to fail."""
         return bool(getattr(self.metric, "is_metric", True))
 
-    def __call__(self, atoms: Points, points: Points) -> Floats:
-        """Return a fresh atoms-by-points array of finite, non-negative costs."""
+    def __call__(self, atoms: Points, points: Points, out: Floats | None = None) -> Floats:
+        """Return an atoms-by-points array of finite, non-negative costs: ``out``, or a fresh one."""
         if self.euclidean:
-            squares = squared_distances(atoms, points)
+            squares = squared_distances(atoms, points, out)
             return squares if self.power == 2 else self._raised(squares, self.power / 2)
-        costs = np.empty((len(atoms), len(points)))
+        costs = np.empty((len(atoms), len(points))) if out is None else out
         width = max(1, min(len(points), _MOST_PAIRS))
         height = _MOST_PAIRS // width
         for top in range(0, len(atoms), height):

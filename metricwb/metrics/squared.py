@@ -8,11 +8,11 @@ from metricwb.compiled import kernel
 _TILE = 128
 
 
-def squared_distances(atoms: Points, points: Points) -> Floats:
+def squared_distances(atoms: Points, points: Points, out: Floats | None = None) -> Floats:
     """Return an atoms-by-points array. Points in float32 are read where they lie and summed in float64."""
     if atoms.shape[1:] != points.shape[1:] or atoms.ndim != 2:
         raise ValueError(f"cannot compare coordinates of shapes {atoms.shape} and {points.shape}")
-    out = np.empty((len(atoms), len(points)))
+    out = np.empty((len(atoms), len(points))) if out is None else out
     _fill(frozen(np.ascontiguousarray(atoms, dtype=np.float64)), compiled_form(points), out)
     return out
 

@@ -59,7 +59,7 @@ class Dual:
         else:
             found = self.program.fold(partial(_block_sums, potentials, tight, temperature), add)
         if not self._levels and self._spare:
-            found = _combine(potentials, temperature, [found, *self._spare])
+            found = add([_summed(part, potentials, temperature) for part in (found, *self._spare)])
         sums = _summed(found, potentials, temperature)
         self._splits, self._last = sums.splits, potentials
         return sums
@@ -107,9 +107,11 @@ class Dual:
         self, potentials: Floats, temperature: float, origin: Floats, reach: Floats
     ) -> Shortlist | Sums:
         """List the program. A forecast can miss a whole cluster, so blocks past a quota send only sums."""
-        quota = min(20 * _MOST_LISTED / self.program.size, np.inf if self.program.keeps_costs else 1.0)
+        program = self.program
+        most_arcs = _MOST_LISTED * (20 if program.blocks.local else 5)
+        quota = min(most_arcs / program.size, np.inf if program.keeps_costs else 1.0)
         visit = partial(_scan_within, quota, origin, reach, potentials, temperature)
-        found = self.program.fold(visit, partial(_combine, potentials, temperature))
+        found = program.fold(visit, partial(_combine, most_arcs, potentials, temperature))
         if isinstance(found, Sums):
             return found
         self._begin(found, origin, reach)
@@ -134,9 +136,11 @@ def _scan_within(
     return shortlist if is_short else _summed(shortlist, potentials, temperature)
 
 
-def _combine(potentials: Floats, temperature: float, parts: Sequence[Shortlist | Sums]) -> Shortlist | Sums:
+def _combine(
+    most_arcs: int, potentials: Floats, temperature: float, parts: Sequence[Shortlist | Sums]
+) -> Shortlist | Sums:
     lists = [part for part in parts if isinstance(part, Shortlist)]
-    if len(lists) == len(parts):
+    if len(lists) == len(parts) and sum(len(part.cost) for part in lists) <= most_arcs:
         return join(lists)
     return add([_summed(part, potentials, temperature) for part in parts])
 

@@ -1,5 +1,6 @@
 """The outlier LP for one support, as blocks of costs."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -8,13 +9,17 @@ from typing import TypeVar
 import numpy as np
 
 from metricwb.arrays import Floats, Ints, Points
-from metricwb.blocks import BLOCK_ROWS, Block, Blocks
+from metricwb.blocks import Block, Blocks
 
 Part = TypeVar("Part")
 
 #: Masses that differ by less are equal: sums of many masses round by about this much.
 MASS_ROUNDING = 1e-12
 _MOST_KEPT = 1 << 24  # Costs are kept between passes up to this many numbers, and recomputed beyond.
+# Arrays to recompute them in. A fresh one costs more in page faults than in arithmetic, most of all on Dask
+# workers, whose allocator hands freed memory back at once.
+_scratch: deque[Floats] = deque(maxlen=64)
+_MOST_SCRATCH = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +31,13 @@ class Program:
     reaches every atom at no cost.
 
     Attributes:
-        costs: Gives the atoms-by-points costs of some points.
+        costs: Writes the atoms-by-points costs of some points into an array, and returns it.
         shares: Positive weights of the measures, summing to 1.
         sizes: The number of points in each measure.
     """
 
     blocks: Blocks
-    costs: Callable[[Points], Floats]
+    costs: Callable[[Points, Floats], Floats]
     atoms: int
     sizes: Ints
     shares: Floats
@@ -53,22 +58,37 @@ class Program:
         return self.blocks.local and self.size * self.atoms <= _MOST_KEPT
 
     def fold(self, visit: Callable[[Floats, Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
-        """Visit every block with its costs, which the visitor must not change, and combine the parts."""
+        """Visit every block with its costs, which the visitor must not change or keep. Combine the parts."""
         if not self.keeps_costs:
-            return self.blocks.fold(partial(_visit, visit, self.costs), combine)
-        # One array gets huge pages. One for each block would cost more in page faults than in arithmetic.
-        store = None if self._kept or self.size <= BLOCK_ROWS else np.empty(self.size * self.atoms)
+            return self.blocks.fold(partial(_visit, visit, self.costs, self.atoms), combine)
+        store = self._store
         return self.blocks.fold(lambda block: visit(self._kept_costs(block, store), block), combine)
 
-    def _kept_costs(self, block: Block, store: Floats | None) -> Floats:
+    @cached_property
+    def _store(self) -> Floats:
+        return np.empty(self.size * self.atoms)  # One array, unlike one for each block, gets huge pages.
+
+    def _kept_costs(self, block: Block, store: Floats) -> Floats:
         if block.start not in self._kept:
-            costs = self.costs(block.points)
-            if store is not None:
-                place = store[block.start * self.atoms :][: costs.size].reshape(costs.shape)
-                place[:], costs = costs, place
-            self._kept[block.start] = costs
+            place = store[block.start * self.atoms :][: self.atoms * len(block.mass)]
+            self._kept[block.start] = self.costs(block.points, place.reshape(self.atoms, -1))
         return self._kept[block.start]
 
 
-def _visit(visit: Callable[[Floats, Block], Part], costs: Callable[[Points], Floats], block: Block) -> Part:
-    return visit(costs(block.points), block)
+def _visit(
+    visit: Callable[[Floats, Block], Part],
+    costs: Callable[[Points, Floats], Floats],
+    atoms: int,
+    block: Block,
+) -> Part:
+    count = atoms * len(block.mass)
+    try:
+        scratch = _scratch.pop()
+    except IndexError:
+        scratch = np.empty(0)
+    if len(scratch) < count:
+        scratch = np.empty(count)
+    part = visit(costs(block.points, scratch[:count].reshape(atoms, -1)), block)
+    if len(scratch) <= _MOST_SCRATCH:
+        _scratch.append(scratch)
+    return part
