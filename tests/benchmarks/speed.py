@@ -14,6 +14,8 @@ from oracles import full_lp
 from scipy.spatial.distance import cdist
 
 import metricwb as mwb
+from metricwb.blocks import in_threads
+from metricwb.metrics.squared import squared_distances
 
 _FIRST_CALL = "import measuring; measuring.warm_up()"
 
@@ -57,11 +59,21 @@ def _against_pot(step, seed):
 
 def _threads(n, d, k, seed):
     measures, _ = mwb.datasets.make_planted(10, n, d, k, outliers=0.05, random_state=seed)
-    fit = partial(mwb.barycenter, measures, k, outliers=0.05)
-    # Taking turns spreads the machine's slow spells over both.
-    seconds, results = zip(*(timed(partial(fit, n_jobs=jobs)) for jobs in (1, 2) * 11), strict=True)
-    same = len({(result.cost, result.support.tobytes()) for result in results}) == 1
-    return {"seconds": np.median(seconds[1::2]), "rival": np.median(seconds[::2]), "same": same}
+    times, answers = {1: [], 2: []}, set()
+    for jobs in (1, 2) * max(2, n // 1000):  # Taking turns spreads the machine's slow spells over both.
+        seconds, result = timed(partial(mwb.barycenter, measures, k, outliers=0.05, n_jobs=jobs))
+        control, _ = timed(partial(in_threads, _distances, [measures[0][:1000]] * 2, jobs))
+        times[jobs].append((seconds, control))
+        answers.add((result.cost, result.support.tobytes()))
+    one, two = (np.median(times[jobs], axis=0) for jobs in (1, 2))
+    return {"seconds": two[0], "rival": one[0], "control": one[1] / two[1], "same": len(answers) == 1}
+
+
+def _distances(points):
+    """Work that shares nothing and fits the cache: it shows what the machine's second core gives."""
+    out = np.empty((40, len(points)))
+    for _ in range(300):
+        squared_distances(points[:40], points, out)
 
 
 def _start(quick):

@@ -177,13 +177,13 @@ def _speed(own):
             "two threads, d={}, k={}".format(*cell.split("/")),
             "one thread",
             each,
-            "same answer" if each["same"] else "DIFFERENT",
+            f"{'same answer' if each['same'] else 'DIFFERENT'}; the control gains {each['control']:.2f}",
         )
         for cell, each in _under(own, "threads").items()
     ]
     start = [[f"{own['start'][name]:.2f} s" for name in ("first", "later", "help")]]
     return {
-        "speed": _table(["Work", "Against", "Time", "Times faster", "Answer"], rows),
+        "speed": _table(["Work", "Against", "Time", "Times faster", "Note"], rows),
         "start": _table(["First process, which compiles", "A later process", "`metricwb --help`"], start),
     }
 
