@@ -18,3 +18,8 @@ def data_dir():
         reason = f"no public data at {folder}; set METRICWB_DATA"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return folder.resolve()
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of test names. Archives hold the time, and parallel workers must agree on the names."""
+    return argname if isinstance(val, bytes) else None
