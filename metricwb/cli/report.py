@@ -109,7 +109,7 @@ class Report:
             "cost": f"{number(result.cost, 6)} ({result.metric}, power {result.power:g}{units})",
             "distance": f"{number(result.distance, 6)} (the root of the cost)",
             "method": result.method,
-            "weights": f"optimal for these atoms (duality gap {result.weights_gap:.0e})",
+            "weights": f"optimal for these atoms (duality gap {result.weights_gap:.1g})",
         }
         if result.relaxed:
             lines["relaxed"] = result.relaxed

@@ -41,9 +41,8 @@ class Dual:
         # A potential gets reach for the pace that it has shown. Fast ones mostly have few points near.
         if self._last is not None:
             move = potentials - self._last
-            move -= np.sort(move, axis=1)[
-                :, move.shape[1] // 2, None
-            ]  # A shift of a whole row changes nothing.
+            # A shift of a whole row changes nothing.
+            move -= np.sort(move, axis=1)[:, move.shape[1] // 2, None]
             self._pace = np.maximum(0.6 * self._pace, np.abs(move))
         reach = 1.5 * self._pace + 1.2 * temperature
         density = np.maximum(self._splits - 2, 0.0) * (2 / temperature)  # A split or two is always there.

@@ -31,9 +31,8 @@ class FreeSearch:
             layout = self._shrunk(layout)
         if not self._exact:
             return alternate(layout, self._centre, _ROUNDS, _TOLERANCE, goal)
-        if (
-            self._rng.random() < 0.5
-        ):  # Smoothed plans lead to one optimum of many close ones, exact plans to others.
+        # Smoothed plans lead to one optimum of many close ones, exact plans to others.
+        if self._rng.random() < 0.5:
             layout = alternate(layout, self._centre, _ROUNDS, _TOLERANCE, goal)
         return polish(layout, self._centre, _ROUNDS, 1e-9)
 

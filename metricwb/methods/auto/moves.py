@@ -58,9 +58,8 @@ def polish(layout: Layout, centre: Centre, rounds: int, tolerance: float) -> Lay
         if saving <= tolerance * solution.cost:
             break
         moved = layout.moved(support)
-        if (
-            moved.solution.cost <= (1 + 1e-14) * solution.cost
-        ):  # The last digits of a centre save less than rounding.
+        # The last digits of a centre save less than rounding.
+        if moved.solution.cost <= (1 + 1e-14) * solution.cost:
             layout = moved
         if moved.solution.cost >= solution.cost:
             break
