@@ -19,14 +19,17 @@ def timed(function, repeats=1):
     return float(np.median(seconds)), result
 
 
+def resident():
+    return psutil.Process().memory_info().rss
+
+
 def watched(function):
-    """The seconds of a call, this process's resident bytes before it and at its peak, and its result."""
-    process, done = psutil.Process(), threading.Event()
-    readings = [process.memory_info().rss]
+    """The seconds of a call, this process's resident bytes at its peak, and its result."""
+    done, readings = threading.Event(), [resident()]
 
     def watch():
         while not done.wait(0.003):
-            readings.append(process.memory_info().rss)
+            readings.append(resident())
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -35,7 +38,7 @@ def watched(function):
     finally:
         done.set()
         watcher.join()
-    return seconds, readings[0], max(readings), result
+    return seconds, max(readings), result
 
 
 def alone(function, *arguments):

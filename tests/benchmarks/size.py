@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import alone, timed, warm_up, watched
+from measuring import alone, resident, timed, warm_up, watched
 from scipy.spatial.distance import cdist
 
 import metricwb as mwb
@@ -35,14 +35,15 @@ def size(options):
 
 def _in_memory(sizes, d, seed):
     warm_up()
-    rows = []
+    # Read later, it would include freed memory that the solve then uses again unseen.
+    idle, rows = resident(), []
     for n in sizes:
         measures, centres = mwb.datasets.make_planted(10, n, d, 40, outliers=0.05, random_state=seed)
         fit = partial(mwb.barycenter, measures, 40, outliers=0.05)
-        _, before, peak, result = watched(fit)
+        _, peak, result = watched(fit)
         seconds, _ = timed(fit, repeats=3)
         ratio = result.cost / mwb.fixed_support(measures, centres, outliers=0.05).cost
-        row = {"points": 10 * n, "input": 80 * n * d, "seconds": seconds, "before": before, "peak": peak}
+        row = {"points": 10 * n, "input": 80 * n * d, "seconds": seconds, "idle": idle, "peak": peak}
         rows.append(row | {"gap": result.weights_gap, "ratio": ratio})
         del measures, fit, result
     return rows
@@ -64,9 +65,7 @@ def _bare_metric(sizes, seed):
     for n in sizes:
         measures, centres = mwb.datasets.make_planted(5, n, 10, 20, outliers=0.05, random_state=seed)
         metric = _Counting()
-        seconds, _, peak, result = watched(
-            partial(mwb.barycenter, measures, 20, outliers=0.05, metric=metric)
-        )
+        seconds, peak, result = watched(partial(mwb.barycenter, measures, 20, outliers=0.05, metric=metric))
         ratio = result.cost / mwb.fixed_support(measures, centres, outliers=0.05).cost
         rows.append(
             {"n": n, "seconds": seconds, "peak": peak, "distances": sum(metric.blocks), "ratio": ratio}
@@ -117,7 +116,7 @@ def _on_disk(n, seed):
                 return gathered
 
             client.gather = counted
-            seconds, _, peak, result = watched(partial(mwb.barycenter, measures, 40, outliers=0.05))
+            seconds, peak, result = watched(partial(mwb.barycenter, measures, 40, outliers=0.05))
     row = {"points": 20 * n, "disk": 1600 * n, "limit": 2 * limit, "seconds": seconds, "peak": peak}
     return row | {
         "received": sum(received),

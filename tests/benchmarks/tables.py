@@ -198,7 +198,7 @@ def _size(own):
             f"{row['input'] // row['points'] // 8}",
             f"{row['seconds']:.2f} s",
             megabytes(row["peak"]),
-            f"{(row['peak'] - row['before']) / row['input']:.2f}",
+            f"{(row['peak'] - row['idle']) / row['input'] - 1:.2f}",
             f"{row['gap']:.1g}",
             f"{row['ratio']:.3f}",
         ]
