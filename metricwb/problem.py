@@ -59,6 +59,11 @@ class Problem:
         """The exponent of the distance."""
         return self.cost.power
 
+    @property
+    def kept_count(self) -> int:
+        """The number of atoms, at the front of each support, that must stay where they are."""
+        return 0 if self.keep is None else len(self.keep)
+
     @cached_property
     def pooled(self) -> Measure:
         """All points in one measure of mass 1, each measure scaled by its weight."""

@@ -139,7 +139,7 @@ def _permitted(problem: Problem, k: int, result: Result) -> tuple[Points, float]
         answer = checked_result(problem, support, k, None, result.method)
     except PluginError:
         return None
-    chosen = answer.support[0 if problem.keep is None else len(problem.keep) :]
+    chosen = answer.support[problem.kept_count :]
     if among_points and (positions(chosen, problem.permitted_atoms()) < 0).any():
         return None
     return answer.support, answer.cost

@@ -60,7 +60,7 @@ def _kept_first(problem: Problem, support: Points, name: str) -> Points:
 
 def _on_sites(problem: Problem, support: Points, name: str) -> Points:
     """Return the support with every atom that is not kept exactly on its site."""
-    kept = 0 if problem.keep is None else len(problem.keep)
+    kept = problem.kept_count
     if not problem.cost.has_sites or len(support) == kept:
         return support
     sites = problem.cost.sites()

@@ -90,7 +90,7 @@ def _snapped(problem: Problem, sites: Points, k: int, guess: Points) -> Question
     """Move each atom that is not kept to its nearest site. Under weight limits, several may share one."""
     if not problem.cost.compares_points:  # Atoms and sites have no distance, but then atoms are sites.
         return Question.of(problem, k, guess)
-    kept = 0 if problem.keep is None else len(problem.keep)
+    kept = problem.kept_count
     nearest = problem.cost(guess, sites)[kept:].argmin(axis=1)
     moved = sites[np.unique(nearest) if problem.weight_limits is None else nearest]
     return Question.of(problem, k, np.concatenate([guess[:kept], moved]) if kept else moved)

@@ -52,7 +52,7 @@ class Question:
     @property
     def kept(self) -> int:
         """The number of atoms that stay where they are."""
-        return 0 if self.problem.keep is None else len(self.problem.keep)
+        return self.problem.kept_count
 
     @property
     def free(self) -> int:

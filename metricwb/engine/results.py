@@ -18,7 +18,7 @@ def answer(
     """
     require_reachable(problem, support, solution)
     if not keep_empty:
-        solution, used = solution.without_empty_atoms(0 if problem.keep is None else len(problem.keep))
+        solution, used = solution.without_empty_atoms(problem.kept_count)
         support = support[used]
     limits = problem.weight_limits
     return Result(

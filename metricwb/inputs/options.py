@@ -69,7 +69,7 @@ def _check_limit(given: Any, default: float, side: str, support: Any, count: int
 
 def check_room(problem: Problem, k: int) -> None:
     """Refuse options that at most ``k`` atoms cannot meet together."""
-    kept = 0 if problem.keep is None else len(problem.keep)
+    kept = problem.kept_count
     if kept > k:
         raise InputError(
             f"keep has {counted(kept, 'atom')} but k is {k}; kept atoms count towards k, so raise k to "

@@ -168,5 +168,5 @@ def _start(
     """Return the sorted positions of good sites that meet every constraint: those of ``Auto``, filled up."""
     on_sites = replace(problem, cost=problem.cost.on_sites(sites))
     guess = positions(Auto().propose(on_sites, k, clusterer=clusterer, rng=rng).support, sites)
-    kept = 0 if problem.keep is None else len(problem.keep)
+    kept = problem.kept_count
     return np.sort(distinct(np.r_[np.arange(kept), guess[guess >= 0], np.arange(k)])[:k])

@@ -35,7 +35,7 @@ def choose_sites(
     share_costs = np.minimum(pool.costs(sites) * pool.mass / unit, _HEADROOM * size).ravel()
     costs = np.concatenate([np.zeros(2 * count), share_costs])
     column = np.arange(len(costs))
-    lower = (column < (0 if problem.keep is None else len(problem.keep))).astype(np.float64)
+    lower = (column < problem.kept_count).astype(np.float64)
     upper = np.concatenate([np.ones(count), np.full(count, np.inf), np.ones(count * size)])
 
     model = highs.model(

@@ -21,7 +21,7 @@ class SolvedProposal(Proposal):
 
 def solved_proposal(problem: Problem, support: Points, solution: Solution, k: int) -> Proposal:
     """Propose the kept atoms and those that carry weight, and say so if they are more than k."""
-    solution, used = solution.without_empty_atoms(0 if problem.keep is None else len(problem.keep))
+    solution, used = solution.without_empty_atoms(problem.kept_count)
     support = support[used]
     relaxed = f"{len(used)} atoms, not {k}" if len(used) > k else None
     return SolvedProposal(

@@ -12,7 +12,6 @@ from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
 from metricwb.inputs import validation
 from metricwb.methods.auto.finite import search_sites
-from metricwb.methods.auto.free.centres import kept_count
 from metricwb.methods.auto.free.stages import Stages
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import solved_proposal
@@ -61,7 +60,7 @@ class Auto:
         if problem.cost.has_centre:
             support, solution = Stages(problem, count, clusterer, rng, self.effort).run(start)
             is_twin = positions(support, support) < np.arange(len(support))
-            is_twin[: kept_count(problem)] = False
+            is_twin[: problem.kept_count] = False
             if problem.weight_limits is None and is_twin.any():  # Atoms in one place become one.
                 support = support[~is_twin]
                 solution = engine.solve(problem, support)
@@ -87,7 +86,7 @@ def _is_permitted(problem: Problem, support: Points, k: int) -> bool:
         return False
     if not problem.cost.has_sites:
         return True
-    places = positions(support[kept_count(problem) :], problem.cost.sites())
+    places = positions(support[problem.kept_count :], problem.cost.sites())
     return bool((places >= 0).all()) and len(np.unique(places)) == len(places)
 
 
@@ -97,7 +96,7 @@ def _usable_atoms(problem: Problem, k: int) -> int:
     if problem.weight_limits is None:
         if problem.blocks.local and size <= _MOST_COUNTED and min(k, size) > _MANY_ATOMS:
             size = sum(essential(problem).sizes)
-        count = min(k, size + kept_count(problem))
+        count = min(k, size + problem.kept_count)
     if count > _MOST_ATOMS:
         raise InputError(
             f"k is {k:,}, but the search places at most {_MOST_ATOMS:,} atoms, as its time grows steeply; "

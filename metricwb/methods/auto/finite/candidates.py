@@ -81,7 +81,7 @@ def nearby_sites(
 ) -> Points:
     """Return the support, and then up to ``count`` other sites around those of its atoms that may move."""
     pooled, k = problem.pooled, len(support)
-    kept = 0 if problem.keep is None else len(problem.keep)
+    kept = problem.kept_count
     home = None if problem.cost.compares_points else problem.cost(support, pooled.points).argmin(axis=0)
 
     def around(task: tuple[int, int]) -> Ints:

@@ -27,7 +27,7 @@ def refined(
 ) -> tuple[Points, Floats]:
     """Alternate between weights and medoids. Return the atoms and their potentials."""
     weigher, points, sites = Weigher(problem, exact=False), problem.pooled.points, problem.permitted_atoms()
-    kept, k = 0 if problem.keep is None else len(problem.keep), len(support)
+    kept, k = problem.kept_count, len(support)
     affordable = _ROUND_NANOSECONDS / (k * getattr(problem.metric, "search_work", 0) + 1)
     count = int(np.clip(affordable, _FEWEST_CANDIDATES, _CANDIDATES))
     costs = np.empty((k, len(points)))

@@ -56,7 +56,7 @@ def search_sites(
     Returns:
         The atoms, and potentials that are nearly optimal for them, if any are known.
     """
-    kept = 0 if problem.keep is None else len(problem.keep)
+    kept = problem.kept_count
     if problem.keep is not None and kept >= k:
         return problem.keep, None
     problem.report("seeding", 0.0)
@@ -164,7 +164,7 @@ def _on_table(
     problem, (sites, points) = table.problem, table.costs.shape
     if k >= sites:
         return table.sites, None
-    kept, fixed = 0 if problem.keep is None else len(problem.keep), min(given, k)
+    kept, fixed = problem.kept_count, min(given, k)
     first = np.append(np.arange(fixed), fixed + rng.permutation(sites - fixed)[: k - fixed])
     starts, exact = [first] if given > kept else [], k * points <= _EXACT_PAIRS
     steps = float(np.clip(_STEPS_A_PAIR * sites * points, _FEWEST_STEPS, _MOST_STEPS))

@@ -37,11 +37,6 @@ class Deliveries(NamedTuple):
     cost: Floats
 
 
-def kept_count(problem: Problem) -> int:
-    """Return the number of atoms, at the front of each support, that must stay where they are."""
-    return 0 if problem.keep is None else len(problem.keep)
-
-
 def centres(problem: Problem, support: Points, delivered: Deliveries, threads: int) -> Move:
     """Ask the metric for each atom's centre. An atom stays if it receives nothing, or would save nothing."""
     order = np.argsort(delivered.atom, kind="stable")
@@ -49,7 +44,7 @@ def centres(problem: Problem, support: Points, delivered: Deliveries, threads: i
 
     def improve(s: int) -> tuple[Points, float]:
         rows = cells[s]
-        if len(rows) and s >= kept_count(problem):
+        if len(rows) and s >= problem.kept_count:
             points, mass = delivered.points[rows], delivered.mass[rows]
             found = problem.cost.centre(points, mass)[None]
             saving = float(np.sum(mass * (delivered.cost[rows] - problem.cost(found, points)[0])))
@@ -70,7 +65,7 @@ def routed_centres(problem: Problem, support: Points, routing: Floats, flows: Fl
         return centres(problem, support, delivered, problem.threads)
     atoms = np.array(support, dtype=np.float64, order="C")
     sums = program.fold(partial(_pulls, routing, flows, program.shares, atoms), partial(np.sum, axis=0))
-    sums[: kept_count(problem)] = 0.0
+    sums[: problem.kept_count] = 0.0
     step, saving = coordinates.steps(sums, 2.0)
     return Move(support + step, saving)
 

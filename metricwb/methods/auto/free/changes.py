@@ -6,7 +6,6 @@ from metricwb.base.arrays import Floats, Ints, Points, draw
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
 from metricwb.methods.auto.arcs import Arcs, Indices
-from metricwb.methods.auto.free.centres import kept_count
 from metricwb.methods.auto.free.layout import Layout
 from metricwb.solver.newton.start import nearest_two, trim_level
 
@@ -38,7 +37,7 @@ class Prices:
         """Return what removing each atom costs at least."""
         with np.errstate(invalid="ignore"):  # A lone atom has no rival: its loss is infinite, even at mass 0.
             losses = np.nan_to_num(self.by_atom(self.second - self.best), nan=np.inf, posinf=np.inf)
-        losses[: kept_count(self.layout.problem)] = np.inf
+        losses[: self.layout.problem.kept_count] = np.inf
         return losses
 
     def offers(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -67,7 +66,7 @@ class Prices:
 def is_final(layout: Layout, rng: np.random.Generator) -> bool:
     """Tell whether every atom is worth far more than any new one could be."""
     balance = layout.balance
-    if layout.cost == 0 or kept_count(layout.problem) == balance.atoms:
+    if layout.cost == 0 or layout.problem.kept_count == balance.atoms:
         return True
     prices = Prices(layout)
     needed = _DECISIVE * float((balance.shares @ balance.totals()[1]).max())
@@ -159,7 +158,7 @@ def _split(
 
 def shrunk(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
     """Return a copy in which some or all of the atoms beyond ``k`` have merged into their nearest."""
-    atoms, fixed = len(layout.support), kept_count(layout.problem)
+    atoms, fixed = len(layout.support), layout.problem.kept_count
     losses = Prices(layout).losses() * rng.uniform(0.7, 1, atoms)
     kept, becomes, is_spared = np.ones(atoms, bool), np.arange(atoms), np.zeros(atoms, bool)
     cheapest = fixed + np.argsort(losses[fixed:])[: min(2 * (atoms - k), _MOST_PRICED_PAIRS // atoms)]
@@ -179,7 +178,7 @@ def shrunk(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
 def without_idle_atoms(layout: Layout, k: int) -> Layout:
     """Return the layout, or a copy that lacks the atoms to which nothing flows."""
     is_used = layout.balance.totals()[0][:, :-1].sum(axis=0) > 0
-    is_used[: kept_count(layout.problem)] = True
+    is_used[: layout.problem.kept_count] = True
     if is_used.all() or not is_used.any():
         return layout
     new = layout.with_atoms(layout.support[is_used], np.flatnonzero(is_used), k)

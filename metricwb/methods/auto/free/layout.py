@@ -10,7 +10,7 @@ from metricwb.base.blocks import Block
 from metricwb.methods.auto import multipliers
 from metricwb.methods.auto.balance import Balance
 from metricwb.methods.auto.free import coordinates
-from metricwb.methods.auto.free.centres import Deliveries, Move, centres, kept_count, polished
+from metricwb.methods.auto.free.centres import Deliveries, Move, centres, polished
 from metricwb.problem import Problem
 
 # All tuned.
@@ -133,7 +133,7 @@ class Layout:
             )
 
         sums = sum(self.balance.each_block(visit), np.zeros(()))
-        sums[: kept_count(self.problem)] = 0.0
+        sums[: self.problem.kept_count] = 0.0
         step, saving = coordinates.steps(sums, power)
         support = self.support + step
         if self.problem.cost.on_sphere:

@@ -10,7 +10,7 @@ from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine import sampling
 from metricwb.measure import Measure
-from metricwb.methods.auto.free.centres import kept_count, polished, routed_centres
+from metricwb.methods.auto.free.centres import polished, routed_centres
 from metricwb.methods.auto.free.changes import is_final
 from metricwb.methods.auto.free.coordinates import searched_cost
 from metricwb.methods.auto.free.layout import Layout
@@ -114,7 +114,7 @@ class Stages:
 
     def _best_of_many(self, layout: Layout) -> Layout:
         """Settle many starts, solve the best few that differ exactly, and improve the best of those."""
-        problem, k, rng, fixed = layout.problem, self._k, self._rng, kept_count(layout.problem)
+        problem, k, rng, fixed = layout.problem, self._k, self._rng, layout.problem.kept_count
         layouts, fresh = [layout], np.empty(0)
         for _ in range(_STARTS * self._effort if k > fixed else 0):
             layouts.append(self._settled(Layout(problem, random_start(problem, k, rng))))
@@ -174,7 +174,7 @@ class Stages:
         if start is not None and len(start) <= 2 * k:
             return start
         return seed(
-            measure, k, cost, budget, rng, None if start is None else start[kept_count(problem) :], keep
+            measure, k, cost, budget, rng, None if start is None else start[problem.kept_count :], keep
         )
 
     def _sampled_shares(self) -> Floats:
