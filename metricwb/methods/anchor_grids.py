@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points
-from metricwb.bounds.grid import Cells, Grid, Tolerance
 from metricwb.errors import SolverError
 from metricwb.methods.anchors import layer_of
+from metricwb.methods.grid import Cells, Grid, Tolerance
 from metricwb.solver.columns.generation import Generation
 from metricwb.solver.columns.pool import Pool
 from metricwb.solver.columns.pricing import prices

@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from metricwb.base.arrays import Points
-from metricwb.bounds.grid import Grid, Tolerance
 from metricwb.bounds.simple import pool_of
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
@@ -15,6 +14,7 @@ from metricwb.methods.anchor_grids import anchor_grid, search
 from metricwb.methods.anchors import anchors
 from metricwb.methods.clustered import coverable_points
 from metricwb.methods.dense import about, dense_proposal, live_points, most_sites
+from metricwb.methods.grid import Grid, Tolerance
 from metricwb.methods.options import check_positive, check_relax
 from metricwb.methods.protocol import Proposal
 from metricwb.problem import Problem

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from metricwb.base.arrays import Points
-from metricwb.bounds.grid import Tolerance
 from metricwb.clustering.assignment import Nearest
 from metricwb.clustering.kcenter import farthest_first
 from metricwb.clustering.protocol import Clusterer
 from metricwb.clustering.sites import metric_with_sites
 from metricwb.errors import InputError
 from metricwb.methods.dense import MOST_ARCS, dense_proposal, live_points
+from metricwb.methods.grid import Tolerance
 from metricwb.methods.options import TRUE_METRIC, check_positive, check_relax
 from metricwb.methods.protocol import Proposal
 from metricwb.metrics.cost import Cost

@@ -11,12 +11,12 @@ from tiny_optima import free_optimum
 
 import metricwb as mwb
 from metricwb import testing
-from metricwb.bounds.grid import Grid, Tolerance
 from metricwb.clustering.fit import fit
 from metricwb.methods import Coreset, Net, compress
 from metricwb.methods.anchor_grids import anchor_grid, cheap_corners, search
 from metricwb.methods.anchors import anchors
 from metricwb.methods.clustered import coverable_points
+from metricwb.methods.grid import Grid, Tolerance
 from metricwb.methods.net import layered_net
 from metricwb.metrics import Euclidean
 from metricwb.metrics.cost import Cost
@@ -120,7 +120,6 @@ def test_the_adaptive_grid_holds_k_good_atoms(seed, power, spare):
     sites = Grid(case.space.points, tolerance.radius).sites()
     moved = mwb.fixed_support(case.measures, sites[SQUARES(rival.support, sites).argmin(axis=1)], **options)
     assert moved.cost <= 1.3 * rival.cost
-    assert tolerance.before_moving(moved.cost, case.kept) <= rival.cost
 
 
 @settings(max_examples=settings().max_examples // 3)

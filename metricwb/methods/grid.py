@@ -40,13 +40,6 @@ class Tolerance:
             return np.sqrt(self.epsilon / 2 * (distances**2 + self.floor))
         return self._slope * (distances + float(self.floor ** (1 / self.power)))
 
-    def before_moving(self, cost: float, moved: float) -> float:
-        """Turn a bound for the moved atoms into one for free atoms. This holds for any floor."""
-        if self.centroids:
-            return max(0.0, cost - self.epsilon / 2 * self.floor * moved) / (1 + self.epsilon / 2)
-        root = cost ** (1 / self.power) - self._slope * (self.floor * moved) ** (1 / self.power)
-        return float((max(0.0, root) / (1 + self._slope)) ** self.power)
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:
