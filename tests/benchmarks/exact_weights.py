@@ -1,18 +1,10 @@
-"""Times of exact weights on many shapes, against the release be566f5 where it is at hand.
+"""Times of exact weights on many shapes, and of the release be566f5 on some."""
 
-    METRICWB_RELEASE=path/to/checkout python tests/benchmarks/exact_weights.py [NAME ...]
-
-Each solve runs in a process of its own. The release needs minutes for the ellipses, and for 5,000 measures.
-"""
-
-import json
-import os
-import subprocess
-import sys
-from functools import partial
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
-from measuring import timed
+from measuring import RELEASE, by_the_release, timed
 from real_data import data_folder
 from workloads import mixture
 
@@ -42,49 +34,41 @@ def _transport(sizes, seed):
     return partial(mwb.transport, points[0][: sizes[0]], points[1][: sizes[1]], outliers=0.05)
 
 
-#: For each name: a function from a seed to the call, and the number of timed calls.
+#: For each name: a function from a seed to the call, the atoms, and the number of timed calls.
 CASES = {
-    "500 x 20, k=10": (partial(_on_centres, 500, 20, 3, 10), 5),
-    "5,000 x 20, k=10": (partial(_on_centres, 5000, 20, 3, 10), 1),
-    "1,000 x 100, k=20": (partial(_on_centres, 1000, 100, 3, 20), 1),
-    "200 x 500, k=200": (partial(_on_centres, 200, 500, 3, 200), 1),
-    "10 x 2,000, k=2,000": (partial(_on_centres, 10, 2000, 2, 2000), 1),
-    "1 x 20,000, k=5,000": (partial(_on_centres, 1, 20_000, 3, 5000), 1),
-    "ellipses, k=1,625": (_ellipses, 1),
-    "transport 50,000 onto 30": (partial(_transport, (50_000, 30)), 1),
-    "transport 30 onto 50,000": (partial(_transport, (30, 50_000)), 1),
+    "500 measures of 20 points": (partial(_on_centres, 500, 20, 3, 10), 10, 7),
+    "5,000 measures of 20 points": (partial(_on_centres, 5000, 20, 3, 10), 10, 3),
+    "1,000 measures of 100 points": (partial(_on_centres, 1000, 100, 3, 20), 20, 1),
+    "200 measures of 500 points": (partial(_on_centres, 200, 500, 3, 200), 200, 1),
+    "Ten measures of 2,000 points": (partial(_on_centres, 10, 2000, 2, 2000), 2000, 1),
+    "One measure of 20,000 points": (partial(_on_centres, 1, 20_000, 3, 5000), 5000, 1),
+    "Ten ellipses of about 160 points": (_ellipses, 1625, 1),
+    "`transport` of 50,000 points onto 30": (partial(_transport, (50_000, 30)), 30, 1),
+    "`transport` of 30 points onto 50,000": (partial(_transport, (30, 50_000)), 30, 1),
 }
+#: These two show how time grows with the measures, so they run on every seed.
+FEW, MANY = list(CASES)[:2]
+_AGAINST_RELEASE = "1,000 measures", "Ten ellipses", "`transport`"
 
 
 def exact_weights(options):
-    for name in CASES:
-        yield f"weights/{name}", partial(_compare, name, options.seed)
+    for seed, name in product(options.seeds, [FEW] if options.quick else CASES):
+        if seed == options.seed or name in (FEW, MANY):
+            yield f"{name}/{seed}/auto", partial(solve_case, name, seed, options.quick)
+        if RELEASE and seed == options.seed and name.startswith(_AGAINST_RELEASE):
+            yield f"{name}/{seed}/release", partial(by_the_release, solve_case, name, seed)
 
 
-def _compare(name, seed):
-    ours = _in_a_process(name, seed)
-    if "METRICWB_RELEASE" not in os.environ:
-        return ours
-    release = _in_a_process(name, seed, PYTHONPATH=os.environ["METRICWB_RELEASE"])
-    return ours | {"rival": release["seconds"], "difference": abs(ours["cost"] / release["cost"] - 1)}
+def solve_case(name, seed, quick=False):
+    build, _, repeats = CASES[name]
+    if not quick:
+        _load_kernels()
+    seconds, result = timed(build(seed), 1 if quick else repeats)
+    return {"seconds": seconds, "cost": result.cost}
 
 
-def _in_a_process(name, seed, **environment):
-    program = f"import exact_weights; exact_weights.print_time({name!r}, {seed})"
-    here, environment = os.path.dirname(os.path.abspath(__file__)), os.environ | environment
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=here, env=environment)
-    return json.loads(printed)
-
-
-def print_time(name, seed):
-    for shape in [(50, 20, 3, 10), (10, 20, 2, 200), (2, 3000, 2, 5)]:  # These load every compiled kernel.
-        _on_centres(*shape, seed)()
-    _transport((2000, 5), seed)()
-    build, repeats = CASES[name]
-    seconds, result = timed(build(seed), repeats)
-    print(json.dumps({"seconds": seconds, "cost": result.cost}))
-
-
-if __name__ == "__main__":
-    for case in sys.argv[1:] or CASES:
-        print(case, _compare(case, 0), flush=True)
+@cache
+def _load_kernels():
+    for shape in [(50, 20, 3, 10), (10, 20, 2, 200), (4, 300, 2, 100), (2, 3000, 2, 5), (1, 300, 2, 5)]:
+        _on_centres(*shape, 0)()
+    _transport((2000, 5), 0)()

@@ -1,25 +1,15 @@
-"""Atoms from a finite set: published p-median instances, and road networks against an earlier release.
+"""Atoms from a finite set: published p-median instances, and road networks.
 
-Run alone, it prints one row for each case whose name holds one of the arguments:
-
-    python tests/benchmarks/finite_sets.py pmed fl1400 --seeds 3
-
-FasterPAM is timed if the package kmedoids is installed. The release is timed if METRICWB_RELEASE names a
-folder that holds its package.
+FasterPAM is timed if the package kmedoids is installed.
 """
 
-import argparse
-import json
-import os
-import subprocess
-import sys
-import time
 from functools import cache, partial
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from measuring import timed, watched
+from measuring import RELEASE, by_the_release, in_a_process, timed, watched
 from real_data import data_folder
 from scipy.spatial.distance import cdist
 
@@ -29,9 +19,8 @@ import metricwb as mwb
 ROADS = {
     "city": (114, 30, 5, 2000, False),
     "districts": (114, 30, 5, 2000, True),
-    "town": (50, 12, 3, 500, True),
     "many atoms": (114, 150, 3, 3000, False),
-    "one measure": (114, 60, 1, 3000, False),
+    "many measures": (114, 30, 200, 50, True),
     "region": (500, 50, 5, 2000, False),
 }
 
@@ -39,10 +28,20 @@ ROADS = {
 def finite_sets(options):
     values = pd.read_csv(data_folder() / "optima" / "values.csv")
     published = values[values["instance"].str.match("pmed|fl1400|pcb3038")]
-    for name, k, total in published.iloc[: 1 if options.quick else None, :3].itertuples(index=False):
-        yield f"medians/{name}/{k}", partial(_against_published, name, k, total, options.seed)
-    for name in ["town"] if options.quick else ROADS:
-        yield f"roads/{name}", partial(_against_release, name, options.seed)
+    cases = published.iloc[: 1 if options.quick else None, :3].itertuples(index=False)
+    for (name, k, total), seed in product(cases, options.seeds):
+        yield f"medians/{name}/{k}/{seed}/auto", partial(_medians, name, k, total, seed)
+        if seed == options.seed and not name.startswith("pmed") and find_spec("kmedoids"):
+            yield f"medians/{name}/{k}/{seed}/fasterpam", partial(_fasterpam, name, k, total, seed)
+    if options.quick:
+        yield f"roads/city/{options.seed}/auto", partial(_on_roads, 12, 3, 2, 30, False, options.seed)
+        return
+    for name, seed in product(ROADS, options.seeds):
+        if seed == options.seed or name == "city":
+            # In a process of its own, whose peak memory is then that of this case.
+            yield f"roads/{name}/{seed}/auto", partial(in_a_process, solve_roads, name, seed)
+        if RELEASE and name == "city":
+            yield f"roads/{name}/{seed}/release", partial(by_the_release, solve_roads, name, seed)
 
 
 @cache
@@ -71,78 +70,31 @@ def roads(side, count, size, apart, seed):
     return mwb.metrics.Graph.from_edges(sources, targets, lengths), measures
 
 
-def _against_published(name, k, total, seed):
+def _medians(name, k, total, seed):
     distances = published_distances(name)
     metric, points = mwb.metrics.Precomputed(distances, check=False), np.arange(len(distances))
-    seconds, result = timed(lambda: mwb.barycenter([points], k, metric=metric, power=1, random_state=seed))
-    row = {"seconds": seconds, "excess": distances[result.support].min(axis=0).sum() / total - 1}
-    if find_spec("kmedoids") and not name.startswith("pmed"):
-        from kmedoids import fasterpam
-
-        starts = range(10 * seed, 10 * seed + 10)
-        row["rival"], loss = timed(lambda: min(fasterpam(distances, k, random_state=s).loss for s in starts))
-        row["rival excess"] = loss / total - 1
-    return row
+    fit = partial(mwb.barycenter, metric=metric, power=1, random_state=seed)
+    fit([points[:30]], 3)  # This loads the compiled kernels.
+    seconds, result = timed(partial(fit, [points], k))
+    return {"seconds": seconds, "excess": distances[result.support].min(axis=0).sum() / total - 1}
 
 
-def _against_release(name, seed):
-    """Each side runs in a process of its own, whose peak memory is then that of this case."""
+def _fasterpam(name, k, total, seed):
+    from kmedoids import fasterpam
 
-    def run(package):
-        command = [sys.executable, __file__, "--solve", name, "--seed", str(seed)]
-        done = subprocess.run(command, env=os.environ | {"PYTHONPATH": package}, check=True, stdout=-1)
-        return json.loads(done.stdout)
-
-    row = run(os.path.dirname(os.path.dirname(mwb.__file__)))
-    if "METRICWB_RELEASE" in os.environ and name != "region":
-        release = run(os.environ["METRICWB_RELEASE"])
-        row |= {"rival": release["seconds"], "cost ratio": row["cost"] / release["cost"]}
-    return row
+    distances, starts = published_distances(name), range(10 * seed, 10 * seed + 10)
+    seconds, loss = timed(lambda: min(fasterpam(distances, k, random_state=s).loss for s in starts))
+    return {"seconds": seconds, "excess": loss / total - 1}
 
 
-def _solve_roads(name, seed):
-    side, k, *shape = ROADS[name]
-    _warm_up()
-    graph, measures = roads(side, *shape, seed)
-    began = time.process_time()
+def solve_roads(name, seed):
+    for measures in (1, 2):  # These load the compiled kernels.
+        _on_roads(25, 14, measures, 400, False, 0)
+    return _on_roads(*ROADS[name], seed)
+
+
+def _on_roads(side, k, count, size, apart, seed):
+    graph, measures = roads(side, count, size, apart, seed)
     options = {"outliers": 0.05, "metric": graph, "power": 1, "random_state": seed}
     seconds, peak, result = watched(partial(mwb.barycenter, measures, k, **options))
-    return {
-        "seconds": seconds,
-        "processor": time.process_time() - began,
-        "cost": result.cost,
-        "GB": peak / 1e9,
-    }
-
-
-def _warm_up():
-    graph, measures = roads(25, 2, 400, False, 0)
-    mwb.barycenter(measures, 14, outliers=0.05, metric=graph, power=1)
-    mwb.barycenter(measures[:1], 14, metric=graph, power=1)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", default=[""])
-    parser.add_argument("--seed", type=int, default=0, help="the first seed")
-    parser.add_argument("--seeds", type=int, default=1, help="the number of seeds")
-    parser.add_argument("--solve", choices=ROADS, help="solve one road network here, and print JSON")
-    options = parser.parse_args()
-    if options.solve:
-        print(json.dumps(_solve_roads(options.solve, options.seed)))
-        return
-    _warm_up()
-    for seed in range(options.seed, options.seed + options.seeds):
-        for name, case in finite_sets(argparse.Namespace(quick=False, seed=seed)):
-            if any(part in name for part in options.names):
-                print(
-                    name,
-                    f"seed {seed}",
-                    *(f"{key} {x:.5g}" for key, x in case().items()),
-                    sep="; ",
-                    flush=True,
-                )
-
-
-if __name__ == "__main__":
-    main()
+    return {"seconds": seconds, "cost": result.cost, "peak": peak}

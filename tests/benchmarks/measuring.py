@@ -1,12 +1,19 @@
 """Time and memory, measured the same way by every benchmark."""
 
+import json
 import multiprocessing
+import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
+
+#: A folder that holds the package of commit be566f5, if it is to be timed.
+RELEASE = os.environ.get("METRICWB_RELEASE")
 
 
 def timed(function, repeats=1):
@@ -45,6 +52,19 @@ def alone(function, *arguments):
     """Call in a fresh process, whose memory holds nothing from earlier work."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def in_a_process(function, *arguments, **environment):
+    """Like ``alone``, with changes to the environment. The result must suit JSON."""
+    module = function.__module__
+    program = f"import json, {module}; print(json.dumps({module}.{function.__name__}(*{arguments!r})))"
+    here, environment = os.path.dirname(os.path.abspath(__file__)), os.environ | environment
+    return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=here, env=environment))
+
+
+def by_the_release(function, *arguments):
+    """Call in a process whose metricwb is the release."""
+    return in_a_process(function, *arguments, PYTHONPATH=RELEASE, METRICWB_DISABLE_PLUGIN_AUTOLOAD="1")
 
 
 def warm_up():

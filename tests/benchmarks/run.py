@@ -4,10 +4,13 @@ import argparse
 import json
 import re
 import sys
+import time
 from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).parents[1]))
 
+import exact_weights
+import finite_sets
 import guarantees
 import quality
 import shapes
@@ -20,6 +23,8 @@ SECTIONS = {
     section.__name__: section
     for section in (
         shapes.workloads,
+        exact_weights.exact_weights,
+        finite_sets.finite_sets,
         shapes.peers,
         shapes.small,
         quality.planted,
@@ -30,6 +35,7 @@ SECTIONS = {
         size.size,
     )
 }
+_OPTIONAL = "/release", "/fasterpam"  # A section's tables are made without these jobs too.
 
 
 def main():
@@ -38,26 +44,34 @@ def main():
     parser.add_argument("--again", action="store_true", help="run finished jobs again")
     parser.add_argument("--appendix", action="store_true", help="all 560 planted cells, not the main 56")
     parser.add_argument("--quick", action="store_true", help="tiny inputs, to see that everything runs")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--seed", dest="seeds", type=int, nargs="+", default=[0], help="most sections use only the first"
+    )
+    parser.add_argument("--list", action="store_true", help="name the jobs that would run, and stop")
     parser.add_argument("--out", type=Path, default=Path("build/benchmarks"), help="where results are kept")
     parser.add_argument("--docs", type=Path, help="the docs folder, to rewrite its tables and plot")
     options = parser.parse_args()
+    options.seed = options.seeds[0]
 
     options.out.mkdir(parents=True, exist_ok=True)
     log = options.out / f"{'quick' if options.quick else 'full'}-{options.seed}.jsonl"
     log.touch()
     done = dict(map(json.loads, log.read_text().splitlines()))
     jobs = {f"{title}/{name}": job for title, section in SECTIONS.items() for name, job in section(options)}
-    warm_up()
-    for name, job in jobs.items():
-        if re.search(options.only, name) and (options.again or name not in done):
-            done[name] = job()
-            print(name, done[name], file=sys.stderr, flush=True)
-            with log.open("a") as file:
-                print(json.dumps([name, done[name]]), file=file)
+    due = [name for name in jobs if re.search(options.only, name) and (options.again or name not in done)]
+    if options.list:
+        print(*due, sep="\n")
+        return
+    if due:
+        warm_up()
+    for name in due:
+        began, done[name] = time.monotonic(), jobs[name]()
+        print(f"{time.monotonic() - began:6.1f} s", name, done[name], file=sys.stderr, flush=True)
+        with log.open("a") as file:
+            print(json.dumps([name, done[name]]), file=file)
 
-    finished = {title for title in SECTIONS if all(name in done for name in jobs if name.startswith(title))}
-    results = {name: done[name] for name in jobs if name.split("/")[0] in finished}
+    unfinished = {name.split("/")[0] for name in jobs if name not in done and not name.endswith(_OPTIONAL)}
+    results = {name: done[name] for name in jobs if name in done and name.split("/")[0] not in unfinished}
     made = tables.make(results)
     print("\n\n".join(made.values()))
     if options.docs:

@@ -4,17 +4,14 @@ The release is timed if METRICWB_RELEASE names a folder that holds its package, 
 is installed.
 """
 
-import json
-import os
-import subprocess
-import sys
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import real_data
-from measuring import timed
+from measuring import RELEASE, by_the_release, in_a_process, timed
 from workloads import WORKLOADS, mixture
 
 import metricwb as mwb
@@ -24,10 +21,10 @@ _POT_ITERATIONS = 30
 
 
 def workloads(options):
-    for name in ["3 x 100, d=2"] if options.quick else WORKLOADS:
-        yield f"{name}/auto", partial(_workload, name, options.seed)
-        if "METRICWB_RELEASE" in os.environ:
-            yield f"{name}/release", partial(_by_the_release, name, options.seed)
+    for seed, name in product(options.seeds, ["3 x 100, d=2"] if options.quick else WORKLOADS):
+        yield f"{name}/{seed}/auto", partial(_workload, name, seed)
+        if RELEASE:
+            yield f"{name}/{seed}/release", partial(by_the_release, solve_workload, name, seed)
 
 
 def solve_workload(name, seed):
@@ -44,22 +41,16 @@ def _workload(name, seed):
     from sklearn.cluster import KMeans
 
     build, k = WORKLOADS[name]
-    mwb.barycenter(mixture(200, 100, 2), 9, outliers=0.05)  # And this those of many blocks and measures.
-    row, pooled = solve_workload(name, seed), np.vstack(build(seed))
+    measures = build(seed)
+    if len(measures) > 3 or k > 10:
+        _load_kernels_of_large_inputs()
+    row, pooled = solve_workload(name, seed), np.vstack(measures)
     return row | {"kmeans": timed(lambda: KMeans(k, n_init=1, random_state=seed).fit(pooled))[0]}
 
 
-def _by_the_release(name, seed):
-    changed = {"PYTHONPATH": os.environ["METRICWB_RELEASE"], "METRICWB_DISABLE_PLUGIN_AUTOLOAD": "1"}
-    return _in_a_process(f"solve_workload({name!r}, {seed})", **changed)
-
-
-def _in_a_process(call, **changed):
-    program = f"import json, shapes; print(json.dumps(shapes.{call}))"
-    here = os.path.dirname(os.path.abspath(__file__))
-    return json.loads(
-        subprocess.check_output([sys.executable, "-c", program], cwd=here, env=os.environ | changed)
-    )
+@cache
+def _load_kernels_of_large_inputs():
+    mwb.barycenter(mixture(200, 100, 2), 9, outliers=0.05)
 
 
 def peers(options):
@@ -86,7 +77,7 @@ def _sizes(step, seed):
     row = {"seconds": seconds, "cost": result.cost}
     if find_spec("k_means_constrained"):
         # Its OR-Tools and our highspy each bring a HiGHS library, and the two clash in one process.
-        row |= _in_a_process(f"constrained_kmeans({len(points)}, {k}, {low}, {high}, {seed})")
+        row |= in_a_process(constrained_kmeans, len(points), k, low, high, seed)
     return row
 
 

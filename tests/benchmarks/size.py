@@ -15,22 +15,12 @@ import metricwb as mwb
 
 def size(options):
     shrink = 100 if options.quick else 1
-    yield "paper", partial(alone, _in_memory, [20_000 // shrink], 40, options.seed)
-    yield (
-        "growth",
-        partial(
-            alone,
-            _in_memory,
-            [n // shrink for n in (20_000, 200_000, 2_000_000)[: 2 if options.quick else 3]],
-            10,
-            options.seed,
-        ),
-    )
-    yield (
-        "bare",
-        partial(alone, _bare_metric, [2000 // shrink, 6000 // shrink, 20_000 // shrink], options.seed),
-    )
-    yield "dask", partial(alone, _on_disk, 2_000_000 // shrink**2, options.seed)
+    job = partial if options.quick else partial(partial, alone)  # Starting a process takes seconds.
+    growth = [n // shrink for n in (20_000, 200_000, 2_000_000)[: 2 if options.quick else 3]]
+    yield "paper", job(_in_memory, [20_000 // shrink], 40, options.seed)
+    yield "growth", job(_in_memory, growth, 10, options.seed)
+    yield "bare", job(_bare_metric, [n // shrink for n in (2000, 6000, 20_000)], options.seed)
+    yield "dask", job(_on_disk, 2_000_000 // shrink**2, options.seed)
 
 
 def _in_memory(sizes, d, seed):

@@ -68,6 +68,6 @@ def _start(quick):
         return timed(lambda: run([sys.executable, *arguments], env=os.environ | environment))[0]
 
     with tempfile.TemporaryDirectory() as folder:
-        cache = {} if quick else {"NUMBA_CACHE_DIR": folder}
-        first, later = (python("-c", _FIRST_CALL, **cache) for _ in range(2))
+        program = "import measuring" if quick else _FIRST_CALL
+        first, later = (python("-c", program, NUMBA_CACHE_DIR=folder) for _ in range(2))
     return {"first": first, "later": later, "help": python("-m", "metricwb", "--help")}

@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 
 import pandas as pd
+from exact_weights import CASES, FEW, MANY
+from finite_sets import ROADS
 from quality import BUDGETS
 from workloads import WORKLOADS
 
@@ -13,6 +15,8 @@ def make(results):
     made = {}
     for title, build in {
         "workloads": _workloads,
+        "exact_weights": _exact_weights,
+        "finite_sets": _finite_sets,
         "peers": _peers,
         "small": _small,
         "planted": _planted,
@@ -53,24 +57,91 @@ def _table(header, rows):
     )
 
 
+def _by_case(own):
+    """Group jobs named CASE/SEED/SIDE. Each case gets a frame by seed, with columns such as "auto cost"."""
+    cases = {}
+    for name, row in own.items():
+        case, seed, side = name.rsplit("/", 2)
+        cases.setdefault(case, {}).setdefault(seed, {}).update({f"{side} {key}": row[key] for key in row})
+    missing = [f"{side} {key}" for side in ("release", "fasterpam") for key in ("seconds", "cost", "excess")]
+    blank = dict.fromkeys(missing, float("nan"))
+    return {case: pd.DataFrame(blank | row for row in seeds.values()) for case, seeds in cases.items()}
+
+
+def _span(values, form, unit=""):
+    """The least and the greatest of some values, or nothing if none was measured."""
+    if values.isna().all():
+        return ""
+    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max()))) + unit
+
+
+_AGAINST_RELEASE = ["Times faster than be566f5", "Cost against be566f5"]
+
+
+def _against_release(runs):
+    return [
+        _span(runs["release seconds"] / runs["auto seconds"], ",.1f"),
+        _span(runs["auto cost"] / runs["release cost"] - 1, "+z.2%"),
+    ]
+
+
 def _workloads(own):
-    rows = []
-    for name in (name.removesuffix("/auto") for name in own if name.endswith("/auto")):
-        ours, release = own[f"{name}/auto"], own.get(f"{name}/release")
-        row = [
+    rows = [
+        [
             name,
             WORKLOADS[name][1],
-            f"{ours['seconds']:.2f} s",
-            f"{ours['seconds'] / ours['kmeans']:.2g}",
+            _span(runs["auto seconds"], ".2f", " s"),
+            _span(runs["auto seconds"] / runs["auto kmeans"], ".2f"),
+            *_against_release(runs),
         ]
-        if release:
-            row += [
-                f"{release['seconds'] / ours['seconds']:.1f}",
-                f"{ours['cost'] / release['cost'] - 1:+.2%}",
-            ]
-        rows.append([*row, "", ""][:6])
-    header = ["Data", "k", "Time", "Time over KMeans", "Times faster than be566f5", "Cost against be566f5"]
-    return {"workloads": _table(header, rows)}
+        for name, runs in _by_case(own).items()
+    ]
+    return {"workloads": _table(["Data", "k", "Time", "Time over KMeans", *_AGAINST_RELEASE], rows)}
+
+
+def _exact_weights(own):
+    cases = _by_case(own)
+    rows = [
+        [name, f"{CASES[name][1]:,}", _span(runs["auto seconds"], ".2f", " s"), _against_release(runs)[0]]
+        for name, runs in cases.items()
+    ]
+    if MANY in cases:
+        growth = _span(
+            cases[MANY]["auto seconds"] / cases[FEW]["auto seconds"], ".1f", " times the first row"
+        )
+        rows[1][2] += f", {growth}"
+    return {"weights": _table(["Problem", "Atoms", "Time", _AGAINST_RELEASE[0]], rows)}
+
+
+def _finite_sets(own):
+    cases = _by_case(_under(own, "medians"))
+    library = {case: cases.pop(case) for case in list(cases) if case.startswith("pmed")}
+    counts = _span(pd.Series(int(case.split("/")[1]) for case in library), "d")
+    medians = [
+        [
+            *case.split("/"),
+            format(runs["auto excess"].max(), "z.2%"),
+            _span(runs["auto seconds"], ".2f", " s"),
+            _span(runs["fasterpam excess"], "z.2%"),
+            _span(runs["fasterpam seconds"], ".1f", " s"),
+        ]
+        for case, runs in {
+            f"OR-Library, {len(library)} instances/{counts}": pd.concat(library.values()),
+            **cases,
+        }.items()
+    ]
+    roads = []
+    for name, runs in _by_case(_under(own, "roads")).items():
+        side, k, count, size, apart = ROADS[name]
+        measures = f"{count} x {size:,}" + ", each in a district" * apart
+        used = _span(runs["auto seconds"], ".1f", " s"), f"{runs['auto peak'].max() / 1e9:.1f} GB"
+        roads.append([f"{round(side**2, -3):,}", measures, k, *used, *_against_release(runs)])
+    return {
+        "medians": _table(
+            ["Instance", "k", "Largest excess", "Time", "FasterPAM's excess", "Its time"], medians
+        ),
+        "roads": _table(["Nodes", "Measures", "k", "Time", "Peak memory", *_AGAINST_RELEASE], roads),
+    }
 
 
 def _peers(own):
