@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from metricwb.api import solving as api
-from metricwb.api.building import build_cost
+from metricwb.api.building import Budget, Limits, MeasureWeights, build_cost
 from metricwb.api.placing import distances_to, nearest_atoms
 from metricwb.base.arrays import Floats, Ints, Points, as_points
 from metricwb.errors import InputError
@@ -66,23 +66,25 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     # These defaults serve pickled estimators that lack the attributes.
     sites: Any = None
     keep: Any = None
-    weight_limits: api.Limits = None
+    weight_limits: Limits = None
+    progress: bool = False
 
     def __init__(
         self,
         n_clusters: int = 8,
         *,
-        outliers: api.Budget = 0.0,
+        outliers: Budget = 0.0,
         metric: Any = "euclidean",
         power: float = 2.0,
-        measure_weights: api.MeasureWeights = None,
+        measure_weights: MeasureWeights = None,
         clusterer: Any = None,
         method: Any = "auto",
         random_state: Any = 0,
         n_jobs: int | None = None,
         sites: Any = None,
         keep: Any = None,
-        weight_limits: api.Limits = None,
+        weight_limits: Limits = None,
+        progress: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
         self.outliers = outliers
@@ -96,6 +98,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         self.sites = sites
         self.keep = keep
         self.weight_limits = weight_limits
+        self.progress = progress
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None) -> Self:
         """Find the atoms and the balanced assignment.
@@ -172,6 +175,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return shared | {
             "measure_weights": "mass" if is_size else self.measure_weights,
             "n_jobs": self.n_jobs,
+            "progress": self.progress,
         }
 
     def _points(self, X: Any, distances: Cost, *, reset: bool) -> Points:

@@ -1,6 +1,6 @@
 """The validated question."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Blocks, LocalBlocks, split
-from metricwb.base.progress import silent
+from metricwb.base.progress import Report, silent
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import Metric
@@ -20,7 +20,8 @@ from metricwb.solver.limits import WeightLimits
 class Problem:
     """What a method is asked to solve.
 
-    A method may rely on ``measures``, ``measure_weights``, ``outliers``, ``metric`` and ``power``.
+    A method may rely on ``measures``, ``measure_weights``, ``outliers``, ``metric``, ``power``, ``keep``,
+    ``weight_limits``, ``cost(atoms, points)``, ``cost.has_sites``, and the members listed below.
 
     Attributes:
         measures: Checked, read-only points, with float64 weights that sum to 1 and may include zeros.
@@ -28,8 +29,6 @@ class Problem:
         outliers: The mass that each measure leaves out, and the mass that the atoms may leave unused.
         keep: Atoms that every support begins with, in this order. They count towards k.
         weight_limits: The least and the most weight of an atom.
-        source_index: The pandas index of the input rows.
-        metric_by_name: Whether the caller gave the metric by its registered name.
     """
 
     measures: tuple[Measure, ...]
@@ -44,10 +43,9 @@ class Problem:
     threads: int = 1
     keep: Points | None = None
     weight_limits: WeightLimits | None = None
-    source_index: Any = None
-    metric_by_name: bool = False
-    #: Takes the name of a stage and the share of the whole job that is done.
-    report: Callable[[str, float], None] = silent
+    source_index: Any = None  # The pandas index of the input rows.
+    metric_by_name: bool = False  # Whether the caller gave the metric by its registered name.
+    report: Report = silent
 
     @property
     def metric(self) -> Metric:
@@ -61,7 +59,10 @@ class Problem:
 
     @property
     def kept_count(self) -> int:
-        """The number of atoms, at the front of each support, that must stay where they are."""
+        """The number of atoms, at the front of each support, that must stay where they are.
+
+        :meta private:
+        """
         return 0 if self.keep is None else len(self.keep)
 
     @cached_property

@@ -92,9 +92,9 @@ class Result:
         source_index: For pandas frames, the index of their rows.
         sites: The ``sites`` that were given, or None.
         keep: The kept atoms, with which the support begins, or None.
-        weight_limits: ``(low, high)``, in which no limit is 0 or infinity, or None.
+        weight_limits: ``(low, high)``, in which 0 and infinity stand for no limit; or None.
         scaling: ``(mean, scale)`` if the costs are those between ``(point - mean) / scale``, or None.
-        reading: The settings with which the command line read the points, or None.
+        reading: For a result of ``metricwb fit --out``, the ``run`` of its summary; else None.
 
     See Also:
         :func:`barycenter` and :func:`fixed_support`, which return one; :func:`load`.
@@ -169,6 +169,7 @@ class Result:
         *,
         measure_weights: Any = None,
         n_jobs: int | None = None,
+        progress: bool = False,
         group: Any = None,
         columns: Any = None,
         weight: Hashable | None = None,
@@ -198,7 +199,9 @@ class Result:
         """
         placing: Placing = provider("placing")
         roles = {"group": group, "columns": columns, "weight": weight}
-        return placing.assign(self, measures, metric, measure_weights=measure_weights, n_jobs=n_jobs, **roles)
+        return placing.assign(
+            self, measures, metric, measure_weights=measure_weights, n_jobs=n_jobs, progress=progress, **roles
+        )
 
     def nearest(self, points: Any, metric: Any = None) -> Ints:
         """Return each point's nearest atom, ``argmin_a distance(point, support[a])``.

@@ -11,6 +11,7 @@ from metricwb import engine, registry
 from metricwb.api.building import build_cost, build_problem
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import cuts
+from metricwb.base.progress import reporter
 from metricwb.errors import InputError, MetricwbWarning, PluginError
 from metricwb.inputs import containers, validation
 from metricwb.inputs.frames import named_points
@@ -23,23 +24,27 @@ from metricwb.solver.limits import WeightLimits
 _COST_ROUNDING = 1e-6
 
 
-def assign(result: Result, measures: Any, metric: Any, *, columns: Any, **arguments: Any) -> Result:
+def assign(
+    result: Result, measures: Any, metric: Any, *, columns: Any, progress: bool, **arguments: Any
+) -> Result:
     """Solve the plans of new measures, with the result's atoms and weights held."""
     gathered = containers.gather(measures)
     if result.columns is not None and containers.holds_frames(gathered):
         is_same = isinstance(columns, list | tuple) and set(columns) == set(result.columns)
         columns = list(result.columns) if columns is None or is_same else columns
-    problem = build_problem(
-        gathered,
-        outliers=result.outliers,
-        metric=_metric_of(result, metric),
-        power=result.power,
-        columns=columns,
-        **arguments,
-    )
-    support = validation.check_support(result.support, problem, "the result's support")
-    problem = replace(problem, weight_limits=WeightLimits(result.weights, result.weights))
-    placed = engine.answer(problem, support, engine.solve(problem, support), "assign", keep_empty=True)
+    with reporter(progress) as report:
+        problem = build_problem(
+            gathered,
+            outliers=result.outliers,
+            metric=_metric_of(result, metric),
+            power=result.power,
+            columns=columns,
+            **arguments,
+        )
+        support = validation.check_support(result.support, problem, "the result's support")
+        problem = replace(problem, weight_limits=WeightLimits(result.weights, result.weights), report=report)
+        report("placing the points", 0.0)
+        placed = engine.answer(problem, support, engine.solve(problem, support), "assign", keep_empty=True)
     carried: dict[str, Any] = {
         name: getattr(result, name) for name in ("sites", "keep", "scaling", "reading")
     }

@@ -15,17 +15,6 @@ from metricwb.inputs import options, validation
 from metricwb.inputs.problems import make_pair
 from metricwb.result import Result, Transport
 
-__all__ = [
-    "Budget",
-    "Columns",
-    "Limits",
-    "MeasureWeights",
-    "barycenter",
-    "build_problem",
-    "fixed_support",
-    "transport",
-]
-
 
 def barycenter(
     measures: Any,
@@ -104,22 +93,22 @@ def barycenter(
     k, rng = validation.check_count(k), validation.check_random_state(random_state)
     proposer, name = registry.resolve_method(method)
     chosen = registry.resolve_clusterer(clusterer)
-    problem = build_problem(
-        measures,
-        outliers=outliers,
-        metric=metric,
-        power=power,
-        measure_weights=measure_weights,
-        n_jobs=n_jobs,
-        group=group,
-        columns=columns,
-        weight=weight,
-        k=k,
-        sites=sites,
-        keep=keep,
-        weight_limits=weight_limits,
-    )
     with reporter(progress) as report:
+        problem = build_problem(
+            measures,
+            outliers=outliers,
+            metric=metric,
+            power=power,
+            measure_weights=measure_weights,
+            n_jobs=n_jobs,
+            group=group,
+            columns=columns,
+            weight=weight,
+            k=k,
+            sites=sites,
+            keep=keep,
+            weight_limits=weight_limits,
+        )
         problem = replace(problem, report=report)
         proposed = proposer.propose(problem, k, clusterer=chosen, rng=rng)
         return checked_result(problem, proposed, k, proposer, name)
@@ -138,6 +127,7 @@ def fixed_support(
     columns: Columns = None,
     weight: Hashable | None = None,
     weight_limits: Limits = None,
+    progress: bool = False,
 ) -> Result:
     """Find the exactly optimal weights for given atoms.
 
@@ -166,26 +156,35 @@ def fixed_support(
         >>> result.weights.tolist(), result.cost
         ([1.0, 0.0], 10.0)
     """
-    problem = build_problem(
-        measures,
-        outliers=outliers,
-        metric=metric,
-        power=power,
-        measure_weights=measure_weights,
-        n_jobs=n_jobs,
-        group=group,
-        columns=columns,
-        weight=weight,
-    )
-    atoms = validation.check_support(support, problem, "the support")
-    problem = replace(problem, weight_limits=options.check_limits(weight_limits, support, len(atoms)))
-    options.warn_of_counts(problem)
-    options.check_limits_met(problem, len(atoms))
-    return engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
+    with reporter(progress) as report:
+        problem = build_problem(
+            measures,
+            outliers=outliers,
+            metric=metric,
+            power=power,
+            measure_weights=measure_weights,
+            n_jobs=n_jobs,
+            group=group,
+            columns=columns,
+            weight=weight,
+        )
+        atoms = validation.check_support(support, problem, "the support")
+        limits = options.check_limits(weight_limits, support, len(atoms))
+        problem = replace(problem, weight_limits=limits, report=report)
+        options.warn_of_counts(problem)
+        options.check_limits_met(problem, len(atoms))
+        report("solving the weights", 0.0)
+        return engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
 
 
 def transport(
-    p: Any, q: Any, *, outliers: Budget = 0.0, metric: Any = "euclidean", power: float = 2.0
+    p: Any,
+    q: Any,
+    *,
+    outliers: Budget = 0.0,
+    metric: Any = "euclidean",
+    power: float = 2.0,
+    progress: bool = False,
 ) -> Transport:
     """Find the cheapest way to move ``p`` onto ``q``, leaving outlier mass out.
 
@@ -216,6 +215,8 @@ def transport(
     """
     cost = build_cost(metric, power)
     budget = validation.check_outliers(outliers)
-    source, sink = make_pair(p, q, cost)
-    value, plan = engine.transport(source, sink, cost, budget, threads=available_threads())
+    with reporter(progress) as report:
+        source, sink = make_pair(p, q, cost)
+        report("solving the plan", 0.0)
+        value, plan = engine.transport(source, sink, cost, budget, threads=available_threads())
     return Transport(value, value ** (1 / cost.power), plan)

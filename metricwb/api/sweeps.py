@@ -2,16 +2,18 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metricwb import engine, registry
-from metricwb.api import solving as api
+from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_problem
 from metricwb.api.proposals import checked_result
 from metricwb.base.arrays import Points
 from metricwb.base.progress import reporter
+from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
 from metricwb.inputs import options, validation
 from metricwb.methods import Auto
@@ -30,7 +32,7 @@ class Sweep:
         results: The :class:`Result` of each ``(k, outliers)``, by rising budget and then by rising k.
     """
 
-    results: Mapping[tuple[int, api.Budget], Result]
+    results: Mapping[tuple[int, Budget], Result]
 
     def to_frame(self) -> "DataFrame":
         """Return a pandas frame with a row a result: ``k``, ``outliers``, ``atoms`` in use and ``cost``."""
@@ -50,20 +52,20 @@ def sweep(
     measures: Any,
     k: int | Iterable[int],
     *,
-    outliers: float | Iterable[api.Budget] = 0.0,
+    outliers: float | Iterable[Budget] = 0.0,
     metric: Any = "euclidean",
     power: float = 2.0,
-    measure_weights: api.MeasureWeights = None,
+    measure_weights: MeasureWeights = None,
     clusterer: Any = None,
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     progress: bool = False,
-    group: api.Columns = None,
-    columns: api.Columns = None,
+    group: Columns = None,
+    columns: Columns = None,
     weight: Hashable | None = None,
     sites: Any = None,
     keep: Any = None,
-    weight_limits: api.Limits = None,
+    weight_limits: Limits = None,
 ) -> Sweep:
     """Solve :func:`barycenter`, whose other arguments this shares, for every ``k`` and every budget.
 
@@ -98,33 +100,47 @@ def sweep(
         )
     budgets = sorted({validation.check_outliers(budget) for budget in _several(outliers, "outliers")})
     rng, chosen = validation.check_random_state(random_state), registry.resolve_clusterer(clusterer)
-    base = api.build_problem(
-        measures,
-        outliers=budgets[0],
-        metric=metric,
-        power=power,
-        measure_weights=measure_weights,
-        n_jobs=n_jobs,
-        group=group,
-        columns=columns,
-        weight=weight,
-        sites=sites,
-        keep=keep,
-        weight_limits=weight_limits,
-    )
+    with reporter(progress) as report:
+        base = build_problem(
+            measures,
+            outliers=budgets[0],
+            metric=metric,
+            power=power,
+            measure_weights=measure_weights,
+            n_jobs=n_jobs,
+            group=group,
+            columns=columns,
+            weight=weight,
+            sites=sites,
+            keep=keep,
+            weight_limits=weight_limits,
+        )
+        return _solve_grid(replace(base, report=report), counts, budgets, chosen, rng)
+
+
+def _solve_grid(
+    base: Problem,
+    counts: list[int],
+    budgets: list[tuple[float, float]],
+    clusterer: Clusterer | None,
+    rng: np.random.Generator,
+) -> Sweep:
     for budget, count in product(budgets, counts):
         options.check_room(replace(base, outliers=budget), count)
     grid: dict[tuple[int, int], Result] = {}
-    results: dict[tuple[int, api.Budget], Result] = {}
-    with reporter(progress) as report:
-        for (row, budget), (column, count) in product(enumerate(budgets), enumerate(counts)):
-            report(f"k={count}, outliers={budget[0]:g}", len(grid) / (len(budgets) * len(counts)))
-            problem = replace(base, outliers=budget)
-            start = _warm_start(problem, count, [grid.get((row - 1, column)), grid.get((row, column - 1))])
-            method = Auto(start=start)
-            proposed = method.propose(problem, count, clusterer=chosen, rng=rng)
-            result = checked_result(problem, proposed, count, method, "auto")
-            grid[row, column] = results[count, budget if budget[1] else budget[0]] = result
+    results: dict[tuple[int, Budget], Result] = {}
+
+    def report(run: str, stage: str, done: float) -> None:
+        base.report(f"{run}: {stage}", (len(grid) + done) / (len(budgets) * len(counts)))
+
+    for (row, budget), (column, count) in product(enumerate(budgets), enumerate(counts)):
+        problem = replace(base, outliers=budget, report=partial(report, f"k={count}, outliers={budget[0]:g}"))
+        problem.report("starting", 0.0)
+        start = _warm_start(problem, count, [grid.get((row - 1, column)), grid.get((row, column - 1))])
+        method = Auto(start=start)
+        proposed = method.propose(problem, count, clusterer=clusterer, rng=rng)
+        result = checked_result(problem, proposed, count, method, "auto")
+        grid[row, column] = results[count, budget if budget[1] else budget[0]] = result
     return Sweep(results)
 
 

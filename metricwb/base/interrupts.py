@@ -1,8 +1,10 @@
 """Ctrl-C during work that Python cannot break into."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
+from contextvars import copy_context
 from typing import TypeVar
 
 Outcome = TypeVar("Outcome")
@@ -25,7 +27,7 @@ def interruptible(work: Callable[[], Outcome]) -> Outcome:
         except BaseException as error:
             outcome.set_exception(error)
 
-    thread = threading.Thread(target=run, daemon=True)
+    thread = threading.Thread(target=copy_context().run, args=[run], daemon=True)
     try:
         thread.start()
     except RuntimeError:  # The process may start no more threads.
@@ -33,3 +35,17 @@ def interruptible(work: Callable[[], Outcome]) -> Outcome:
     while thread.is_alive():
         thread.join(_POLL_SECONDS)
     return outcome.result()
+
+
+@contextmanager
+def unwrapped_interrupts() -> Iterator[None]:
+    """Raise Ctrl-C as itself. Numba wraps it in a SystemError if it came while a kernel made an array."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise

@@ -3,12 +3,21 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from typing import TypeAlias
+
+from metricwb.base.interrupts import unwrapped_interrupts
+
+#: Takes the name of a stage and the share of the work that is done.
+Report: TypeAlias = Callable[[str, float], None]
 
 _COMPILING = "Compiling for this machine. Only the first run has to wait for this."
 _MOMENT_SECONDS = 0.5  # Tuned: a run that ends this soon after it began to compile needs no explanation.
 
+_NEARLY_DONE = 0.999  # Rich stops the clock for good once a bar has been full.
 _listeners: list[Callable[[], None]] = []  # One for each bar that is being drawn.
+_enclosing_bar: ContextVar[Report | None] = ContextVar("enclosing_bar", default=None)
 
 
 def silent(stage: str, done: float) -> None:
@@ -22,11 +31,24 @@ def note_compiling() -> None:
 
 
 @contextmanager
-def reporter(shown: bool) -> Iterator[Callable[[str, float], None]]:
-    """Yield a function that takes a stage and the share done, and draws them on standard error."""
-    if not shown:
-        yield silent
-        return
+def reporter(shown: bool) -> Iterator[Report]:
+    """Enclose long work, and yield a function that draws its progress on standard error.
+
+    Work within other work uses the bar that is there already.
+    """
+    with unwrapped_interrupts():
+        if not shown:
+            yield silent
+        elif report := _enclosing_bar.get():
+            yield report
+            report("working", 0.0)
+        else:
+            with _bar() as report:
+                yield report
+
+
+@contextmanager
+def _bar() -> Iterator[Report]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -39,9 +61,15 @@ def reporter(shown: bool) -> Iterator[Callable[[str, float], None]]:
         *columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False
     ) as bar:
         task = bar.add_task("starting", total=1.0)
+
+        def report(stage: str, done: float) -> None:
+            bar.update(task, description=stage, completed=min(done, _NEARLY_DONE))
+
         _listeners.append(start_once)
+        token = _enclosing_bar.set(report)
         try:
-            yield lambda stage, done: bar.update(task, description=stage, completed=done)
+            yield report
         finally:
+            _enclosing_bar.reset(token)
             _listeners.remove(start_once)
             notice.cancel()

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from metricwb.cli.console import progress
 from metricwb.cli.flags import (
     SectionedCommand,
     file_flags,
@@ -47,6 +48,8 @@ def apply(result: Path, files: tuple[str, ...], **flags: Any) -> None:
     metricwb apply results wednesday.csv --out wednesday
     metricwb apply results one_customer.csv --nearest
     """
-    from metricwb.cli.applying import apply_result
+    with progress("starting"):
+        from metricwb.cli.applying import apply_result
 
-    apply_result(result, files, flags)
+        show = apply_result(result, files, flags)
+    show()

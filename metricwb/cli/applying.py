@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import pandas as pd
 import metricwb as mwb
 from metricwb.base.wording import counted, listed
 from metricwb.cli import values
-from metricwb.cli.console import progress, say
+from metricwb.cli.console import say, shows_progress
 from metricwb.cli.export import csv_text, point_labels, rows_with, write_csv
 from metricwb.cli.fit import fit
 from metricwb.cli.fit_local import ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
@@ -38,8 +39,8 @@ _SAME_COST = 1e-4
 _METRIC = ("metric", *METRIC_FILES)
 
 
-def apply_result(path: Path, files: tuple[str, ...], typed: Flags) -> None:
-    """Read, place, write and print."""
+def apply_result(path: Path, files: tuple[str, ...], typed: Flags) -> Callable[[], None]:
+    """Read, place and write. Return what prints the answer, once the progress bar is gone."""
     saved = path / SAVED if path.is_dir() else path
     check_exists(str(saved))
     result = mwb.load(saved)
@@ -57,28 +58,26 @@ def apply_result(path: Path, files: tuple[str, ...], typed: Flags) -> None:
     run = record(files, flags) if folder else None
     if flags["nearest"]:
         found = {"atom": _nearest(job, result, metric)}
-        _answer_nearest(rows_with(dataset, found), flags, run)
-        return
+        return _answer_nearest(rows_with(dataset, found), flags, run)
     if min(map(len, dataset.rows)) < len(result.support):
         say(
             "a measure has fewer rows than there are atoms, so rows are split; for single rows pass --nearest"
         )
-    with progress("placing the rows"):
-        placed = job.run(lambda: result.assign(job.measures, metric=metric, n_jobs=flags["jobs"]))
+    placed = job.run(
+        partial(result.assign, job.measures, metric, n_jobs=flags["jobs"], progress=shows_progress())
+    )
     rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": _nearest(job, result, metric)})
     scaling = Scaling(*result.scaling) if result.scaling else None
     sizes = [len(own) for own in dataset.rows]
-    report = Report(placed, sizes, dataset.left_out, scaling, group=dataset.group, run=run, is_placed=True)
+    report = Report(placed, sizes, dataset.skipped, scaling, group=dataset.group, run=run, is_placed=True)
     if folder:
         write_folder(
             folder, report, {ROWS: lambda path: write_csv(rows, path), **picture_of(placed, dataset)}
         )
     if flags["as_json"]:
-        click.echo(
-            dumps(report.to_json() | {"rows": _lists(rows, ["atom", "outlier_share", "nearest_atom"])})
-        )
-    else:
-        report.show()
+        answer = report.to_json() | {"rows": _lists(rows, ["atom", "outlier_share", "nearest_atom"])}
+        return partial(click.echo, dumps(answer))
+    return report.show
 
 
 def _merged(result: Result, typed: Flags) -> dict[str, Any]:
@@ -156,7 +155,7 @@ def _nearest(job: Job, result: Result, metric: Any) -> Any:
     return job.run(lambda: result.nearest(np.concatenate(points), metric=metric))
 
 
-def _answer_nearest(rows: pd.DataFrame, flags: Flags, run: dict[str, Any] | None) -> None:
+def _answer_nearest(rows: pd.DataFrame, flags: Flags, run: dict[str, Any] | None) -> Callable[[], None]:
     answer = {"rows": _lists(rows, ["atom"])} | ({"run": run} if run else {})
     if folder := flags["out"]:
         write_all(
@@ -167,9 +166,8 @@ def _answer_nearest(rows: pd.DataFrame, flags: Flags, run: dict[str, Any] | None
         )
         say(f"wrote {counted(len(rows), 'row')} to {folder / ROWS}")
     if flags["as_json"]:
-        click.echo(dumps(answer))
-    elif not folder:
-        click.echo(csv_text(rows), nl=False)
+        return partial(click.echo, dumps(answer))
+    return partial(click.echo, "" if folder else csv_text(rows), nl=False)
 
 
 def _lists(rows: pd.DataFrame, names: list[str]) -> dict[str, list[Any]]:

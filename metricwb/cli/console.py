@@ -4,14 +4,13 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import click
 
-from metricwb.base.interrupts import interruptible as interruptible
-from metricwb.base.progress import reporter
+from metricwb.base.progress import Report, reporter
 from metricwb.errors import InputError, MetricwbWarning, PluginError, SolverError
 
 _ERASE_LINE, _SHOW_CURSOR = "\r\x1b[2K", "\x1b[?25h"
@@ -39,7 +38,7 @@ def shows_progress() -> bool:
 
 
 @contextmanager
-def progress(stage: str) -> Iterator[Callable[[str, float], None]]:
+def progress(stage: str) -> Iterator[Report]:
     """Show a stage and its time to a person who is watching. Yields a function to report further stages."""
     with reporter(shows_progress()) as report:
         report(printable(stage), 0)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import metricwb as mwb
-from metricwb.cli.console import interruptible, say, shows_progress
+from metricwb.base.interrupts import interruptible
+from metricwb.cli.console import progress, say, shows_progress
 from metricwb.cli.tables import number, print_table
 
 if TYPE_CHECKING:
@@ -25,32 +26,36 @@ _CREDIT = "Digits: Alpaydin and Kaynak, UCI Machine Learning Repository, as ship
 )
 def demo(path: Path | None) -> None:
     """Solve an example that needs no files and no network."""
-    from metricwb.base.resources import is_installed
-    from metricwb.cli.writing import check_picture, picture, write_all
+    from metricwb.cli.writing import can_draw, check_picture, picture, write_all
 
-    if path and not is_installed("matplotlib"):
-        say("no picture is drawn, as that needs: pip install 'metricwb[plots]'")
-        path = None
+    path = path if path and can_draw() else None
     if path:
         check_picture(path, [])
     click.echo(
         f"{_IMAGES} handwritten {_DIGIT}s, each with {_BLOT_SHARE:.0%} of its ink in a blot, "
         f"summarised by {_ATOMS} weighted points.\n"
     )
-    clean, stained = _digits()
-    solve = partial(mwb.barycenter, stained, _ATOMS, progress=shows_progress())
-    results = {
-        "no outlier budget": interruptible(solve),
-        f"{_BLOT_SHARE:.0%} outlier budget": interruptible(partial(solve, outliers=_BLOT_SHARE)),
-    }
+    with progress("starting"):
+        clean, stained = _digits()
+        solve = partial(mwb.barycenter, stained, _ATOMS, progress=shows_progress())
+        results = {
+            "no outlier budget": interruptible(solve),
+            f"{_BLOT_SHARE:.0%} outlier budget": interruptible(partial(solve, outliers=_BLOT_SHARE)),
+        }
+        rows = [
+            (
+                title,
+                number(result.cost, 3),
+                number(_misfit(result, clean), 3),
+                f"{_blots_left_out(result):.0%}",
+            )
+            for title, result in results.items()
+        ]
+
     sketches = zip(*([title, *_sketch(result)] for title, result in results.items()), strict=True)
     lines = ("".join(part.ljust(2 * _SIDE + 4) for part in line).rstrip() for line in sketches)
     click.echo("\n".join(filter(None, lines)))
     click.echo()
-    rows = [
-        (title, number(result.cost, 3), number(_misfit(result, clean), 3), f"{_blots_left_out(result):.0%}")
-        for title, result in results.items()
-    ]
     print_table(("", "cost", "cost on the clean digits", "blots left out"), rows, text_columns=[0])
     click.echo(f"\n{_CREDIT}\nOn your own data: metricwb fit FILE --group COLUMN --k 10 --outliers 0.05")
     if path:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from metricwb.cli import values
+from metricwb.cli.console import progress
 from metricwb.cli.flags import (
     NAMED,
     SectionedCommand,
@@ -68,14 +69,15 @@ def fit(files: tuple[str, ...], **flags: Any) -> None:
     """
     from metricwb.cli.writing import dumps
 
-    if flags["workers"] or flags["scheduler"]:
-        from metricwb.cli.fit_remote import fit_remotely
+    with progress("starting"):
+        if flags["workers"] or flags["scheduler"]:
+            from metricwb.cli.fit_remote import fit_remotely
 
-        report = fit_remotely(files, flags)
-    else:
-        from metricwb.cli.fit_local import fit_locally
+            report = fit_remotely(files, flags)
+        else:
+            from metricwb.cli.fit_local import fit_locally
 
-        report = fit_locally(files, flags)
+            report = fit_locally(files, flags)
     if flags["as_json"]:
         click.echo(dumps(report.to_json()))
     else:

@@ -6,7 +6,6 @@ from typing import Any
 
 import metricwb as mwb
 from metricwb.api.certify import certificate
-from metricwb.base.resources import is_installed
 from metricwb.base.wording import listed
 from metricwb.cli.console import say
 from metricwb.cli.export import atom_table, place_coordinates, row_table, write_csv
@@ -14,7 +13,7 @@ from metricwb.cli.job import Flags, create, inputs, set_up, spelled
 from metricwb.cli.loading import load
 from metricwb.cli.record import record
 from metricwb.cli.report import Report
-from metricwb.cli.writing import Writer, check_targets, dumps, picture, write_all
+from metricwb.cli.writing import Writer, can_draw, check_targets, dumps, picture, write_all
 from metricwb.io.tables.dataset import Dataset
 from metricwb.result import Result
 
@@ -33,7 +32,7 @@ def fit_locally(files: tuple[str, ...], flags: Flags) -> Report:
     solved = job.run(lambda: mwb.barycenter(job.measures, k, method=method, **arguments))
     result = replace(job.in_users_terms(solved), method=spelled(flags["method"]), reading=run)
     sizes = [len(rows) for rows in job.dataset.rows]
-    report = Report(result, sizes, job.dataset.left_out, job.scaling, group=flags["group"], run=run)
+    report = Report(result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run)
     if flags["certify"]:
         problem = {key: value for key, value in arguments.items() if key not in ("clusterer", "random_state")}
         proven = job.run(lambda: certificate(job.measures, k, result=solved, **problem))
@@ -60,10 +59,7 @@ def write_folder(folder: Path, report: Report, more: dict[str, Writer]) -> None:
 
 def picture_of(result: Result, dataset: Dataset) -> dict[str, Writer]:
     """Return the writer of the picture by the name of its file, if pictures can be drawn."""
-    if not is_installed("matplotlib"):
-        say("no picture is drawn, as that needs: pip install 'metricwb[plots]'")
-        return {}
-    return {PICTURE: picture(lambda figure: _draw(figure, result, dataset), (12, 5.5))}
+    return {PICTURE: picture(lambda figure: _draw(figure, result, dataset), (12, 5.5))} if can_draw() else {}
 
 
 def _draw(figure: Any, result: Result, dataset: Dataset) -> None:

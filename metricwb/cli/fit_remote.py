@@ -11,10 +11,10 @@ import metricwb as mwb
 from metricwb.base.interrupts import interruptible
 from metricwb.base.resources import require
 from metricwb.cli.cluster import connected
-from metricwb.cli.console import say
+from metricwb.cli.console import progress, say
 from metricwb.cli.fit_local import ATOMS, SUMMARY, write_folder
 from metricwb.cli.job import Flags, create, inputs, placed_atoms, set_up, spelled
-from metricwb.cli.loading import unscaled
+from metricwb.cli.loading import scaled_atoms, unscaled
 from metricwb.cli.record import record
 from metricwb.cli.report import Report
 from metricwb.cli.writing import check_targets
@@ -32,7 +32,8 @@ def fit_remotely(files: tuple[str, ...], flags: Flags) -> Report:
     _check(files, flags)
     method, setup = create("method", flags["method"]), set_up(flags)
     with connected(flags["workers"], flags["scheduler"], flags["jobs"]):
-        data = read_partitioned(files, setup.roles, setup.options)
+        with progress("reading"):
+            data = read_partitioned(files, setup.roles, setup.options)
         scaling = data.scaling if setup.standardize else None
         if (
             not scaling
@@ -41,9 +42,8 @@ def fit_remotely(files: tuple[str, ...], flags: Flags) -> Report:
             and (hint := data.scaling.hint(data.columns))
         ):
             say(hint)
-        placed = placed_atoms(setup, data.columns, None)
-        scaled = {name: scaling.apply(points) if scaling else points for name, points in placed.items()}
-        arguments: dict[str, Any] = {**setup.arguments, **scaled}
+        placed = placed_atoms(setup, data.columns)
+        arguments: dict[str, Any] = setup.arguments | scaled_atoms(placed, scaling)
         solve = partial(
             mwb.barycenter,
             data.frame(scaling),

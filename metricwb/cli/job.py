@@ -1,6 +1,6 @@
 """From the shared flags to the solver's arguments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
@@ -19,7 +19,6 @@ from metricwb.io.tables.atoms import read_atoms
 from metricwb.io.tables.edges import read_edges
 from metricwb.io.tables.matrices import read_costs, read_distances
 from metricwb.io.tables.roles import Roles
-from metricwb.io.tables.scaling import Scaling
 from metricwb.io.tables.spaces import Space
 
 Flags = Mapping[str, Any]
@@ -96,14 +95,13 @@ def set_up(flags: Flags) -> Setup:
     return Setup(options, roles, arguments, name, has_coordinates, flags["standardize"], atom_files)
 
 
-def placed_atoms(setup: Setup, columns: tuple[str, ...], scaling: Scaling | None) -> dict[str, Any]:
-    """Read the files of --sites and --keep in the points' columns, and standardise them alike."""
+def placed_atoms(setup: Setup, columns: tuple[str, ...]) -> dict[str, Any]:
+    """Read the files of --sites and --keep in the points' columns, and in their own units."""
     placed = {}
     for keyword, file in setup.atom_files.items():
         typed = {key: file.stated.get(key, ()) for key in ("columns", "where")}
         roles = replace(setup.roles, group=(), weight=None, **typed)
-        points = file.read(partial(read_atoms, columns=columns, roles=roles), setup.options)
-        placed[keyword] = scaling.apply(points) if scaling else points
+        placed[keyword] = file.read(partial(read_atoms, columns=columns, roles=roles), setup.options)
     return placed
 
 
@@ -120,16 +118,15 @@ def _read_options(flags: Flags) -> ReadOptions:
 
 
 def _metric(flags: Flags, options: ReadOptions) -> tuple[Any, str, Space | None]:
-    readers = {
-        "distances": partial(read_distances),
+    readers: dict[str, Callable[..., Space]] = {
+        "distances": read_distances,
         "edges": partial(read_edges, typed=flags["edge_columns"], directed=flags["directed"]),
         "costs": partial(read_costs, typed=flags["cost_columns"]),
     }
     if kind := next((kind for kind in METRIC_FILES if flags[kind]), None):
         file: SideFile = flags[kind]
-        read = readers[kind]
         with progress(f"reading {file.path}"):
-            space = interruptible(lambda: file.read(read, options))
+            space = interruptible(partial(file.read, readers[kind], options))
         return space.metric, FILE_METRICS[kind], space
     typed = flags["metric"] or Named("euclidean", {})
     for kind, name in FILE_METRICS.items():

@@ -37,10 +37,7 @@ class Job:
     @property
     def arguments(self) -> dict[str, Any]:
         """The keywords that ``barycenter`` and ``sweep`` share."""
-        scaled = {
-            key: self.scaling.apply(points) if self.scaling else points for key, points in self.placed.items()
-        }
-        return self.setup.arguments | scaled
+        return self.setup.arguments | scaled_atoms(self.placed, self.scaling)
 
     def run(self, solve: Callable[[], _T]) -> _T:
         """Call a solver. If the metric rejects a point, name its row in the file and not in the measure."""
@@ -62,6 +59,11 @@ class Job:
         pairs = zip(self.dataset.measures.values(), result.measures, strict=True)
         measures = tuple(Measure(read.points, solved.weights) for read, solved in pairs)
         return replace(unscaled(result, self.scaling, self.placed), measures=measures)
+
+
+def scaled_atoms(placed: dict[str, Points], scaling: Scaling | None) -> dict[str, Points]:
+    """Put the sites and the kept atoms in the solver's units."""
+    return {keyword: scaling.apply(points) if scaling else points for keyword, points in placed.items()}
 
 
 def unscaled(result: Result, scaling: Scaling | None, placed: dict[str, Points]) -> Result:
@@ -93,7 +95,7 @@ def read(paths: tuple[str, ...], setup: Setup) -> Dataset:
 def load(paths: tuple[str, ...], setup: Setup) -> Job:
     """Read the files, and standardise them or hint that this is needed."""
     dataset = read(paths, setup)
-    placed = placed_atoms(setup, dataset.columns, None)
+    placed = placed_atoms(setup, dataset.columns)
     if len(dataset.measures) == 1 and not setup.roles.group:
         say("there is one measure, so this is a plain clustering; for several, pass --group or more files")
     if setup.has_coordinates:

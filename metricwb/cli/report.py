@@ -29,6 +29,7 @@ class Report:
 
     Attributes:
         sizes: The number of rows in each measure.
+        skipped: The number of rows with a missing value.
         bound: The lower bound of --certify.
         group: What was typed after --group.
         bound_name: The kind of that bound.
@@ -38,7 +39,7 @@ class Report:
 
     result: Result
     sizes: Sequence[int]
-    left_out: int
+    skipped: int
     scaling: Scaling | None = None
     bound: float | None = None
     group: Sequence[str] = ()
@@ -58,7 +59,7 @@ class Report:
             "weights": result.weights.tolist(),
             "groups": dict(zip(names, map(int, self.sizes), strict=True)),
             "group_costs": dict(zip(names, result.measure_costs.tolist(), strict=True)),
-            "rows_left_out": self.left_out,
+            "rows_left_out": self.skipped,
             "weights_gap": result.weights_gap,
             "lower_bound": self.best_bound,
             "lower_bound_name": self.best_bound_name,
@@ -66,13 +67,21 @@ class Report:
             "guarantee": result.guarantee and asdict(result.guarantee),
             "relaxed": result.relaxed,
             "outliers": list(result.outliers),
-            "weight_limits": result.weight_limits and list(result.weight_limits),
+            "weight_limits": self.weight_limits,
             "kept_atoms": self.kept,
             "metric": result.metric,
             "power": result.power,
             "method": result.method,
             "standardized": scaling and {"mean": scaling.mean.tolist(), "scale": scaling.scale.tolist()},
         } | ({"run": self.run} if self.run else {})
+
+    @property
+    def weight_limits(self) -> list[float | None] | None:
+        """The two limits of --weight-limits. JSON has no infinity, so no upper limit is None."""
+        if self.is_placed or self.result.weight_limits is None:
+            return None
+        low, high = self.result.weight_limits
+        return [low, high if high < math.inf else None]
 
     @property
     def kept(self) -> int:

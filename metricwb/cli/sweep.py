@@ -7,7 +7,7 @@ import click
 
 import metricwb as mwb
 from metricwb.cli import values
-from metricwb.cli.console import say
+from metricwb.cli.console import progress, say
 from metricwb.cli.flags import SectionedCommand, column_flags, file_flags, flag, json_flag, problem_flags
 from metricwb.cli.tables import number, print_table
 from metricwb.cli.values import Parsed
@@ -36,15 +36,16 @@ def sweep(files: tuple[str, ...], **flags: Any) -> None:
     \b
     metricwb sweep cells.csv --group sample --k 2,4,8,16 --outliers 0,2%,5%
     """
-    from metricwb.cli.job import inputs, set_up
-    from metricwb.cli.loading import load
-    from metricwb.cli.writing import check_picture, dumps, picture, write_all
+    with progress("starting"):
+        from metricwb.cli.job import inputs, set_up
+        from metricwb.cli.loading import load
+        from metricwb.cli.writing import check_picture, dumps, picture, write_all
 
-    if path := flags["picture"]:
-        check_picture(path, inputs(files, flags))
-    job = load(files, set_up(flags))
-    counts, budgets = sorted(set(flags["k"])), sorted(set(flags["outliers"]))
-    swept = job.run(lambda: mwb.sweep(job.measures, counts, outliers=budgets, **job.arguments))
+        if path := flags["picture"]:
+            check_picture(path, inputs(files, flags))
+        job = load(files, set_up(flags))
+        counts, budgets = sorted(set(flags["k"])), sorted(set(flags["outliers"]))
+        swept = job.run(lambda: mwb.sweep(job.measures, counts, outliers=budgets, **job.arguments))
     if path:
         write_all({path: picture(lambda figure: mwb.plots.plot_sweep(swept, ax=figure.subplots()), (7, 4.2))})
         say(f"wrote {path}")

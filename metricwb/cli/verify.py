@@ -4,7 +4,7 @@ import click
 
 import metricwb as mwb
 from metricwb.base.interrupts import interruptible
-from metricwb.cli.console import printable
+from metricwb.cli.console import printable, progress
 from metricwb.cli.flags import NAMED
 from metricwb.cli.values import Named
 from metricwb.errors import PluginError
@@ -56,9 +56,9 @@ def _kinds(name: str) -> list[str]:
 
 
 def _failure(kind: str, subject: object) -> str | None:
-    check = getattr(mwb.testing, f"check_{kind}")
     try:
-        interruptible(lambda: check(subject))
+        with progress(f"testing the {kind}"):
+            interruptible(lambda: getattr(mwb.testing, f"check_{kind}")(subject))
     except AssertionError as error:
         return str(error)
     return None

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from metricwb.base.atomic import atomic_path
-from metricwb.base.resources import require
-from metricwb.cli.console import progress
+from metricwb.base.resources import is_installed, require
+from metricwb.cli.console import progress, say
 from metricwb.errors import InputError
 
 Writer = Callable[[Path], object]
@@ -64,6 +64,13 @@ def write_all(writers: Mapping[Path, Writer]) -> None:
             with suppress(OSError):
                 folder.rmdir()
         raise
+
+
+def can_draw() -> bool:
+    """Tell whether a picture can be drawn, and if not, say what to install."""
+    if not (installed := is_installed("matplotlib")):
+        say("no picture is drawn, as that needs: pip install 'metricwb[plots]'")
+    return installed
 
 
 def check_picture(path: Path, inputs: Iterable[str | None]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.interrupts import unwrapped_interrupts
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.metrics import graph_edges
 from metricwb.metrics.finite import FiniteMetric
@@ -127,7 +128,10 @@ class Graph(FiniteMetric):
 
     @property
     def search_work(self) -> float:
-        """About the nanoseconds of one whole search. It follows from the size, so budgets can rest on it."""
+        """About the nanoseconds of one whole search. It follows from the size, so budgets can rest on it.
+
+        :meta private:
+        """
         return float(_WORK_A_NODE * self._count + _WORK_AN_EDGE * self._edges.nnz)
 
     def pairwise(self, x: Points, y: Points) -> Floats:
@@ -143,6 +147,7 @@ class Graph(FiniteMetric):
             return self._from_sources(columns, rows, backwards=not self.symmetric).T
         return self._from_sources(rows, columns, backwards=False)
 
+    @unwrapped_interrupts()
     def _from_sources(self, sources: Ints, targets: Ints, backwards: bool) -> Floats:
         edges = self._reversed_edges if backwards else self._edges
         distinct, places = np.unique(sources, return_inverse=True)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from metricwb import engine, registry
+from metricwb.api.building import build_problem
 from metricwb.api.proposals import checked_result
-from metricwb.api.solving import build_problem
 from metricwb.base.arrays import positions
 from metricwb.errors import PluginError
 from metricwb.measure import Measure

@@ -1,5 +1,6 @@
 """Kernels survive a damaged cache, an edit in another file, Ctrl-C and fork."""
 
+import ctypes
 import importlib
 import os
 import signal
@@ -8,9 +9,12 @@ import sys
 import threading
 import time
 
+import numba
+import numpy as np
 import pytest
 from numba.core import event
 
+import metricwb as mwb
 from metricwb.base import progress
 
 HEAD = "from metricwb.base.compiled import kernel\n"
@@ -153,3 +157,25 @@ def test_a_child_forked_while_a_thread_compiles_can_compile(package):
                 os._exit(1)
         thread.join()
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 25
+
+
+def test_ctrl_c_during_a_kernel_that_returns_an_array_is_a_keyboard_interrupt():
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread hears Ctrl-C")
+    press = ctypes.CFUNCTYPE(None)(("PyErr_SetInterrupt", ctypes.pythonapi))
+
+    @numba.njit
+    def interrupted(table):
+        press()
+        return table, 0
+
+    class Interrupted:
+        def pairwise(self, x, y):
+            return interrupted(np.zeros((len(x), len(y))))[0]
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            mwb.fixed_support([[0, 1]], [0], metric=Interrupted())
+    finally:
+        signal.signal(signal.SIGINT, before)

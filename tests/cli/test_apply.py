@@ -107,3 +107,9 @@ def test_a_mistake_gets_a_message(run, line, message):
     Path("fit").mkdir()
     mwb.fixed_support([pd.DataFrame({"x": [1.0], "y": [2.0]})], [[0, 0]]).save("fit/result.mwb")
     assert message in run(line, status=1).stderr
+
+
+def test_weight_limits_are_plain_json(run, answer):
+    Path("limited.csv").write_text("x\n0\n1\n9\n10\n")
+    assert answer("fit limited.csv --k 2 --weight-limits 0.1, --out limited")["weight_limits"] == [0.1, None]
+    assert answer("apply limited limited.csv")["weight_limits"] is None

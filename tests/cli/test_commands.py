@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import metricwb as mwb
-from metricwb.base import resources
+from metricwb.cli import writing
 
 HEAVY = {"numba", "ot", "sklearn", "pandas", "matplotlib", "scipy", "numpy"}
 
@@ -35,7 +35,7 @@ def test_the_demo_shows_that_the_budget_helps(run):
 
 
 def test_the_demo_runs_without_matplotlib(run, monkeypatch):
-    monkeypatch.setattr(resources, "is_installed", lambda module: False)
+    monkeypatch.setattr(writing, "is_installed", lambda module: False)
     assert "metricwb[plots]" in run("demo --picture demo.png").stderr
     assert not Path("demo.png").exists()
 

@@ -10,7 +10,7 @@ from oracles import full_lp
 from PIL import Image
 
 import metricwb as mwb
-from metricwb.cli import fit_local
+from metricwb.cli import fit_local, writing
 
 # Each site has two points near 1, one near 11 and a far one.
 TABLE = "id,site,x\n01,a,0\n02,b,2\n03,a,0\n04,a,10\n05,b,NA\n06,b,2\n07,a,500\n08,b,12\n09,b,-300\n"
@@ -172,7 +172,7 @@ def test_a_failed_write_leaves_nothing(run, monkeypatch):
 
 
 def test_without_matplotlib_the_rest_is_written(run, monkeypatch):
-    monkeypatch.setattr(fit_local, "is_installed", lambda module: False)
+    monkeypatch.setattr(writing, "is_installed", lambda module: False)
     assert "metricwb[plots]" in run(f"{FIT} --out out").stderr
     assert {path.name for path in Path("out").iterdir()} == {
         "atoms.csv",

@@ -3,7 +3,7 @@ from contextlib import nullcontext
 import dask
 import pytest
 
-from metricwb.cli import fit_local, fit_remote
+from metricwb.cli import fit_remote, writing
 
 
 @pytest.fixture
@@ -16,4 +16,4 @@ def no_cluster(monkeypatch):
 
 @pytest.fixture
 def no_picture(monkeypatch):
-    monkeypatch.setattr(fit_local, "is_installed", lambda _: False)
+    monkeypatch.setattr(writing, "is_installed", lambda _: False)

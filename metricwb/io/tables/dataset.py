@@ -10,7 +10,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.grouping import members
-from metricwb.base.progress import silent
+from metricwb.base.progress import Report, silent
 from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.images import INK
@@ -46,7 +46,7 @@ class Dataset:
     group: tuple[str, ...]
 
     @property
-    def left_out(self) -> int:
+    def skipped(self) -> int:
         """The number of rows that had a missing value."""
         return sum(map(len, self.tables)) - sum(map(len, self.rows))
 
@@ -61,7 +61,7 @@ class Dataset:
 
 
 def read_dataset(
-    paths: Sequence[str], roles: Roles, options: ReadOptions, report: Callable[[str, float], None] = silent
+    paths: Sequence[str], roles: Roles, options: ReadOptions, report: Report = silent
 ) -> Dataset:
     """Read files as measures: one for each group, or without groups one for each file."""
     options = replace(options, mentioned=roles.mentioned, as_text=roles.spelled)
