@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, frozen
+from metricwb.base.arrays import Floats, Ints, Points, as_objects, frozen
 from metricwb.base.resources import check_memory
 from metricwb.base.wording import counted, folded
 from metricwb.errors import InputError
@@ -16,6 +16,7 @@ from metricwb.metrics.finite import FiniteMetric, as_labels
 _ORIGIN_HEADER = re.compile(r"(origin|from|source|client|customer) ?(id|index)?")
 _DESTINATION_HEADER = re.compile(r"(destination|dest|to|target|site|facility) ?(id|index)?")
 _CLIENT_HEADER = re.compile(rf"{_ORIGIN_HEADER.pattern}|id|index|unnamed: 0|")
+BYTES_A_PAIR = 3 * 8  # A table of float64 is held three times while it is checked and transposed.
 
 
 class _Sites(FiniteMetric):
@@ -65,10 +66,8 @@ class CostTable:
     def __init__(self, table: Any, clients: Any = None, sites: Any = None) -> None:
         if hasattr(table, "columns"):
             table, own_clients, own_sites = _from_frame(table)
-            clients, sites = (
-                own_clients if clients is None else clients,
-                own_sites if sites is None else sites,
-            )
+            clients = own_clients if clients is None else clients
+            sites = own_sites if sites is None else sites
         costs = _as_costs(table)
         if costs.ndim != 2 or costs.size == 0:
             raise InputError(
@@ -169,11 +168,7 @@ def _from_frame(frame: Any) -> tuple[Any, Any, Any]:
     clients = frame.index if is_pandas else None
     if _holds_labels(columns[0]) or _CLIENT_HEADER.fullmatch(_spaced(names[0])):
         clients, frame, names = columns[0], frame.iloc[:, 1:] if is_pandas else frame[names[1:]], names[1:]
-    return (
-        frame if is_pandas else frame.to_numpy(),
-        clients,
-        np.fromiter(names, dtype=object, count=len(names)),
-    )
+    return (frame if is_pandas else frame.to_numpy(), clients, as_objects(names))
 
 
 def _holds_labels(column: Any) -> bool:
@@ -198,6 +193,14 @@ def _spaced(header: Any) -> str:
     return folded(str(header).replace("_", " "))
 
 
+def table_of_pairs(rows: Ints, columns: Ints, costs: Floats) -> tuple[Floats, int | None]:
+    """Return the table, with ``inf`` for an absent pair, and the first entry that a later one contradicts."""
+    table = np.full((rows.max() + 1, columns.max() + 1), np.inf)
+    table[rows, columns] = costs
+    clashes = np.flatnonzero(table[rows, columns] != costs)
+    return table, int(clashes[0]) if len(clashes) else None
+
+
 def _widened(origins: Any, destinations: Any, given: Any) -> tuple[Floats, Points, Points]:
     origins, destinations = as_labels(origins, "origin"), as_labels(destinations, "destination")
     costs = _as_costs(given)
@@ -208,11 +211,9 @@ def _widened(origins: Any, destinations: Any, given: Any) -> tuple[Floats, Point
         )
     (clients, rows), (sites, columns) = _numbered(origins), _numbered(destinations)
     size = f"a cost table of {counted(len(clients), 'client')} by {counted(len(sites), 'site')}"
-    check_memory(3 * 8 * len(clients) * len(sites), size, "use fewer sites, or metrics.Graph")
-    table = np.full((len(clients), len(sites)), np.inf)
-    table[rows, columns] = costs
-    if len(clashes := np.flatnonzero(table[rows, columns] != costs)):
-        row = clashes[0]
+    check_memory(BYTES_A_PAIR * len(clients) * len(sites), size, "use fewer sites, or metrics.Graph")
+    table, row = table_of_pairs(rows, columns, costs)
+    if row is not None:
         raise InputError(
             f"cost table: from {origins.tolist()[row]!r} to {destinations.tolist()[row]!r} costs both "
             f"{costs[row]:g} (row {row}) and {table[rows[row], columns[row]]:g}; keep one row for each pair"

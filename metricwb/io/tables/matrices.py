@@ -16,6 +16,8 @@ from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table, cell_text
 from metricwb.io.tables.edges import END_NAMES, named_ends, pair_columns
 from metricwb.io.tables.spaces import Space, filled_columns, is_numbered_by_r, read_one, required_labels
+from metricwb.metrics.cost_table import BYTES_A_PAIR, CostTable, table_of_pairs
+from metricwb.metrics.precomputed import Precomputed
 
 _DASHES = ("-", "\u2013", "\u2014")
 #: Words that stand above the names of places, and are not the name of one.
@@ -24,9 +26,7 @@ _CORNER = re.compile("|".join((*END_NAMES, "id", "name", "town", "city", "place"
 
 def read_distances(path: str, options: ReadOptions) -> Space:
     """Read a square table with names above, beside, both or neither. One triangle is enough."""
-    from metricwb.metrics import Precomputed
-
-    table = read_one(path, replace(options, square=True), _squared)
+    table = read_one(path, replace(options, square=True), _header_by_shape)
     columns, count = filled_columns(table), len(table)
     if len(columns) not in (count, count + 1):
         raise InputError(
@@ -53,13 +53,11 @@ def read_distances(path: str, options: ReadOptions) -> Space:
 
 def read_costs(path: str, typed: tuple[str, ...], options: ReadOptions) -> Space:
     """Read clients by sites, or rows of client, site and cost. An empty or absent entry forbids a pair."""
-    from metricwb.metrics import CostTable
-
     options = replace(options, mentioned=typed)
     table = read_one(path, options, lambda first: {"header": True} if _corner_is_no_place(first) else {})
     columns = filled_columns(table)
     if typed or _is_long(table, columns):
-        clients, sites, matrix = _long(table, pair_columns(table, typed, "--cost-columns"))
+        clients, sites, matrix = _from_pairs(table, pair_columns(table, typed, "--cost-columns"))
     else:
         is_named = len(columns) > 1 and _names_clients(table, columns[0])
         clients = (
@@ -81,7 +79,7 @@ def read_costs(path: str, typed: tuple[str, ...], options: ReadOptions) -> Space
         raise InputError(f"{path}: {error}") from None
 
 
-def _squared(table: Table) -> dict[str, Any]:
+def _header_by_shape(table: Table) -> dict[str, Any]:
     """Tell a first row of numbers that name the places from one of distances, by the shape that results."""
     given, rows, width = table.header.given, len(table), len(filled_columns(table))
     if not any(given):
@@ -116,8 +114,12 @@ def _is_long(table: Table, columns: list[int]) -> bool:
     return len(columns) == 3 and is_label and not table.frame[columns[0]].is_unique
 
 
+def _with_dashes_missing(table: Table) -> Table:
+    return replace(table, options=replace(table.options, na=(*_DASHES, *table.options.na)))
+
+
 def _holds_costs(table: Table, column: int) -> bool:
-    marked = replace(table, options=replace(table.options, na=(*_DASHES, *table.options.na)))
+    marked = _with_dashes_missing(table)
     return marked.holds_numbers(column) or not set(marked.labels(column)[1]) - marked.options.missing
 
 
@@ -129,7 +131,7 @@ def _names_clients(table: Table, column: int) -> bool:
     return any(table.header.given) and (is_whole or not table.header.given[column])
 
 
-def _long(table: Table, columns: list[int]) -> tuple[list[str], list[str], Floats]:
+def _from_pairs(table: Table, columns: list[int]) -> tuple[list[str], list[str], Floats]:
     if len(columns) != 3:
         raise InputError(
             f"{table.name} has the columns {listed(table.header.names)}; name the client, the site and the "
@@ -137,11 +139,11 @@ def _long(table: Table, columns: list[int]) -> tuple[list[str], list[str], Float
         )
     (rows, clients), (places, sites) = (required_labels(table, column) for column in columns[:2])
     costs = np.nan_to_num(_entries(table, columns[2:])[:, 0], nan=np.inf, posinf=np.inf, neginf=-np.inf)
-    check_memory(3 * 8 * len(clients) * len(sites), f"reading {table.name}", "use fewer sites, or --edges")
-    matrix = np.full((len(clients), len(sites)), np.inf)
-    matrix[rows, places] = costs
-    if len(clashes := np.flatnonzero(matrix[rows, places] != costs)):
-        at = clashes[0]
+    check_memory(
+        BYTES_A_PAIR * len(clients) * len(sites), f"reading {table.name}", "use fewer sites, or --edges"
+    )
+    matrix, at = table_of_pairs(rows, places, costs)
+    if at is not None:
         raise InputError(
             f"{table.place(at, columns[2])} holds {costs[at]:g}, but another row has "
             f"{matrix[rows[at], places[at]]:g} for the same pair; keep one of them"
@@ -155,7 +157,7 @@ def _long(table: Table, columns: list[int]) -> tuple[list[str], list[str], Float
 
 
 def _entries(table: Table, columns: list[int]) -> Floats:
-    marked = replace(table, options=replace(table.options, na=(*_DASHES, *table.options.na)))
+    marked = _with_dashes_missing(table)
     return np.column_stack([marked.numbers(column, finite=False) for column in columns])
 
 
