@@ -1,8 +1,11 @@
-"""Pieces of messages."""
+"""Pieces of messages, and the forms in which names are compared."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_a-zA-Z]+")
 
 
 def counted(count: int, noun: str) -> str:
@@ -12,9 +15,9 @@ def counted(count: int, noun: str) -> str:
 
 def listed(items: Iterable[object], limit: int = 30) -> str:
     """Join items with commas, cutting a long list short."""
-    words = [str(item) for item in items]
-    rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
 
 
 def quoted(cell: object) -> str:
@@ -25,12 +28,20 @@ def quoted(cell: object) -> str:
 
 def tidy(text: str) -> str:
     """Remove the differences that nobody can see: outer spaces and the composition of accents."""
+    if text.isascii():
+        return text.strip()
     return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip().strip("\ufeff\u200b")
 
 
 def folded(name: str) -> str:
     """Return the form in which names are compared, without regard to case and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+    plain = name if name.isascii() else unicodedata.normalize("NFKC", tidy(name))
+    return " ".join(plain.casefold().split())
+
+
+def words(name: str) -> list[str]:
+    """Split StoreID, store_id and "store id" alike."""
+    return [word.lower() for word in _WORD.findall(name)]
 
 
 def suggestion(name: str, known: Sequence[str], form: str = " ({})") -> str:

@@ -64,10 +64,14 @@ def _literal(text: str) -> Any:
         return text
 
 
+def _share(text: str) -> float:
+    return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+
+
 def fraction(text: str) -> float:
     """Read ``0.05`` or ``5%``."""
     try:
-        value = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+        value = _share(text)
     except ValueError:
         raise ValueError(f"{text!r} is not a fraction; write 0.05 or 5%") from None
     if not 0 <= value < 1:
@@ -94,10 +98,7 @@ def limits(text: str) -> tuple[float | None, float | None]:
     """Read ``0.1,0.3``, ``10%,`` or ``,30%``."""
     try:
         low, high = (
-            None
-            if item.strip().lower() in ("", "none")
-            else float(item.strip().removesuffix("%")) / (100 if "%" in item else 1)
-            for item in text.split(",")
+            None if item.strip().lower() in ("", "none") else _share(item) for item in text.split(",")
         )
     except ValueError:
         raise ValueError(f"{text!r} is not LOW,HIGH; write 0.1,0.3, or leave one empty as in ,30%") from None

@@ -132,7 +132,7 @@ def _training_rows(
 
 def _centres(task: Task, labels: Ints, rng: np.random.Generator) -> Points:
     centres = []
-    for members in filter(len, members_of(labels, task.weights * (labels >= 0), int(labels.max()) + 1)):
+    for members in filter(len, members_of(labels, task.weights, int(labels.max()) + 1)):
         part = task.part(members, task.weights)
         free = task.cost.has_centre
         centres.append(

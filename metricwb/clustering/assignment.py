@@ -8,6 +8,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
+from metricwb.base.grouping import members
 from metricwb.metrics.cost import Cost
 
 # Tuned: a block of costs has this many points and centres, so that it stays in the processor's cache.
@@ -37,7 +38,7 @@ def trim(weights: Floats, costs: Floats, outliers: float) -> Floats:
     worst = np.argpartition(costs, -count)[-count:]
     worst = worst[np.argsort(-costs[worst])]
     left = np.cumsum(weights[worst]) - outliers
-    # A rounding error in the mass of a point that lies 1e12 away, would outweigh all the others.
+    # A rounding error in the mass of a point that lies 1e12 away would outweigh all the others.
     left[left <= _ROUNDING * min(outliers, 1 - outliers)] = 0
     kept = weights.copy()
     kept[worst] = np.minimum(left, kept[worst])
@@ -121,9 +122,7 @@ class Nearest:
 
 def members_of(labels: Ints, weights: Floats, count: int) -> list[Ints]:
     """Return, for each of ``count`` labels, its rows of positive weight."""
-    rows = np.flatnonzero(weights > 0)
-    rows = rows[np.argsort(labels[rows], kind="stable")]
-    return np.split(rows, np.searchsorted(labels[rows], np.arange(1, count)))
+    return members(np.where(weights > 0, labels, -1), count)
 
 
 @kernel

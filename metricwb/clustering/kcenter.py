@@ -13,7 +13,7 @@ from metricwb.errors import InputError
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import Metric
 
-_TRIMMED_RUNS = 8  # Tuned.
+_RUNS_WITH_OUTLIERS = 8  # Tuned: the traversals that are tried when there are outliers.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,7 @@ class KCenter:
         # Under a budget any one run may start on an outlier, or spend a centre on one.
         runs = [
             _traverse(task, count, radius, int(draw(weights, 1, rng)[0]), rng if run else None)
-            for run in range(_TRIMMED_RUNS if outliers else 1)
+            for run in range(_RUNS_WITH_OUTLIERS if outliers else 1)
         ]
         if outliers and self.radius is None:
             # Where outliers lie no farther out than the clusters do, only mass tells them apart.
@@ -75,15 +75,13 @@ class KCenter:
         return task.atoms_at(min(runs, key=lambda run: (max(run[1], radius), len(run[0])))[0])
 
 
-def farthest_first(
-    points: Points, metric: Metric, count: int | None = None, radius: float | None = None, *, first: int = 0
-) -> Ints:
-    """Return rows in the order chosen, until there are ``count`` or every point is within ``radius`` of one.
+def farthest_first(points: Points, metric: Metric, radius: float) -> Ints:
+    """Return rows in the order chosen, from the first on, until every point is within ``radius`` of one.
 
     Every prefix is a net. Points at distance 0 from a chosen one are never chosen.
     """
     task = Task(points, np.broadcast_to(1 / len(points), len(points)), Cost(metric, 1.0), 0.0)
-    return _traverse(task, len(points) if count is None else count, radius or 0.0, first, None)[0]
+    return _traverse(task, len(points), radius, 0, None)[0]
 
 
 def _traverse(

@@ -91,11 +91,6 @@ def layered_net(permitted: Points, points: Points, cost: Cost, tolerance: Tolera
     kept = []
     for layer in np.unique(layers):
         members = np.flatnonzero(layers == layer)
-        kept.append(
-            members[
-                farthest_first(
-                    permitted[members], metric_with_sites(cost), radius=float(radii[members].min())
-                )
-            ]
-        )
+        chosen = farthest_first(permitted[members], metric_with_sites(cost), float(radii[members].min()))
+        kept.append(members[chosen])
     return permitted[np.sort(np.concatenate(kept))]

@@ -1,11 +1,9 @@
 """Match the columns of a table to the coordinates that a metric expects."""
 
-import re
 from collections.abc import Hashable, Sequence
 
+from metricwb.base.wording import words
 from metricwb.metrics.protocols import Metric
-
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 def column_order(metric: Metric, names: Sequence[Hashable]) -> list[int] | None:
@@ -26,11 +24,8 @@ def column_order(metric: Metric, names: Sequence[Hashable]) -> list[int] | None:
 
 
 def _meaning(name: Hashable, wanted: Sequence[Sequence[str]]) -> int | None:
-    words = {word.lower() for word in _WORD.findall(str(name))}
+    own = words(str(name))
     found = [
-        (rank, place)
-        for place, known in enumerate(wanted)
-        for rank, word in enumerate(known)
-        if word in words
+        (rank, place) for place, known in enumerate(wanted) for rank, word in enumerate(known) if word in own
     ]
     return min(found)[1] if found else None

@@ -6,7 +6,7 @@ from metricwb.base.arrays import Points
 from metricwb.errors import InputError
 
 _CHUNK = 1 << 16  # Tuned: the rows that are checked at a time.
-_LARGEST = 1e150  # A limit of correctness: its square, summed over any dimension in use, fits a float64.
+LARGEST = 1e150  # A limit of correctness: its square, summed over any dimension in use, fits a float64.
 
 
 def check_coordinates(points: Points) -> Points:
@@ -17,14 +17,14 @@ def check_coordinates(points: Points) -> Points:
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] == 0:
         raise InputError(f"the points have shape {points.shape}; give one row of coordinates a point")
-    limit = min(_LARGEST, float(np.finfo(points.dtype).max))
+    limit = min(LARGEST, float(np.finfo(points.dtype).max))
     for low in range(0, len(points), _CHUNK):
         chunk = points[low : low + _CHUNK]
         if not (-limit <= chunk.min() and chunk.max() <= limit):
             row, column = np.argwhere(~(np.abs(chunk) <= limit))[0]
             raise InputError(
                 f"row {low + row} has the coordinate {chunk[row, column]} in column {column}; "
-                f"coordinates must be finite and below {_LARGEST:g}, so drop or repair the row"
+                f"coordinates must be finite and below {LARGEST:g}, so drop or repair the row"
             )
     return points
 

@@ -186,10 +186,9 @@ def test_a_radius_gives_a_net(outliers):
     assert np.mean(cdist(points, net).min(axis=1) > 0.5) <= outliers
 
 
-def test_farthest_first_stops_at_the_count_the_radius_or_the_last_distinct_point():
+def test_farthest_first_stops_at_the_radius_or_the_last_distinct_point():
     points = np.array([[0.0], [1], [10], [4], [10]])
-    assert farthest_first(points, Euclidean()).tolist() == [0, 2, 3, 1]
-    assert farthest_first(points, Euclidean(), count=2).tolist() == [0, 2]
+    assert farthest_first(points, Euclidean(), radius=0).tolist() == [0, 2, 3, 1]
     assert farthest_first(points, Euclidean(), radius=1).tolist() == [0, 2, 3]
 
 

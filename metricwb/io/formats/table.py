@@ -17,13 +17,13 @@ from metricwb.io.formats.header import Header
 from metricwb.io.formats.numerals import is_numeral, read_numeral
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.text_numbers import TextColumn
-
-#: A limit of correctness: the squares of larger numbers overflow.
-LARGEST = 1e150
+from metricwb.metrics.coordinates import LARGEST
 
 
 def cell_text(cell: Any) -> str:
     """Spell a typed cell as a spreadsheet shows it."""
+    if type(cell) is str:
+        return tidy(cell)
     if isinstance(cell, float | np.floating):
         return "" if np.isnan(cell) else str(int(cell)) if float(cell).is_integer() else str(cell)
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
@@ -192,9 +192,8 @@ def without_repeated_headers(table: Table) -> Table:
     repeats = np.ones(len(table), dtype=bool)
     for column, name in sorted(named, key=lambda pair: not is_text[pair[0]]):
         codes, distinct = pd.factorize(table.frame[column][repeats])
-        repeats[repeats] = np.array([*(cell_text(cell).casefold() == name for cell in distinct), False])[
-            codes
-        ]
+        is_name = [cell_text(cell).casefold() == name for cell in distinct]
+        repeats[repeats] = np.array([*is_name, False])[codes]
         if not repeats.any():
             return table
     table.options.say(f"{table.name}: skipped {counted(int(repeats.sum()), 'repeat')} of the header")

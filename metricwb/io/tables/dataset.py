@@ -16,11 +16,12 @@ from metricwb.errors import InputError
 from metricwb.io.formats.images import INK
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.sources import read_tables
-from metricwb.io.formats.table import LARGEST, Table
+from metricwb.io.formats.table import Table
 from metricwb.io.tables.doubts import say_doubts
 from metricwb.io.tables.groups import group_rows, select_rows
 from metricwb.io.tables.roles import Roles, point_columns
 from metricwb.measure import Measure
+from metricwb.metrics.coordinates import LARGEST
 
 #: Between the values that name a group of several columns.
 NAME_JOINER = ", "
@@ -84,8 +85,7 @@ def read_dataset(
         say_doubts(table, chosen, part.points if roles.numeric else None)
     codes = np.where(np.concatenate([part.complete for part in parts]), codes, -1)
     kept = {name: rows for name, rows in zip(names, members(codes, len(names)), strict=True) if len(rows)}
-    if emptied := [name for name in names if name not in kept]:
-        options.say(f"no complete row is left of {listed(map(repr, emptied), 10)}, so it is not a measure")
+    say_emptied([name for name in names if name not in kept], options)
     measures = {name: _gather(parts, starts, rows) for name, rows in kept.items()}
     _remark_on_groups(measures, roles, options.say)
     column_names = tuple(made_distinct(tables[0].header[column] for column in columns[0]))
@@ -148,6 +148,12 @@ def read_points(table: Table, columns: list[int], roles: Roles, codes: Ints) -> 
     return Part(
         points, weights, ~incomplete, {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
     )
+
+
+def say_emptied(names: list[str], options: ReadOptions) -> None:
+    """Name the groups, if any, all of whose rows are skipped."""
+    if names:
+        options.say(f"no complete row is left of {listed(map(repr, names), 10)}, so it is not a measure")
 
 
 def _say_gaps(table: Table, part: Part) -> None:

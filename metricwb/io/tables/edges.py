@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metricwb.base.wording import folded, listed
+from metricwb.base.wording import folded, listed, words
 from metricwb.errors import InputError
 from metricwb.io.formats.numerals import is_numeral
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table, cell_text
 from metricwb.io.tables.groups import natural_order
-from metricwb.io.tables.identifiers import is_identifier, words
+from metricwb.io.tables.identifiers import is_identifier
 from metricwb.io.tables.spaces import Space, filled_columns, read_one, required_labels
+from metricwb.metrics.graph import Graph
+from metricwb.metrics.graph_edges import Edges, lost_direction
 
 _TAILS = ("from", "source", "src", "start", "origin", "orig", "tail", "u", "client", "customer")
 _HEADS = ("to", "target", "dst", "end", "destination", "dest", "head", "v", "site", "facility", "depot")
@@ -27,11 +29,6 @@ _LENGTHS = re.compile(r"len|dist|weight|cost|time|duration|km|mile|minute|second
 
 def read_edges(path: str, typed: tuple[str, ...], options: ReadOptions, directed: bool = False) -> Space:
     """Read edges: two ends and, unless every edge has length 1, a length."""
-    from scipy.sparse import coo_array
-
-    from metricwb.metrics import Graph
-    from metricwb.metrics.graph_edges import Edges, lost_direction
-
     options = replace(options, mentioned=typed, sheet_words=END_NAMES)
     table = _without_counts(read_one(path, options, _first_edge_as_data))
     columns = pair_columns(table, typed, "--edge-columns")
@@ -53,11 +50,10 @@ def read_edges(path: str, typed: tuple[str, ...], options: ReadOptions, directed
     space.say_twins(options.say)
     nodes = pd.Index(space.labels)
     tails, heads = (nodes.get_indexer(pd.Index(labels))[codes] for codes, labels in ends)
-    edges = Edges(tails, heads, lengths, len(nodes))
+    edges = Edges(tails.astype(np.int64), heads.astype(np.int64), lengths, len(nodes))
     if not directed and (sign := lost_direction(edges.shortest(), False, lambda at: repr(space.labels[at]))):
         options.say(f"{path}: {sign} (for one-way edges, pass --directed)")
-    adjacency = coo_array((lengths, (tails, heads)), shape=(len(nodes),) * 2)
-    return replace(space, metric=Graph(adjacency, space.points, directed=directed))
+    return replace(space, metric=Graph(edges, space.points, directed=directed))
 
 
 def named_ends(table: Table) -> list[int]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,14 @@ from metricwb.base.grouping import combine
 from metricwb.base.wording import folded, listed, quoted, suggestion, tidy
 from metricwb.errors import InputError
 from metricwb.io.formats.header import Header
+from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table
 from metricwb.io.tables.dates import PERIODS, periods
 
 _OTHER = "other"
+_WHOLE_NUMBER = re.compile(r"(-?\d++)\.0+")
+_LEADING_ZEROS = re.compile(r"^0+(?=\d)")
+_DIGITS = re.compile(r"(\d{1,18})")
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class Key:
         return labels if self.values is None else [label if label in chosen else _OTHER for label in labels]
 
     def check_values(self, labels: list[str], flag: str) -> None:
-        """Require each chosen value to occur, as one that does not is a slip of the pen."""
+        """Require each chosen value to occur, as one that does not is probably mistyped."""
         if self.values is not None and (absent := [x for x in self.chosen(labels) if x not in labels]):
             known = sorted(set(labels), key=natural_order)
             raise InputError(
@@ -100,16 +105,16 @@ def _key_codes(tables: Sequence[Table], typed: str) -> tuple[Ints, list[str]]:
     key.check_values([label for _, labels in found for label in labels], "--group")
     found = [(codes, key.pooled(labels)) for codes, labels in found]
     ordered = sorted({label for _, labels in found for label in labels}, key=natural_order)
-    _remark(ordered, key, tables[0])
+    say_odd_groups(ordered, key, tables[0].options)
     place = {label: code for code, label in enumerate(ordered)}
     return np.concatenate(
         [np.array([*map(place.get, labels), -1])[codes] for codes, labels in found]
     ), ordered
 
 
-def _remark(labels: Sequence[str], key: Key, table: Table) -> None:
+def say_odd_groups(labels: Sequence[str], key: Key, options: ReadOptions) -> None:
     """Point out groups that are probably accidents. They stay groups: NA may be Namibia."""
-    say, missing = table.options.say, table.options.missing
+    say, missing = options.say, options.missing
     if gaps := [label for label in labels if label in missing or label == "?"]:
         say(f"{gaps[0]!r} in column {key.column!r} is a group (to skip it, pass --na {gaps[0]!r})")
     if pair := twins(labels):
@@ -118,19 +123,21 @@ def _remark(labels: Sequence[str], key: Key, table: Table) -> None:
 
 def loosely(label: str) -> str:
     """Return what is left of a label without its letter case, its spacing and the .0 of a whole number."""
-    return re.sub(r"^(-?\d++)\.0+$", r"\1", folded(label))
+    label = folded(label)
+    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(label)) else label
 
 
 def twins(labels: Sequence[str]) -> tuple[str, str] | None:
     """Return two labels that differ only in such ways, or in leading zeros, if there are any."""
     seen: dict[str, str] = {}
     for label in labels:
-        if (twin := seen.setdefault(re.sub(r"^0+(?=\d)", "", loosely(label)), label)) != label:
+        if (twin := seen.setdefault(_LEADING_ZEROS.sub("", loosely(label)), label)) != label:
             return twin, label
     return None
 
 
 def natural_order(label: str) -> tuple[list[str | int], str]:
     """Sort "site 2" before "site 10"."""
-    pieces = re.split(r"(\d{1,18})", label.casefold())
-    return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)], label
+    pieces: list[Any] = _DIGITS.split(label.casefold())
+    pieces[1::2] = map(int, pieces[1::2])
+    return pieces, label

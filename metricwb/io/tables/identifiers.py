@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from metricwb.base.wording import words
 from metricwb.io.formats.table import Table, cell_text
 
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_a-zA-Z]+")
 #: These name an identifier wherever they stand among a name's words.
 _ALWAYS = re.compile(
     r"u?u?id|zip|zipcode|postcode|postal|postalcode|plz|fips|geoid|rownames?|rowid|rownum|phone|unnamed"
@@ -18,11 +18,6 @@ _IF_DISTINCT = re.compile(r"idx|(?!.*(ac|lip|gr|val|sol|liqu|flu|hum|br|rap|cov|
 #: These do so as the last word, if the values count the rows.
 _IF_COUNTING = ("no", "nr", "num", "number", "row", "obs", "case", "record", "serial", "line", "key", "index")
 _WHOLE_NAMES = ("#", "...1", "__index_level_0__", "level_0", "row.names")
-
-
-def words(name: str) -> list[str]:
-    """Split StoreID, store_id and "store id" alike."""
-    return [word.lower() for word in _WORD.findall(name)]
 
 
 def is_identifier(table: Table, column: int) -> bool:

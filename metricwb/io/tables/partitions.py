@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.wording import counted, listed, made_distinct
+from metricwb.base.wording import counted, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.parquet import Piece, as_table, list_pieces
 from metricwb.io.formats.sources import check_exists, check_folder
 from metricwb.io.formats.table import Table
-from metricwb.io.tables.dataset import NAME_JOINER, short_names
+from metricwb.io.tables.dataset import NAME_JOINER, say_emptied, short_names
 from metricwb.io.tables.doubts import say_doubts
-from metricwb.io.tables.groups import Key, group_rows, natural_order
+from metricwb.io.tables.groups import Key, natural_order, say_odd_groups
 from metricwb.io.tables.pieces import Findings, Group, PieceReader, write_labelled
 from metricwb.io.tables.roles import Roles, point_columns
 from metricwb.io.tables.scaling import Scaling
@@ -173,8 +173,7 @@ def _check_keys(found: Sequence[Findings], roles: Roles, head: Table) -> None:
         labels = sorted({label for each in found for label in each.labels[at]})
         key.check_values(labels, "--group" if is_group else "--where")
         if is_group and labels:
-            column = np.array(key.pooled(labels), dtype=object)
-            group_rows([Table.of([(key.column, column)], head.name, head.options)], [key.column])
+            say_odd_groups(sorted(set(key.pooled(labels)), key=natural_order), key, head.options)
 
 
 def _name_groups(
@@ -189,7 +188,6 @@ def _name_groups(
         )
     groups = sorted(sizes, key=lambda group: [*map(natural_order, group)]) if roles.group else list(sizes)
     names = dict(zip(groups, made_distinct(map(NAME_JOINER.join, groups)), strict=True))
-    if emptied := [name for group, name in names.items() if not sizes[group]]:
-        options.say(f"no complete row is left of {listed(map(repr, emptied), 10)}, so it is not a measure")
+    say_emptied([name for group, name in names.items() if not sizes[group]], options)
     kept = {group: name for group, name in names.items() if sizes[group]}
     return kept, [sizes[group] for group in kept]

@@ -20,6 +20,7 @@ from metricwb.io.tables.groups import loosely, twins
 
 #: Tuned. A file up to this size is read twice, to see whether it is a bare list of places.
 _BARE_LIST_BYTES = 10_000_000
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # Spelled as Python spells it, and within 64 bits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Space:
     @cached_property
     def points(self) -> Points:
         """The places as the metric takes them: whole numbers if all are spelled so, else text."""
-        is_numbered = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in self.labels)
+        is_numbered = all(map(_WHOLE_NUMBER.fullmatch, self.labels))
         return np.array([int(label) for label in self.labels] if is_numbered else self.labels)
 
     @cached_property
