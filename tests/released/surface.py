@@ -12,12 +12,14 @@ import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import click
 import numpy as np
 from click.testing import CliRunner
 
 import metricwb as mwb
+from metricwb import engine
 from metricwb.cli import main
 
 MODULES = ("", ".clustering", ".datasets", ".methods", ".metrics", ".plots", ".testing")
@@ -45,7 +47,8 @@ def _members(cls):
     own = [base for base in cls.__mro__ if base.__module__.startswith("metricwb")]
     names = {name for base in own for name in vars(base)}
     names |= {field.name for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
-    return sorted(name for name in names if not re.match("_|set_.*_request", name))
+    public = (name for name in names if not re.match("_|set_.*_request", name))
+    return sorted(name for name in public if ":meta private:" not in (getattr(cls, name, None).__doc__ or ""))
 
 
 def names():
@@ -65,7 +68,7 @@ def names():
     # Of a Problem, which only metricwb builds, a method may rely on these parts alone.
     problem = "metricwb.methods.Problem"
     promised = ("measures", "measure_weights", "outliers", "metric", "power", "pooled", "permitted_atoms")
-    kept = {f"{problem}.{name}" for name in (*promised, "with_measures")}
+    kept = {f"{problem}.{name}" for name in (*promised, "with_measures", "cost", "keep", "weight_limits")}
     return {path: found[path] for path in found if path in kept or not path.startswith(problem)} | {
         problem: []
     }
@@ -96,18 +99,22 @@ def _keys(value, prefix=""):
         return {key for item in value for key in _keys(item, prefix)}
     if not isinstance(value, dict):
         return set()
+    if prefix in ("run.inputs.", "run.versions."):  # These keys are the names of files and packages.
+        return set()
     return {key for name, item in value.items() for key in (prefix + name, *_keys(item, f"{prefix}{name}."))}
 
 
 def outputs():
     """The keys of each command's JSON, the registered names, and the files of --out with their headers."""
     with tempfile.TemporaryDirectory() as folder:
-        rows, out = Path(folder, "rows.csv"), Path(folder, "out")
+        rows, out, placed = (Path(folder, name) for name in ("rows.csv", "out", "placed"))
         rows.write_text(_ROWS)
         problem = [str(rows), "--group", "g", "--k", "2", "--outliers", "0.25"]
         runs = {
             "fit": ["fit", *problem, "--standardize", "--certify", "--out", str(out)],
             "fit exact": ["fit", *problem, "--method", "exact", "--metric", "canberra"],
+            "apply": ["apply", str(out), str(rows), "--out", str(placed)],
+            "apply nearest": ["apply", str(out), str(rows), "--nearest"],
             "sweep": ["sweep", *problem],
             "plugins": ["plugins"],
         }
@@ -119,14 +126,17 @@ def outputs():
             found[name] = sorted(_keys(answer))
         found["registered"] = sorted(set(re.findall(r'"name": "([^"]+)"', json.dumps(answer))))
         found["files"] = sorted(path.name for path in out.iterdir())
-        return found | {path.name: path.read_text().splitlines()[0].split(",") for path in out.glob("*.csv")}
+        found["files of apply"] = sorted(path.name for path in placed.iterdir())
+        tables = {path.name: path for path in out.glob("*.csv")} | {"rows.csv of apply": placed / "rows.csv"}
+        return found | {name: path.read_text().splitlines()[0].split(",") for name, path in tables.items()}
 
 
 def estimators():
     """Fitted estimators of several kinds, each with its rows and groups."""
     rng = np.random.default_rng(0)
     points, nodes, groups = rng.normal(size=(30, 2)), rng.integers(6, size=30), np.arange(30) % 2
-    ring = mwb.metrics.Graph.from_edges(range(6), [1, 2, 3, 4, 5, 0])
+    ends = range(6), [1, 2, 3, 4, 5, 0]
+    ring = mwb.metrics.Graph.from_edges(*ends)
     table = mwb.metrics.Precomputed(np.abs(np.subtract.outer(range(6), range(6))))
     kinds = {
         "default": (points, {}),
@@ -134,6 +144,10 @@ def estimators():
         "clusterer": (points, {"method": mwb.methods.TrimmedLP(), "clusterer": mwb.clustering.KMeans()}),
         "graph": (nodes, {"metric": ring}),
         "table": (nodes, {"metric": table}),
+        "one-way": (nodes, {"metric": mwb.metrics.Graph.from_edges(*ends, directed=True)}),
+        "costs": (nodes, {"metric": mwb.metrics.CostTable(rng.random((6, 4)), sites=list("wxyz"))}),
+        "cosine": (points, {"metric": mwb.metrics.Cosine()}),
+        "options": (points, {"sites": points[:9], "keep": [[0, 0]], "weight_limits": (0.1, 0.5)}),
     }
     fitted = {}
     for name, (rows, options) in kinds.items():
@@ -151,9 +165,14 @@ if __name__ == "__main__":
     Path(f"{sys.argv[1]}.json").write_text("{" + ",\n".join(lines) + "}\n")
     pickles = estimators()
     # Above a million points, a result routes its points only when asked, and so holds its blocks.
-    sys.modules[type(pickles["default"][0].result_._outputs).__module__]._MOST_AT_ONCE = 0
-    sys.modules["metricwb.solver.newton.program"]._MOST_KEPT = 0
-    pickles["lazy"] = estimators()["default"]
-    pickles["lazy result"] = mwb.barycenter([[0, 0, 10, 500], [2, 2, 12, -300]], 2, outliers=0.25)
+    answer = engine.answer
+
+    def without_targets(problem, support, solution, *more, **named):
+        return answer(problem, support, dataclasses.replace(solution, targets=None), *more, **named)
+
+    with patch("metricwb.engine.routing._MOST_AT_ONCE", 0), patch("metricwb.engine.answer", without_targets):
+        pickles["lazy"] = estimators()["default"]
+        pickles["lazy result"] = mwb.barycenter([[0, 0, 10, 500], [2, 2, 12, -300]], 2, outliers=0.25)
+    assert b"_route_all" in pickle.dumps(pickles["lazy result"])
     pickles["sweep"] = mwb.sweep([[0, 0, 10, 90], [2, 2, 12, -90]], k=[1, 2], outliers=[0.25])
     Path(f"{sys.argv[1]}.pickle").write_bytes(pickle.dumps(pickles))

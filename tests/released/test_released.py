@@ -15,7 +15,6 @@ import metricwb as mwb
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.stem for path in HERE.glob("*.json"))
-KINDS = ["default", "objects", "clusterer", "graph", "table", "lazy"]
 pytestmark = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -55,9 +54,14 @@ def test_every_json_key_file_and_column_is_there(release):
         assert set(before) <= set(present[output]), output
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_pickled_estimator_loads_whole(release, kind, tmp_path):
-    model, rows, groups = pickled(release)[kind]
+def test_every_pickled_estimator_loads_whole(release, tmp_path):
+    fitted = [held for held in pickled(release).values() if isinstance(held, tuple)]
+    assert len(fitted) >= 6
+    for model, rows, groups in fitted:
+        check_estimator(model, rows, groups, tmp_path)
+
+
+def check_estimator(model, rows, groups, tmp_path):
     result = model.result_
     for own, labels, plan in zip(result.source_rows, result.labels, result.plans, strict=True):
         np.testing.assert_array_equal(model.labels_[own], labels)
