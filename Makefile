@@ -32,4 +32,4 @@ $(BIN)/python:
 
 .venv/has-tools: pyproject.toml $(PLUGINS:%=%/pyproject.toml) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[test,lint]' $(PLUGINS:%=-e %)
-	touch $@
+	touch $@ .venv/has-demo

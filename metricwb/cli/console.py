@@ -1,5 +1,7 @@
 """Messages, errors and Ctrl-C. Answers go to standard output and all else to standard error."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -49,6 +51,7 @@ class GuardedGroup(click.Group):
     """Runs a command so that a user's mistake ends in one message and no traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        atexit.register(gc.freeze)  # Spares the exit a search for cycles among all that Numba has loaded.
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
