@@ -1,4 +1,4 @@
-"""The validated question."""
+"""The problem, once its arguments are checked."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -82,7 +82,7 @@ class Problem:
         return points if points.dtype.kind == "O" else np.unique(points, axis=0)
 
     def with_measures(self, measures: Sequence[Measure]) -> "Problem":
-        """Ask the same question of stand-ins, one for each measure, in memory and each of mass 1."""
+        """Return the same problem on other measures, one for each of these, in memory and of mass 1."""
         return replace(
             self,
             measures=tuple(measures),

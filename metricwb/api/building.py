@@ -1,4 +1,4 @@
-"""The one road from a caller's arguments to a Problem."""
+"""Every public function turns its arguments into a Problem here."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace

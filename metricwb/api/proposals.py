@@ -1,4 +1,4 @@
-"""What any method proposes is held to the question here, before it becomes a result."""
+"""Check what a method proposes against k and the options, and make it a result."""
 
 from dataclasses import replace
 from typing import Any

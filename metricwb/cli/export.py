@@ -59,9 +59,8 @@ def rows_with(dataset: Dataset, per_point: Mapping[str, Points]) -> pd.DataFrame
     whole = {name: "Int64" for name, values in per_point.items() if values.dtype.kind == "i"}
     found = found.astype(whole).reindex(range(len(where["row"])))
     parts = [_source_cells(table, [*where, *found]) for table in tables]
-    if (
-        len({tuple(part.dtypes.items()) for part in parts}) > 1
-    ):  # Joining would turn whole numbers into floats.
+    if len({tuple(part.dtypes.items()) for part in parts}) > 1:
+        # Joining columns of different types would turn whole numbers into floats.
         parts = [part.astype(object) for part in parts]
     return pd.concat([pd.DataFrame(where), pd.concat(parts, ignore_index=True), found], axis=1)
 

@@ -129,8 +129,8 @@ problem_flags = _together(
     flag(
         _PROBLEM,
         "--measure-weights",
-        "The say of each measure: equal (the default), size (a fair clustering), mass (its total --weight), "
-        "or numbers as in 3,1,1.",
+        "How much each measure counts: equal (the default), size (a fair clustering), mass (its total "
+        "--weight), or numbers as in 3,1,1.",
         type=Parsed(values.shares, "how"),
     ),
     flag(_PROBLEM, "--sites", "Choose the atoms among the rows of this file.", type=_ATOM_FILE),

@@ -13,7 +13,7 @@ _SUM_ROUNDING = 1e-6  # Tuned: shares in float32 sum to 1 within this.
 
 
 def warn_of_weights(labelled: Mapping[str, Any]) -> None:
-    """Speak up about ``(points, weights)`` tuples, and about histograms as other libraries take them."""
+    """Warn about ``(points, weights)`` tuples, and about histograms as other libraries take them."""
     bare = {label: given for label, given in labelled.items() if not isinstance(given, Measure)}
     for label, given in bare.items():
         if _is_points_and_weights(given):

@@ -105,7 +105,7 @@ def _total(problem: Problem) -> float:
 
 
 def warn_of_counts(problem: Problem) -> None:
-    """Speak up if a high limit is so large that it must have been meant as a number of points."""
+    """Warn if a high limit is so large that it must have been meant as a number of points."""
     if problem.weight_limits is not None:
         highs = np.atleast_1d(problem.weight_limits.high)
         total = _total(problem)

@@ -46,13 +46,9 @@ def most_sites(points: int) -> int:
 
 def about(count: float) -> str:
     """Put a predicted size in words."""
-    return (
-        f"over {HUGE:.0e}"
-        if count >= HUGE
-        else f"about {count:.2g}"
-        if count > 1e9
-        else f"about {count:,.0f}"
-    )
+    if count >= HUGE:
+        return f"over {HUGE:.0e}"
+    return f"about {count:.2g}" if count > 1e9 else f"about {count:,.0f}"
 
 
 def dense_proposal(
@@ -71,9 +67,8 @@ def dense_proposal(
         return replace(guess, guarantee=guarantee if problem.cost.is_metric else None, lower_bound=0.0)
     bound = best_bound(problem, k, guess.support, rng, _BOUND_EFFORT)
     problem.report("solving on the sites", 0.4)
-    if (
-        bound == 0
-    ):  # Atoms on all the points, or else on all the sites, cost nothing or give a positive bound.
+    if bound == 0:
+        # Atoms on all the points, or else on all the sites, cost nothing or give a positive bound.
         points = distinct(problem.pooled.points[problem.pooled.weights > 0])
         on_points = problem.cost.are_sites(points).all()
         sites = points if on_points else problem.permitted_atoms()

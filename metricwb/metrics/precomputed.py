@@ -27,7 +27,7 @@ class Precomputed(FiniteMetric):
     Args:
         matrix: A square array, a condensed one as from ``scipy.spatial.distance.pdist``, a pandas frame
             (its index gives the labels), or the path of a ``.npy`` file, which is memory-mapped.
-        labels: One distinct string or whole number a row. The support then comes back as labels.
+        labels: One distinct string, whole number or tuple a row. The support then comes back as labels.
         check: Read the table through once to validate it. Turn this off only for a table known to be
             a finite metric.
 

@@ -15,7 +15,7 @@ from metricwb.measure import Measure
 from metricwb.metrics import CostTable, Euclidean, Metric, scipy_metric
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.function import FunctionMetric
-from metricwb.testing.search import hunt, is_refusal, require, shown
+from metricwb.testing.search import is_refusal, require, require_all, shown
 from metricwb.testing.spaces import FAR, word_distance
 from metricwb.testing.strategies import measures
 
@@ -69,7 +69,7 @@ def check_clusterer(clusterer: Any) -> None:
     arbitrary = st.builds(
         _Case, measures(max_size=10), st.integers(1, 4), st.sampled_from([0.0, 0.2]), _SEEDS
     )
-    hunt(arbitrary, partial(_contract_fault, resolved), _EXAMPLES)
+    require_all(arbitrary, partial(_contract_fault, resolved), _EXAMPLES)
     duties = [
         ("ignores weights", st.builds(_one_heavy, _PLACES, st.integers(0, 7), _SEEDS)),
         ("does not leave outliers out", st.builds(_one_outlier, _PLACES, _SEEDS)),
@@ -81,7 +81,7 @@ def check_clusterer(clusterer: Any) -> None:
     if getattr(resolved, "uses_sites", False):
         duties.append(("declares uses_sites, but misses the best sites", st.builds(_clients, _SEEDS)))
     for duty, cases in duties:
-        hunt(cases, partial(_too_costly, resolved, duty), _EXAMPLES)
+        require_all(cases, partial(_too_costly, resolved, duty), _EXAMPLES)
     if not getattr(resolved, "ignores_power", False):
         require(_ignored_power, resolved, "points on a line, at powers 1 and 6")
 

@@ -15,7 +15,7 @@ from metricwb.inputs import validation
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.testing import lemmas
-from metricwb.testing.search import hunt, require, shown
+from metricwb.testing.search import require, require_all, shown
 from metricwb.testing.strategies import coordinates, measures
 
 _MOST_POINTS = 200  # Tuned: every triple of them is checked.
@@ -68,12 +68,16 @@ def check_metric(metric: Any, points: Any = None) -> None:
     else:
         point_sets = st.just(_with_sites(cost, listed))
     slack = max(_slack(_table(cost, probe, probe)) for probe in probes)
-    hunt(point_sets, partial(_axiom_fault, cost, slack), _AXIOM_EXAMPLES if listed is None else 1)
+    require_all(point_sets, partial(_axiom_fault, cost, slack), _AXIOM_EXAMPLES if listed is None else 1)
     if cost.symmetric:
-        hunt(point_sets.flatmap(lemmas.cases), partial(_lemma_fault, cost, 10 * slack), _LEMMA_EXAMPLES)
+        require_all(
+            point_sets.flatmap(lemmas.cases), partial(_lemma_fault, cost, 10 * slack), _LEMMA_EXAMPLES
+        )
     if cost.has_centre:
         cases = st.tuples(point_sets.flatmap(measures), st.sampled_from(_POWERS))
-        hunt(cases, lambda case: _centre_fault(Cost(resolved, case[1], name), case[0]), _CENTRE_EXAMPLES)
+        require_all(
+            cases, lambda case: _centre_fault(Cost(resolved, case[1], name), case[0]), _CENTRE_EXAMPLES
+        )
 
 
 def _sites_fault(cost: Cost) -> str | None:

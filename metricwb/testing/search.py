@@ -19,7 +19,7 @@ Case = TypeVar("Case")
 _home_lock = threading.RLock()
 
 
-def hunt(cases: st.SearchStrategy[Case], fault: Callable[[Case], str | None], examples: int) -> None:
+def require_all(cases: st.SearchStrategy[Case], fault: Callable[[Case], str | None], examples: int) -> None:
     """Raise an AssertionError with what ``fault`` says of a shrunk case. The search is seeded."""
     found: list[str] = []
 

@@ -95,10 +95,10 @@ def _foreign_words(line: bytes) -> list[bytes]:
 
 def _western(text: str) -> str:
     """Read the bytes that UTF-8 rejected as Windows Western."""
-    strays = {
+    rejected = {
         0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
     }
-    return text.translate(strays)
+    return text.translate(rejected)
 
 
 def _code_page(words: list[bytes]) -> str:

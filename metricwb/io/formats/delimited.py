@@ -46,9 +46,9 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
     if end <= begin:
         raise InputError(f"{name} has no rows of data")
     decimal = options.decimal or ("," if layout.marks == {","} else ".")
-    # A first row of the right width keeps pandas from taking its bearings from an odd one.
-    ruler = delimiter.join("0" * len(layout.header)).encode() + b"\n"
-    text = b"".join([ruler, memoryview(data)[begin:end]])
+    # pandas counts the columns in the first row, so one of the right width is put in front.
+    zeros = delimiter.join("0" * len(layout.header)).encode() + b"\n"
+    text = b"".join([zeros, memoryview(data)[begin:end]])
     body = Body(text, name, delimiter, decimal, len(layout.header), layout.start)
     numeric = {column for column in layout.numeric if column < body.width}
     numeric -= {column for typed in options.as_text for column in layout.header.matches(typed)}

@@ -42,7 +42,7 @@ def find_delimiter(lines: Sequence[str], name: str, options: ReadOptions) -> str
     best = max(scores, key=scores.__getitem__)
     unused = next((mark for mark in _CANDIDATES if not any(mark in line for line in lines)), "\t")
     if scores[best] == 0:
-        return unused if all(is_numeral(line) for line in lines[1:]) else _harmless(lines)
+        return unused if all(is_numeral(line) for line in lines[1:]) else _for_one_column(lines)
     if best in (",", SPACES) and len(lines) > 1 and all(is_numeral(line) for line in lines[1:]):
         if options.decimal == ",":
             return unused
@@ -55,7 +55,7 @@ def find_delimiter(lines: Sequence[str], name: str, options: ReadOptions) -> str
     return best
 
 
-def _harmless(lines: Sequence[str]) -> str:
+def _for_one_column(lines: Sequence[str]) -> str:
     """Choose a separator for a single column: the comma, unless it would cut values in two."""
     has_commas = any(len(row) > 1 for row, _ in records(lines, ","))
     return "\t" if has_commas else ","

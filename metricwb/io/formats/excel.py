@@ -80,7 +80,9 @@ def _cells(found: Survey, name: str, options: ReadOptions) -> tuple[str, list[li
         return book.get_sheet_by_name(title)
 
     titles = _candidates(book, name, options)
-    title = max(titles, key=lambda title: _promise(opened(title), options)) if len(titles) > 1 else titles[0]
+    title = (
+        max(titles, key=lambda title: _sheet_rank(opened(title), options)) if len(titles) > 1 else titles[0]
+    )
     if options.sheet is None and len(book.sheet_names) > 1:
         options.say(
             f"{name}: read the sheet {title!r} of {listed(book.sheet_names)} (for another, pass --sheet)"
@@ -119,13 +121,12 @@ def _candidates(book: Any, name: str, options: ReadOptions) -> list[str]:
     return [title for title in visible if title != options.taken_sheet] or visible
 
 
-def _promise(sheet: Any, options: ReadOptions) -> tuple[float, float]:
+def _sheet_rank(sheet: Any, options: ReadOptions) -> tuple[float, float]:
     """Rank a sheet by the typed names that it holds, or by being square, and then by its numbers."""
     rows = sheet.to_python(nrows=50) if sheet.height else []
     numbers = [sum(isinstance(cell, float | int) for cell in row) for row in rows]
     if options.square and rows:
         return any(numbers) and abs(sheet.height - sheet.width) <= 1, sum(numbers) / len(rows) / sheet.width
     texts = {folded(cell) for row in rows for cell in row if isinstance(cell, str)}
-    return len(texts & set(map(folded, options.mentioned + options.sheet_words))), min(
-        sum(map(bool, numbers)), 2
-    ) + bool(rows)
+    named = texts & set(map(folded, options.mentioned + options.sheet_words))
+    return len(named), min(sum(map(bool, numbers)), 2) + bool(rows)

@@ -52,13 +52,13 @@ def read_numeral(text: str) -> Numeral | None:
             return Numeral(value, value)
         if text[-4:-3] != ".":
             return Numeral(value, None)
-    text, scale, currency = _undress(text)
+    text, scale, currency = _without_symbols(text)
     point = float(text.translate(_FROM_POINT)) / scale if _WITH_POINT.fullmatch(text) else None
     comma = float(text.translate(_FROM_COMMA)) / scale if _WITH_COMMA.fullmatch(text) else None
     return None if point is None and comma is None else Numeral(point, comma, currency)
 
 
-def _undress(text: str) -> tuple[str, int, str]:
+def _without_symbols(text: str) -> tuple[str, int, str]:
     """Split off a currency and a per cent sign, and bring a minus to the front."""
     text, currency = text.translate(_LOOKALIKES), ""
     if match := _CURRENCY.search(text):

@@ -9,6 +9,7 @@ from metricwb.base.arrays import Floats, Points
 
 #: Tuned. A column with this share of the variance gets a hint.
 _SWAMPING_SHARE = 0.95
+_ROWS = 1 << 16  # Tuned: the rows that are summed at a time.
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Scaling:
     def of(cls, point_sets: Sequence[Points]) -> "Scaling":
         """Measure the columns of several arrays together."""
         count = sum(map(len, point_sets))
-        blocks = [points[at : at + 65536] for points in point_sets for at in range(0, len(points), 65536)]
+        blocks = [points[at : at + _ROWS] for points in point_sets for at in range(0, len(points), _ROWS)]
         origin = blocks[0][0].astype(np.float64)  # From here, a constant column has a deviation of exactly 0.
         mean = origin + np.sum([(block - origin).sum(axis=0) for block in blocks], axis=0) / count
         squares = np.sum([np.square(block - mean).sum(axis=0) for block in blocks], axis=0)
@@ -52,7 +53,7 @@ class Scaling:
         return original
 
     def hint(self, columns: Sequence[str]) -> str | None:
-        """Return a warning if one column's scale leaves the others without a say."""
+        """Return a warning if one column has nearly all of the variance."""
         variances = self.deviation**2
         if np.count_nonzero(variances) < 2 or variances.max() < _SWAMPING_SHARE * variances.sum():
             return None
