@@ -22,6 +22,8 @@ BlockCosts = Callable[[Block, slice], Floats]
 
 # Tuned. A higher penalty moves potentials sooner across long distances, and moves the weights later.
 _PENALTY = 3.0
+_STRAINED = 8  # Tuned: the factor by which the median penalty has risen when sweeps struggle.
+_WIDE = 10  # Tuned. Mass crosses a gap if it pays this many times its least cost plus a typical one.
 _CLOSED = -1e290  # The potential of the outlier target while it takes nothing.
 
 
@@ -35,7 +37,6 @@ class Balance:
         load: Of the same shape: the mass that each target receives, unused mass included.
         weights: What the loads should be: the atoms' weights, then the budget.
         arcs: The lists, with their costs and flows.
-        strain: The largest factor so far by which a penalty has risen because its error would not fall.
     """
 
     weights: Floats
@@ -56,7 +57,6 @@ class Balance:
         self.arcs = Arcs.none(len(self.mass))
         self._unused = np.zeros((len(self.shares), atoms))
         self._scale = np.empty(0)
-        self.strain = 1.0
         self._penalty, self._base, self._errors = np.ones((3, *self.potentials.shape))
         self._limit(atoms)
 
@@ -121,6 +121,21 @@ class Balance:
     def doubt(self) -> float:
         """Return the penalty on the loads' errors, which is about the error of the estimate."""
         return multipliers.penalised(self.shares, self._penalty, self.load, self.weights)
+
+    def stiffness(self) -> float:
+        """Return the share of the cost that is paid for crossing wide gaps, if sweeps struggle with them.
+
+        Mass must cross where far clusters hold different shares of the measures. Potentials are then as
+        large as the gaps and must be as precise as the clusters, so most penalties have had to rise.
+        """
+        if np.median(self._penalty / self._base) < _STRAINED:
+            return 0.0
+        arcs, rows = self.arcs, self.arcs.rows()
+        to_atoms = np.where(arcs.target < self.atoms, arcs.cost, np.inf)
+        nearest = np.minimum.reduceat(to_atoms, arcs.first[:-1].astype(np.int64))
+        paid = arcs.flow * arcs.cost * self.shares[self.owner[rows]]
+        crosses = arcs.cost > _WIDE * (nearest[rows] + np.median(nearest))
+        return float(paid[crosses].sum() / paid.sum()) if paid.any() else 0.0
 
     def two_least(self) -> tuple[Floats, Floats, Ints]:
         """Return each point's two least listed reduced costs, and the target of the least."""
@@ -194,7 +209,6 @@ class Balance:
         # Without limits, a measure that holds nearly all the say has nobody to agree with.
         others = np.ones(len(self.shares)) if self.problem.weight_limits else 1.001 - self.shares
         boost = self._penalty / self._base
-        self.strain = max(self.strain, float(boost.max()))
         self._base = np.outer(others, penalty)
         self._base[:, -1] = penalty[-1]
         self._penalty = boost * self._base

@@ -33,15 +33,18 @@ class Layout:
     Attributes:
         cost: An estimate of the cost, as of the last choice of lists.
         doubt: About the error of that estimate.
-        is_stiff: Whether estimates have proved unreliable, so that layouts are compared by exact costs.
+        is_exact: Whether to compare it and its copies by exact costs, as the problem is so small.
         work: The sweeps that led here: a measure of work that no machine changes.
     """
 
-    def __init__(self, problem: Problem, support: Points, potentials: Floats | None = None) -> None:
+    def __init__(
+        self, problem: Problem, support: Points, potentials: Floats | None = None, repeats: int = 1
+    ) -> None:
+        """``repeats`` multiplies all counts of sweeps."""
         self.problem, self.support = problem, support
         self.balance = Balance(problem, len(support), potentials)
-        self.cost, self.doubt, self.is_stiff, self.work = np.inf, 0.0, False, 0
-        self._repeats = min(_MOST_REPEATS, 1 + _POINTS_FOR_FREE // len(self.balance.mass))
+        self.cost, self.doubt, self.is_exact, self.work = np.inf, 0.0, False, 0
+        self._repeats = max(repeats, min(_MOST_REPEATS, 1 + _POINTS_FOR_FREE // len(self.balance.mass)))
         if problem.cost.euclidean:
             self.support = np.array(support, dtype=np.float64, order="C")
             self._rows = {

@@ -15,14 +15,7 @@ from metricwb.methods.auto.free.changes import is_final
 from metricwb.methods.auto.free.coordinates import searched_cost
 from metricwb.methods.auto.free.layout import Layout
 from metricwb.methods.auto.free.starts import random_start
-from metricwb.methods.auto.free.swaps import (
-    TOLERANCE,
-    cautious_cost,
-    check_estimate,
-    improved,
-    revived,
-    settled,
-)
+from metricwb.methods.auto.free.swaps import TOLERANCE, cautious_cost, improved, revived, settled
 from metricwb.methods.auto.seeding import seed
 from metricwb.problem import Problem
 from metricwb.solver.solution import Solution
@@ -30,6 +23,8 @@ from metricwb.solver.solution import Solution
 # Tuned budgets at effort 1. They count steps, never seconds, so that one seed gives one answer.
 _LEAST_SAMPLE, _SAMPLE_AN_ATOM = 4000, 200
 _LARGE_SAMPLE, _LARGE_SAMPLE_AN_ATOM = 17_000, 30  # Many atoms get fewer points each.
+# Above this stiffness, the sweeps rise to at most this many times as many, and the sample falls to this share.
+_STIFF, _STIFF_REPEATS, _LEAST_STIFF_SAMPLE = 0.15, 20, 0.15
 _POINTS_AN_ATOM = 3  # The least that a measure keeps in a sample. Rather than keep fewer, some measures go.
 _LEAST_MEASURES, _SAMPLES_OF_MEASURES = 64, 10  # Many small measures may fill so many samples.
 _ARITHMETIC, _SWEEPS = 1.5e8, (150, 850)  # The trials get this many operations, within these many sweeps.
@@ -58,11 +53,8 @@ class Stages:
             problem, cost=searched_cost(problem.cost, problem.measures[0].points)
         )
         wanted = min(_SAMPLE_AN_ATOM * k, _LARGE_SAMPLE + _LARGE_SAMPLE_AN_ATOM * k)
-        self._sample_size = max(_LEAST_SAMPLE, wanted) * effort**0.5
-        self._is_whole = problem.blocks.local and sum(problem.sizes) <= 2 * self._sample_size
-        # Without its weightless points, a problem draws the same random numbers as if it never had them.
-        self._searched = _without_weightless(problem) if self._is_whole else problem
-        self._size = sum(self._searched.sizes)
+        self._plan_samples(max(_LEAST_SAMPLE, wanted) * effort**0.5)
+        self._repeats = 1
 
     def run(self, start: Points | None) -> tuple[Points, Solution]:
         """Return the best atoms found, with their exact weights."""
@@ -74,26 +66,33 @@ class Stages:
         layout = self._settled(Layout(self._sample(first, self._sample_size, shares), first))
         if self._size * k <= _TINY and layout.cost > 0:
             return self._finished(self._best_of_many(layout))
-        check_estimate(layout)
+        if (stiffness := layout.balance.stiffness()) > _STIFF:
+            # Gaps need many sweeps but few points, as a sample holds the masses that cross them exactly.
+            self._repeats = round(_STIFF_REPEATS * stiffness)
+            self._plan_samples(self._sample_size * max(1 - stiffness, _LEAST_STIFF_SAMPLE))
+            layout = self._resampled(layout, shares)
         if is_final(layout, rng):
             return self._finished(layout)
         # With few atoms, a better layout may share none with this one, and no trial would lead there.
         for _ in range(self._effort * _FRESH_ATOMS // k if start is None else 0):
-            fresh = Layout(layout.problem, random_start(layout.problem, k, rng))
-            fresh.is_stiff = layout.is_stiff
+            fresh = Layout(layout.problem, random_start(layout.problem, k, rng), repeats=self._repeats)
             layout = min(layout, self._settled(fresh), key=cautious_cost)
         if self._is_whole:
-            layout = self._improved(layout, 0.0, 1.0)
-            if not layout.is_stiff and check_estimate(layout):
-                layout = self._improved(layout, 0.3, 1.0)
-            return self._finished(layout)
-        layout = self._improved(layout, 0.0, 0.3)
-        check_estimate(layout)
-        # A sample is true to the cells of the atoms that it was drawn for, and those have changed.
+            return self._finished(self._improved(layout, 0.0, 1.0))
+        layout = self._resampled(self._improved(layout, 0.0, 0.3), shares)
+        return self._finished(self._improved(layout, 0.3, 1.0))
+
+    def _resampled(self, layout: Layout, shares: Floats) -> Layout:
+        """Settle on a new sample. The old one is true to the cells of earlier atoms."""
         sample = self._sample(layout.support, self._sample_size, shares)
-        is_stiff, layout = layout.is_stiff, Layout(sample, layout.support, layout.balance.potentials)
-        layout.is_stiff = is_stiff
-        return self._finished(self._improved(self._settled(layout), 0.3, 1.0))
+        return self._settled(Layout(sample, layout.support, layout.balance.potentials, self._repeats))
+
+    def _plan_samples(self, size: float) -> None:
+        problem, self._sample_size = self._problem, size
+        self._is_whole = problem.blocks.local and sum(problem.sizes) <= 2 * size
+        # Without its weightless points, a problem draws the same random numbers as if it never had them.
+        self._searched = _without_weightless(problem) if self._is_whole else problem
+        self._size = sum(self._searched.sizes)
 
     def _settled(self, layout: Layout) -> Layout:
         # Until the loads meet the weights, a move would pull light atoms away from their mass.
@@ -134,14 +133,15 @@ class Stages:
         finalists = distinct[:_FINALISTS]
         for each in finalists:
             each.polish(2, TOLERANCE)
-            each.is_stiff = True
+            each.is_exact = True
         return self._improved(min(finalists, key=cautious_cost), 0.0, 1.0)
 
     def _finished(self, layout: Layout) -> tuple[Points, Solution]:
         """Descend on ever more of the points. A pass over very many, or over remote ones, is dear."""
-        problem, size, is_stiff = self._problem, self._size, layout.is_stiff
+        problem, size = self._problem, self._size
         problem.report("refining", 0.7)
-        if is_stiff and (self._is_whole or (problem.blocks.local and size <= _MOST_GATHERED)):
+        is_gathered = self._is_whole or (problem.blocks.local and size <= _MOST_GATHERED)
+        if layout.is_exact or (self._repeats > 1 and is_gathered):
             tolerance = _LAST_DIGITS if size < _POLISHED else TOLERANCE / 10
             return polished(self._exact, layout.support, layout.balance.potentials, _EXACT_MOVES, tolerance)
         is_listed = problem.blocks.local and size <= _MOST_LISTED * self._sample_size
@@ -158,7 +158,7 @@ class Stages:
         if is_listed and not problem.cost.uses_mean:
             support = layout.exact_centres().support
         # Any centre but the mean needs its points in one place.
-        elif not is_listed and (problem.cost.uses_mean or (problem.blocks.local and size <= _MOST_GATHERED)):
+        elif not is_listed and (problem.cost.uses_mean or is_gathered):
             support = routed_centres(self._exact, support, potentials).support
         problem.report("weights", 0.85)
         rounds = _EXACT_MOVES if size < _POLISHED and self._k <= _MOST_POLISHED_ATOMS else 0

@@ -16,8 +16,7 @@ _MOST_ADDED = 0.2  # In one trial, as a share of k.
 _SIDE_BY_SIDE = 2  # Trials in a round. It does not follow the number of threads, so neither does the answer.
 _POINTS_FOR_THREADS = 2000
 _RESTS, _EXACT_MOVES = 4, 4
-_WORTH_SOLVING = 1.1  # A stiff trial is solved exactly if its estimate is within this ratio of the goal.
-_STRAINED, _AGREEMENT, _MOST_CHECKED_ATOMS = 30, 1e-2, 64
+_WORTH_SOLVING = 1.1  # A tiny trial is solved exactly if its estimate is within this ratio of the goal.
 _PROGRESS = 5e-4  # A round that saves a smaller share of the cost has failed.
 _SUCCESS, _PRICE_OF_SUCCESS = 1.5e-3, 0.3
 _LEAP = 0.02  # After such a saving the layout may have become final.
@@ -29,7 +28,7 @@ def settled(layout: Layout, k: int, rng: np.random.Generator, goal: float = np.i
         layout.descend(_MOVES_WHILE_GROWN, TOLERANCE)
         missing = k - len(layout.support)
         layout = grown(Prices(layout), missing, k, rng) if missing > 0 else shrunk(layout, k, rng)
-    if layout.is_stiff:
+    if layout.is_exact:
         layout.descend(_MOVES, TOLERANCE)
         if layout.cost - layout.doubt <= _WORTH_SOLVING * goal:
             layout.polish(_EXACT_MOVES, 10 * TOLERANCE)
@@ -38,18 +37,6 @@ def settled(layout: Layout, k: int, rng: np.random.Generator, goal: float = np.i
         layout.relist()
         layout.rest(_RESTS, TOLERANCE)
     return layout
-
-
-def check_estimate(layout: Layout) -> bool:
-    """Hold a strained layout's estimate against exact weights. If they differ, mark it stiff and say so.
-
-    They do where a little mass must cross a wide gap, as between far clusters whose shares differ.
-    """
-    if layout.balance.strain > _STRAINED and len(layout.support) <= _MOST_CHECKED_ATOMS:
-        estimate = layout.cost
-        layout.polish(1, _AGREEMENT / 5)
-        layout.is_stiff = layout.is_stiff or abs(layout.cost - estimate) > _AGREEMENT * layout.cost
-    return layout.is_stiff
 
 
 def revived(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
