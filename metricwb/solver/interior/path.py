@@ -6,6 +6,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
+from metricwb.solver.interior import stepping
 from metricwb.solver.interior.circuit import Circuit
 from metricwb.solver.interior.network import Network
 
@@ -17,18 +18,23 @@ _CORRECTORS = 2
 _STRETCH, _LEAST_STRETCH = 1.5, 0.2  # A corrector aims at a step so many times as long, plus this.
 _LONG_ENOUGH = 0.7  # A step of this length needs no further corrector.
 _WORTH_CORRECTING = 1.02  # A corrector must lengthen the step by this factor.
-_PRODUCT_RANGE = 10.0  # Correctors pull each product to within this factor of the target.
+_MOST_LEAD = 10.0  # No measure's step is longer than this many times the shortest.
 
 
 class Direction(NamedTuple):
-    """Changes of the variables, and the longest primal and dual steps, up to 1, that keep them positive."""
+    """Changes of the variables.
+
+    Attributes:
+        lengths: Two rows, primal and dual: how far each measure, and last the weights, can go. One length
+            for all would be that of the worst measure, and so fall as measures are added. Unequal steps
+            leave the marginals and prices a little wrong, which the next direction makes up for.
+    """
 
     x: Floats
     z: Floats
     potentials: Floats
     level: float
-    primal: float
-    dual: float
+    lengths: Floats
 
 
 class Path:
@@ -77,7 +83,12 @@ class Path:
             np.maximum(sign * prices, 0) + product / d for sign, d in zip((1, -1), distances, strict=True)
         ]
         self.z = np.concatenate([margins, box.ravel(), box.ravel(), *pulls])
-        self.circuit = Circuit(network, self.anchors, threads)
+        self._wire()
+
+    def _wire(self) -> None:
+        network = self.network
+        self.circuit = Circuit(network, self.anchors, self._threads)
+        self._runs = stepping.runs_of(network.first[network.bounds], self.box.shape[1], 2 * len(self.free))
         self.measure()
 
     def _first_rises(self, wanted: Floats) -> Floats:
@@ -93,7 +104,7 @@ class Path:
 
     def measure(self) -> None:
         """Update ``product`` after a change of the variables."""
-        self.product = _mean_product(self.x, self.z, self.x, self.z, 0.0, 0.0)
+        self.product = stepping.total_product(self.x, self.z) / len(self.x)
 
     @property
     def gap(self) -> float:
@@ -105,8 +116,7 @@ class Path:
         arcs = len(self.network.row)
         self.x, self.z = np.concatenate([flows, self.x[arcs:]]), np.concatenate([margins, self.z[arcs:]])
         self.network, self.drift = network, drift
-        self.circuit = Circuit(network, self.anchors, self._threads)
-        self.measure()
+        self._wire()
 
     def predict(self) -> Direction:
         """Factorise the Newton system here, and return the direction that aims straight at the optimum."""
@@ -119,41 +129,40 @@ class Path:
 
     def advance(self, predicted: Direction) -> bool:
         """Correct the predicted direction and step along it. Return False if rounding has ruined it."""
-        x, z, product = self.x, self.z, self.product
-        ahead = _mean_product(x, z, predicted.x, predicted.z, predicted.primal, predicted.dual)
+        state, product = (self._runs, self.x, self.z), self.product
+        ahead = stepping.mean_product(*state, predicted.x, predicted.z, predicted.lengths)
         target = product * min(1.0, ahead / product) ** 2
         # The second-order term is that of a full step, which says little if only a short one is possible.
-        trust = min(1.0, 3 * min(predicted.primal, predicted.dual))
-        products = target - trust * predicted.x * predicted.z
+        trust = np.minimum(1.0, 3 * predicted.lengths.min(axis=0))
+        products = stepping.second_order(self._runs, predicted.x, predicted.z, trust, target)
         best = self._direction(products)
         for _ in range(_CORRECTORS):
-            if min(best.primal, best.dual) >= _LONG_ENOUGH:
+            if best.lengths.mean(axis=1).min() >= _LONG_ENOUGH:
                 break
-            longer = [min(1.0, _STRETCH * length + _LEAST_STRETCH) for length in (best.primal, best.dual)]
-            _recentre(x, z, best.x, best.z, longer[0], longer[1], target, products)
+            longer = np.minimum(1.0, _STRETCH * best.lengths + _LEAST_STRETCH)
+            stepping.recentre(*state, best.x, best.z, longer, target, products)
             other = self._direction(products)
-            if other.primal + other.dual < _WORTH_CORRECTING * (best.primal + best.dual):
+            if other.lengths.sum() < _WORTH_CORRECTING * best.lengths.sum():
                 break
             best = other
         if not np.isfinite(best.potentials).all():
             return False
-        share = max(_TO_BOUNDARY, 1 - max(target / product, _NEAREST_TO_BOUNDARY))
-        _move(x, z, best.x, best.z, share * best.primal, share * best.dual)
-        self.potentials += share * best.dual * best.potentials
-        self.level += share * best.dual * best.level
-        self.drift *= 1 - share * best.dual
+        lengths = best.lengths * max(_TO_BOUNDARY, 1 - max(target / product, _NEAREST_TO_BOUNDARY))
+        stepping.move(*state, best.x, best.z, lengths, self.drift)
+        self.potentials += lengths[1, :-1, None] * best.potentials
+        self.level += lengths[1, -1] * best.level
         self.measure()
         return True
 
     def potentials_after(self, direction: Direction) -> Floats:
         """Return the potentials at the end of a direction. Weights between their limits have the price 0."""
-        return self.potentials - self.level + direction.dual * (direction.potentials - direction.level)
+        length = float(direction.lengths[1].min())
+        return self.potentials - self.level + length * (direction.potentials - direction.level)
 
     def _direction(self, products: Floats) -> Direction:
         """Solve ``x * z + x * dz + z * dx = products`` together with the marginals and the reduced costs."""
         network, free, atoms = self.network, self.free, len(self.network.room)
-        # The new variables, if no potential changed.
-        reached = _reached(self.x, self.z, self.drift, products)
+        reached = stepping.reached(self.x, self.z, self.drift, products)
         (flows, slacks, distances), mobility = self.parts(reached), self.parts(self._conductance)[2]
         rises, pulls = self.parts(self.x)[2][0], self.parts(self.z)[2]
         at_rows = network.demand - slacks[0] + slacks[1]
@@ -169,58 +178,13 @@ class Path:
         _, of_slacks, of_weights = self.parts(dz)
         of_slacks[0], of_slacks[1] = -change.potentials, change.potentials
         of_weights[:] = kept - np.array([change.weights[free], -change.weights[free]]) / mobility
-        primal, dual = _complete(self.x, self.z, self.drift, change.voltages, dz, reached)
-        return Direction(reached, dz, change.potentials, change.level, primal, dual)
-
-
-@kernel
-def _reached(x: Floats, z: Floats, drift: Floats, products: Floats) -> Floats:
-    reached = np.empty(len(x))
-    for e in range(len(x)):
-        reached[e] = (products[e] - (x[e] * drift[e] if e < len(drift) else 0.0)) / z[e]
-    return reached
-
-
-@kernel
-def _complete(
-    x: Floats, z: Floats, drift: Floats, voltages: Floats, dz: Floats, dx: Floats
-) -> tuple[float, float]:
-    """Fill in ``dz`` on the arcs, turn what was reached into ``dx``, and return the longest steps."""
-    primal = dual = 1.0
-    for e in range(len(x)):
-        if e < len(drift):
-            dz[e] = drift[e] - voltages[e]
-        dx[e] += x[e] * ((voltages[e] if e < len(drift) else -dz[e]) / z[e] - 1)
-        if x[e] + primal * dx[e] < 0:
-            primal = -x[e] / dx[e]
-        if z[e] + dual * dz[e] < 0:
-            dual = -z[e] / dz[e]
-    return primal, dual
-
-
-@kernel
-def _move(x: Floats, z: Floats, dx: Floats, dz: Floats, primal: float, dual: float) -> None:
-    for e in range(len(x)):
-        x[e] += primal * dx[e]
-        z[e] += dual * dz[e]
-
-
-@kernel
-def _mean_product(x: Floats, z: Floats, dx: Floats, dz: Floats, primal: float, dual: float) -> float:
-    total = 0.0
-    for e in range(len(x)):
-        total += (x[e] + primal * dx[e]) * (z[e] + dual * dz[e])
-    return total / len(x)
-
-
-@kernel
-def _recentre(
-    x: Floats, z: Floats, dx: Floats, dz: Floats, primal: float, dual: float, target: float, products: Floats
-) -> None:
-    low, high = target / _PRODUCT_RANGE, target * _PRODUCT_RANGE
-    for e in range(len(x)):
-        product = (x[e] + primal * dx[e]) * (z[e] + dual * dz[e])
-        products[e] += max(min(max(product, low), high) - product, -high)
+        lengths = stepping.complete(self._runs, self.x, self.z, self.drift, change.voltages, reached, dz)
+        # The weights take the mean step of the measures, so none may go further than the weights can.
+        np.minimum(
+            lengths, np.minimum(lengths[:, -1], _MOST_LEAD * lengths.min(axis=1))[:, None], out=lengths
+        )
+        lengths[:, -1] = (lengths[:, :-1] * network.shares).sum(axis=1)
+        return Direction(reached, dz, change.potentials, change.level, lengths)
 
 
 @kernel

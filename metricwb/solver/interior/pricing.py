@@ -88,10 +88,15 @@ def _price(
             for s in range(targets):
                 line = costs[s, low : low + size] if s < atoms else free[low : low + size]
                 potential, is_listed, bar, below = potentials[j, s], hidden[s], row_best[s], 0
+                wanted = 0
                 for i in range(size):
-                    value, before, so_far = line[i] - potential, best[i], lowest[i]
+                    value, so_far = line[i] - potential, lowest[i]
                     lowest[i] = value if value < so_far else so_far
-                    value = np.inf if is_listed[i] else value - own[i]
+                    wanted += (value - own[i] < (best[i] if best[i] > bar else bar)) & (is_listed[i] == 0)
+                if not wanted:  # As on most lines, after the first steps.
+                    continue
+                for i in range(size):
+                    value, before = np.inf if is_listed[i] else line[i] - potential - own[i], best[i]
                     choice[i] += (s - choice[i]) & -np.int64(value < before)
                     best[i], reduced[i] = value if value < before else before, value
                     below += value < bar
