@@ -14,6 +14,7 @@ _SPLIT_GAIN = 0.2
 _LEAST_PRICED, _MOST_PRICED_PAIRS = 16, 2_000_000  # Tuned limits on the work of pricing new atoms.
 # Tuned. A layout is final if every atom is worth this many times what a new one could be.
 _DECISIVE = 8
+_LEAST_COMPARED = 128  # Tuned: atoms whose mergers are priced.
 
 
 class Prices:
@@ -159,17 +160,22 @@ def _split(
 def shrunk(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
     """Return a copy in which some or all of the atoms beyond ``k`` have merged into their nearest."""
     atoms, fixed = len(layout.support), layout.problem.kept_count
-    losses = Prices(layout).losses() * rng.uniform(0.7, 1, atoms)
+    losses, surplus = Prices(layout).losses(), atoms - k
+    count = min(max(2 * surplus, _LEAST_COMPARED), _MOST_PRICED_PAIRS // atoms)
+    cheap = fixed + np.argsort(losses[fixed:])[:count]
+    costs = layout.problem.cost(layout.support[cheap], layout.support)
+    # A loss at fixed potentials misleads where mass crosses a gap, so add Ward's cost of the best merger.
+    weights = np.maximum(layout.balance.weights[:-1], 1e-300)
+    mergers = costs / np.add.outer(1 / weights[cheap], 1 / weights)
+    mergers[np.arange(len(cheap)), cheap] = np.inf
+    order = np.argsort((losses[cheap] + mergers.min(axis=1)) * rng.uniform(0.7, 1, len(cheap)))[: 2 * surplus]
     kept, becomes, is_spared = np.ones(atoms, bool), np.arange(atoms), np.zeros(atoms, bool)
-    cheapest = fixed + np.argsort(losses[fixed:])[: min(2 * (atoms - k), _MOST_PRICED_PAIRS // atoms)]
-    surplus = atoms - k
-    for s, apart in zip(cheapest, layout.problem.cost(layout.support[cheapest], layout.support), strict=True):
+    for s, apart in zip(cheap[order], costs[order], strict=True):
         if surplus and not is_spared[s]:
             kept[s], surplus = False, surplus - 1
             becomes[s] = np.argmin(np.where(kept, apart, np.inf))
-            is_spared[becomes[s]] = (
-                True  # Each of two close atoms is cheap to lose only while the other stays.
-            )
+            # Each of two close atoms is cheap to lose only while the other stays.
+            is_spared[becomes[s]] = True
     new = layout.with_atoms(layout.support[kept], np.flatnonzero(kept), k, (np.cumsum(kept) - 1)[becomes])
     new.relist()
     return new
