@@ -22,6 +22,7 @@ BlockCosts = Callable[[Block, slice], Floats]
 
 # Tuned. A higher penalty moves potentials sooner across long distances, and moves the weights later.
 _PENALTY = 3.0
+_REACH = 0.3  # Tuned: a potential's longest step, as a share of the costs across the whole support.
 _STRAINED = 8  # Tuned: the factor by which the median penalty has risen when sweeps struggle.
 _WIDE = 10  # Tuned. Mass crosses a gap if it pays this many times its least cost plus a typical one.
 _CLOSED = -1e290  # The potential of the outlier target while it takes nothing.
@@ -75,11 +76,16 @@ class Balance:
         given = (self.owner, self.mass, self.potentials, has_budget, old.first, old.target, old.flow)
         width = max(64, most_pairs // self.atoms)
 
-        def visit(block: Block) -> None:
+        def visit(block: Block) -> float:
+            highest = 0.0
             for low in range(0, len(block.mass), width):
-                fill(costs(block, slice(low, low + width)), block.start + low, *given, *self.arcs)
+                table = costs(block, slice(low, low + width))
+                # The least of three points' highest costs, as one of them may be a far outlier.
+                highest = max(highest, float(table[:, :3].max(axis=0).min()))
+                fill(table, block.start + low, *given, *self.arcs)
+            return highest
 
-        self.each_block(visit)
+        self._reach = _REACH * max(self.each_block(visit))
         if self._is_cold and has_budget:
             self._leave_out_the_costliest()
         self._is_cold = False
@@ -181,6 +187,7 @@ class Balance:
         return (
             *(self.load, self._unused, spare, self.shares, self._penalty, self._low, self._high),
             *(1 - left + spare, self.weights, self.potentials, self._prices, self._base, self._errors),
+            self._reach,
         )
 
     def _leave_out_the_costliest(self) -> None:

@@ -103,10 +103,12 @@ def update(
     prices: Floats,
     base: Floats,
     errors: Floats,
+    reach: float,
 ) -> None:
     """Place the mass ``spare`` that the atoms may leave unused, then set weights, potentials and prices.
 
-    ``base`` holds the least penalties, and ``errors`` the loads less the weights at the last sweep.
+    ``base`` holds the least penalties, and ``errors`` the loads less the weights at the last sweep. A raised
+    penalty moves an atom's potential by at most ``reach``, or a new, large error would throw it past all costs.
     """
     measures, atoms = len(load), len(low)
     centre, give = np.zeros(atoms), np.zeros(atoms)
@@ -132,6 +134,8 @@ def update(
     for j in range(measures):
         for s in range(load.shape[1]):
             error = load[j, s] - weights[s]
+            if s < atoms and penalty[j, s] * abs(error) > reach:
+                penalty[j, s] = max(base[j, s], reach / abs(error))
             potentials[j, s] -= step * penalty[j, s] * error
             if step > 0:
                 is_stuck = abs(error - errors[j, s]) < _STUCK * abs(error) and abs(error) > _LEAST_ERROR

@@ -23,7 +23,7 @@ from metricwb.solver.solution import Solution
 # Tuned budgets at effort 1. They count steps, never seconds, so that one seed gives one answer.
 _LEAST_SAMPLE, _SAMPLE_AN_ATOM = 4000, 200
 _LARGE_SAMPLE, _LARGE_SAMPLE_AN_ATOM = 17_000, 30  # Many atoms get fewer points each.
-# Above this stiffness, the sweeps rise to at most this many times as many, and the sample falls to this share.
+# Above this stiffness, sweeps rise to at most this many times as many, and the sample falls to this share.
 _STIFF, _STIFF_REPEATS, _LEAST_STIFF_SAMPLE = 0.15, 20, 0.15
 _POINTS_AN_ATOM = 3  # The least that a measure keeps in a sample. Rather than keep fewer, some measures go.
 _LEAST_MEASURES, _SAMPLES_OF_MEASURES = 64, 10  # Many small measures may fill so many samples.
@@ -31,6 +31,7 @@ _ARITHMETIC, _SWEEPS = 1.5e8, (150, 850)  # The trials get this many operations,
 _PATIENCE = 10  # Rounds without gain. A small problem with few atoms has fewer local optima, and gets fewer.
 _FINAL_ARITHMETIC, _FINAL_MOVES = 5e8, (8, 100)  # Likewise for the last descent.
 _FRESH_ATOMS = 12  # Further starts hold this many atoms in all.
+_SPARE_ATOMS = 2, 1.5, 1.2  # Where it is stiff, one start comes down to k through these multiples.
 _RESTS, _EXACT_MOVES = 16, 40
 _TINY, _STARTS, _FINALISTS = 600, 48, 5  # Up to this many pairs of a point and an atom, starts take over.
 _LAST_DIGITS = 1e-28  # A saving of this share is a move of about 1e-14 of the distances.
@@ -73,6 +74,12 @@ class Stages:
             layout = self._resampled(layout, shares)
         if is_final(layout, rng):
             return self._finished(layout)
+        if self._repeats > 1 and k > problem.kept_count:
+            # Each way across a gap needs an atom of its own, and spare atoms find the ways that pay.
+            rich = layout
+            for multiple in _SPARE_ATOMS:
+                rich = settled(rich, round(multiple * k), rng)
+            layout = min(layout, self._settled(rich), key=cautious_cost)
         # With few atoms, a better layout may share none with this one, and no trial would lead there.
         for _ in range(self._effort * _FRESH_ATOMS // k if start is None else 0):
             fresh = Layout(layout.problem, random_start(layout.problem, k, rng), repeats=self._repeats)
