@@ -5,6 +5,8 @@ import numpy as np
 from metricwb.base.arrays import Floats
 from metricwb.base.compiled import kernel
 
+_LEAST_TILE, _TILE = 16, 128  # Tuned: the rows that are handled side by side.
+
 
 @kernel
 def norm(vector: Floats, p: float) -> float:
@@ -60,6 +62,8 @@ def lengths(rows: Floats, p: float) -> Floats:
 @kernel
 def distances(x: Floats, y: Floats, p: float) -> Floats:
     """Return the norm of the difference of each pair of rows."""
+    if p in (1.0, np.inf) and len(x) > 1 and len(y) >= _LEAST_TILE:
+        return _by_columns(x, y, p == 1)
     out = np.empty((len(x), len(y)))
     difference = np.empty(x.shape[1])
     for s in range(len(x)):
@@ -67,6 +71,29 @@ def distances(x: Floats, y: Floats, p: float) -> Floats:
             for c in range(len(difference)):
                 difference[c] = x[s, c] - y[i, c]
             out[s, i] = norm(difference, p)
+    return out
+
+
+@kernel
+def _by_columns(x: Floats, y: Floats, is_sum: bool) -> Floats:
+    """Add up the absolute differences, or take the largest, for many rows of ``y`` in one instruction."""
+    out, columns = np.zeros((len(x), len(y))), np.empty((y.shape[1], _TILE))
+    for low in range(0, len(y), _TILE):
+        size = min(_TILE, len(y) - low)
+        for i in range(size):
+            for c in range(len(columns)):
+                columns[c, i] = y[low + i, c]
+        for s in range(len(x)):
+            line = out[s, low : low + size]
+            for c in range(len(columns)):
+                column, place = columns[c], x[s, c]
+                if is_sum:
+                    for i in range(size):
+                        line[i] += abs(place - column[i])
+                else:
+                    for i in range(size):
+                        length = abs(place - column[i])
+                        line[i] = length if length > line[i] else line[i]
     return out
 
 

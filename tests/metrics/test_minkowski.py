@@ -39,10 +39,11 @@ def least_objective(points, weights, p, power):
 
 
 @pytest.mark.parametrize("p", [*NORMS, 3, 2.5])
-def test_distances_match_scipy(p):
-    x, y = np.random.default_rng(0).normal(size=(2, 9, 5))
-    expected = cdist(x, y[:4], "chebyshev") if p == np.inf else cdist(x, y[:4], "minkowski", p=p)
-    np.testing.assert_allclose(Minkowski(p).pairwise(x, y[:4]), expected, rtol=1e-13)
+@pytest.mark.parametrize("rows", [4, 300])
+def test_distances_match_scipy(p, rows):
+    x, y = np.split(np.random.default_rng(0).normal(size=(9 + rows, 5)), [9])
+    expected = cdist(x, y, "chebyshev") if p == np.inf else cdist(x, y, "minkowski", p=p)
+    np.testing.assert_allclose(Minkowski(p).pairwise(x, y), expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e12])

@@ -123,7 +123,7 @@ def _eliminate(linked: Bits, degree: NDArray[np.int32], order: Ints, members: Pl
                 linked[u, w] |= linked[s, w]
                 count += _ones(linked[u, w])
             degree[u] = count
-    return targets
+    return int(targets)
 
 
 @kernel
