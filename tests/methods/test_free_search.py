@@ -11,6 +11,7 @@ import metricwb as mwb
 from metricwb import Measure
 from metricwb.api.building import build_problem
 from metricwb.methods.auto.free.layout import Layout
+from metricwb.methods.auto.free.swaps import settled
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 5, 6, 7, 9, 10, 11, 14])
@@ -100,3 +101,35 @@ def test_trials_side_by_side_give_one_answer_on_any_number_of_threads():
     measures = mixture(3, 1000, 3)
     one, three = (mwb.barycenter(measures, 12, outliers=0.05, n_jobs=jobs) for jobs in (1, 3))
     np.testing.assert_array_equal(one.support, three.support)
+
+
+def far_clusters(measures, points, dimension, clusters, seed):
+    rng = np.random.default_rng(seed)
+    centres = rng.uniform(-50, 50, (clusters, dimension))
+    labels = [rng.choice(clusters, points, p=rng.dirichlet([10] * clusters)) for _ in range(measures)]
+    return [centres[each] + rng.normal(size=(points, dimension)) for each in labels]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_far_clusters_with_unequal_shares_reach_the_optimum_on_a_line(seed):
+    """On a line the measures are matched by rank, and the best k runs of ranks follow by recursion."""
+    measures, k = np.sort(np.squeeze(far_clusters(4, 400, 1, 4, seed)) * 10), 8
+    means = measures.mean(axis=0)
+    runs = np.full((401, 401), np.inf)
+    for low, high in zip(*np.triu_indices(401, 1), strict=True):
+        runs[low, high] = means[low:high].var() * (high - low) / 400
+    best = runs[0]
+    for _ in range(k - 1):
+        best = (best[:, None] + runs).min(axis=0)
+    assert mwb.barycenter(list(measures), k).cost <= 1.005 * (best[-1] + measures.var(axis=0).mean())
+
+
+def test_many_atoms_across_gaps_leave_the_estimate_near_the_exact_cost():
+    """Short lists lack the arcs across a gap, and potentials run off unless the lists are renewed."""
+    measures, rng = far_clusters(10, 200, 10, 10, 0), np.random.default_rng(0)
+    problem = build_problem(measures, outliers=0.05, metric="euclidean", power=2, measure_weights=None)
+    layout = Layout(problem, measures[0][:20], repeats=20)
+    for k in (20, 30, 40, 60, 40, 20):
+        layout = settled(layout, k, rng)
+        exact = mwb.fixed_support(measures, layout.support, outliers=0.05).cost
+        assert layout.cost == pytest.approx(exact, rel=0.03)

@@ -96,6 +96,11 @@ class Balance:
         self._set_penalty()
         self._prices = np.empty_like(self.potentials)
         self.update(0.0)
+        self._listed_at = self.potentials[:, :-1].copy()
+
+    def has_strayed(self) -> bool:
+        """Tell whether a potential has moved so far that the lists may lack the arcs that would stop it."""
+        return bool(np.abs(self.potentials[:, :-1] - self._listed_at).max() > self._reach)
 
     def sweep(self, count: int = 1) -> None:
         """Let every point shift its mass, and update the weights and potentials, ``count`` times."""

@@ -108,7 +108,7 @@ def update(
     """Place the mass ``spare`` that the atoms may leave unused, then set weights, potentials and prices.
 
     ``base`` holds the least penalties, and ``errors`` the loads less the weights at the last sweep. A raised
-    penalty moves an atom's potential by at most ``reach``, or a new, large error would throw it past all costs.
+    penalty moves an atom's potential by at most ``reach``, or a new, large error would throw it far off.
     """
     measures, atoms = len(load), len(low)
     centre, give = np.zeros(atoms), np.zeros(atoms)

@@ -19,6 +19,7 @@ _MANY_POINTS, _SWEEPS_WITH_MANY_POINTS = 50, 2  # With this many points a potent
 _SWEEPS_AT_REST = 6  # For each choice of lists while the atoms stand still.
 # A sweep over so few points costs less than the call that starts it, so small problems get more of them.
 _POINTS_FOR_FREE, _MOST_REPEATS = 250, 10
+_REPEATS_A_BATCH = 4  # After each batch of sweeps, the lists are renewed if they have gone stale.
 _SWEEPS_A_SOLVE = 20  # The work that an exact solve counts for.
 _MOMENTUM = 0.6
 _MOST_ABSENT = 0.05  # An atom stands still while measures of more weight than this send it nothing.
@@ -45,6 +46,7 @@ class Layout:
         self.balance = Balance(problem, len(support), potentials)
         self.cost, self.doubt, self.is_exact, self.work = np.inf, 0.0, False, 0
         self._repeats = max(repeats, min(_MOST_REPEATS, 1 + _POINTS_FOR_FREE // len(self.balance.mass)))
+        self._batches = -(-repeats // _REPEATS_A_BATCH)
         if problem.cost.euclidean:
             self.support = np.array(support, dtype=np.float64, order="C")
             self._rows = {
@@ -68,7 +70,10 @@ class Layout:
 
     def sweep(self, count: int) -> None:
         """Improve the flows and potentials, and estimate the cost."""
-        self.balance.sweep(count * self._repeats)
+        for batch in range(self._batches):
+            self.balance.sweep(count * ((self._repeats + batch) // self._batches))
+            if self._batches > 1 and self.balance.has_strayed():
+                self.relist()
         self.work += count
         self.cost, self.doubt = self.balance.estimate(), self.balance.doubt()
 
