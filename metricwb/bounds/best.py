@@ -10,32 +10,40 @@ import numpy as np
 from metricwb.base.arrays import Points, positions
 from metricwb.base.progress import silent
 from metricwb.bounds import work
-from metricwb.bounds.boxes import box_bound
+from metricwb.bounds.boxes import box_bound, most_points
 from metricwb.bounds.lagrangian import Relaxation, relax
-from metricwb.bounds.parts import part_size, semidefinite_bound
+from metricwb.bounds.parts import most_whole, part_size, semidefinite_bound, unbalanced_cost
+from metricwb.bounds.projection import projected
 from metricwb.bounds.question import Question
 from metricwb.bounds.shrink import coarsened, essential
-from metricwb.bounds.simple import has_free_atoms, pair_bound, snapping_loss, unlimited_bound
+from metricwb.bounds.simple import has_free_atoms, pair_arcs, pair_bound, snapping_loss, unlimited_bound
 from metricwb.bounds.smoothed import listed_sites
+from metricwb.bounds.space import norm_of
 from metricwb.problem import Problem
 
 #: A limit of correctness: it covers the rounding of the distances themselves.
 _ROUNDING = 1e-9
+_ON_BOXES = "the Lagrangian bound on boxes"
 
 # All tuned. Sizes are for effort 1.
 _GOOD_ENOUGH = 0.97  # No further costly bound is tried once one reaches this share of the guide's cost.
+_SHARP = 0.99  # The same share for the bound on boxes, which mostly comes closer.
 _MOST_MERGED = 300_000  # Equal points are sought among at most so many.
-_BOX_DIMENSIONS, _BOX_DIMENSIONS_OTHER_POWERS = 7, 4
+_BOX_DIMENSIONS = 7
+# Other costs have no semidefinite bound, so boxes take more dimensions if the points are few.
+_MORE_BOX_DIMENSIONS, _FEW_POINTS = 10, 3000
+_WORK_OF_PROJECTION = 0.5
 # From this dimension on, the semidefinite bound on all points mostly wins, so boxes get less work.
 _SEMIDEFINITE_DIMENSIONS, _WORK_OF_SECOND_BEST = 5, 0.1
+# The shares of their guides' costs that the semidefinite bound reaches on parts, and after merging points.
+_HOPE_OF_PARTS, _HOPE_OF_MERGING = 0.7, 0.6
 _MOST_BOX_POINTS = 200_000
 _MOST_OWN_POINTS = 5600
 _LEAST_POINTS = 20  # Merging onto fewer saves no time.
 _COARSENING_PAIRS = 2e9
 _LP_ARCS = 2e6
-_NO_CHOICE = (
-    4  # Without the triangle inequality points cannot be merged, so distances may take this much longer.
-)
+# Without the triangle inequality points cannot be merged, so distances may take this much longer.
+_NO_CHOICE = 4
 
 
 class Bound(NamedTuple):
@@ -105,18 +113,24 @@ class _Contest:
         self._work = work.budget(self._size, effort)
         self.best = NO_BOUND
 
-    def enter(self, name: str, bound: Callable[[Callable[[float], None]], float], error: float = 0.0) -> None:
-        """Run a bound, which takes a report of progress. ``error`` is that of its stand-in for the points."""
+    def enter(
+        self,
+        name: str,
+        bound: Callable[[Callable[[float], None]], float],
+        error: float = 0.0,
+        rounding: float = 0.0,
+    ) -> None:
+        """Run a bound, which takes a report of progress.
+
+        ``error`` is the most that merging points has changed a rooted cost, and ``rounding`` a projection.
+        """
         report, power = partial(self._problem.report, name.removeprefix("the ")), self._problem.power
         report(0.0)
         value = max(0.0, bound(report))
-        if error:
-            value, name = (
-                max(0.0, value ** (1 / power) - error) ** power,
-                f"{name}, after merging near points",
-            )
+        if error or rounding:
+            value = max(0.0, value ** (1 / power) - error - rounding) ** power
         if value > self.best.value:
-            self.best = Bound(float(value), name)
+            self.best = Bound(float(value), f"{name}, after merging near points" if error else name)
 
     @property
     def _unsettled(self) -> bool:
@@ -127,13 +141,13 @@ class _Contest:
         root = 1 / self._problem.power
         return bool(most**root - error > self.best.value**root)
 
-    def _stand_in(self, most: float) -> tuple[Question, float]:
+    def _stand_in(self, question: Question, most: float) -> tuple[Question, float]:
         """Return the question on at most so many points, and the most that this changes a rooted cost."""
         most = max(most, _LEAST_POINTS)
-        if self._size <= most:
-            return self._question, 0.0
-        small, error = coarsened(self._problem, most, self._rng)
-        return Question.of(essential(small), self._question.k, self._question.guide), error
+        if sum(question.problem.sizes) <= most:
+            return question, 0.0
+        small, error = coarsened(question.problem, most, self._rng)
+        return Question.of(essential(small), question.k, question.guide), error
 
     def _coarsening_limit(self) -> float:
         return _COARSENING_PAIRS * self._effort * len(self._problem.sizes) / self._size
@@ -159,7 +173,7 @@ class _Contest:
                 _MOST_OWN_POINTS, work.affordable_square(problem, distances / 2)
             ):
                 return False
-            question, error = self._stand_in(most)
+            question, error = self._stand_in(question, most)
         if self._hopeful(question.upper, error):
             # Only a list of sites says that each holds one atom. Without limits a second atom gains nothing.
             repeats = problem.weight_limits is not None and not cost.has_sites
@@ -195,31 +209,61 @@ class _Contest:
 
     def anywhere(self) -> None:
         """Bound atoms that may lie anywhere in a metric space."""
-        if self._problem.cost.euclidean:
-            self._euclidean()
+        all_pairs = pair_arcs(self._problem) <= _LP_ARCS * self._effort
+        if all_pairs:
+            self._pairs(self._question, 0.0)
+        if norm_of(self._problem.cost) is not None and self.best.value < _SHARP * self._question.upper:
+            self._in_coordinates()
         if self._unsettled:
-            self._by_triangle_inequality()
+            self._by_triangle_inequality(with_pairs=not all_pairs)
 
-    def _euclidean(self) -> None:
-        problem, squared = self._problem, self._problem.power == 2
+    def _pairs(self, question: Question, error: float) -> None:
+        arcs = _LP_ARCS * self._effort
+        self.enter("the bound from pairs of measures", partial(pair_bound, question.problem, arcs), error)
+
+    def _in_coordinates(self) -> None:
+        problem = self._problem
+        squared = problem.cost.euclidean and problem.power == 2
         corners = [
             extreme(measure.points, axis=0) for measure in problem.measures for extreme in (np.min, np.max)
         ]
         dimension = np.count_nonzero(np.ptp(corners, axis=0))
         size = part_size(self._size, len(corners[0]), self._question.free, self._work)
-        if dimension <= (_BOX_DIMENSIONS if squared else _BOX_DIMENSIONS_OTHER_POWERS):
-            small, error = self._stand_in(_MOST_BOX_POINTS * self._effort)
-            if self._hopeful(small.upper, error):
-                is_second_best = squared and size >= self._size and dimension >= _SEMIDEFINITE_DIMENSIONS
-                steps = self._work * (_WORK_OF_SECOND_BEST if is_second_best else 1)
-                self.enter(
-                    "the Lagrangian bound on boxes", partial(box_bound, small, steps, self._rng), error
-                )
+        most = _BOX_DIMENSIONS if squared or self._size > _FEW_POINTS else _MORE_BOX_DIMENSIONS
+        if dimension <= most:
+            is_second_best = squared and size >= self._size and dimension >= _SEMIDEFINITE_DIMENSIONS
+            self._boxes(_ON_BOXES, self._question, _WORK_OF_SECOND_BEST if is_second_best else 1.0)
+        if squared and size < self._size and self._unsettled:
+            self._semidefinite_after_merging(unbalanced_cost(self._question) if size else 0.0)
         if squared and size and self._unsettled:
             name = "the semidefinite bound" + (" on parts" if size < self._size else "")
             self.enter(name, partial(semidefinite_bound, self._question, size, self._work, self.best.value))
+        if dimension > most and self._unsettled:
+            flat, rounding = projected(self._question, most - 1)
+            self._boxes(f"{_ON_BOXES}, in a projection", flat, _WORK_OF_PROJECTION, rounding)
 
-    def _by_triangle_inequality(self) -> None:
+    def _semidefinite_after_merging(self, parts_at_most: float) -> None:
+        """Merging keeps the equal shares, so it beats parts where those make much of the cost."""
+        rival = max(self.best.value, _HOPE_OF_PARTS * parts_at_most)
+        if rival >= _HOPE_OF_MERGING * self._question.upper:
+            return
+        most = min(most_whole(self._question.free, self._work), self._coarsening_limit())
+        small, error = self._stand_in(self._question, most)
+        size = sum(small.problem.sizes)
+        if size <= most and small.upper**0.5 - error > rival**0.5:
+            self.enter(
+                "the semidefinite bound", partial(semidefinite_bound, small, size, self._work, 0), error
+            )
+
+    def _boxes(self, name: str, question: Question, share: float, rounding: float = 0.0) -> None:
+        if not self._hopeful(question.upper, rounding):
+            return
+        most = min(_MOST_BOX_POINTS * self._effort, most_points(question.k, share * self._work))
+        small, error = self._stand_in(question, most)
+        if self._hopeful(small.upper, error + rounding):
+            self.enter(name, partial(box_bound, small, share * self._work, self._rng), error, rounding)
+
+    def _by_triangle_inequality(self, with_pairs: bool) -> None:
         """Atoms on the points lose at most a known factor; and measures far apart cannot both be near."""
         problem, loss = self._problem, snapping_loss(self._problem)
         square = work.affordable_square(problem, work.table_budget(self._effort))
@@ -228,14 +272,11 @@ class _Contest:
             if not self._hopeful(self._question.upper / loss, 0.0):
                 return
             most = min(most, self._coarsening_limit())
-        small, error = self._stand_in(most)
+        small, error = self._stand_in(self._question, most)
         if not self._hopeful(small.upper, error):
             return
-        self.enter(
-            "the bound from pairs of measures",
-            lambda _: pair_bound(small.problem, _LP_ARCS * self._effort),
-            error,
-        )
+        if with_pairs:
+            self._pairs(small, error)
         points = small.problem.pooled.points
         sites = points if points.dtype.kind == "O" else np.unique(points, axis=0)
         snapped = _snapped(small.problem, sites, small.k, small.guide)

@@ -12,15 +12,16 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import in_threads
 from metricwb.bounds.market import cap_profits, proven
-from metricwb.bounds.profits import purchases
-from metricwb.bounds.question import LARGEST_SINGLE, Question, ignored
+from metricwb.bounds.profits import purchases, trade_work
+from metricwb.bounds.question import LARGEST_SINGLE, Question
+from metricwb.bounds.simple import ignored
 from metricwb.bounds.smoothed import (
     MOST_ROUNDS,
-    PAIR_WORK,
     ROUND_OVERHEAD,
     STEPS_A_ROUND,
     SmoothedAscent,
     listed_sites,
+    sweep_work,
 )
 
 #: A bound this near the guide's cost has proven it optimal.
@@ -36,8 +37,8 @@ _SWEEPS = 6
 _SWEPT_ABOVE = 0.8  # Offers are improved while a cap is above this quantile of the last pass's caps.
 _MOST_PASSES = 12
 _STEPS_A_PASS = 60
-_STEP_OVERHEAD = 2e5  # In nanoseconds, as is the next.
-_TRADE_WORK = 100  # For each point of an exact evaluation.
+_STEP_OVERHEAD = 2e5  # In nanoseconds.
+_TRADES = 4  # The exact evaluations of a step, for each atom.
 _FIRST_PACE, _LAST_PACE, _SLOWING = 0.5, 1e-3, 0.7
 _MOST_RISE = 0.2  # A step aims at most this share above the bound, as the guide may be poor.
 _PATIENCE = 10
@@ -165,7 +166,7 @@ class _Search:
         question, table, kept = self._question, self._table, self._question.kept
         count = min(len(table) - kept, listed_sites(question.k))
         listed = np.r_[np.arange(kept), kept + rng.permutation(len(table) - kept)[:count]]
-        round_work = PAIR_WORK * (STEPS_A_ROUND * count * table.shape[1] + table.size) + ROUND_OVERHEAD
+        round_work = (STEPS_A_ROUND * count + len(table)) * sweep_work(question.pool) + ROUND_OVERHEAD
         rounds = int(np.clip(work / round_work, 2, MOST_ROUNDS))
         costs = np.minimum(table[listed], LARGEST_SINGLE).astype(np.float32)
         ascent = SmoothedAscent(question, question.first_values(), costs, self._repeats)
@@ -187,14 +188,15 @@ class _Search:
 
     def polish(self, work: float, report: Callable[[float], None]) -> None:
         """Take supergradient steps on the most profitable sites."""
-        question, kept, size = self._question, self._question.kept, self._table.shape[1]
+        question, kept = self._question, self._question.kept
         values, gains, pace = self.values, self.gains, _FIRST_PACE
         for number in range(_MOST_PASSES):
             report(number / _MOST_PASSES)
             ranked = kept + np.argsort(-gains[kept:])[: listed_sites(question.k)]
             listed = np.r_[np.arange(kept), ranked]
-            step_work = size * (len(listed) + _TRADE_WORK * question.k) + _STEP_OVERHEAD
-            work -= PAIR_WORK * self._table.size
+            exact_work = _TRADES * question.k * trade_work(question.pool, question.k)
+            step_work = len(listed) * sweep_work(question.pool) / 2 + exact_work + _STEP_OVERHEAD
+            work -= len(self._table) * sweep_work(question.pool)
             steps = int(min(_STEPS_A_PASS, work / step_work))
             if self.closed or pace < _LAST_PACE or steps < _PATIENCE:
                 break
@@ -220,7 +222,8 @@ class _Search:
                 best, best_values, stalled = bound, values, 0
             elif stalled % _PATIENCE == 0:
                 pace *= _SLOWING
-            shortfall = (pool.kept(values) - purchases(question.market, costs[chosen], values)) / pool.mass
+            cover = purchases(question.market, costs[chosen], values, offers[chosen])[0]
+            shortfall = pool.kept(values) / pool.mass - cover
             direction += (_SMOOTHING if step else 1.0) * (shortfall - direction)
             length = float(pool.mass @ direction**2)
             if bound >= upper * (1 - _CLOSED) or length == 0:

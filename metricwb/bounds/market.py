@@ -64,6 +64,13 @@ def proven(pool: Pool, values: Floats, profits: Floats) -> float:
 
 
 @kernel
+def cap_of(surplus: float, total: float, size: float, market: Market) -> float:
+    """Return the cap that offers prove, from the points' surplus, their sum and the sum of their sizes."""
+    rounding = len(market.mass) * _EPSILON * surplus + (ROUNDING + len(market.shares) * _EPSILON) * size
+    return surplus - total * (market.low if total > 0 else market.high) + rounding
+
+
+@kernel
 def cap_profit(
     gains: Floats, market: Market, offers: Floats, paces: Floats, enough: float, sweeps: int
 ) -> tuple[float, float, float]:
@@ -81,8 +88,7 @@ def cap_profit(
             gained, taken[j] = _surplus(gains[rows], market.mass[rows], trial[j])
             surplus, total, size = surplus + gained, total + trial[j], size + abs(trial[j])
             mean += market.shares[j] * taken[j]
-        cap = surplus - total * (market.low if total > 0 else market.high)
-        cap += len(gains) * _EPSILON * surplus + (ROUNDING + count * _EPSILON) * size
+        cap = cap_of(surplus, total, size, market)
         if cap < best[0]:
             best = cap, surplus, min(max(mean, market.low), market.high)
             for j in range(count):

@@ -5,6 +5,7 @@ drops the rule of equal shares, and lets each part fit its own noise: the smalle
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from metricwb.bounds.market import ROUNDING, proven
 from metricwb.bounds.question import LARGEST_SINGLE, Question
 from metricwb.bounds.semidefinite import Cloud, first_rank, proof_work, solve, step_work
 from metricwb.clustering.assignment import Nearest
+from metricwb.measure import Measure
 
 # All tuned.
 _MOST_WHOLE = 4000  # A dozen square matrices of this size take 1.5 GB.
@@ -25,12 +27,26 @@ _POINTS_AN_ATOM = 25  # Parts are made no smaller than this for the sake of step
 _PREMIUMS = (0.25, 1.0, 4.0)  # What the first values add to each point's cost, in units of the mean cost.
 _WORTH_STEPS = 0.005  # The other parts take steps if these raise the first part's bound by this share.
 _PILOT_DOUBT = 1.1
+_BY_COST = 0.7  # The share of a point's importance that its cost decides; its mass decides the rest.
+_WORTH_COPIES = 1.02
+
+
+def most_whole(k: int, work: float) -> int:
+    """Return the most points that the work allows without parts."""
+    for points in range(_MOST_WHOLE, _PART_SIZES[-1], -10):
+        if _WHOLE_STEPS * step_work(points, _WHOLE_RANK + k) + 4 * proof_work(points) <= work:
+            return points
+    return _PART_SIZES[-1]
+
+
+def unbalanced_cost(question: Question) -> float:
+    """Return what the guide costs without equal shares. No bound from parts is higher."""
+    return question.upper * _Points(question).unbalanced
 
 
 def part_size(points: int, dimension: int, k: int, work: float) -> int:
     """Return the most points in a part that the work allows: all of them, some, or 0."""
-    whole = _WHOLE_STEPS * step_work(points, _WHOLE_RANK + k) + 4 * proof_work(points)
-    if points <= _PART_SIZES[-1] or (points <= _MOST_WHOLE and whole <= work):
+    if points <= most_whole(k, work):
         return points
     for size in _PART_SIZES:
         once = proof_work(size) + size**2 * dimension / 2
@@ -44,11 +60,15 @@ def semidefinite_bound(
     question: Question, size: int, work: float, beat: float, report: Callable[[float], None]
 ) -> float:
     """Return the bound from parts of this size, or 0 if it has no hope to ``beat``. Costs must be squares."""
-    points, pool = _Points(question), question.pool
+    points = _Points(question)
     if size >= len(points.mass):
         values, profits = points.whole(work, report)
+    elif points.unbalanced <= beat / question.upper:
+        return 0.0
     else:
+        points = points.with_copies(size)
         values, profits = points.in_parts(size, work, beat / question.upper, report)
+    pool = points.question.pool
     pooled = np.zeros(len(pool))
     pooled[pool.source >= 0] = values
     return question.upper * proven(pool, pooled * pool.factor, np.array([profits]))
@@ -66,6 +86,27 @@ class _Points:
         nearest = Nearest.among(question.guide, self.points, problem.cost)
         self.labels, self.costs = nearest.labels, nearest.costs / question.upper
         self.limits = self._kept_prices()
+        pooled = np.zeros(len(pool))
+        pooled[real] = self.costs
+        #: What the guide costs without equal shares, and each point's price for being left out then.
+        self.unbalanced = float(pool.kept(pooled) @ (pooled * pool.factor))
+        self.tops = question.low_ceilings(pooled)[self.owner]
+
+    def with_copies(self, size: int) -> "_Points":
+        """Share heavy and costly points among several parts. Alone in one, each would get its own atom."""
+        question, paid = self.question, self.mass * np.minimum(self.costs, self.tops)
+        if not paid.any():
+            return self
+        importance = (1 - _BY_COST) * self.mass + _BY_COST * paid / paid.sum()
+        copies = np.clip(importance * len(paid), 1, 1.5 * len(paid) / size).astype(np.int64)
+        if copies.sum() < _WORTH_COPIES * len(paid):
+            return self
+        masses = question.pool.mass[question.pool.source >= 0] / copies
+        measures = [
+            Measure(np.repeat(self.points[rows], copies[rows], axis=0), np.repeat(masses[rows], copies[rows]))
+            for rows in map(slice, self.bounds[:-1], self.bounds[1:])
+        ]
+        return _Points(replace(question, problem=question.problem.with_measures(measures)))
 
     def _kept_prices(self) -> Floats:
         """A point can go to a kept atom, which then needs no eigenvalue, so its value is at most that price.
@@ -106,15 +147,8 @@ class _Points:
         self, size: int, work: float, beat: float, report: Callable[[float], None]
     ) -> tuple[Floats, float]:
         """Bound each part with one price for leaving mass out, that of the guide, in place of a budget."""
-        question, pool, free = self.question, self.question.pool, self.question.free
-        real, count = pool.source >= 0, -(-len(self.mass) // size)
-        pooled = np.zeros(len(pool))
-        pooled[real] = self.costs
-        unbalanced = float(pool.kept(pooled) @ (pooled * pool.factor))
-        values = np.zeros(len(self.mass))
-        if unbalanced <= beat:
-            return values, 0.0
-        tops = question.low_ceilings(pooled)[self.owner]
+        question, free, unbalanced, tops = self.question, self.question.free, self.unbalanced, self.tops
+        values, count = np.zeros(len(self.mass)), -(-len(self.mass) // size)
         labels = self._free_labels(self.costs <= tops)
         order = np.lexsort((self.costs, self.owner, labels))  # Dealt in turn, each part resembles the whole.
 

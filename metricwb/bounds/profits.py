@@ -1,15 +1,26 @@
 """The exact profits of sites in the Lagrangian relaxation.
 
 The offers of a site's last exact evaluation cap its profit closely. So only sites that may rank among the
-best are evaluated.
+best are evaluated, and an evaluation sorts only the points that those offers nearly buy.
 """
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
-from metricwb.bounds.market import Market, Table, cap_profits
-from metricwb.solver.tolerances import MASS_ROUNDING
+from metricwb.bounds.market import Market, Table, cap_of, cap_profits
+from metricwb.solver.columns.pool import Pool
+
+# All tuned. Points within a measure's reach of its offer are sorted. The reach grows if they run out.
+_FIRST_REACH = 0.2  # As a share of the typical cost.
+_WIDENING, _NARROWING = 2.0, 0.9
+_LEAST_REACH = 1e-4
+_BEGUN = 1e-9  # A smaller share of a point is the rounding of a sum of masses.
+
+
+def trade_work(pool: Pool, k: int) -> float:
+    """Return the nanoseconds of an exact evaluation, which sorts about the points of one of k atoms."""
+    return 8000 + 4 * len(pool) + 120 * (pool.measure_count + len(pool) / k)
 
 
 def profits(market: Market, costs: Table, values: Floats, offers: Floats, count: int) -> Floats:
@@ -18,66 +29,120 @@ def profits(market: Market, costs: Table, values: Floats, offers: Floats, count:
     ``offers``, a row a site, are kept up to date.
     """
     caps = cap_profits(costs, values, market, offers, np.ones_like(offers), -np.inf, 1)[:, 0].copy()
-    if count:
-        _make_exact(market, costs, values, offers, caps, count)
+    leading, reaches = np.full(count, -np.inf), np.ones(offers.shape[1])
+    unused = np.empty(len(values))
+    for site in np.argsort(-caps) if count else ():
+        least = leading.argmin()
+        if caps[site] <= leading[least]:
+            break
+        caps[site] = trade(values - costs[site], market, offers[site], reaches, unused)[0]
+        leading[least] = max(leading[least], caps[site])
     return caps
 
 
-def purchases(market: Market, costs: Table, values: Floats) -> Floats:
-    """Return the mass that these sites together take from each point."""
-    taken, offers = np.zeros(len(values)), np.zeros(len(market.shares))
-    for row in costs:
-        trade(row - values, market, offers, taken)
-    return taken
+def purchases(market: Market, costs: Table, values: Floats, offers: Floats) -> tuple[Floats, Floats]:
+    """Return how often these sites together take each point, and the weight of each site."""
+    cover, taken, reaches = np.zeros(len(values)), np.empty(len(values)), np.ones(offers.shape[1])
+    weights = np.empty(len(costs))
+    for site, row in enumerate(costs):
+        weights[site] = trade(values - row, market, offers[site], reaches, taken)[1]
+        cover += taken
+    return cover, weights
 
 
 @kernel
-def _make_exact(
-    market: Market, costs: Table, values: Floats, offers: Floats, caps: Floats, count: int
-) -> None:
-    leading, unused = np.full(count, -np.inf), np.zeros(len(values))
-    for site in np.argsort(-caps):
-        if caps[site] <= leading.min():
+def trade(
+    gains: Floats, market: Market, offers: Floats, reaches: Floats, taken: Floats
+) -> tuple[float, float]:
+    """Take from the best point of every measure while that pays, or must be.
+
+    Write the best offers and the share taken of each point. Return the cap of those offers, and the weight.
+    The points of each measure are a heap, and so are the measures, by the weight at which their point ends.
+    """
+    mass, bounds, count = market.mass, market.bounds, len(offers)
+    keys, names = np.empty(len(gains)), np.empty(len(gains), np.int64)
+    floors, last, ends = np.empty(count), np.empty(count), np.empty(count)
+    sizes, queue = np.empty(count, np.int64), np.arange(count)
+    taken[:] = 0.0
+    gain = 0.0
+    for j in range(count):
+        top = bounds[j]
+        reaches[j] = max(reaches[j] * _NARROWING, _LEAST_REACH)
+        reach = reaches[j] * _FIRST_REACH * market.shares[j] * market.typical
+        floors[j] = -offers[j] - reach
+        sizes[j] = _gather(gains, top, bounds[j + 1], floors[j], np.inf, keys, names)
+        if sizes[j] == 0:
+            floors[j] = _highest(gains, top, bounds[j + 1], np.inf) - reach
+            sizes[j] = _gather(gains, top, bounds[j + 1], floors[j], np.inf, keys, names)
+        last[j], ends[j] = keys[top], -mass[names[top]]
+        gain += keys[top]
+    for place in range(count // 2, -1, -1):
+        _sink(ends, queue, 0, count, place)
+    weight = 0.0
+    while weight < (limit := market.high if gain > 0 else market.low):
+        weight, j = min(-ends[0], limit), queue[0]
+        top = bounds[j]
+        if weight == limit:
             break
-        caps[site] = trade(costs[site] - values, market, offers[site], unused)
-        leading[leading.argmin()] = max(leading.min(), caps[site])
+        name, key = names[top], keys[top]
+        if sizes[j] > 1:
+            sizes[j] -= 1
+            keys[top], names[top] = keys[top + sizes[j]], names[top + sizes[j]]
+            _sink(keys, names, top, sizes[j], 0)
+        else:
+            highest = _highest(gains, top, bounds[j + 1], floors[j])
+            if highest == -np.inf:
+                break
+            reaches[j] *= _WIDENING
+            floor = highest - reaches[j] * _FIRST_REACH * market.shares[j] * market.typical
+            sizes[j], floors[j] = _gather(gains, top, bounds[j + 1], floor, floors[j], keys, names), floor
+        taken[name], last[j] = 1.0, key
+        gain += keys[top] - key
+        ends[0] -= mass[names[top]]
+        _sink(ends, queue, 0, count, 0)
+    # Offers between the last gains taken and the first refused are exact, if their sum is nearest 0.
+    # Only a measure whose point has just ended has that choice.
+    before, gain = 0.0, 0.0
+    for place in range(count):
+        j = queue[place]
+        name = names[bounds[j]]
+        share = 1 + (weight + ends[place]) / mass[name]
+        if share > _BEGUN:
+            taken[name], last[j] = share, gains[name]
+        before, gain = before + last[j], gain + gains[name]
+    onward = min(max(before / (before - gain), 0.0), 1.0) if before > gain else 0.0
+    surplus, total, size = 0.0, 0.0, 0.0
+    for j in range(count):
+        offers[j] = -last[j] - onward * (keys[bounds[j]] - last[j])
+        if weight == 0:  # Lower offers that buy nothing keep that true for longer.
+            offers[j] += market.shares[j] * gain
+        total, size = total + offers[j], size + abs(offers[j])
+        for i in range(np.uint64(bounds[j]), np.uint64(bounds[j + 1])):
+            surplus += mass[i] * max(gains[i] + offers[j], 0.0)
+    return cap_of(surplus, total, size, market), weight
 
 
 @kernel
-def trade(margins: Floats, market: Market, offers: Floats, taken: Floats) -> float:
-    """Take from the cheapest point of every measure while that pays, or must be. Each measure is a heap."""
-    mass, bounds, measures = market.mass, market.bounds, len(offers)
-    heap, sizes = np.arange(len(margins)), bounds[1:] - bounds[:-1]
-    last, upcoming, left = np.empty(measures), np.empty(measures), np.empty(measures)
-    for j in range(measures):
-        for place in range(sizes[j] // 2, -1, -1):
-            _sink(margins, heap, bounds[j], sizes[j], place)
-        last[j] = upcoming[j] = margins[bounds[j]]
-        left[j] = mass[heap[bounds[j]]]
-    profit, room, owed = 0.0, market.high, market.low
-    while room > 0 and (upcoming.sum() < 0 or owed > MASS_ROUNDING):
-        amount = min(room if upcoming.sum() < 0 else owed, left.min())
-        profit -= amount * upcoming.sum()
-        room, owed = room - amount, owed - amount
-        for j in range(measures):
-            top = bounds[j]
-            taken[heap[top]] += amount
-            last[j], left[j] = upcoming[j], left[j] - amount
-            if left[j] <= 0 and sizes[j] == 1:
-                room = 0.0
-            elif left[j] <= 0:
-                sizes[j] -= 1
-                margins[top], heap[top] = margins[top + sizes[j]], heap[top + sizes[j]]
-                _sink(margins, heap, top, sizes[j], 0)
-                upcoming[j], left[j] = margins[top], mass[heap[top]]
-    # Offers between the last margins paid and the first refused are exact, if their sum is nearest 0.
-    rise = upcoming.sum() - last.sum()
-    share = min(max(-last.sum() / rise, 0.0), 1.0) if rise > 0 else 0.0
-    for j in range(measures):
-        offers[j] = last[j] + share * (upcoming[j] - last[j])
-    if room == market.high:  # Nothing was taken, and lower offers keep that true for longer.
-        offers -= offers.mean()
-    return profit
+def _gather(
+    gains: Floats, top: int, end: int, floor: float, ceiling: float, keys: Floats, names: Ints
+) -> int:
+    """Make a heap of the gains from the floor up to below the ceiling, and return its size."""
+    place = np.uint64(top)  # Unsigned indices need no test for a sign.
+    for i in range(np.uint64(top), np.uint64(end)):
+        keys[place], names[place] = gains[i], i
+        place += np.uint64((gains[i] >= floor) & (gains[i] < ceiling))
+    size = int(np.int64(place)) - top
+    for parent in range(size // 2 - 1, -1, -1):
+        _sink(keys, names, top, size, parent)
+    return size
+
+
+@kernel
+def _highest(gains: Floats, top: int, end: int, ceiling: float) -> float:
+    highest = -np.inf
+    for i in range(np.uint64(top), np.uint64(end)):
+        highest = max(highest, gains[i] if gains[i] < ceiling else -np.inf)
+    return highest
 
 
 @kernel
@@ -85,9 +150,8 @@ def _sink(keys: Floats, names: Ints, top: int, size: int, place: int) -> None:
     key, name = keys[top + place], names[top + place]
     while 2 * place + 1 < size:
         child = 2 * place + 1
-        if child + 1 < size and keys[top + child + 1] < keys[top + child]:
-            child += 1
-        if key <= keys[top + child]:
+        child += child + 1 < size and keys[top + child + 1] > keys[top + child]
+        if key >= keys[top + child]:
             break
         keys[top + place], names[top + place], place = keys[top + child], names[top + child], child
     keys[top + place], names[top + place] = key, name

@@ -7,22 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb import engine
-from metricwb.base.arrays import Floats, Points
+from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.bounds.market import Market, Table
-from metricwb.bounds.profits import profits
+from metricwb.bounds.profits import profits, purchases
 from metricwb.bounds.simple import pool_of
 from metricwb.problem import Problem
 from metricwb.solver.columns.pool import Pool
 from metricwb.solver.solution import Solution
 
 _FIRST_PROFIT = 0.5  # Tuned: an atom's profit at the start, as a share of the cost for each atom.
+_TRIED_ATOMS, _MOST_WANTED, _LOWERING, _MOST_LOWERINGS = 9, 2.5, 3.0, 6  # Tuned.
 _MORE_BUDGET = 0.02  # Tuned.
 LARGEST_SINGLE = 1e30  # Well inside the range of float32.
 _BELOW = 1 - 2.0**-23  # A number times this, rounded to float32, is not above the number.
-
-
-def ignored(done: float) -> None:
-    """Report no progress."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +91,39 @@ class Question:
 
     def dual_values(self, profit: float = 0.0) -> Floats:
         """Return the guide's own dual values, raised so that each of its atoms gains about ``profit``."""
+        return self.pool.levelled(self.cheapest_atoms(profit)[1])
+
+    def cheapest_atoms(self, profit: float = 0.0) -> tuple[Ints, Floats]:
+        """Return each point's cheapest atom under the guide's potentials, and its price."""
         pool, shares = self.pool, self.problem.measure_weights
         potentials = shares[:, None] * self.solution.potentials[:, :-1]
         premiums = profit / np.maximum(self.solution.weights, pool.atom_mass / self.k / 20)
-        values = np.full(len(pool), np.inf)
+        atoms, values = np.zeros(len(pool), np.int64), np.full(len(pool), np.inf)
         for rows, block in pool.cost_blocks(self.guide):
             block -= (potentials[:, rows] - shares[:, None] * premiums[rows])[pool.owner].T
-            values = np.minimum(values, block.min(axis=0))
-        return pool.levelled(values)
+            least = block.min(axis=0)
+            atoms = np.where(least < values, rows.start + block.argmin(axis=0), atoms)
+            values = np.minimum(values, least)
+        return atoms, values
 
     def first_values(self) -> Floats:
-        """Return values to start an ascent from, in units of ``unit``."""
-        values = self.dual_values(_FIRST_PROFIT * self.upper / self.k) / self.unit
+        """Return values to start an ascent from, in units of ``unit``.
+
+        Where measures lie apart, more atoms would save little of the cost, and atoms gain as little. So the
+        profit is lowered until the guide's atoms want not much more than their own weight.
+        """
+        atoms = np.linspace(0, len(self.guide) - 1, min(len(self.guide), _TRIED_ATOMS)).astype(np.int64)
+        costs, profit = self.single(self.pool.costs(self.guide[atoms])), _FIRST_PROFIT * self.upper / self.k
+        offers = np.zeros((len(atoms), self.pool.measure_count))
+        for _ in range(_MOST_LOWERINGS):
+            values = self._capped(self.dual_values(profit) / self.unit)
+            wanted = purchases(self.market, costs, values, offers)[1]
+            if np.mean(wanted > _MOST_WANTED * self.solution.weights[atoms]) <= 0.5:
+                break
+            profit /= _LOWERING
+        return values
+
+    def _capped(self, values: Floats) -> Floats:
         return np.where(
             self.pool.source < 0, values, np.minimum(values, self.low_ceilings(values)[self.pool.owner])
         )

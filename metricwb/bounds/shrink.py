@@ -51,7 +51,13 @@ def _quantised(measure: Measure, count: int, cost: Cost, rng: np.random.Generato
         if not odds.any():
             break
     centres, labels = np.unique(home, return_inverse=True)
-    return merged(points[centres], np.bincount(labels, weights).astype(np.float64)), float(odds.sum())
+    places, masses = points[centres], np.bincount(labels, weights).astype(np.float64)
+    if cost.euclidean and cost.power == 2:  # The mean of each cell is nearer to its points.
+        ways = points.astype(np.float64) - places[labels]
+        moments = np.column_stack([np.bincount(labels, weights * way) for way in ways.T])
+        places = places + moments / np.where(masses > 0, masses, 1)[:, None]
+        odds = weights * ((points - places[labels]) ** 2).sum(axis=1)
+    return merged(places, masses), float(odds.sum())
 
 
 def _nearest(centres: Points, points: Points, cost: Cost) -> tuple[Ints, Floats]:

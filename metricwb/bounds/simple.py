@@ -1,5 +1,6 @@
 """The bounds that need no search: from pairs of measures, and from ignoring the limit on k."""
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -16,23 +17,34 @@ _PAIR_OVERHEAD = 2000  # Tuned: the fixed time of one transport problem, in arcs
 _MOST_EXACT_ARCS = 20_000  # Tuned: a larger LP is not solved to the end.
 
 
+def ignored(done: float) -> None:
+    """Report no progress."""
+
+
 def pool_of(problem: Problem) -> Pool:
     """List the points of a problem for pricing."""
     return Pool.of(problem.measures, problem.measure_weights, problem.outliers, problem.cost)
 
 
-def pair_bound(problem: Problem, arcs: float = np.inf) -> float:
+def pair_arcs(problem: Problem) -> float:
+    """Return the budget of arcs under which :func:`pair_bound` leaves no pair out."""
+    sizes = np.array(problem.sizes, dtype=np.float64)
+    return float(sizes.sum() ** 2 - sizes @ sizes + _PAIR_OVERHEAD * len(sizes) * (len(sizes) - 1)) / 2
+
+
+def pair_bound(problem: Problem, arcs: float = np.inf, report: Callable[[float], None] = ignored) -> float:
     """Two measures cannot both be near the atoms unless they are near each other. Needs a true metric.
 
     Each pair adds its part, so pairs beyond a budget of ``arcs`` are simply left out.
     """
     left, spare = problem.outliers
-    shares, total = problem.measure_weights, 0.0
+    shares, total, spent, whole = problem.measure_weights, 0.0, 0, min(arcs, pair_arcs(problem))
     for i, j in combinations(np.argsort(-shares), 2) if left + spare < 1 else ():
         first, second = problem.measures[i], problem.measures[j]
-        arcs -= len(first) * len(second) + _PAIR_OVERHEAD
-        if arcs < 0:
+        spent += len(first) * len(second) + _PAIR_OVERHEAD
+        if spent > arcs:
             break
+        report(spent / whole)
         costs = problem.cost(first.points, second.points)
         apart = partial_transport(costs, first.weights, second.weights, 1 - left - spare)[0]
         total += shares[i] * shares[j] * apart

@@ -13,6 +13,7 @@ from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
 from metricwb.bounds.market import Table, cap_profits, ceilings
 from metricwb.bounds.question import Question
+from metricwb.solver.columns.pool import Pool
 
 # All tuned. Temperatures are shares of an open site's surplus.
 _HOT, _COLD = 0.15, 0.01
@@ -27,10 +28,13 @@ _CLOSED = 0.01  # A site that is open by less than this share of the mean covers
 _CHUNK_PAIRS = 1 << 21
 STEPS_A_ROUND = 16
 MOST_ROUNDS = 24
-#: The nanoseconds of one step, for each pair of a listed site and a point.
-PAIR_WORK = 2.0
 #: The fixed nanoseconds of a round.
 ROUND_OVERHEAD = 4e6
+
+
+def sweep_work(pool: Pool) -> float:
+    """Return the nanoseconds of the few sweeps that a listed site takes in one step."""
+    return 500 + 1.8 * len(pool) + 80 * pool.measure_count
 
 
 def listed_sites(k: int) -> int:
@@ -71,6 +75,7 @@ class SmoothedAscent:
     def replace(self, places: Ints, costs: NDArray[np.float32], offers: Floats) -> None:
         """List other sites in these places."""
         self.costs[places], self.offers[places], self._paces[places] = costs, offers, 1.0
+        self.usage[places] = np.maximum(self.usage[places], np.median(self.usage))
 
     def restart(self, values: Floats) -> None:
         """Go on from these values, at rest."""
@@ -107,7 +112,8 @@ class SmoothedAscent:
 
         cover, load = np.sum(in_threads(visit, self._chunks, self._threads), axis=0)
         # A change of the values by temperature / weight changes by a factor e how far their sites are open.
-        weight = (load + _PRIOR_COVER * pool.atom_mass / atoms) / (cover + _PRIOR_COVER)
+        usual = max(pool.atom_mass, float(opened @ weights)) / atoms
+        weight = (load + _PRIOR_COVER * usual) / (cover + _PRIOR_COVER)
         steps = _STEP * self.temperature * market.shares[pool.owner] / weight
         wanted = ahead + steps * np.maximum(1 - cover, -_MOST_EXCESS)
         real, budgets = pool.source >= 0, np.full(pool.measure_count, pool.outliers[0])

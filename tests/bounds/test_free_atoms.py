@@ -1,4 +1,4 @@
-"""Each bound for free Euclidean atoms against exact optima.
+"""Each bound for free atoms against exact optima.
 
 The guides are poor on purpose: a search stops near its guide's cost, which would hide a wrong bound.
 """
@@ -12,10 +12,13 @@ from tiny_optima import _vertices
 
 import metricwb as mwb
 from metricwb.api.building import build_problem
+from metricwb.api.certify import certificate
 from metricwb.bounds.boxes import box_bound
 from metricwb.bounds.parts import semidefinite_bound
-from metricwb.bounds.question import Question, ignored
+from metricwb.bounds.projection import projected
+from metricwb.bounds.question import Question
 from metricwb.bounds.semidefinite import Cloud
+from metricwb.bounds.simple import ignored
 
 SEEDS = range(36)
 
@@ -111,3 +114,65 @@ def test_the_published_optima_of_iris(k, total):
     from sklearn.datasets import load_iris
 
     assert total / 1.02 < 150 * mwb.lower_bound([load_iris().data], k) <= total
+
+
+def norm_case(seed, dimension):
+    """A tiny instance under one of several norms and powers, a poor guide, and the cost of a good answer."""
+    rng = np.random.default_rng(seed)
+    metric = ["euclidean", "manhattan", "chebyshev", mwb.metrics.Minkowski(3)][seed % 4]
+    options = {"metric": metric, "power": [1, 1.5, 2, 3][seed // 4 % 4], "measure_weights": [0.3, 0.7]}
+    options["outliers"] = [0.0, 0.2, (0.1, 0.3)][seed % 3]
+    points = rng.normal(size=(2, 4, dimension)) * 0.1 ** np.minimum(np.arange(dimension) // 2, 3)
+    if metric == "euclidean":
+        points = points @ np.linalg.qr(rng.normal(size=(dimension, dimension)))[0] + 1e6 * (seed % 8)
+    options["keep"] = points[0, :1] if seed % 5 == 0 else None
+    measures = [mwb.Measure(each, rng.dirichlet(np.full(4, 3))) for each in points]
+    cost = mwb.barycenter(measures, 2, **options).cost
+    return Question.of(build_problem(measures, k=2, **options), 2, points[0, :2]), cost
+
+
+@pytest.mark.parametrize("dimension", [2, 6])
+def test_boxes_under_any_norm_and_power_lie_just_below_an_answer(dimension):
+    """The points of six dimensions lie near a plane, and are first projected onto three."""
+    ratios = []
+    for seed in range(16):
+        question, cost = norm_case(seed, dimension)
+        flat, rounding = projected(question, 3) if dimension > 3 else (question, 0.0)
+        assert rounding < 1e-12
+        ratios.append(BOUNDS["boxes"](flat, 6e7) / cost)
+    assert 1 / 1.02 < max(ratios) <= 1 + 1e-9
+    assert np.median(ratios) > 0.9
+
+
+def test_a_projection_bounds_many_points_in_many_dimensions_under_any_power():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(2000, 20)) * np.r_[30, 30, np.ones(18)]
+    points = np.vstack([points, -points]) @ np.linalg.qr(rng.normal(size=(20, 20)))[0]
+    optimum = np.linalg.norm(points, axis=1).mean()  # By symmetry, the best atom is the origin.
+    bound = certificate([points], 1, power=1, effort=0.1)
+    assert "projection" in bound.name
+    assert 0.9 * optimum < bound.value <= optimum
+
+
+def test_heavy_points_are_shared_among_the_parts():
+    """Each of the 20 would else have an atom to itself. Means are optimal for clusters so far apart."""
+    rng = np.random.default_rng(0)
+    centres = 100 * rng.normal(size=(4, 1, 10))
+    light, heavy = centres + rng.normal(size=(4, 400, 10)), centres + 3 * rng.normal(size=(4, 5, 10))
+    means = (light.mean(axis=1, keepdims=True) + heavy.mean(axis=1, keepdims=True)) / 2
+    optimum = np.mean([((each - means) ** 2).sum(axis=2).mean() for each in (light, heavy)])
+    measures = [each.reshape(-1, 10) for each in (light, heavy)]
+    problem = build_problem(measures, outliers=0, metric="euclidean", power=2, measure_weights=None)
+    bound = semidefinite_bound(Question.of(problem, 4, means[:, 0]), 120, 5e8, 0.0, ignored)
+    assert 0.8 * optimum < bound <= optimum
+
+
+def test_weighted_pixels_that_lie_apart_are_bounded_closely():
+    """Rings of different sizes, whose best atoms lie between the measures and on none of their pixels."""
+    pixels = np.argwhere(np.ones((20, 20))) - 9.5
+    measures = []
+    for shift, radius in [(-2, 3), (0, 7), (1, 5), (2, 4)]:
+        ink = 1.5 - np.abs(np.linalg.norm(pixels - [shift, 0], axis=1) - radius)
+        measures.append(mwb.Measure(pixels[ink > 0], ink[ink > 0]))
+    result = mwb.barycenter(measures, 30)
+    assert result.cost <= 1.03 * mwb.lower_bound(measures, 30, result=result)
