@@ -1,21 +1,19 @@
-"""How close `lower_bound` comes to the cost of `barycenter`, and how long it takes. Runs alone."""
+"""How close `lower_bound` comes to the cost of `barycenter`, and how long it takes."""
 
-import argparse
-import re
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import real_data
-from measuring import watched
+from finite_sets import published_distances
+from measuring import RELEASE, by_the_release, in_a_process, timed, watched
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
-from scipy.spatial.distance import cdist
 from workloads import mixture
 
 import metricwb as mwb
-from metricwb.api.certify import certificate
 
 NOISY = {"outliers": 0.05}
 
@@ -60,76 +58,87 @@ def _roads(seed, nodes=13_000):
     return sets, 30, {**NOISY, "metric": graph, "power": 1}
 
 
+def _digits(seed):
+    data = np.load(real_data.data_folder() / "mnist_1000.npz")
+    images = data["images"][data["labels"] == 3][:10].reshape(-1, 28, 28)
+    return [mwb.Measure(np.argwhere(image), image[image > 0]) for image in images], 40, NOISY
+
+
+def _apart(seed):
+    rng = np.random.default_rng(seed)
+    return [points + 3 * rng.normal(size=10) for points in mixture(4, 3000, 10, seed=seed)], 10, NOISY
+
+
 #: For each name, a function from a seed to the measures, k and the options.
-CASES = {
+ON_EVERY_SEED = {
     "Iris, k=7, no outliers": partial(_k_means, "iris", 7),
     "Glass, k=6, no outliers": partial(_k_means, "glass", 6),
     **{f"{name}, 1,000 points": partial(_sample, name) for name in real_data.NAMES},
-    **{f"{name}, whole": partial(_whole, name) for name in real_data.NAMES},
+    **{f"{name}, whole": partial(_whole, name) for name in ("Bank", "Adult")},
     "Planted, 10 x 20,000, d=40": _planted,
-    "Roads, 13,000 nodes, k=30, power 1": _roads,
-    "Mixture, 5 x 20,000, d=2": partial(_mixture, 5, 20_000, 2),
-    "Mixture, 5 x 4,000, d=10": partial(_mixture, 5, 4000, 10),
-    "Mixture, 5 x 300, d=10, power 1": partial(_mixture, 5, 300, 10, power=1),
+    "Roads, 13,000 nodes, 5 x 2,000, k=30, power 1": _roads,
 }
+CASES = {
+    **ON_EVERY_SEED,
+    "Ten MNIST threes, k=40": _digits,
+    "3 x 300, d=3, Manhattan, power 1": partial(_mixture, 3, 300, 3, metric="manhattan", power=1),
+    "5 x 4,000, d=10": partial(_mixture, 5, 4000, 10),
+    "4 x 3,000, d=10, the measures apart": _apart,
+    "200 x 20, d=10": partial(_mixture, 200, 20, 10),
+    "5 x 300, d=10, power 1": partial(_mixture, 5, 300, 10, power=1),
+    "5 x 4,000, d=10, power 1": partial(_mixture, 5, 4000, 10, power=1),
+    "Credit, whole": partial(_whole, "Credit"),
+}
+_RULER = "Adult, whole"  # The release's time on this case is the unit of time.
 
 
-def _published(name, k):
-    """The measures and options of an instance with a published optimum."""
-    folder = real_data.data_folder() / "optima"
-    if name in ("iris", "glass"):
-        return _k_means(name, k, 0)[0], {}
-    if name.startswith("pmed"):
-        metric = mwb.metrics.Graph.from_edges(*pd.read_csv(folder / f"{name}_edges.csv").to_numpy().T)
-    else:
-        lines = (folder / f"{name}.tsp").read_text().split("NODE_COORD_SECTION")[1].replace("EOF", "")
-        places = np.array(lines.split(), dtype=float).reshape(-1, 3)[:, 1:]
-        metric = mwb.metrics.Precomputed(np.floor(cdist(places, places)))
-    return [metric.sites()], {"metric": metric, "power": 1}
+def certificates(options):
+    if options.quick:
+        yield f"{next(iter(CASES))}/{options.seed}/auto", partial(certify, next(iter(CASES)), options.seed)
+        return
+    for seed, name in product(options.seeds, CASES):
+        if seed == options.seed or name in ON_EVERY_SEED:
+            # In a process of its own, whose peak memory is then that of this case.
+            yield f"{name}/{seed}/auto", partial(in_a_process, certify, name, seed)
+    if RELEASE:
+        yield f"{_RULER}/{options.seed}/release", partial(by_the_release, time_the_ruler)
 
 
-def against_optima(pattern, effort):
-    print("| Instance | k | Optimum over bound |\n| --- | --- | --- |")
-    for name, k, total, proven in pd.read_csv(real_data.data_folder() / "optima" / "values.csv").to_numpy():
-        if proven != "no" and re.search(pattern, f"{name}/{k}"):
-            measures, options = _published(name, k)
-            ratio = total / len(measures[0]) / mwb.lower_bound(measures, k, effort=effort, **options)
-            print(f"| {name} | {k} | {ratio:.5f} |", flush=True)
-            assert ratio >= 1
-
-
-def against_answers(pattern, effort, seed):
-    print("| Data | Cost over bound | Bound | Time | Peak memory |\n| --- | --- | --- | --- | --- |")
-    for name, build in CASES.items():
-        if re.search(pattern, name):
-            measures, k, options = build(seed)
-            result = mwb.barycenter(measures, k, **options)
-            seconds, peak, bound = watched(
-                partial(certificate, measures, k, result=result, effort=effort, **options)
-            )
-            ratio = f"{result.cost / bound.value:.3f}" if bound.value else "unknown"
-            print(
-                f"| {name}",
-                ratio,
-                bound.name,
-                f"{seconds:.1f} s",
-                f"{peak / 1e9:.1f} GB",
-                "",
-                sep=" | ",
-                flush=True,
-            )
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", default="", help="run the cases whose names match this pattern")
-    parser.add_argument("--optima", action="store_true", help="compare with published optima")
-    parser.add_argument("--effort", type=float, default=1.0)
-    parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args()
-    for dimension in (2, 12):  # Load the compiled kernels, so that no measurement pays for that.
+def _load_kernels():
+    for dimension in (2, 12):
         mwb.lower_bound(mixture(2, 30, dimension), 3, effort=0.1, **NOISY)
-    if given.optima:
-        against_optima(given.only, given.effort)
+
+
+def certify(name, seed):
+    from metricwb.api.certify import certificate  # The release imports this module too, and lacks it.
+
+    _load_kernels()
+    measures, k, options = CASES[name](seed)
+    result = mwb.barycenter(measures, k, random_state=seed, **options)
+    seconds, peak, bound = watched(partial(certificate, measures, k, result=result, **options))
+    return {"seconds": seconds, "peak": peak, "ratio": result.cost / bound.value, "name": bound.name}
+
+
+def time_the_ruler():
+    _load_kernels()
+    measures, k, options = CASES[_RULER](0)
+    return {"seconds": timed(partial(mwb.lower_bound, measures, k, **options))[0]}
+
+
+def optima(options):
+    """Hold the bound against each proven optimum."""
+    values = pd.read_csv(real_data.data_folder() / "optima" / "values.csv").to_numpy()
+    for name, k, total, proven in values[: 1 if options.quick else None]:
+        if proven != "no":
+            yield f"{name}/{k}", partial(_under_optimum, name, k, total)
+
+
+def _under_optimum(name, k, total):
+    if name in ("iris", "glass"):
+        measures, _, options = _k_means(name, k, 0)
     else:
-        against_answers(given.only, given.effort, given.seed)
+        metric = mwb.metrics.Precomputed(published_distances(name), check=False)
+        measures, options = [metric.sites()], {"metric": metric, "power": 1}
+    ratio = total / len(measures[0]) / mwb.lower_bound(measures, k, **options)
+    assert ratio >= 1, f"the bound is above the published optimum of {name} at k={k}"
+    return {"ratio": ratio}

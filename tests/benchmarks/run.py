@@ -9,6 +9,7 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).parents[1]))
 
+import certificates
 import exact_weights
 import finite_sets
 import guarantees
@@ -25,6 +26,8 @@ SECTIONS = {
         shapes.workloads,
         exact_weights.exact_weights,
         finite_sets.finite_sets,
+        certificates.certificates,
+        certificates.optima,
         shapes.peers,
         shapes.small,
         quality.planted,

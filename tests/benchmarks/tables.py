@@ -17,6 +17,8 @@ def make(results):
         "workloads": _workloads,
         "exact_weights": _exact_weights,
         "finite_sets": _finite_sets,
+        "certificates": _certificates,
+        "optima": _optima,
         "peers": _peers,
         "small": _small,
         "planted": _planted,
@@ -142,6 +144,31 @@ def _finite_sets(own):
         ),
         "roads": _table(["Nodes", "Measures", "k", "Time", "Peak memory", *_AGAINST_RELEASE], roads),
     }
+
+
+def _certificates(own):
+    cases = _by_case(own)
+    ruler = pd.concat(cases.values())["release seconds"].max()
+    rows = [
+        [
+            name,
+            _span(runs["auto ratio"], ".3f"),
+            re.sub("^the (Lagrangian bound on (the )?)?| bound", "", runs["auto name"].mode()[0]),
+            _span(runs["auto seconds"], ".1f", " s"),
+            _span(runs["auto seconds"] / ruler, ".1f"),
+            f"{runs['auto peak'].max() / 1e9:.1f} GB",
+        ]
+        for name, runs in cases.items()
+    ]
+    header = ["Data", "Cost over bound", "Bound", "Time", "Over be566f5's on Adult", "Peak memory"]
+    return {"certificates": _table(header, rows)}
+
+
+def _optima(own):
+    ratios = pd.Series({name: row["ratio"] for name, row in own.items()})
+    families = ratios.groupby(lambda name: re.sub(r"^pmed\d+", "OR-Library", name.split("/")[0]), sort=False)
+    rows = [[family, len(some), _span(some, ".4f")] for family, some in families]
+    return {"optima": _table(["Instances", "Cases", "Optimum over bound"], rows)}
 
 
 def _peers(own):
