@@ -14,7 +14,7 @@ from metricwb.methods.auto.free.layout import Layout
 from metricwb.methods.auto.free.swaps import settled
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 5, 6, 7, 9, 10, 11, 14])
+@pytest.mark.parametrize("seed", [0, 2, 3, 5, 6, 7, 9, 10, 11, 14, 40, 55])
 def test_tiny_problems_come_within_1_percent_of_the_reference(seed):
     assert instance(seed).solve().cost <= 1.01 * reference(instance(seed)) + 1e-12
 

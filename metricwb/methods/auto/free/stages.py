@@ -33,7 +33,8 @@ _FINAL_ARITHMETIC, _FINAL_MOVES = 5e8, (8, 100)  # Likewise for the last descent
 _FRESH_ATOMS = 12  # Further starts hold this many atoms in all.
 _SPARE_ATOMS = 2, 1.5, 1.2  # Where it is stiff, one start comes down to k through these multiples.
 _RESTS, _EXACT_MOVES = 16, 40
-_TINY, _STARTS, _FINALISTS = 600, 48, 5  # Up to this many pairs of a point and an atom, starts take over.
+_TINY, _FINALISTS = 600, 5  # Up to this many pairs of a point and an atom, starts take over.
+_STARTED_PAIRS, _STARTS = 12_000, (48, 150)  # The starts hold this many pairs in all, within these numbers.
 _LAST_DIGITS = 1e-28  # A saving of this share is a move of about 1e-14 of the distances.
 _AGREEING = 10  # Starts end once this many have reached the least cost.
 _SAME = 1.001  # Costs within this ratio are taken for one local optimum.
@@ -122,7 +123,8 @@ class Stages:
         """Settle many starts, solve the best few that differ exactly, and improve the best of those."""
         problem, k, rng, fixed = layout.problem, self._k, self._rng, layout.problem.kept_count
         layouts, fresh = [layout], np.empty(0)
-        for _ in range(_STARTS * self._effort if k > fixed else 0):
+        starts = self._effort * int(np.clip(_STARTED_PAIRS / (self._size * k), *_STARTS))
+        for _ in range(starts if k > fixed else 0):
             layouts.append(self._settled(Layout(problem, random_start(problem, k, rng))))
             fresh = np.append(fresh, cautious_cost(layouts[-1]))
             best = min(layouts, key=cautious_cost)
