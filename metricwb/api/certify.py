@@ -44,8 +44,8 @@ def lower_bound(
 
     With the arguments that it shares with :func:`barycenter`, ``bound <= optimum <= result.cost``. So
     ``result.cost / bound`` is the most that a result can lie above the optimum. The bound is a proof at
-    any effort. It is usually within a few percent where atoms come from a finite set, and for squared
-    Euclidean costs in up to five dimensions or on up to a few thousand points.
+    any effort. It is usually within a few percent where atoms come from a finite set, under a p-norm in
+    up to about six dimensions, and for squared Euclidean costs on up to a few thousand points.
 
     Args:
         result: An answer in hand, which saves the search for one. It only guides the bound, so the other
