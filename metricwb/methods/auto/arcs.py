@@ -100,15 +100,16 @@ def fill(
                     e += 1
             place[r] = e
         ranked[:] = np.inf
-        for s in range(atoms):
+        # An insertion sort without branches, which runs on vectors of points. With one atom a step, it
+        # would compile to masked stores, which are several times slower on AMD processors.
+        for s in range(0, atoms, 2):
+            t = min(s + 1, atoms - 1)
             row, potential = costs[s, low : low + size], g[s]
-            for r in range(size):  # An insertion sort without branches, which runs on vectors of points.
-                x = _tagged(row[r] - potential, s)
-                a, b, c, d = one[r], two[r], three[r], four[r]
-                one[r], x = (x if x < a else a), (a if x < a else x)
-                two[r], x = (x if x < b else b), (b if x < b else x)
-                three[r], x = (x if x < c else c), (c if x < c else x)
-                four[r] = x if x < d else d
+            next_row, next_potential = costs[t, low : low + size], g[t] if t > s else -2 * _NEVER
+            for r in range(size):
+                a, b, c, d = _least_four(one[r], two[r], three[r], four[r], _tagged(row[r] - potential, s))
+                x = _tagged(next_row[r] - next_potential, t)
+                one[r], two[r], three[r], four[r] = _least_four(a, b, c, d, x)
         for r in range(size):
             i = start + low + r
             wanted = np.int64(first[i + 1]) - np.int64(place[r])
@@ -127,6 +128,15 @@ def fill(
             if unplaced > 1e-9 * mass[i]:
                 flow[best] += unplaced
         low += size
+
+
+@kernel
+def _least_four(a: float, b: float, c: float, d: float, x: float) -> tuple[float, float, float, float]:
+    """Insert ``x`` among four ascending numbers, and drop the largest."""
+    a, x = (x if x < a else a), (a if x < a else x)
+    b, x = (x if x < b else b), (b if x < b else x)
+    c, x = (x if x < c else c), (c if x < c else x)
+    return a, b, c, x if x < d else d
 
 
 @kernel
