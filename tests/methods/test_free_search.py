@@ -133,3 +133,18 @@ def test_many_atoms_across_gaps_leave_the_estimate_near_the_exact_cost():
         layout = settled(layout, k, rng)
         exact = mwb.fixed_support(measures, layout.support, outliers=0.05).cost
         assert layout.cost == pytest.approx(exact, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_distinct_clusters_of_nearly_equal_shares_end_at_the_means_of_their_plans(seed):
+    rng = np.random.default_rng(seed)
+    centres, measures = rng.uniform(-300, 300, (5, 4)), []
+    for _ in range(3):
+        labels = np.arange(40_000) % 5
+        labels[:1000] = rng.integers(5, size=1000)
+        inliers = centres[labels] + rng.normal(size=(40_000, 4))
+        measures.append(np.vstack([inliers, rng.uniform(-600, 600, (404, 4))]))
+    result = mwb.barycenter(measures, 5, outliers=0.01, random_state=seed)
+    sums = np.mean([plan.T @ points for plan, points in zip(result.plans, measures, strict=True)], axis=0)
+    saving = result.weights @ ((sums / result.weights[:, None] - result.support) ** 2).sum(axis=1)
+    assert saving <= 1e-3 * result.cost

@@ -40,7 +40,8 @@ _AGREEING = 10  # Starts end once this many have reached the least cost.
 _SAME = 1.001  # Costs within this ratio are taken for one local optimum.
 # Within these many points and atoms, the search ends at the exact centres of exact plans.
 _POLISHED, _MOST_POLISHED_ATOMS = 2000, 100
-_MOST_LISTED = 50  # In samples. More points get no lists, and only one pass for the centres.
+_MOST_LISTED = 50  # In samples. More points get no lists, and passes find their centres.
+_UNLISTED_MOVES, _WORTH_A_SOLVE = 4, 5e-4  # Further moves without lists must save this share of the cost.
 _MOST_GATHERED = 1_000_000
 
 
@@ -74,7 +75,7 @@ class Stages:
             self._plan_samples(self._sample_size * max(1 - stiffness, _LEAST_STIFF_SAMPLE))
             layout = self._resampled(layout, shares)
         if is_final(layout, rng):
-            return self._finished(layout)
+            return self._finished(layout, is_distinct=True)
         if self._repeats > 1 and k > problem.kept_count:
             # Each way across a gap needs an atom of its own, and spare atoms find the ways that pay.
             rich = layout
@@ -145,19 +146,24 @@ class Stages:
             each.is_exact = True
         return self._improved(min(finalists, key=cautious_cost), 0.0, 1.0)
 
-    def _finished(self, layout: Layout) -> tuple[Points, Solution]:
-        """Descend on ever more of the points. A pass over very many, or over remote ones, is dear."""
+    def _finished(self, layout: Layout, is_distinct: bool = False) -> tuple[Points, Solution]:
+        """Descend on ever more of the points. A pass over very many, or over remote ones, is dear.
+
+        ``is_distinct`` says that the clusters are well separated. The sample then suffices to route the
+        points, and one pass finds the means.
+        """
         problem, size = self._problem, self._size
         problem.report("refining", 0.7)
         is_gathered = self._is_whole or (problem.blocks.local and size <= _MOST_GATHERED)
         if layout.is_exact or (self._repeats > 1 and is_gathered):
             tolerance = _LAST_DIGITS if size < _POLISHED else TOLERANCE / 10
             return polished(self._exact, layout.support, layout.balance.potentials, _EXACT_MOVES, tolerance)
-        is_listed = problem.blocks.local and size <= _MOST_LISTED * self._sample_size
-        if not self._is_whole:
+        has_all = len(layout.problem.sizes) == len(problem.sizes)
+        needs_one_pass = is_distinct and has_all and problem.cost.uses_mean and not self._is_whole
+        is_listed = problem.blocks.local and size <= _MOST_LISTED * self._sample_size and not needs_one_pass
+        if not self._is_whole and not needs_one_pass:
             middle = min(20 * self._sample_size, max(size / 16, 5 * self._sample_size))
             larger = problem if is_listed else self._sample(layout.support, middle, problem.measure_weights)
-            has_all = len(layout.problem.sizes) == len(problem.sizes)
             layout = Layout(larger, layout.support, layout.balance.potentials if has_all else None)
             layout.rest(_RESTS, TOLERANCE)
         layout.balance.threads = problem.threads
@@ -170,6 +176,9 @@ class Stages:
         elif not is_listed and (problem.cost.uses_mean or is_gathered):
             support = routed_centres(self._exact, support, potentials).support
         problem.report("weights", 0.85)
+        if not is_listed and problem.cost.uses_mean:
+            # A sample's potentials can send too much across a gap, so check the means under exact flows.
+            return polished(self._exact, support, potentials, _UNLISTED_MOVES, _WORTH_A_SOLVE)
         rounds = _EXACT_MOVES if size < _POLISHED and self._k <= _MOST_POLISHED_ATOMS else 0
         return polished(self._exact, support, potentials, rounds, _LAST_DIGITS)
 
