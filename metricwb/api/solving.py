@@ -57,7 +57,7 @@ def barycenter(
             of the point weights, or one number a measure. A mapping or a series is matched by name.
         clusterer: A registered name, a clusterer, or a scikit-learn clusterer. The default suits the metric.
         method: A registered name or an object from :mod:`metricwb.methods`.
-        random_state: The seed. One seed gives one answer, whatever the number of threads.
+        random_state: The seed. On one machine, one seed gives one answer, whatever the number of threads.
         n_jobs: The number of threads. By default, one for each core.
         progress: Whether to draw a progress bar on standard error.
         group: For a frame, the column or columns that tell the measures apart.

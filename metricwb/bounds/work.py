@@ -1,5 +1,5 @@
 """What a bound may spend, and what distances cost. Work is counted in nanoseconds of one core, never timed,
-so that one input gives one bound on any machine.
+so that the bound does not depend on the machine's speed.
 """
 
 from metricwb.metrics.protocols import HasSites

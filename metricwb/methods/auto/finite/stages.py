@@ -27,7 +27,7 @@ from metricwb.methods.auto.finite.weighing import is_median_problem
 from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
 
-# Tuned budgets at effort 1. They count steps, never seconds, so one seed gives one answer on any machine.
+# Tuned budgets at effort 1. They count steps, never seconds, so the answer does not depend on speed.
 # Sites times points in the table: when it is a sample, when it can hold all, and when all are cheap as well.
 _PAIRS, _WHOLE_PAIRS, _CHEAP_WHOLE_PAIRS = 6e6, 1e7, 4e7
 _SEARCH_NANOSECONDS, _WHOLE_SEARCH_NANOSECONDS = 1e9, 1e10  # A graph's stated work for those tables.
