@@ -30,7 +30,7 @@ problem = {"metric": roads, "power": 1, "outliers": (0.02, 0.2)}
 today = mwb.fixed_support(scenarios, existing, **problem)
 plan = mwb.barycenter(scenarios, k=7, keep=existing, sites=candidates, weight_limits=(0, 0.25), **problem)
 
-new = nodes["label"][plan.support[len(existing) :]].str.removeprefix("MN").str.title()
+new = nodes["label"][plan.support[len(existing) :]].str.removeprefix("MN").str.strip().str.title()
 names = [*towns, *(f"new: {name}" for name in new)]
 print(pd.DataFrame({"capacity": plan.weights}, names).round(2))
 drives = pd.DataFrame({"km today": today.measure_costs, "km planned": plan.measure_costs}, plan.names)
