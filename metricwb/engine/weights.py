@@ -95,7 +95,7 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
         and program.atoms > program.sizes.mean()
     ):
         return solve_columns(
-            problem.measures, problem.measure_weights, problem.outliers, problem.cost, support
+            problem.measures, problem.measure_weights, problem.outliers, problem.cost, support, program.report
         )
     if guess is None:
         return _conclude(_begin(problem, support, program))

@@ -2,6 +2,9 @@
 
 from enum import Enum, auto
 
+import numpy as np
+
+from metricwb.base.blocks import LocalBlocks
 from metricwb.base.resources import check_memory
 from metricwb.errors import InputError
 from metricwb.solver.interior.circuit import MOST_SIDE
@@ -14,7 +17,10 @@ _FEW_POINTS = 6  # For each potential. With fewer, nearly every point is in doub
 _NEWTON_TIME = 15.0  # For each measure and cube of the targets.
 _POINT_TIME, _PAIR_TIME = 60_000.0, 200.0  # Of the interior-point method, by point, and by point and atom.
 _MOST_SORTED = 1_000_000  # A larger single measure finds its costliest points sooner from a sample.
-_POINTS_IN_COLUMNS = 20  # With this many atoms a point, HiGHS lists only the atoms that may carry weight.
+# Atoms for each point, above which column generation is the quicker: for even masses, and for uneven ones.
+_ATOMS_IF_EVEN, _ATOMS_IF_UNEVEN = 20, 2
+_UNEVEN_SHARE = 0.1  # Uneven masses have this many distinct values for each point, beyond one a measure.
+_MOST_UNEVEN_POINTS = 3000  # With more, even the first LP of the simplex method takes too long.
 _BYTES_A_POINT = 1500  # Of the interior-point method, for each point and each potential.
 _CURVATURES = 6  # The copies of each measure's curvature that Newton's method holds at once.
 
@@ -57,9 +63,25 @@ def _quickest(program: Program) -> Route:
         return Route.SINGLE if points <= _MOST_SORTED or newton_time > 100 * points else Route.NEWTON
     if points * targets <= _FEW_ARCS:
         return Route.TINY
-    if program.limits is None and program.atoms > max(_POINTS_IN_COLUMNS * points, _FEW_POTENTIALS):
+    if _suits_columns(program):
         return Route.COLUMNS
     if newton_time > (_POINT_TIME + _PAIR_TIME * targets) * points + 3e7:
         return Route.INTERIOR
     in_doubt = _FEW_POTENTIALS < measures * targets > points / _FEW_POINTS
     return Route.INTERIOR if in_doubt else Route.NEWTON
+
+
+def _suits_columns(program: Program) -> bool:
+    """Tell whether so few of the atoms will carry weight that column generation pays.
+
+    Equal masses make the LP degenerate. The simplex method's duals then price the unlisted atoms poorly, and
+    it needs many rounds. Uneven masses, as of images and histograms, need few.
+    """
+    blocks, points = program.blocks, program.size
+    if program.limits is not None or program.atoms <= max(_ATOMS_IF_UNEVEN * points, _FEW_POTENTIALS):
+        return False
+    if program.atoms > _ATOMS_IF_EVEN * points:
+        return True
+    assert isinstance(blocks, LocalBlocks)
+    values = len(np.unique(np.concatenate([block.mass for block in blocks.blocks])))
+    return points <= _MOST_UNEVEN_POINTS and values - len(program.shares) > _UNEVEN_SHARE * points

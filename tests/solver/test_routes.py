@@ -11,6 +11,7 @@ from metricwb import engine
 from metricwb.api.solving import build_problem
 from metricwb.engine import weights
 from metricwb.solver.newton import program
+from metricwb.solver.routes import Route, route_for
 
 
 def problem_of(measures):
@@ -49,6 +50,33 @@ def test_a_dense_system_that_is_too_large_is_refused_at_once():
         engine.require_solvable(problem, 9000)
     engine.require_solvable(problem, 2000)
     engine.require_solvable(problem_of([np.zeros((10_000, 1))]), 9000)
+
+
+@pytest.mark.parametrize(
+    ("size", "atoms", "is_uneven", "route"),
+    [
+        (100, 600, True, Route.INTERIOR),
+        (100, 2000, True, Route.COLUMNS),
+        (100, 2000, False, Route.INTERIOR),
+        (100, 9000, False, Route.COLUMNS),
+        (1000, 10_000, True, Route.INTERIOR),
+    ],
+)
+def test_uneven_masses_go_to_column_generation_sooner(size, atoms, is_uneven, route):
+    rng = np.random.default_rng(0)
+    masses = [rng.uniform(0.1, 1, size + j) if is_uneven else None for j in range(4)]
+    measures = [mwb.Measure(rng.normal(size=(size + j, 2)), mass) for j, mass in enumerate(masses)]
+    assert route_for(engine.program_for(problem_of(measures), np.zeros((atoms, 2)))) is route
+
+
+def test_column_generation_reports_its_progress(monkeypatch):
+    monkeypatch.setattr(weights, "_QUIET_SECONDS", -1.0)
+    measures, support, _ = instance(0, "normal", [8] * 3, 600, False, False)
+    shares = []
+    problem = replace(problem_of(measures), report=lambda stage, done: shares.append(done))
+    assert route_for(engine.program_for(problem, support)) is Route.COLUMNS
+    engine.solve(problem, support)
+    assert 0.8 < shares[-1] <= 1
 
 
 def test_a_long_solve_reports_its_progress(monkeypatch):

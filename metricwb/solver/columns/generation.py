@@ -4,7 +4,7 @@ HiGHS holds only the atoms and arcs that may matter. Its duals on the points pri
 a time. The least price proves a lower bound, and the atoms and arcs that price too low join the LP.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -42,15 +42,18 @@ class Generation:
         self._master.add(Arcs(arcs.atoms + len(self.support), arcs.rows, arcs.costs))
         self.support = np.concatenate([self.support, sites])
 
-    def solve(self) -> tuple[Optimum, Scan]:
-        """Return the optimum over all arcs, and the pricing pass that proves it."""
+    def solve(self, report: Callable[[float], None] | None = None) -> tuple[Optimum, Scan]:
+        """Return the optimum over all arcs, and the pricing pass that proves it. Report each round's gap."""
         for _ in range(MOST_ROUNDS):
             optimum = self._master.solve()
             optimum = self._centred(optimum)
             if optimum.cost == 0:
                 optimum = optimum._replace(values=np.zeros(len(self.pool)), price=0.0)
             found = scan(self.pool, self.support, optimum.values, 1)
-            proven = optimum.cost * (1 - GAP_SOUGHT) <= _bound(self.pool, optimum, found)
+            bound = _bound(self.pool, optimum, found)
+            if report is not None and optimum.cost > 0:
+                report(1 - bound / optimum.cost)
+            proven = optimum.cost * (1 - GAP_SOUGHT) <= bound
             if proven or not self._master.add(self._improving(optimum, found)):
                 return optimum, found
         raise SolverError(f"column generation did not finish in {MOST_ROUNDS} rounds; use a smaller support")
@@ -82,13 +85,14 @@ def solve_columns(
     outliers: tuple[float, float],
     cost: PairCosts,
     support: Points,
+    report: Callable[[float], None] | None = None,
 ) -> Solution:
     """Return the exact weights of a support, with their proof. The measures are in memory, each of mass 1."""
     # A measure of weight 0 still gets potentials, so it has a say too small to matter.
     floored = np.maximum(shares, LEAST_SHARE)
     floored /= floored.sum()
     pool = Pool.of(measures, floored, outliers, cost)
-    optimum, found = Generation(pool, support).solve()
+    optimum, found = Generation(pool, support).solve(report)
     weights = np.bincount(optimum.arcs.atoms, optimum.flows, len(support)) / len(measures)
     plans = [
         _plan(pool, optimum, j, support, weights, afresh=share < _FAINT_SHARE)
