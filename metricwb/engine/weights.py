@@ -29,6 +29,7 @@ from metricwb.solver.tolerances import GAP_SOUGHT, LEAST_SHARE
 # All tuned. Split arcs are counted for each potential: an optimal vertex has about one.
 _SPLITS_FOR_LP = 3.0
 _SIMPLEX_POTENTIALS = 1200  # Up to so many, HiGHS finishes an ascent sooner than the interior-point method.
+_MOST_RETRIED = 300_000  # Points. With more, the interior-point method needs over half a gigabyte.
 _SPLITS_IN_SAMPLE = 5.0
 _SAMPLE_SHARE = 1 / 30
 _SAMPLE_SIZES = 12, 1000  # The fewest and the most points that a measure keeps, for each target.
@@ -98,8 +99,10 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
             problem.measures, problem.measure_weights, problem.outliers, problem.cost, support, program.report
         )
     if guess is None:
-        return _conclude(_begin(problem, support, program))
-    return _conclude(Ascent(Dual(program), guess, _GUESS_ERROR * scales_of(program).margin))
+        ascent = _begin(problem, support, program)
+    else:
+        ascent = Ascent(Dual(program), guess, _GUESS_ERROR * scales_of(program).margin)
+    return _conclude(ascent, may_retry=route is Route.NEWTON)
 
 
 def _solve_on(problem: Problem, support: Points, used: Ints) -> Solution:
@@ -123,12 +126,19 @@ def _begin(problem: Problem, support: Points, program: Program) -> Ascent:
     return Ascent(Dual(program), *cold_start(program))
 
 
-def _conclude(ascent: Ascent) -> Solution:
-    """Carry an ascent through to the exact solution."""
+def _conclude(ascent: Ascent, may_retry: bool) -> Solution:
+    """Carry an ascent through to the exact solution.
+
+    With ``may_retry``, the interior-point method on all points may take over from an ascent that fell short.
+    """
     splits = _SPLITS_FOR_LP * ascent.potentials.size
     ascent.cool(splits)
     if ascent.potentials.size > _SIMPLEX_POTENTIALS:
         solution = finish_by_interior(ascent.dual, ascent.potentials, ascent.temperature, ascent.estimate)
+        program = ascent.dual.program
+        if solution is None and may_retry and program.blocks.local and program.size <= _MOST_RETRIED:
+            # The ascent ended far from the optimum, as when a little mass must cross a wide gap.
+            solution = solve_growing(program, *cold_start(program), scales_of(program))
         if solution is not None:
             return solution
     ascent.cool(splits, feasible=True)

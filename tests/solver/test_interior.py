@@ -8,7 +8,7 @@ from solver_cases import BUDGETS, LIMITS, SHAPES, agree, drawn_limits, instance
 
 import metricwb as mwb
 from metricwb.engine import weights
-from metricwb.solver.interior import by_atoms, circuit
+from metricwb.solver.interior import by_atoms, circuit, growing
 from metricwb.solver.routes import Route
 
 
@@ -99,3 +99,27 @@ def test_threads_do_not_change_the_answer(clouds, monkeypatch):
     one, two = (mwb.fixed_support(*clouds, outliers=0.05, n_jobs=jobs) for jobs in (1, 2))
     np.testing.assert_array_equal(one.potentials, two.potentials)
     np.testing.assert_array_equal(one.weights, two.weights)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_equal_masses_are_proven_though_many_potentials_are_optimal(seed, monkeypatch):
+    only_interior(monkeypatch, "atoms")
+    monkeypatch.setattr(growing, "MOST_STEPS", 60)
+    rng = np.random.default_rng(seed)
+    points = np.round(4 * rng.normal(size=(51, 40, 1)))
+    measures, support = points[1:], points[0] + rng.integers(2, size=(40, 1)) / 2
+    power = 1 + seed % 2
+    result = mwb.fixed_support(list(measures), support, power=power)
+    # On a line, the points of one rank in all measures share an atom.
+    ranked = np.sort(measures, axis=1)
+    optimum = (np.abs(ranked - support.T) ** power).mean(axis=0).min(axis=1).mean()
+    assert result.cost == pytest.approx(optimum, rel=1e-9)
+    assert result.weights_gap <= 1e-9
+
+
+def test_it_takes_over_from_an_ascent_that_fell_short(monkeypatch):
+    monkeypatch.setattr(weights, "route_for", lambda program: Route.NEWTON)
+    monkeypatch.setattr(weights, "_SIMPLEX_POTENTIALS", 0)
+    monkeypatch.setattr(weights, "finish_by_interior", lambda *arguments: None)
+    monkeypatch.setattr(weights, "finish", refuse)
+    agree(*instance(0, "normal", [60, 20, 40], 6, True, False), (0.1, 0.0), 2)

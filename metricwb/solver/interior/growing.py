@@ -29,6 +29,7 @@ _ENOUGH_ARCS = 6  # A point with so many gains only arcs that are better than al
 _FAR = 100.0  # An arc may be dropped if its flow is this far below those of both its point and its row.
 _LONG_LIST = 4.0  # In arcs for each point and row. A shorter list drops none.
 _LAST_DROP = 1e-3  # The relative gap below which no arc is dropped: it might be missed too late.
+_CLOSING = 1e-6  # The relative gap below which the path closes in.
 _WORTH_DROPPING, _WORTH_ADDING = 0.2, 0.01  # As shares of the list. An arc of negative cost is always added.
 
 
@@ -61,19 +62,26 @@ def _follow(
 ) -> Solution | None:
     growth = _Growth(program, potentials, temperature, scales)
     path, arcs, wanted, best = growth.path, growth.arcs, GAP_TO_ROUND, None
+    is_closing = False
     for _ in range(MOST_STEPS):
         cost = float(program.shares @ arcs.paid(growth.flows))
         # An optimum of 0 has no relative gap, so a tiny share of the costs' scale stands in for it.
         gap = path.gap / max(cost, GAP_TO_ROUND * scales.margin)
         program.report(gap)
+        is_closing = is_closing or gap < _CLOSING
+        if is_closing:
+            path.close_in(growth.arc_error)
         predicted = path.predict()
         if gap <= wanted:
             flows = exact_flows(path, predicted)
             if flows is not None and arcs.cost[flows > 0].max() >= ceiling:
                 return None
-            found = None if flows is None else growth.solution(flows, path.potentials_after(predicted))
-            if found is not None and (best is None or found.gap < best.gap):
-                best = found
+            # The predicted step ends nearer the optimum, but where the LP is degenerate it can stray far
+            # enough to make an unlisted arc cheap. The present potentials have been priced on all arcs.
+            for change in path.potentials_after(predicted), path.potentials - path.level:
+                if flows is not None and (best is None or best.gap > GAP_TO_ROUND):
+                    found = growth.solution(flows, change)
+                    best = found if best is None or found.gap < best.gap else best
             if gap < LEAST_GAP or (best is not None and best.gap <= GAP_TO_ROUND):
                 break
             wanted, predicted = gap / 10, path.predict()
@@ -85,10 +93,15 @@ def _follow(
 
 
 class _Growth:
-    """A path, and the list of arcs on which it runs."""
+    """A path, and the list of arcs on which it runs.
+
+    Attributes:
+        arc_error: What the dual value lost, at the last pricing, on arcs of negative reduced cost.
+    """
 
     def __init__(self, program: Program, potentials: Floats, temperature: float, scales: Scales) -> None:
         self.arcs = arcs = ArcList(program)
+        self.arc_error, self._worth = 0.0, program.shares[arcs.owner] * arcs.mass
         self._origin, self._base, self._has_dropped = potentials, np.zeros(len(arcs.mass)), False
         for rank in range(_FIRST_ARCS):
             row_limit = np.full(potentials.shape, np.inf if rank else -np.inf)
@@ -132,6 +145,7 @@ class _Growth:
         row_margin = product / (arrived.reshape(potentials.shape) + path.parts(path.x)[1][0])
         point_limit = _NEAR * point_margin * (arcs.counts < _ENOUGH_ARCS)
         found = arcs.price(potentials, of_points, point_limit, _NEAR * row_margin)
+        self.arc_error = float(np.sum(self._worth * np.maximum(of_points - found.least, 0.0)))
         kept = self._kept(margins, point_margin, row_margin) if may_drop else None
         if kept is not None:
             arcs.keep(kept)

@@ -60,6 +60,7 @@ class Path:
         self.free = np.flatnonzero(network.room)
         self.potentials, self.level = np.zeros(box.shape), 0.0
         self.drift = np.zeros(len(network.row))
+        self._lead, self._least_gap = np.full(2, _MOST_LEAD), 0.0  # The leads are primal and dual.
         measures, targets = box.shape
         self._of_weights = 1 / measures  # The share that makes a weight count as much as an arc.
         typical = network.mass.sum() / max(len(network.mass), measures * len(network.room))
@@ -111,6 +112,18 @@ class Path:
         """About what the iterate costs above its dual value."""
         return self.product * len(self.x) / len(self.box)
 
+    def close_in(self, arc_error: float) -> None:
+        """Make the next step one that brings the dual value up with the gap. Call this near the optimum.
+
+        Equal masses leave many optimal potentials, so their steps stay long to the end. Unequal lengths would
+        then spoil the prices anew each time, and the gap would fall to rounding while they were still wrong.
+        ``arc_error`` is what the dual value loses on arcs that are cheaper than the iterate holds them to be.
+        """
+        network, (_, _, pulls), rises = self.network, self.parts(self.z), self.parts(self.x)[2][0]
+        prices = (network.prices + network.shares @ self.potentials[:, : len(network.room)])[self.free]
+        errors = prices - self.level - self._of_weights * (pulls[0] - pulls[1])
+        self._lead[1], self._least_gap = 1.0, arc_error + float(np.sum(rises * np.abs(errors)))
+
     def relist(self, network: Network, flows: Floats, margins: Floats, drift: Floats) -> None:
         """Go on with other arcs."""
         arcs = len(self.network.row)
@@ -131,7 +144,7 @@ class Path:
         """Correct the predicted direction and step along it. Return False if rounding has ruined it."""
         state, product = (self._runs, self.x, self.z), self.product
         ahead = stepping.mean_product(*state, predicted.x, predicted.z, predicted.lengths)
-        target = product * min(1.0, ahead / product) ** 2
+        target = product * min(1.0, max((ahead / product) ** 2, self._least_gap / self.gap))
         # The second-order term is that of a full step, which says little if only a short one is possible.
         trust = np.minimum(1.0, 3 * predicted.lengths.min(axis=0))
         products = stepping.second_order(self._runs, predicted.x, predicted.z, trust, target)
@@ -181,7 +194,7 @@ class Path:
         lengths = stepping.complete(self._runs, self.x, self.z, self.drift, change.voltages, reached, dz)
         # The weights take the mean step of the measures, so none may go further than the weights can.
         np.minimum(
-            lengths, np.minimum(lengths[:, -1], _MOST_LEAD * lengths.min(axis=1))[:, None], out=lengths
+            lengths, np.minimum(lengths[:, -1], self._lead * lengths.min(axis=1))[:, None], out=lengths
         )
         lengths[:, -1] = (lengths[:, :-1] * network.shares).sum(axis=1)
         return Direction(reached, dz, change.potentials, change.level, lengths)
