@@ -30,6 +30,7 @@ from metricwb.solver.tolerances import GAP_SOUGHT, LEAST_SHARE
 _SPLITS_FOR_LP = 3.0
 _SIMPLEX_POTENTIALS = 1200  # Up to so many, HiGHS finishes an ascent sooner than the interior-point method.
 _MOST_RETRIED = 300_000  # Points. With more, the interior-point method needs over half a gigabyte.
+_INTERIOR_ROUNDS, _ROUNDS_BEFORE_RETRY = 20, 8
 _SPLITS_IN_SAMPLE = 5.0
 _SAMPLE_SHARE = 1 / 30
 _SAMPLE_SIZES = 12, 1000  # The fewest and the most points that a measure keeps, for each target.
@@ -134,9 +135,11 @@ def _conclude(ascent: Ascent, may_retry: bool) -> Solution:
     splits = _SPLITS_FOR_LP * ascent.potentials.size
     ascent.cool(splits)
     if ascent.potentials.size > _SIMPLEX_POTENTIALS:
-        solution = finish_by_interior(ascent.dual, ascent.potentials, ascent.temperature, ascent.estimate)
         program = ascent.dual.program
-        if solution is None and may_retry and program.blocks.local and program.size <= _MOST_RETRIED:
+        may_retry = may_retry and program.blocks.local and program.size <= _MOST_RETRIED
+        state = ascent.dual, ascent.potentials, ascent.temperature, ascent.estimate
+        solution = finish_by_interior(*state, _ROUNDS_BEFORE_RETRY if may_retry else _INTERIOR_ROUNDS)
+        if solution is None and may_retry:
             # The ascent ended far from the optimum, as when a little mass must cross a wide gap.
             solution = solve_growing(program, *cold_start(program), scales_of(program))
         if solution is not None:

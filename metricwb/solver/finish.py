@@ -15,7 +15,7 @@ from metricwb.solver.tolerances import GAP_ALLOWED, GAP_SOUGHT
 
 MOST_ROUNDS = 60
 # All tuned. Reach is in temperatures.
-_INTERIOR_ROUNDS, _INTERIOR_REACH = 20, 2.0
+_INTERIOR_REACH = 2.0
 _SIMPLEX_REACH = 0.75
 _AT_THE_WALL = 0.8  # A potential that moved by this share of its reach was held back.
 _WIDENING, _SLOW_WIDENING, _SLOW_ROUNDS = 4.0, 1.1, 12
@@ -26,11 +26,11 @@ _ROUNDS_FOR_PRECISION = 4  # After so many feasible plans, the gap that is allow
 
 
 def finish_by_interior(
-    dual: Dual, potentials: Floats, temperature: float, estimate: float
+    dual: Dual, potentials: Floats, temperature: float, estimate: float, rounds: int
 ) -> Solution | None:
-    """Like :func:`finish`, by the interior-point method. Return None where that proves nothing."""
+    """Like :func:`finish`, by the interior-point method. Return None if so many rounds prove nothing."""
     program, reach = dual.program, np.full(potentials.shape, _INTERIOR_REACH * temperature)
-    for _ in range(_INTERIOR_ROUNDS):
+    for _ in range(rounds):
         shortlist = dual.shortlist(potentials, reach)
         if len(shortlist.point) == 0 or not estimate > 0:
             return None

@@ -30,6 +30,7 @@ _FAR = 100.0  # An arc may be dropped if its flow is this far below those of bot
 _LONG_LIST = 4.0  # In arcs for each point and row. A shorter list drops none.
 _LAST_DROP = 1e-3  # The relative gap below which no arc is dropped: it might be missed too late.
 _CLOSING = 1e-6  # The relative gap below which the path closes in.
+_STEPS_FOR_PRECISION = 15  # After so many more steps, the gap that is allowed will do.
 _WORTH_DROPPING, _WORTH_ADDING = 0.2, 0.01  # As shares of the list. An arc of negative cost is always added.
 
 
@@ -62,7 +63,7 @@ def _follow(
 ) -> Solution | None:
     growth = _Growth(program, potentials, temperature, scales)
     path, arcs, wanted, best = growth.path, growth.arcs, GAP_TO_ROUND, None
-    is_closing = False
+    is_closing, proven_steps = False, 0
     for _ in range(MOST_STEPS):
         cost = float(program.shares @ arcs.paid(growth.flows))
         # An optimum of 0 has no relative gap, so a tiny share of the costs' scale stands in for it.
@@ -85,7 +86,8 @@ def _follow(
             if gap < LEAST_GAP or (best is not None and best.gap <= GAP_TO_ROUND):
                 break
             wanted, predicted = gap / 10, path.predict()
-        if not path.advance(predicted):
+        proven_steps += best is not None and best.gap <= GAP_ALLOWED
+        if proven_steps > _STEPS_FOR_PRECISION or not path.advance(predicted):
             break
         growth.move_walls()
         growth.relist(may_drop=gap > _LAST_DROP)

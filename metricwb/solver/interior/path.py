@@ -19,6 +19,7 @@ _STRETCH, _LEAST_STRETCH = 1.5, 0.2  # A corrector aims at a step so many times 
 _LONG_ENOUGH = 0.7  # A step of this length needs no further corrector.
 _WORTH_CORRECTING = 1.02  # A corrector must lengthen the step by this factor.
 _MOST_LEAD = 10.0  # No measure's step is longer than this many times the shortest.
+_MOST_HELD = 0.5  # A step that waits for the dual value, whose error may be noise, still halves the gap.
 
 
 class Direction(NamedTuple):
@@ -144,7 +145,8 @@ class Path:
         """Correct the predicted direction and step along it. Return False if rounding has ruined it."""
         state, product = (self._runs, self.x, self.z), self.product
         ahead = stepping.mean_product(*state, predicted.x, predicted.z, predicted.lengths)
-        target = product * min(1.0, max((ahead / product) ** 2, self._least_gap / self.gap))
+        held = min(self._least_gap / self.gap, _MOST_HELD)
+        target = product * min(1.0, max((ahead / product) ** 2, held))
         # The second-order term is that of a full step, which says little if only a short one is possible.
         trust = np.minimum(1.0, 3 * predicted.lengths.min(axis=0))
         products = stepping.second_order(self._runs, predicted.x, predicted.z, trust, target)
