@@ -82,6 +82,8 @@ def _suits_columns(program: Program) -> bool:
         return False
     if program.atoms > _ATOMS_IF_EVEN * points:
         return True
+    if points > _MOST_UNEVEN_POINTS:
+        return False
     assert isinstance(blocks, LocalBlocks)
     values = len(np.unique(np.concatenate([block.mass for block in blocks.blocks])))
-    return points <= _MOST_UNEVEN_POINTS and values - len(program.shares) > _UNEVEN_SHARE * points
+    return values - len(program.shares) > _UNEVEN_SHARE * points

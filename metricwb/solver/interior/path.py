@@ -120,10 +120,15 @@ class Path:
         then spoil the prices anew each time, and the gap would fall to rounding while they were still wrong.
         ``arc_error`` is what the dual value loses on arcs that are cheaper than the iterate holds them to be.
         """
-        network, (_, _, pulls), rises = self.network, self.parts(self.z), self.parts(self.x)[2][0]
-        prices = (network.prices + network.shares @ self.potentials[:, : len(network.room)])[self.free]
-        errors = prices - self.level - self._of_weights * (pulls[0] - pulls[1])
+        rises, pulls = self.parts(self.x)[2][0], self.parts(self.z)[2]
+        errors = self._prices() - self._of_weights * (pulls[0] - pulls[1])
         self._lead[1], self._least_gap = 1.0, arc_error + float(np.sum(rises * np.abs(errors)))
+
+    def _prices(self) -> Floats:
+        """Return the price of each free weight, less the level."""
+        network = self.network
+        prices: Floats = network.prices + network.shares @ self.potentials[:, : len(network.room)]
+        return prices[self.free] - self.level
 
     def relist(self, network: Network, flows: Floats, margins: Floats, drift: Floats) -> None:
         """Go on with other arcs."""
@@ -184,9 +189,8 @@ class Path:
         at_rows[:, free] += rises
         # A weight's two pulls differ by its price. Their changes are written in terms of its own.
         kept = np.array([distances[0] - rises, distances[1] - (network.room[free] - rises)]) / mobility
-        prices = (network.prices + network.shares @ self.potentials[:, :atoms])[free] - self.level
         at_atoms = np.zeros(atoms)
-        at_atoms[free] = self._of_weights * (pulls[0] - pulls[1] + kept[0] - kept[1]) - prices
+        at_atoms[free] = self._of_weights * (pulls[0] - pulls[1] + kept[0] - kept[1]) - self._prices()
         change = self.circuit.solve(flows, at_rows, at_atoms, network.spread - rises.sum())
 
         dz = np.empty(len(self.z))
