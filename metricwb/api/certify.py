@@ -59,7 +59,10 @@ def lower_bound(
 
     Raises:
         SolverError: The bound lies above the cost of an answer, as when a metric breaks the triangle
-            inequality and does not say so.
+            inequality that it declares.
+
+    Warns:
+        MetricwbWarning: The bound needs the triangle inequality, and the metric does not set ``is_metric``.
 
     See Also:
         :func:`barycenter`, whose ``weights_gap`` proves the weights optimal for the atoms that it found.

@@ -51,6 +51,7 @@ class Bound(NamedTuple):
 
     value: float
     name: str
+    needs_triangle: bool = False
 
 
 NO_BOUND = Bound(0.0, "no bound")
@@ -76,6 +77,8 @@ def strongest(problem: Problem, k: int, guess: Points, rng: np.random.Generator,
     question = Question.of(problem, k, guess)
     if question.upper == 0:
         return NO_BOUND
+    if has_free_atoms(problem):
+        problem.cost.probe_with(guess)
     contest = _Contest(question, rng, effort)
     if question.free == 0:
         contest.enter(
@@ -83,6 +86,8 @@ def strongest(problem: Problem, k: int, guess: Points, rng: np.random.Generator,
         )
     elif not contest.on_sites(problem) and problem.cost.is_metric:
         contest.anywhere()
+    if contest.best.needs_triangle:
+        problem.cost.warn_if_undeclared(contest.best.name)
     return contest.best._replace(value=contest.best.value * (1 - _ROUNDING))
 
 
@@ -119,6 +124,7 @@ class _Contest:
         bound: Callable[[Callable[[float], None]], float],
         error: float = 0.0,
         rounding: float = 0.0,
+        needs_triangle: bool = False,
     ) -> None:
         """Run a bound, which takes a report of progress.
 
@@ -130,7 +136,8 @@ class _Contest:
         if error or rounding:
             value = max(0.0, value ** (1 / power) - error - rounding) ** power
         if value > self.best.value:
-            self.best = Bound(float(value), f"{name}, after merging near points" if error else name)
+            name = f"{name}, after merging near points" if error else name
+            self.best = Bound(float(value), name, needs_triangle or error > 0)
 
     @property
     def _unsettled(self) -> bool:
@@ -192,7 +199,7 @@ class _Contest:
         loss: float = 1.0,
     ) -> None:
         steps = partial(relax, question, sites, self._work, repeats=repeats, most_held=held)
-        self.enter(name, lambda report: steps(report=report).bound / loss, error)
+        self.enter(name, lambda report: steps(report=report).bound / loss, error, needs_triangle=loss > 1)
         # The Lagrangian bound at its best is no lower, but converges slowly when most sites may be atoms.
         arcs = len(sites) * len(question.pool)
         if (
@@ -205,6 +212,7 @@ class _Contest:
                 "the bound without a limit on k",
                 lambda _: unlimited_bound(question.pool, every) / loss,
                 error,
+                needs_triangle=loss > 1,
             )
 
     def anywhere(self) -> None:
@@ -219,7 +227,8 @@ class _Contest:
 
     def _pairs(self, question: Question, error: float) -> None:
         arcs = _LP_ARCS * self._effort
-        self.enter("the bound from pairs of measures", partial(pair_bound, question.problem, arcs), error)
+        bound = partial(pair_bound, question.problem, arcs)
+        self.enter("the bound from pairs of measures", bound, error, needs_triangle=True)
 
     def _in_coordinates(self) -> None:
         problem = self._problem

@@ -74,6 +74,8 @@ def dense_proposal(
         sites = points if on_points else problem.permitted_atoms()
         solution = engine.solve(problem, sites)
         bound = solution.cost * (1 - solution.gap) / (snapping_loss(problem) if on_points else 1.0)
+        if bound > 0 and on_points and problem.cost.is_metric:
+            problem.cost.warn_if_undeclared("the lower bound from atoms on all the points")
     if bound > 0:
         sites = sites_for(bound)
         solution = engine.solve(problem, sites)

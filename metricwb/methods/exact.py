@@ -146,7 +146,10 @@ class Exact:
             return None
         if not cost.has_centre:
             return bound
-        return bound / snapping_loss(problem) if cost.is_metric else None
+        if not cost.is_metric:
+            return None
+        cost.warn_if_undeclared("the lower bound of method 'exact'")
+        return bound / snapping_loss(problem)
 
 
 def _require_enough_sites(problem: Problem, k: int, sites: int) -> None:

@@ -1,5 +1,6 @@
 """A metric raised to a power: the only way in which the engine calls a metric."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -7,15 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Points, as_points, positions
-from metricwb.errors import InputError, PluginError
+from metricwb.errors import InputError, MetricwbWarning, PluginError
+from metricwb.metrics import axioms
 from metricwb.metrics.protocols import ChecksPoints, HasCentre, HasGaps, HasSites, IsEuclidean, Metric
 from metricwb.metrics.squared import squared_distances
 
 _MOST_PAIRS = 1 << 20  # Tuned: the largest block that a metric is asked for.
 #: Tuned: an infinite distance costs this many times the largest finite one. More would cost the LP precision.
 _GAP_PENALTY = 1e6
-_PROBED_POINTS = 48  # Tuned: a probe of symmetry asks for the square of this many distances.
-_ASYMMETRY = 1e-6  # A limit of correctness: distances computed in float32 differ by this much each way.
 
 
 class Cost:
@@ -55,9 +55,27 @@ class Cost:
         self.unreachable: float | None = None if bound is None else _GAP_PENALTY * (bound or 1.0) ** power
 
     @property
+    def declared_metric(self) -> bool | None:
+        """Whether the metric says that it keeps the triangle inequality, or None if it does not say."""
+        declared = getattr(self.metric, "is_metric", None)
+        return (self.euclidean or None) if declared is None else bool(declared)
+
+    @property
     def is_metric(self) -> bool:
-        """False if symmetry or the triangle inequality is known to fail."""
-        return bool(getattr(self.metric, "is_metric", True)) and self.symmetric
+        """False if symmetry or the triangle inequality fails: by the metric's word, or else in the probe."""
+        if self.declared_metric is False or not self.symmetric:
+            return False
+        return self.declared_metric or self._passes_triangle_probe
+
+    def warn_if_undeclared(self, bound: str) -> None:
+        """Say that a bound rests on the triangle inequality, unless the metric declares that."""
+        if not self.declared_metric:
+            warnings.warn(
+                f"{bound} holds only if metric {self.name!r} keeps the triangle inequality, which it does "
+                "not declare; set its attribute is_metric to True if it does, and to False if it does not",
+                MetricwbWarning,
+                stacklevel=2,
+            )
 
     @property
     def has_own_sites(self) -> bool:
@@ -71,9 +89,12 @@ class Cost:
             return self._declared_symmetric
         if self._probed is None:
             return True
-        if not self._same_both_ways(self._probed, self._probed):
+        if not axioms.are_equal(self._probed_distances, self._probed_distances.T):
             return False
-        return not self.has_sites or self._same_both_ways(_spread(self.sites(), _PROBED_POINTS), self._probed)
+        atoms, points = self._probed_atoms, self._probed
+        return atoms is None or axioms.are_equal(
+            self.distances(atoms, points), self.distances(points, atoms).T
+        )
 
     def on_sites(self, sites: Points) -> "Cost":
         """Return the same cost with atoms only on these checked sites."""
@@ -88,12 +109,13 @@ class Cost:
         return np.full(len(points), self.compares_points)
 
     def probe_on(self, point_sets: Sequence[Points]) -> None:
-        """Set aside a few of these checked points, on which ``symmetric`` is tested when it is first read."""
-        if self._declared_symmetric is None:
-            chosen = [point_sets[j] for j in _spread(np.arange(len(point_sets)), _PROBED_POINTS)]
-            pooled = np.concatenate([_spread(points, _PROBED_POINTS) for points in chosen])
-            self._probed = _spread(pooled, _PROBED_POINTS)
-            vars(self).pop("symmetric", None)
+        """Set aside a few of these checked points, on which undeclared axioms are tested when needed."""
+        if self._declared_symmetric is None or self.declared_metric is None:
+            self._probed = axioms.probed_points(point_sets)
+
+    def probe_with(self, atoms: Points) -> None:
+        """Let these atoms into the probe of triangles. Centres may break one where the points do not."""
+        vars(self)["_probed_atoms"] = axioms.probed_points([atoms])
 
     def __call__(self, atoms: Points, points: Points, out: Floats | None = None) -> Floats:
         """Return an atoms-by-points array of finite, non-negative costs: ``out``, or a fresh one."""
@@ -145,13 +167,33 @@ class Cost:
             raise PluginError(f"metric {self.name!r} has the sites {sites!r}; sites() must list at least one")
         return sites
 
-    def _same_both_ways(self, x: Points, y: Points) -> bool:
-        there = self.distances(x, y)
-        back = (there if x is y else self.distances(y, x)).T
-        # The rounding error of a distance near 0 follows the size of the typical distance.
-        finite = there[np.isfinite(there)]
-        slack = _ASYMMETRY * float(np.median(finite)) if len(finite) else 0.0
-        return bool(np.allclose(there, back, rtol=_ASYMMETRY, atol=slack))
+    @cached_property
+    def _probed_distances(self) -> Floats:
+        assert self._probed is not None
+        return self.distances(self._probed, self._probed)
+
+    @cached_property
+    def _passes_triangle_probe(self) -> bool:
+        if self._probed is None:
+            return True
+        among = self._probed_distances
+        is_broken = axioms.has_shortcut(among, among, among)
+        if not is_broken and (atoms := self._probed_atoms) is not None:
+            to_atoms = self.distances(self._probed, atoms)
+            is_broken = axioms.has_shortcut(among, to_atoms, to_atoms.T)
+            is_broken |= axioms.has_shortcut(to_atoms, among, to_atoms)
+        if is_broken:
+            warnings.warn(
+                f"metric {self.name!r} breaks the triangle inequality on a sample of the points, so no bound "
+                "or guarantee that needs it is given; set its attribute is_metric = False to say so",
+                MetricwbWarning,
+                stacklevel=2,
+            )
+        return not is_broken
+
+    @cached_property
+    def _probed_atoms(self) -> Points | None:
+        return axioms.probed_points([self.sites()]) if self.has_sites else None
 
     def distances(self, x: Points, y: Points) -> Floats:
         """Return the metric's own distances from each of ``x`` to each of ``y``, checked."""
@@ -179,8 +221,3 @@ class Cost:
         if exponent > 1 and not np.isfinite(values.max(initial=0.0)):
             raise InputError(f"distances to the power {self.power:g} overflow; rescale the points")
         return values
-
-
-def _spread(rows: Points, count: int) -> Points:
-    """Return at most ``count`` rows, evenly spaced."""
-    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(np.int64)]

@@ -56,6 +56,7 @@ def scipy_metric(name: str, /, **options: Any) -> Metric:
 class _FromCdist:
     name: str
     symmetric: ClassVar[bool] = True
+    is_metric: ClassVar[bool] = True
 
     def check_points(self, points: Points) -> Points:
         points = check_coordinates(points)
@@ -96,6 +97,7 @@ class _Whitened:
     name: str
     maps: tuple[Floats, Floats]
     symmetric: ClassVar[bool] = True
+    is_metric: ClassVar[bool] = True
 
     def check_points(self, points: Points) -> Points:
         points = check_coordinates(points)

@@ -22,8 +22,8 @@ class FunctionMetric:
         return str(getattr(self.function, "__name__", type(self.function).__name__))
 
     @property
-    def is_metric(self) -> bool:
-        return bool(getattr(self.function, "is_metric", True))
+    def is_metric(self) -> bool | None:
+        return getattr(self.function, "is_metric", None)
 
     @property
     def symmetric(self) -> bool | None:

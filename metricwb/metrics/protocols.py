@@ -11,7 +11,8 @@ class Metric(Protocol):
 
     Several threads may call one metric at a time. Optional attributes say more about it:
 
-    - ``is_metric = False``: it breaks the triangle inequality, so no theorem is claimed for it.
+    - ``is_metric``: whether it keeps the triangle inequality. If not, no theorem is claimed for it. If it is
+      not set, a sample of the points is probed, and a lower bound that needs the inequality warns of that.
     - ``symmetric``: whether both directions cost the same. If it is not set, a sample of the points is
       probed. No theorem is claimed for one-way costs.
     - ``compares_points = False``: points and sites are different things, and only ``pairwise(points, sites)``

@@ -166,11 +166,13 @@ def test_a_one_way_cost_uses_no_bound_that_needs_symmetry():
             return points.min(axis=0)
 
     top = mwb.fixed_support([[0], [10]], [10], metric=Uphill())
-    assert certificate([[0], [10]], 1, metric=Uphill(), result=top) == (0, "no bound")
+    assert certificate([[0], [10]], 1, metric=Uphill(), result=top)[:2] == (0, "no bound")
 
 
 def test_a_bound_above_a_cost_is_an_error():
     class NoTriangle:
+        is_metric = True
+
         def pairwise(self, x, y):
             return np.abs(x.reshape(-1, 1) - y.ravel()) ** 4
 

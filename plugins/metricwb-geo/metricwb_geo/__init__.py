@@ -33,6 +33,7 @@ class GreatCircle:
     radius: float = 6371.0088
     name = "great-circle"
     symmetric = True
+    is_metric = True
     column_names = (("latitude", "lat", "y"), ("longitude", "lon", "lng", "long", "x"))
 
     def __post_init__(self) -> None:

@@ -23,6 +23,7 @@ class Levenshtein:
 
     name = "levenshtein"
     symmetric = True
+    is_metric = True
 
     def check_points(self, points: NDArray[Any]) -> NDArray[np.str_]:
         """Return a flat array of strings."""
