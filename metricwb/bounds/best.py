@@ -10,15 +10,15 @@ import numpy as np
 from metricwb.base.arrays import Points, positions
 from metricwb.base.progress import silent
 from metricwb.bounds import work
+from metricwb.bounds.bound_problem import BoundProblem
+from metricwb.bounds.box_costs import norm_of
 from metricwb.bounds.boxes import box_bound, most_points
 from metricwb.bounds.lagrangian import Relaxation, relax
 from metricwb.bounds.parts import most_whole, part_size, semidefinite_bound, unbalanced_cost
 from metricwb.bounds.projection import projected
-from metricwb.bounds.question import Question
 from metricwb.bounds.shrink import coarsened, essential
 from metricwb.bounds.simple import has_free_atoms, pair_arcs, pair_bound, snapping_loss, unlimited_bound
 from metricwb.bounds.smoothed import listed_sites
-from metricwb.bounds.space import norm_of
 from metricwb.problem import Problem
 
 #: A limit of correctness: it covers the rounding of the distances themselves.
@@ -26,7 +26,7 @@ _ROUNDING = 1e-9
 _ON_BOXES = "the Lagrangian bound on boxes"
 
 # All tuned. Sizes are for effort 1.
-_GOOD_ENOUGH = 0.97  # No further costly bound is tried once one reaches this share of the guide's cost.
+_GOOD_ENOUGH = 0.97  # No further costly bound is tried once one reaches this share of the incumbent's cost.
 _SHARP = 0.99  # The same share for the bound on boxes, which mostly comes closer.
 _MOST_MERGED = 300_000  # Equal points are sought among at most so many.
 _BOX_DIMENSIONS = 7
@@ -35,8 +35,8 @@ _MORE_BOX_DIMENSIONS, _FEW_POINTS = 10, 3000
 _WORK_OF_PROJECTION = 0.5
 # From this dimension on, the semidefinite bound on all points mostly wins, so boxes get less work.
 _SEMIDEFINITE_DIMENSIONS, _WORK_OF_SECOND_BEST = 5, 0.1
-# The shares of their guides' costs that the semidefinite bound reaches on parts, and after merging points.
-_HOPE_OF_PARTS, _HOPE_OF_MERGING = 0.7, 0.6
+# The shares of the incumbent's cost that the semidefinite bound reaches on parts, and after merging points.
+_RATIO_OF_PARTS, _RATIO_OF_MERGING = 0.7, 0.6
 _MOST_BOX_POINTS = 200_000
 _MOST_OWN_POINTS = 5600
 _LEAST_POINTS = 20  # Merging onto fewer saves no time.
@@ -74,16 +74,14 @@ def strongest(problem: Problem, k: int, guess: Points, rng: np.random.Generator,
     """Return the highest bound. ``guess``, a good answer to the problem, only guides the search."""
     if sum(problem.sizes) <= _MOST_MERGED:
         problem = essential(problem)
-    question = Question.of(problem, k, guess)
-    if question.upper == 0:
+    posed = BoundProblem.of(problem, k, guess)
+    if posed.upper == 0:
         return NO_BOUND
     if has_free_atoms(problem):
         problem.cost.probe_with(guess)
-    contest = _Contest(question, rng, effort)
-    if question.free == 0:
-        contest.enter(
-            "the exact weights of the kept atoms", lambda _: question.upper * (1 - question.solution.gap)
-        )
+    contest = _Contest(posed, rng, effort)
+    if posed.free == 0:
+        contest.enter("the exact weights of the kept atoms", lambda _: posed.upper * (1 - posed.solution.gap))
     elif not contest.on_sites(problem) and problem.cost.is_metric:
         contest.anywhere()
     if contest.best.needs_triangle:
@@ -93,28 +91,28 @@ def strongest(problem: Problem, k: int, guess: Points, rng: np.random.Generator,
 
 def bracket(problem: Problem, sites: Points, k: int, guess: Points, work: float) -> Bracket:
     """Move the guess onto the sites, and raise the Lagrangian bound for about ``work`` nanoseconds."""
-    question = _snapped(problem, sites, k, guess)
-    if question.upper == 0:
-        return Bracket(question.guide, 0.0, Relaxation(0.0, np.zeros(len(sites))))
-    return Bracket(question.guide, question.upper, relax(question, sites, work))
+    posed = _snapped(problem, sites, k, guess)
+    if posed.upper == 0:
+        return Bracket(posed.incumbent, 0.0, Relaxation(0.0, np.zeros(len(sites))))
+    return Bracket(posed.incumbent, posed.upper, relax(posed, sites, work))
 
 
-def _snapped(problem: Problem, sites: Points, k: int, guess: Points) -> Question:
+def _snapped(problem: Problem, sites: Points, k: int, guess: Points) -> BoundProblem:
     """Move each atom that is not kept to its nearest site. Under weight limits, several may share one."""
     if not problem.cost.compares_points:  # Atoms and sites have no distance, but then atoms are sites.
-        return Question.of(problem, k, guess)
+        return BoundProblem.of(problem, k, guess)
     kept = problem.kept_count
     nearest = problem.cost(guess, sites)[kept:].argmin(axis=1)
     moved = sites[np.unique(nearest) if problem.weight_limits is None else nearest]
-    return Question.of(problem, k, np.concatenate([guess[:kept], moved]) if kept else moved)
+    return BoundProblem.of(problem, k, np.concatenate([guess[:kept], moved]) if kept else moved)
 
 
 class _Contest:
     """Tries the bounds in turn, and skips those that cannot beat the best so far."""
 
-    def __init__(self, question: Question, rng: np.random.Generator, effort: float) -> None:
-        self._question, self._rng, self._effort = question, rng, effort
-        self._problem, self._size = question.problem, sum(question.problem.sizes)
+    def __init__(self, posed: BoundProblem, rng: np.random.Generator, effort: float) -> None:
+        self._posed, self._rng, self._effort = posed, rng, effort
+        self._problem, self._size = posed.problem, sum(posed.problem.sizes)
         self._work = work.budget(self._size, effort)
         self.best = NO_BOUND
 
@@ -141,38 +139,38 @@ class _Contest:
 
     @property
     def _unsettled(self) -> bool:
-        return self.best.value < _GOOD_ENOUGH * self._question.upper
+        return self.best.value < _GOOD_ENOUGH * self._posed.upper
 
     def _hopeful(self, most: float, error: float) -> bool:
         """Say whether a bound of at most this, on a stand-in with this error, could be the best."""
         root = 1 / self._problem.power
         return bool(most**root - error > self.best.value**root)
 
-    def _stand_in(self, question: Question, most: float) -> tuple[Question, float]:
-        """Return the question on at most so many points, and the most that this changes a rooted cost."""
+    def _stand_in(self, posed: BoundProblem, most: float) -> tuple[BoundProblem, float]:
+        """Return the bound problem on at most so many points, and the most that a rooted cost changes."""
         most = max(most, _LEAST_POINTS)
-        if sum(question.problem.sizes) <= most:
-            return question, 0.0
-        small, error = coarsened(question.problem, most, self._rng)
-        return Question.of(essential(small), question.k, question.guide), error
+        if sum(posed.problem.sizes) <= most:
+            return posed, 0.0
+        small, error = coarsened(posed.problem, most, self._rng)
+        return BoundProblem.of(essential(small), posed.k, posed.incumbent), error
 
     def _coarsening_limit(self) -> float:
         return _COARSENING_PAIRS * self._effort * len(self._problem.sizes) / self._size
 
     def on_sites(self, whole: Problem) -> bool:
         """Bound atoms from a finite list. Return whether the points were taken as they are."""
-        problem, question, cost = self._problem, self._question, self._problem.cost
+        problem, posed, cost = self._problem, self._posed, self._problem.cost
         distances = work.table_budget(self._effort) * (1 if cost.is_metric else _NO_CHOICE)
         if has_free_atoms(problem) or not (
             cost.has_sites or self._size <= 4 * work.affordable_square(problem, distances)
         ):
             return False
         sites, held = whole.permitted_atoms(), work.most_held(self._effort)
-        if question.kept and cost.has_sites and problem.weight_limits is not None:
-            vacant = positions(sites, question.guide[: question.kept]) < 0  # A site holds one atom.
+        if posed.kept and cost.has_sites and problem.weight_limits is not None:
+            vacant = positions(sites, posed.incumbent[: posed.kept]) < 0  # A site holds one atom.
             sites = sites[vacant] if vacant.any() else sites
         most = work.affordable_points(problem, len(sites), distances)
-        most = min(most, held / min(len(sites), listed_sites(question.k))) if cost.is_metric else most
+        most = min(most, held / min(len(sites), listed_sites(posed.k))) if cost.is_metric else most
         error = 0.0
         if self._size > most:
             most = min(most / 2, self._coarsening_limit())  # Merging needs distances too.
@@ -180,37 +178,37 @@ class _Contest:
                 _MOST_OWN_POINTS, work.affordable_square(problem, distances / 2)
             ):
                 return False
-            question, error = self._stand_in(question, most)
-        if self._hopeful(question.upper, error):
+            posed, error = self._stand_in(posed, most)
+        if self._hopeful(posed.upper, error):
             # Only a list of sites says that each holds one atom. Without limits a second atom gains nothing.
             repeats = problem.weight_limits is not None and not cost.has_sites
-            held = max(int(held / len(question.pool)), listed_sites(question.k))
-            self._relax("the Lagrangian bound on the sites", question, sites, repeats, held, error=error)
+            held = max(int(held / len(posed.pool)), listed_sites(posed.k))
+            self._relax("the Lagrangian bound on the sites", posed, sites, repeats, held, error=error)
         return error == 0
 
     def _relax(
         self,
         name: str,
-        question: Question,
+        posed: BoundProblem,
         sites: Points,
         repeats: bool,
         held: int | None,
         error: float,
         loss: float = 1.0,
     ) -> None:
-        steps = partial(relax, question, sites, self._work, repeats=repeats, most_held=held)
+        steps = partial(relax, posed, sites, self._work, repeats=repeats, most_held=held)
         self.enter(name, lambda report: steps(report=report).bound / loss, error, needs_triangle=loss > 1)
         # The Lagrangian bound at its best is no lower, but converges slowly when most sites may be atoms.
-        arcs = len(sites) * len(question.pool)
+        arcs = len(sites) * len(posed.pool)
         if (
-            10 * question.k >= len(sites)
+            10 * posed.k >= len(sites)
             and arcs <= _LP_ARCS
-            and self._hopeful(0.999 * question.upper / loss, error)
+            and self._hopeful(0.999 * posed.upper / loss, error)
         ):
-            every = np.concatenate([question.guide[: question.kept], sites]) if question.kept else sites
+            every = np.concatenate([posed.incumbent[: posed.kept], sites]) if posed.kept else sites
             self.enter(
                 "the bound without a limit on k",
-                lambda _: unlimited_bound(question.pool, every) / loss,
+                lambda _: unlimited_bound(posed.pool, every) / loss,
                 error,
                 needs_triangle=loss > 1,
             )
@@ -219,15 +217,15 @@ class _Contest:
         """Bound atoms that may lie anywhere in a metric space."""
         all_pairs = pair_arcs(self._problem) <= _LP_ARCS * self._effort
         if all_pairs:
-            self._pairs(self._question, 0.0)
-        if norm_of(self._problem.cost) is not None and self.best.value < _SHARP * self._question.upper:
+            self._pairs(self._posed, 0.0)
+        if norm_of(self._problem.cost) is not None and self.best.value < _SHARP * self._posed.upper:
             self._in_coordinates()
         if self._unsettled:
             self._by_triangle_inequality(with_pairs=not all_pairs)
 
-    def _pairs(self, question: Question, error: float) -> None:
+    def _pairs(self, posed: BoundProblem, error: float) -> None:
         arcs = _LP_ARCS * self._effort
-        bound = partial(pair_bound, question.problem, arcs)
+        bound = partial(pair_bound, posed.problem, arcs)
         self.enter("the bound from pairs of measures", bound, error, needs_triangle=True)
 
     def _in_coordinates(self) -> None:
@@ -237,38 +235,38 @@ class _Contest:
             extreme(measure.points, axis=0) for measure in problem.measures for extreme in (np.min, np.max)
         ]
         dimension = np.count_nonzero(np.ptp(corners, axis=0))
-        size = part_size(self._size, len(corners[0]), self._question.free, self._work)
+        size = part_size(self._size, len(corners[0]), self._posed.free, self._work)
         most = _BOX_DIMENSIONS if squared or self._size > _FEW_POINTS else _MORE_BOX_DIMENSIONS
         if dimension <= most:
             is_second_best = squared and size >= self._size and dimension >= _SEMIDEFINITE_DIMENSIONS
-            self._boxes(_ON_BOXES, self._question, _WORK_OF_SECOND_BEST if is_second_best else 1.0)
+            self._boxes(_ON_BOXES, self._posed, _WORK_OF_SECOND_BEST if is_second_best else 1.0)
         if squared and size < self._size and self._unsettled:
-            self._semidefinite_after_merging(unbalanced_cost(self._question) if size else 0.0)
+            self._semidefinite_after_merging(unbalanced_cost(self._posed) if size else 0.0)
         if squared and size and self._unsettled:
             name = "the semidefinite bound" + (" on parts" if size < self._size else "")
-            self.enter(name, partial(semidefinite_bound, self._question, size, self._work, self.best.value))
+            self.enter(name, partial(semidefinite_bound, self._posed, size, self._work, self.best.value))
         if dimension > most and self._unsettled:
-            flat, rounding = projected(self._question, most - 1)
+            flat, rounding = projected(self._posed, most - 1)
             self._boxes(f"{_ON_BOXES}, in a projection", flat, _WORK_OF_PROJECTION, rounding)
 
     def _semidefinite_after_merging(self, parts_at_most: float) -> None:
         """Merging keeps the equal shares, so it beats parts where those make much of the cost."""
-        rival = max(self.best.value, _HOPE_OF_PARTS * parts_at_most)
-        if rival >= _HOPE_OF_MERGING * self._question.upper:
+        rival = max(self.best.value, _RATIO_OF_PARTS * parts_at_most)
+        if rival >= _RATIO_OF_MERGING * self._posed.upper:
             return
-        most = min(most_whole(self._question.free, self._work), self._coarsening_limit())
-        small, error = self._stand_in(self._question, most)
+        most = min(most_whole(self._posed.free, self._work), self._coarsening_limit())
+        small, error = self._stand_in(self._posed, most)
         size = sum(small.problem.sizes)
         if size <= most and small.upper**0.5 - error > rival**0.5:
             self.enter(
                 "the semidefinite bound", partial(semidefinite_bound, small, size, self._work, 0), error
             )
 
-    def _boxes(self, name: str, question: Question, share: float, rounding: float = 0.0) -> None:
-        if not self._hopeful(question.upper, rounding):
+    def _boxes(self, name: str, posed: BoundProblem, share: float, rounding: float = 0.0) -> None:
+        if not self._hopeful(posed.upper, rounding):
             return
-        most = min(_MOST_BOX_POINTS * self._effort, most_points(question.k, share * self._work))
-        small, error = self._stand_in(question, most)
+        most = min(_MOST_BOX_POINTS * self._effort, most_points(posed.k, share * self._work))
+        small, error = self._stand_in(posed, most)
         if self._hopeful(small.upper, error + rounding):
             self.enter(name, partial(box_bound, small, share * self._work, self._rng), error, rounding)
 
@@ -278,17 +276,17 @@ class _Contest:
         square = work.affordable_square(problem, work.table_budget(self._effort))
         most = min(_MOST_OWN_POINTS * self._effort**0.5, square)
         if self._size > most:
-            if not self._hopeful(self._question.upper / loss, 0.0):
+            if not self._hopeful(self._posed.upper / loss, 0.0):
                 return
             most = min(most, self._coarsening_limit())
-        small, error = self._stand_in(self._question, most)
+        small, error = self._stand_in(self._posed, most)
         if not self._hopeful(small.upper, error):
             return
         if with_pairs:
             self._pairs(small, error)
         points = small.problem.pooled.points
         sites = points if points.dtype.kind == "O" else np.unique(points, axis=0)
-        snapped = _snapped(small.problem, sites, small.k, small.guide)
+        snapped = _snapped(small.problem, sites, small.k, small.incumbent)
         if self._hopeful(snapped.upper / loss, error):
             repeats = problem.weight_limits is not None
             self._relax("the Lagrangian bound on the points", snapped, sites, repeats, None, error, loss)

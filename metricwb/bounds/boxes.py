@@ -12,12 +12,12 @@ import numpy as np
 
 from metricwb.base.arrays import Floats
 from metricwb.base.compiled import kernel
+from metricwb.bounds.bound_problem import BoundProblem
+from metricwb.bounds.box_costs import NormedPoints, gains_by_centre, gains_by_distance
 from metricwb.bounds.climbing import Climbers, affordable_points, box_work, climb, in_chunks
-from metricwb.bounds.market import Market, cap_profit, proven
 from metricwb.bounds.profits import profits, trade, trade_work
-from metricwb.bounds.question import Question
 from metricwb.bounds.simple import ignored
-from metricwb.bounds.space import Space, gains_by_centre, gains_by_distance
+from metricwb.bounds.subproblem import Subproblem, cap_profit, proven
 
 # All tuned.
 _ASCENT_SHARE = 0.35  # Of the work. The rest goes to the boxes.
@@ -41,7 +41,7 @@ class _Found(NamedTuple):
     cap: float
     reached: float
     peaks: Floats
-    offers: Floats
+    multipliers: Floats
     finished: bool
 
 
@@ -51,32 +51,32 @@ def most_points(k: int, work: float) -> float:
 
 
 def box_bound(
-    question: Question, work: float, rng: np.random.Generator, report: Callable[[float], None]
+    posed: BoundProblem, work: float, rng: np.random.Generator, report: Callable[[float], None]
 ) -> float:
     """Return the bound, after about ``work`` nanoseconds. The metric must be a p-norm.
 
     Where a search of the boxes takes no longer than a round of the ascent, one follows each round, and
     shows the ascent the profitable places that its sites have missed.
     """
-    space, typical, kept_costs = Space.of(question), question.market.typical, question.kept_costs()
-    climbers = Climbers(question, space, _ASCENT_SHARE * work, rng)
+    normed, typical, kept_costs = NormedPoints.of(posed), posed.subproblem.typical, posed.kept_costs()
+    climbers = Climbers(posed, normed, _ASCENT_SHARE * work, rng)
 
     def bound(values: Floats, profit: float) -> float:
-        offers = np.zeros((question.kept, question.pool.measure_count))
-        kept = profits(question.market, question.single(kept_costs), values, offers, question.kept)
-        return proven(question.pool, values, np.r_[kept, np.full(question.free, profit)])
+        multipliers = np.zeros((posed.kept, posed.pool.measure_count))
+        kept = profits(posed.subproblem, posed.single(kept_costs), values, multipliers, posed.kept)
+        return proven(posed.pool, values, np.r_[kept, np.full(posed.free, profit)])
 
     # `hoped` is the bound that the `best` values would prove if no place beat the listed sites.
-    proved, hoped, best = -np.inf, -np.inf, (np.zeros(len(question.pool)), 0.0)
+    proved, hoped, best = -np.inf, -np.inf, (np.zeros(len(posed.pool)), 0.0)
     wait, due = 1, _FIRST_SEARCH
     for number in range(climbers.rounds):
         values = climbers.ascent.round(number / (climbers.rounds - 1))
         reached = climbers.move(values)
         if number >= due and bound(values, reached) > proved:
             found = _search(
-                question, space, values, reached, climbers.round_work, ignored, _CLOSE_BETWEEN_ROUNDS
+                posed, normed, values, reached, climbers.round_work, ignored, _CLOSE_BETWEEN_ROUNDS
             )
-            climbers.add(found.peaks, found.offers)
+            climbers.add(found.peaks, found.multipliers)
             proved, reached = max(proved, bound(values, found.cap)), found.reached
             wait = 1 if found.finished else 3 * wait
             due = number + wait
@@ -90,14 +90,14 @@ def box_bound(
         report(_ASCENT_SHARE * (number + 1) / climbers.rounds)
     if proved < hoped - 2 * _CLOSE * typical:
         rest = 1 - _ASCENT_SHARE
-        found = _search(question, space, *best, rest * work, lambda done: report(1 - rest * (1 - done)))
+        found = _search(posed, normed, *best, rest * work, lambda done: report(1 - rest * (1 - done)))
         proved = max(proved, bound(best[0], found.cap))
-    return question.unit * proved
+    return posed.unit * proved
 
 
 def _search(
-    question: Question,
-    space: Space,
+    posed: BoundProblem,
+    normed: NormedPoints,
     values: Floats,
     reached: float,
     work: float,
@@ -105,76 +105,82 @@ def _search(
     close: float = _CLOSE_AT_THE_END,
 ) -> _Found:
     """Cut the boxes with the highest caps. Those that hardly beat the highest profit seen are dropped."""
-    dimension, size = space.columns.shape
-    market, measures, threads = question.market, question.pool.measure_count, question.problem.threads
-    each = box_work(question.pool)
-    sorting = trade_work(question.pool, question.k) / each  # In boxes, as are `allowed` and `spent`.
+    dimension, size = normed.columns.shape
+    subproblem, measures, threads = posed.subproblem, posed.pool.measure_count, posed.problem.threads
+    each = box_work(posed.pool)
+    sorting = trade_work(posed.pool, posed.k) / each  # In boxes, as are `allowed` and `spent`.
     allowed = max(_LEAST_BOXES, work / each)
-    share, no_bonus = market.typical / question.free, np.zeros(size)
-    lows, highs = space.columns.min(axis=1)[None], space.columns.max(axis=1)[None]
-    caps, offers, spent = np.full(1, np.inf), np.zeros((1, measures)), 0.0
-    peaks, their_offers = lows[:0], offers[:0]
+    share, no_bonus = subproblem.typical / posed.free, np.zeros(size)
+    lows, highs = normed.columns.min(axis=1)[None], normed.columns.max(axis=1)[None]
+    caps, multipliers, spent = np.full(1, np.inf), np.zeros((1, measures)), 0.0
+    peaks, their_multipliers = lows[:0], multipliers[:0]
     while len(caps) and spent < allowed and len(caps) * (2 * dimension + measures) < _MOST_NUMBERS:
         top = [caps.argmax()]
-        peak, offer = (lows[top] + highs[top]) / 2, offers[top]
-        climb(peak, offer, space, values, market, no_bonus)
-        profit = float(profits(market, question.single(question.pool.costs(peak)), values, offer, 1)[0])
+        peak, multiplier = (lows[top] + highs[top]) / 2, multipliers[top]
+        climb(peak, multiplier, normed, values, subproblem, no_bonus)
+        profit = float(profits(subproblem, posed.single(posed.pool.costs(peak)), values, multiplier, 1)[0])
         if profit > reached:
-            reached, peaks, their_offers = profit, np.vstack([peaks, peak]), np.vstack([their_offers, offer])
+            reached, peaks, their_multipliers = (
+                profit,
+                np.vstack([peaks, peak]),
+                np.vstack([their_multipliers, multiplier]),
+            )
         enough = reached + _CLOSE * share
         if caps.max() <= enough + close * np.sqrt(spent / allowed) * share:
             break
         count = min(len(caps), 32 + int(_CUT_SHARE * len(caps)))
         order = np.argpartition(-caps, count - 1)
         cut, rest = np.tile(order[:count], 2), order[count:]
-        low, high, offer = lows[cut], highs[cut], offers[cut]
+        low, high, multiplier = lows[cut], highs[cut], multipliers[cut]
         rows, sides = np.arange(count), (high - low)[:count].argmax(axis=1)
         high[rows, sides] = low[count + rows, sides] = (low[rows, sides] + high[rows, sides]) / 2
-        shared, exact = (space, values, market, enough), np.zeros(len(cut))
+        shared, exact = (normed, values, subproblem, enough), np.zeros(len(cut))
         found = np.minimum(
-            caps[cut], in_chunks(_cap_boxes, (low, high, offer, caps[cut], exact), shared, threads)
+            caps[cut], in_chunks(_cap_boxes, (low, high, multiplier, caps[cut], exact), shared, threads)
         )
         live = found > enough
         lows, highs = np.vstack([lows[rest], low[live]]), np.vstack([highs[rest], high[live]])
-        caps, offers = np.r_[caps[rest], found[live]], np.vstack([offers[rest], offer[live]])
+        caps, multipliers = np.r_[caps[rest], found[live]], np.vstack([multipliers[rest], multiplier[live]])
         spent += 2 * count + _CLIMB_BOXES + sorting * (1 + exact.sum())
         report(min(1.0, spent / allowed))
     cap = float(caps.max(initial=reached + _CLOSE * share))
-    return _Found(cap, reached, peaks, their_offers, cap <= reached + _CLOSE_AT_THE_END * share)
+    return _Found(cap, reached, peaks, their_multipliers, cap <= reached + _CLOSE_AT_THE_END * share)
 
 
 @kernel
 def _cap_boxes(
     lows: Floats,
     highs: Floats,
-    offers: Floats,
+    multipliers: Floats,
     inherited: Floats,
     exact: Floats,
-    space: Space,
+    normed: NormedPoints,
     values: Floats,
-    market: Market,
+    subproblem: Subproblem,
     enough: float,
 ) -> Floats:
     caps, gains, taken = np.full(len(lows), np.inf), np.empty(len(values)), np.empty(len(values))
-    paces, reaches = np.empty(offers.shape[1]), np.ones(offers.shape[1])
-    has_tangents = space.norm in (1.0, 2.0)
+    paces, reaches = np.empty(multipliers.shape[1]), np.ones(multipliers.shape[1])
+    has_tangents = normed.norm in (1.0, 2.0)
     for box in range(len(lows)):
         squared_radius = 0.0
         for axis in range(lows.shape[1]):
             squared_radius += (highs[box, axis] - lows[box, axis]) ** 2 / 4
-        size = squared_radius / (space.unit * market.typical) ** (2 / space.power)
+        size = squared_radius / (normed.unit * subproblem.typical) ** (2 / normed.power)
         for by_centre in (False, True):
             suits = has_tangents and size < _LARGE if by_centre else not has_tangents or size > _SMALL
             if not suits or caps[box] <= enough:
                 continue
             if by_centre:
-                gains_by_centre(space, values, lows[box], highs[box], gains)
+                gains_by_centre(normed, values, lows[box], highs[box], gains)
             else:
-                gains_by_distance(space, values, lows[box], highs[box], gains)
+                gains_by_distance(normed, values, lows[box], highs[box], gains)
             paces[:] = 1.0
-            caps[box] = min(caps[box], cap_profit(gains, market, offers[box], paces, enough, _SWEEPS)[0])
-        # In a small box, a cap that cutting no longer lowers is held up by its offers. Find the best ones.
+            caps[box] = min(
+                caps[box], cap_profit(gains, subproblem, multipliers[box], paces, enough, _SWEEPS)[0]
+            )
+        # In a small box, a cap that cutting no longer lowers is held up by its multipliers. Find the best.
         if size < _TINY and caps[box] - enough > _STALLED * (inherited[box] - enough):
-            caps[box] = min(caps[box], trade(gains, market, offers[box], reaches, taken)[0])
+            caps[box] = min(caps[box], trade(gains, subproblem, multipliers[box], reaches, taken)[0])
             exact[box] = 1.0
     return caps

@@ -11,9 +11,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import in_threads
-from metricwb.bounds.market import cap_profits, proven
+from metricwb.bounds.bound_problem import LARGEST_SINGLE, BoundProblem
 from metricwb.bounds.profits import purchases, trade_work
-from metricwb.bounds.question import LARGEST_SINGLE, Question
 from metricwb.bounds.simple import ignored
 from metricwb.bounds.smoothed import (
     MOST_ROUNDS,
@@ -23,8 +22,9 @@ from metricwb.bounds.smoothed import (
     listed_sites,
     sweep_work,
 )
+from metricwb.bounds.subproblem import cap_profits, proven
 
-#: A bound this near the guide's cost has proven it optimal.
+#: A bound this near the incumbent's cost has proven it optimal.
 _CLOSED = 1e-9
 
 # All tuned.
@@ -32,15 +32,15 @@ _MOST_DOUBLES = 1 << 24  # A larger table of costs is held as float32.
 _BLOCK_PAIRS = 1 << 20
 _LEAST_BLOCK = 16
 _SMOOTHED_SHARE = 0.6  # Of the work.
-_NEAR = 0.999  # The smoothed ascent ends at this share of the guide's cost.
+_NEAR = 0.999  # The smoothed ascent ends at this share of the incumbent's cost.
 _SWEEPS = 6
-_SWEPT_ABOVE = 0.8  # Offers are improved while a cap is above this quantile of the last pass's caps.
+_SWEPT_ABOVE = 0.8  # Multipliers are improved while a cap is above this quantile of the last pass's caps.
 _MOST_PASSES = 12
 _STEPS_A_PASS = 60
 _STEP_OVERHEAD = 2e5  # In nanoseconds.
 _TRADES = 4  # The exact evaluations of a step, for each atom.
 _FIRST_PACE, _LAST_PACE, _SLOWING = 0.5, 1e-3, 0.7
-_MOST_RISE = 0.2  # A step aims at most this share above the bound, as the guide may be poor.
+_MOST_RISE = 0.2  # A step aims at most this share above the bound, as the incumbent may be poor.
 _PATIENCE = 10
 _SMOOTHING = 0.15
 
@@ -53,7 +53,7 @@ class Relaxation(NamedTuple):
 
 
 def relax(
-    question: Question,
+    posed: BoundProblem,
     sites: Points,
     work: float,
     *,
@@ -69,38 +69,38 @@ def relax(
     """
     rng = np.random.default_rng(0)
     held = sites if most_held is None or most_held >= len(sites) else rng.permutation(sites)[:most_held]
-    search = _Search(question, _table(question, held, lambda done: report(done / 2)), repeats)
-    search.prove(question.dual_values() / question.unit)
+    search = _Search(posed, _table(posed, held, lambda done: report(done / 2)), repeats)
+    search.prove(posed.dual_values() / posed.unit)
     if not search.closed:
         search.ascend(_SMOOTHED_SHARE * work, rng, lambda done: report(0.5 + 0.4 * done))
     if not repeats:
         search.polish((1 - _SMOOTHED_SHARE) * work, lambda done: report(0.9 + 0.1 * done))
     gains = search.gains
     if len(held) < len(sites):
-        gains = np.r_[gains[: question.kept], _streamed_caps(question, sites, search.values)]
-    counted = gains[_counted(question, gains, repeats)]
-    bound = proven(question.pool, search.values, counted)
-    if_used = bound + np.maximum(counted[-1] - gains[question.kept :], 0)
-    return Relaxation(max(0.0, bound) * question.unit, np.maximum(if_used, 0) * question.unit)
+        gains = np.r_[gains[: posed.kept], _streamed_caps(posed, sites, search.values)]
+    counted = gains[_counted(posed, gains, repeats)]
+    bound = proven(posed.pool, search.values, counted)
+    if_used = bound + np.maximum(counted[-1] - gains[posed.kept :], 0)
+    return Relaxation(max(0.0, bound) * posed.unit, np.maximum(if_used, 0) * posed.unit)
 
 
-def _counted(question: Question, gains: Floats, repeats: bool) -> Ints:
+def _counted(posed: BoundProblem, gains: Floats, repeats: bool) -> Ints:
     """Return the rows whose profits count: the kept atoms, then the best sites in falling order."""
-    ranked = question.kept + np.argsort(-gains[question.kept :], kind="stable")
-    best = np.repeat(ranked[:1], question.free) if repeats else ranked[: question.free]
-    return np.concatenate([np.arange(question.kept), best])
+    ranked = posed.kept + np.argsort(-gains[posed.kept :], kind="stable")
+    best = np.repeat(ranked[:1], posed.free) if repeats else ranked[: posed.free]
+    return np.concatenate([np.arange(posed.kept), best])
 
 
-def _table(question: Question, sites: Points, report: Callable[[float], None]) -> Floats:
-    """Return the costs of the kept atoms and then of the sites, in the question's unit.
+def _table(posed: BoundProblem, sites: Points, report: Callable[[float], None]) -> Floats:
+    """Return the costs of the kept atoms and then of the sites, in the bound problem's unit.
 
     Blocks cut only the shorter side, and equal points share a block, so a graph searches once from each.
     """
-    pool, kept = question.pool, question.kept
+    pool, kept = posed.pool, posed.kept
     large = len(sites) * len(pool) > _MOST_DOUBLES
     table = np.empty((kept + len(sites), len(pool)), np.float32 if large else np.float64)
-    scaled = question.single if large else lambda costs: costs / question.unit
-    table[:kept] = scaled(question.kept_costs())
+    scaled = posed.single if large else lambda costs: costs / posed.unit
+    table[:kept] = scaled(posed.kept_costs())
     sortable = pool.points.ndim == 1 and pool.points.dtype.kind != "O"
     by_sites = len(sites) <= (len(np.unique(pool.points)) if sortable else len(pool))
     count, other = (len(sites), len(pool)) if by_sites else (len(pool), len(sites))
@@ -115,66 +115,68 @@ def _table(question: Question, sites: Points, report: Callable[[float], None]) -
             table[kept:, columns] = scaled(pool.cost(sites, pool.points[columns]) * pool.factor[columns])
         report(start / count)
 
-    in_threads(fill, range(0, count, width), question.problem.threads)
+    in_threads(fill, range(0, count, width), posed.problem.threads)
     return table
 
 
-def _streamed_caps(question: Question, sites: Points, values: Floats) -> Floats:
-    pool = question.pool
+def _streamed_caps(posed: BoundProblem, sites: Points, values: Floats) -> Floats:
+    pool = posed.pool
     height = max(1, _BLOCK_PAIRS // len(pool))
 
     def visit(top: int) -> Floats:
-        costs = question.single(pool.costs(sites[top : top + height]))
-        offers = np.zeros((len(costs), pool.measure_count))
-        return cap_profits(costs, values, question.market, offers, offers + 1, -np.inf, 4 * _SWEEPS)[:, 0]
+        costs = posed.single(pool.costs(sites[top : top + height]))
+        multipliers = np.zeros((len(costs), pool.measure_count))
+        return cap_profits(
+            costs, values, posed.subproblem, multipliers, multipliers + 1, -np.inf, 4 * _SWEEPS
+        )[:, 0]
 
-    return np.concatenate(in_threads(visit, range(0, len(sites), height), question.problem.threads))
+    return np.concatenate(in_threads(visit, range(0, len(sites), height), posed.problem.threads))
 
 
 class _Search:
     """The best values so far on a table of costs, the caps on its rows' profits, and the bound they prove."""
 
-    def __init__(self, question: Question, table: Floats, repeats: bool) -> None:
-        self._question, self._table, self._repeats = question, table, repeats
-        self._offers = np.zeros((len(table), question.pool.measure_count))
+    def __init__(self, posed: BoundProblem, table: Floats, repeats: bool) -> None:
+        self._posed, self._table, self._repeats = posed, table, repeats
+        self._multipliers = np.zeros((len(table), posed.pool.measure_count))
         self.bound, self.values, self.gains = -np.inf, np.zeros(table.shape[1]), np.zeros(len(table))
         self._latest = self.gains
 
     @property
     def closed(self) -> bool:
-        return self.bound >= self._question.market.typical * (1 - _CLOSED)
+        return self.bound >= self._posed.subproblem.typical * (1 - _CLOSED)
 
     def prove(self, values: Floats) -> Floats:
         """Pass over all sites, keep these values if they are the best, and return the caps."""
-        question, table, offers = self._question, self._table, self._offers
+        posed, table, multipliers = self._posed, self._table, self._multipliers
         height, enough = max(1, _BLOCK_PAIRS // table.shape[1]), np.quantile(self._latest, _SWEPT_ABOVE)
 
-        def improve_offers(top: int) -> None:
-            rows, own = table[top : top + height], offers[top : top + height]
-            cap_profits(rows, values, question.market, own, np.ones_like(own), enough, _SWEEPS)
+        def improve_multipliers(top: int) -> None:
+            rows, own = table[top : top + height], multipliers[top : top + height]
+            cap_profits(rows, values, posed.subproblem, own, np.ones_like(own), enough, _SWEEPS)
 
-        # Better offers, found in threads, save most of the exact evaluations.
-        in_threads(improve_offers, range(0, len(table), height), question.problem.threads)
-        self._latest = gains = question.profits(table, values, offers, question.free)
-        bound = proven(question.pool, values, gains[_counted(question, gains, self._repeats)])
+        # Better multipliers, found in threads, save most of the exact evaluations.
+        in_threads(improve_multipliers, range(0, len(table), height), posed.problem.threads)
+        self._latest = gains = posed.profits(table, values, multipliers, posed.free)
+        bound = proven(posed.pool, values, gains[_counted(posed, gains, self._repeats)])
         if bound > self.bound:
             self.bound, self.values, self.gains = bound, values, gains
         return gains
 
     def ascend(self, work: float, rng: np.random.Generator, report: Callable[[float], None]) -> None:
         """Run the smoothed ascent, and after each round trade its idle sites for profitable ones."""
-        question, table, kept = self._question, self._table, self._question.kept
-        count = min(len(table) - kept, listed_sites(question.k))
+        posed, table, kept = self._posed, self._table, self._posed.kept
+        count = min(len(table) - kept, listed_sites(posed.k))
         listed = np.r_[np.arange(kept), kept + rng.permutation(len(table) - kept)[:count]]
-        round_work = (STEPS_A_ROUND * count + len(table)) * sweep_work(question.pool) + ROUND_OVERHEAD
+        round_work = (STEPS_A_ROUND * count + len(table)) * sweep_work(posed.pool) + ROUND_OVERHEAD
         rounds = int(np.clip(work / round_work, 2, MOST_ROUNDS))
         costs = np.minimum(table[listed], LARGEST_SINGLE).astype(np.float32)
-        ascent = SmoothedAscent(question, question.first_values(), costs, self._repeats)
+        ascent = SmoothedAscent(posed, posed.first_values(), costs, self._repeats)
         for number in range(rounds):
             values = ascent.round(number / (rounds - 1))
-            self._offers[listed] = ascent.offers
+            self._multipliers[listed] = ascent.multipliers
             gains = self.prove(values)
-            if self.bound >= _NEAR * question.market.typical:
+            if self.bound >= _NEAR * posed.subproblem.typical:
                 break
             # Noise draws sites from all profitable places, and not only from the one that is best just now.
             scores = gains + 2 * ascent.temperature * rng.gumbel(size=len(gains))
@@ -182,47 +184,47 @@ class _Search:
             places = ascent.idle(min(count // 3, len(table) - len(listed)))
             listed[places] = new = np.argsort(-scores)[: len(places)]
             ascent.replace(
-                places, np.minimum(table[new], LARGEST_SINGLE).astype(np.float32), self._offers[new]
+                places, np.minimum(table[new], LARGEST_SINGLE).astype(np.float32), self._multipliers[new]
             )
             report((number + 1) / rounds)
 
     def polish(self, work: float, report: Callable[[float], None]) -> None:
         """Take supergradient steps on the most profitable sites."""
-        question, kept = self._question, self._question.kept
+        posed, kept = self._posed, self._posed.kept
         values, gains, pace = self.values, self.gains, _FIRST_PACE
         for number in range(_MOST_PASSES):
             report(number / _MOST_PASSES)
-            ranked = kept + np.argsort(-gains[kept:])[: listed_sites(question.k)]
+            ranked = kept + np.argsort(-gains[kept:])[: listed_sites(posed.k)]
             listed = np.r_[np.arange(kept), ranked]
-            exact_work = _TRADES * question.k * trade_work(question.pool, question.k)
-            step_work = len(listed) * sweep_work(question.pool) / 2 + exact_work + _STEP_OVERHEAD
-            work -= len(self._table) * sweep_work(question.pool)
+            exact_work = _TRADES * posed.k * trade_work(posed.pool, posed.k)
+            step_work = len(listed) * sweep_work(posed.pool) / 2 + exact_work + _STEP_OVERHEAD
+            work -= len(self._table) * sweep_work(posed.pool)
             steps = int(min(_STEPS_A_PASS, work / step_work))
             if self.closed or pace < _LAST_PACE or steps < _PATIENCE:
                 break
-            offers = self._offers[listed]
-            values, pace = self._steps(self._table[listed], offers, values, pace, steps)
-            self._offers[listed] = offers
+            multipliers = self._multipliers[listed]
+            values, pace = self._steps(self._table[listed], multipliers, values, pace, steps)
+            self._multipliers[listed] = multipliers
             gains = self.prove(values)
             work -= steps * step_work
 
     def _steps(
-        self, costs: Floats, offers: Floats, values: Floats, pace: float, steps: int
+        self, costs: Floats, multipliers: Floats, values: Floats, pace: float, steps: int
     ) -> tuple[Floats, float]:
         """Take Polyak steps along averaged supergradients. Return the best values, and the pace reached."""
-        question, pool, upper = self._question, self._question.pool, self._question.market.typical
+        posed, pool, upper = self._posed, self._posed.pool, self._posed.subproblem.typical
         best, best_values, stalled = -np.inf, values, 0
         direction = np.zeros(len(pool))
         for step in range(steps):
-            gains = question.profits(costs, values, offers, question.free)
-            chosen = _counted(question, gains, False)
+            gains = posed.profits(costs, values, multipliers, posed.free)
+            chosen = _counted(posed, gains, False)
             bound = proven(pool, values, gains[chosen])
             stalled += 1
             if bound > best:
                 best, best_values, stalled = bound, values, 0
             elif stalled % _PATIENCE == 0:
                 pace *= _SLOWING
-            cover = purchases(question.market, costs[chosen], values, offers[chosen])[0]
+            cover = purchases(posed.subproblem, costs[chosen], values, multipliers[chosen])[0]
             shortfall = pool.kept(values) / pool.mass - cover
             direction += (_SMOOTHING if step else 1.0) * (shortfall - direction)
             length = float(pool.mass @ direction**2)

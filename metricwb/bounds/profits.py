@@ -1,17 +1,17 @@
 """The exact profits of sites in the Lagrangian relaxation.
 
-The offers of a site's last exact evaluation cap its profit closely. So only sites that may rank among the
-best are evaluated, and an evaluation sorts only the points that those offers nearly buy.
+The multipliers of a site's last exact evaluation cap its profit closely. So only sites that may rank among
+the best are evaluated, and an evaluation sorts only the points that those multipliers nearly buy.
 """
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
-from metricwb.bounds.market import Market, Table, cap_of, cap_profits
+from metricwb.bounds.subproblem import SiteCosts, Subproblem, cap_of, cap_profits
 from metricwb.solver.columns.pool import Pool
 
-# All tuned. Points within a measure's reach of its offer are sorted. The reach grows if they run out.
+# All tuned. Points within a measure's reach of its multiplier are sorted. The reach grows if they run out.
 _FIRST_REACH = 0.2  # As a share of the typical cost.
 _WIDENING, _NARROWING = 2.0, 0.9
 _LEAST_REACH = 1e-4
@@ -23,43 +23,49 @@ def trade_work(pool: Pool, k: int) -> float:
     return 8000 + 4 * len(pool) + 120 * (pool.measure_count + len(pool) / k)
 
 
-def profits(market: Market, costs: Table, values: Floats, offers: Floats, count: int) -> Floats:
+def profits(
+    subproblem: Subproblem, costs: SiteCosts, values: Floats, multipliers: Floats, count: int
+) -> Floats:
     """Return each site's profit, or a cap on it that is not above the ``count`` highest profits.
 
-    ``offers``, a row a site, are kept up to date.
+    ``multipliers``, a row a site, are kept up to date.
     """
-    caps = cap_profits(costs, values, market, offers, np.ones_like(offers), -np.inf, 1)[:, 0].copy()
-    leading, reaches = np.full(count, -np.inf), np.ones(offers.shape[1])
+    caps = cap_profits(costs, values, subproblem, multipliers, np.ones_like(multipliers), -np.inf, 1)[
+        :, 0
+    ].copy()
+    leading, reaches = np.full(count, -np.inf), np.ones(multipliers.shape[1])
     unused = np.empty(len(values))
     for site in np.argsort(-caps) if count else ():
         least = leading.argmin()
         if caps[site] <= leading[least]:
             break
-        caps[site] = trade(values - costs[site], market, offers[site], reaches, unused)[0]
+        caps[site] = trade(values - costs[site], subproblem, multipliers[site], reaches, unused)[0]
         leading[least] = max(leading[least], caps[site])
     return caps
 
 
-def purchases(market: Market, costs: Table, values: Floats, offers: Floats) -> tuple[Floats, Floats]:
+def purchases(
+    subproblem: Subproblem, costs: SiteCosts, values: Floats, multipliers: Floats
+) -> tuple[Floats, Floats]:
     """Return how often these sites together take each point, and the weight of each site."""
-    cover, taken, reaches = np.zeros(len(values)), np.empty(len(values)), np.ones(offers.shape[1])
+    cover, taken, reaches = np.zeros(len(values)), np.empty(len(values)), np.ones(multipliers.shape[1])
     weights = np.empty(len(costs))
     for site, row in enumerate(costs):
-        weights[site] = trade(values - row, market, offers[site], reaches, taken)[1]
+        weights[site] = trade(values - row, subproblem, multipliers[site], reaches, taken)[1]
         cover += taken
     return cover, weights
 
 
 @kernel
 def trade(
-    gains: Floats, market: Market, offers: Floats, reaches: Floats, taken: Floats
+    gains: Floats, subproblem: Subproblem, multipliers: Floats, reaches: Floats, taken: Floats
 ) -> tuple[float, float]:
     """Take from the best point of every measure while that pays, or must be.
 
-    Write the best offers and the share taken of each point. Return the cap of those offers, and the weight.
+    Write the best multipliers and the share taken of each point. Return their cap, and the weight.
     The points of each measure are a heap, and so are the measures, by the weight at which their point ends.
     """
-    mass, bounds, count = market.mass, market.bounds, len(offers)
+    mass, bounds, count = subproblem.mass, subproblem.bounds, len(multipliers)
     keys, names = np.empty(len(gains)), np.empty(len(gains), np.int64)
     floors, last, ends = np.empty(count), np.empty(count), np.empty(count)
     sizes, queue = np.empty(count, np.int64), np.arange(count)
@@ -68,8 +74,8 @@ def trade(
     for j in range(count):
         top = bounds[j]
         reaches[j] = max(reaches[j] * _NARROWING, _LEAST_REACH)
-        reach = reaches[j] * _FIRST_REACH * market.shares[j] * market.typical
-        floors[j] = -offers[j] - reach
+        reach = reaches[j] * _FIRST_REACH * subproblem.shares[j] * subproblem.typical
+        floors[j] = -multipliers[j] - reach
         sizes[j] = _gather(gains, top, bounds[j + 1], floors[j], np.inf, keys, names)
         if sizes[j] == 0:
             floors[j] = _highest(gains, top, bounds[j + 1], np.inf) - reach
@@ -79,7 +85,7 @@ def trade(
     for place in range(count // 2, -1, -1):
         _sink(ends, queue, 0, count, place)
     weight = 0.0
-    while weight < (limit := market.high if gain > 0 else market.low):
+    while weight < (limit := subproblem.high if gain > 0 else subproblem.low):
         weight, j = min(-ends[0], limit), queue[0]
         top = bounds[j]
         if weight == limit:
@@ -94,13 +100,13 @@ def trade(
             if highest == -np.inf:
                 break
             reaches[j] *= _WIDENING
-            floor = highest - reaches[j] * _FIRST_REACH * market.shares[j] * market.typical
+            floor = highest - reaches[j] * _FIRST_REACH * subproblem.shares[j] * subproblem.typical
             sizes[j], floors[j] = _gather(gains, top, bounds[j + 1], floor, floors[j], keys, names), floor
         taken[name], last[j] = 1.0, key
         gain += keys[top] - key
         ends[0] -= mass[names[top]]
         _sink(ends, queue, 0, count, 0)
-    # Offers between the last gains taken and the first refused are exact, if their sum is nearest 0.
+    # Multipliers between the last gains taken and the first refused are exact, if their sum is nearest 0.
     # Only a measure whose point has just ended has that choice.
     before, gain = 0.0, 0.0
     for place in range(count):
@@ -113,13 +119,13 @@ def trade(
     onward = min(max(before / (before - gain), 0.0), 1.0) if before > gain else 0.0
     surplus, total, size = 0.0, 0.0, 0.0
     for j in range(count):
-        offers[j] = -last[j] - onward * (keys[bounds[j]] - last[j])
-        if weight == 0:  # Lower offers that buy nothing keep that true for longer.
-            offers[j] += market.shares[j] * gain
-        total, size = total + offers[j], size + abs(offers[j])
+        multipliers[j] = -last[j] - onward * (keys[bounds[j]] - last[j])
+        if weight == 0:  # Lower multipliers that buy nothing keep that true for longer.
+            multipliers[j] += subproblem.shares[j] * gain
+        total, size = total + multipliers[j], size + abs(multipliers[j])
         for i in range(np.uint64(bounds[j]), np.uint64(bounds[j + 1])):
-            surplus += mass[i] * max(gains[i] + offers[j], 0.0)
-    return cap_of(surplus, total, size, market), weight
+            surplus += mass[i] * max(gains[i] + multipliers[j], 0.0)
+    return cap_of(surplus, total, size, subproblem), weight
 
 
 @kernel

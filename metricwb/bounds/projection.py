@@ -5,24 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points
-from metricwb.bounds.market import ROUNDING
-from metricwb.bounds.question import Question
+from metricwb.bounds.bound_problem import BoundProblem
 from metricwb.bounds.shrink import merged
+from metricwb.bounds.subproblem import ROUNDING
 
 _MOST_ROWS = 4000  # Tuned: the axes are found from so many points.
 
 
-def projected(question: Question, dimension: int) -> tuple[Question, float]:
-    """Keep the directions in which the guide pays most. The metric must be a p-norm.
+def projected(posed: BoundProblem, dimension: int) -> tuple[BoundProblem, float]:
+    """Keep the directions in which the incumbent pays most. The metric must be a p-norm.
 
     Returns:
-        The question there, and the most that rounding has changed a rooted cost.
+        The bound problem there, and the most that rounding has changed a rooted cost.
     """
-    problem, ways = question.problem, _ways(question)
+    problem, ways = posed.problem, _ways(posed)
     if problem.cost.euclidean:
         axes = np.linalg.svd(ways, full_matrices=False)[2][:dimension].T
         axes = axes / (np.linalg.norm(axes, 2) * (1 + ROUNDING * len(axes)))
-        origin = np.median(question.guide, axis=0).astype(np.float64)
+        origin = np.median(posed.incumbent, axis=0).astype(np.float64)
     else:  # Other norms change under a rotation. Dropping coordinates needs no rounding.
         widest = np.argsort(-np.abs(ways).sum(axis=0))[:dimension]
         axes, origin = (np.arange(ways.shape[1])[:, None] == widest) * 1.0, np.zeros(ways.shape[1])
@@ -38,14 +38,14 @@ def projected(question: Question, dimension: int) -> tuple[Question, float]:
     flat = problem.with_measures([merged(image(each.points), each.weights) for each in problem.measures])
     moved = [each.weights @ rounding(each.points) ** problem.power for each in problem.measures]
     error = (problem.measure_weights @ moved) ** (1 / problem.power)
-    error += rounding(question.guide[: question.kept]).max(initial=0.0)
-    return Question.of(replace(flat, keep=keep), question.k, image(question.guide)), float(error)
+    error += rounding(posed.incumbent[: posed.kept]).max(initial=0.0)
+    return BoundProblem.of(replace(flat, keep=keep), posed.k, image(posed.incumbent)), float(error)
 
 
-def _ways(question: Question) -> Floats:
+def _ways(posed: BoundProblem) -> Floats:
     """Return the ways from some points to their atoms, each scaled by the root of the mass that moves."""
-    pool = question.pool
-    atoms, values = question.cheapest_atoms()
+    pool = posed.pool
+    atoms, values = posed.cheapest_atoms()
     rows = slice(None, None, 1 + len(pool) // _MOST_ROWS)
     scales = np.sqrt(pool.kept(values) * pool.factor)[rows, None]
-    return np.asarray(scales * (question.guide[atoms[rows]] - pool.points[rows]), dtype=np.float64)
+    return np.asarray(scales * (posed.incumbent[atoms[rows]] - pool.points[rows]), dtype=np.float64)

@@ -20,8 +20,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
-from metricwb.bounds.market import ceilings
 from metricwb.bounds.simple import ignored
+from metricwb.bounds.subproblem import ceilings
 
 _EPSILON = float(np.finfo(np.float64).eps)
 #: A limit of correctness. LAPACK's eigenvalues are exact for a matrix that differs by a small multiple of

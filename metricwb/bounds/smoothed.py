@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
-from metricwb.bounds.market import Table, cap_profits, ceilings
-from metricwb.bounds.question import Question
+from metricwb.bounds.bound_problem import BoundProblem
+from metricwb.bounds.subproblem import SiteCosts, cap_profits, ceilings
 from metricwb.solver.columns.pool import Pool
 
 # All tuned. Temperatures are shares of an open site's surplus.
@@ -46,17 +46,19 @@ class SmoothedAscent:
     """The values, and the listed sites: first the kept atoms, which are always open, then the candidates.
 
     Args:
-        costs: Listed sites by points, in the question's unit.
+        costs: Listed sites by points, in the posed's unit.
         repeats: Whether a site may hold several atoms.
     """
 
-    def __init__(self, question: Question, values: Floats, costs: NDArray[np.float32], repeats: bool) -> None:
-        pool = question.pool
-        self._pool, self._market, self._threads = pool, question.market, question.problem.threads
-        self._kept, self._free, self._repeats = question.kept, question.free, repeats
+    def __init__(
+        self, posed: BoundProblem, values: Floats, costs: NDArray[np.float32], repeats: bool
+    ) -> None:
+        pool = posed.pool
+        self._pool, self._subproblem, self._threads = pool, posed.subproblem, posed.problem.threads
+        self._kept, self._free, self._repeats = posed.kept, posed.free, repeats
         self.costs, self._values, self._previous = costs, values, values
-        self.offers = np.zeros((len(costs), pool.measure_count))
-        self._paces = np.ones_like(self.offers)
+        self.multipliers = np.zeros((len(costs), pool.measure_count))
+        self._paces = np.ones_like(self.multipliers)
         #: How far each listed site was open lately.
         self.usage = np.zeros(len(costs))
         self.temperature = 0.0
@@ -67,14 +69,16 @@ class SmoothedAscent:
         """Return the cap, the surplus and the weight of each listed site."""
 
         def visit(rows: slice) -> Floats:
-            offers, paces = self.offers[rows], self._paces[rows]
-            return cap_profits(self.costs[rows], values, self._market, offers, paces, -np.inf, sweeps)
+            multipliers, paces = self.multipliers[rows], self._paces[rows]
+            return cap_profits(
+                self.costs[rows], values, self._subproblem, multipliers, paces, -np.inf, sweeps
+            )
 
         return np.vstack(in_threads(visit, self._chunks, self._threads))
 
-    def replace(self, places: Ints, costs: NDArray[np.float32], offers: Floats) -> None:
+    def replace(self, places: Ints, costs: NDArray[np.float32], multipliers: Floats) -> None:
         """List other sites in these places."""
-        self.costs[places], self.offers[places], self._paces[places] = costs, offers, 1.0
+        self.costs[places], self.multipliers[places], self._paces[places] = costs, multipliers, 1.0
         self.usage[places] = np.maximum(self.usage[places], np.median(self.usage))
 
     def restart(self, values: Floats) -> None:
@@ -95,11 +99,11 @@ class SmoothedAscent:
         return self._pool.levelled(np.mean(visited[STEPS_A_ROUND // 2 :], axis=0))
 
     def _step(self, heat: float) -> None:
-        pool, market, kept = self._pool, self._market, self._kept
+        pool, subproblem, kept = self._pool, self._subproblem, self._kept
         ahead = self._values + _MOMENTUM * (self._values - self._previous)
         caps, surplus, weights = self._caps(ahead, 2 if self.temperature else 8).T
         atoms = kept + self._free
-        least = heat * _LEAST_SURPLUS * market.typical / atoms
+        least = heat * _LEAST_SURPLUS * subproblem.typical / atoms
         self.temperature = self.temperature or max(heat * float(surplus.max()), least)
         opened = np.r_[np.ones(kept), _softly_best(caps[kept:] / self.temperature, self._free, self._repeats)]
         self.usage += opened
@@ -107,14 +111,14 @@ class SmoothedAscent:
 
         def visit(rows: slice) -> Floats:
             return _cover(
-                self.costs[rows], ahead, pool.bounds, self.offers[rows], opened[rows], weights[rows]
+                self.costs[rows], ahead, pool.bounds, self.multipliers[rows], opened[rows], weights[rows]
             )
 
         cover, load = np.sum(in_threads(visit, self._chunks, self._threads), axis=0)
         # A change of the values by temperature / weight changes by a factor e how far their sites are open.
         usual = max(pool.atom_mass, float(opened @ weights)) / atoms
         weight = (load + _PRIOR_COVER * usual) / (cover + _PRIOR_COVER)
-        steps = _STEP * self.temperature * market.shares[pool.owner] / weight
+        steps = _STEP * self.temperature * subproblem.shares[pool.owner] / weight
         wanted = ahead + steps * np.maximum(1 - cover, -_MOST_EXCESS)
         real, budgets = pool.source >= 0, np.full(pool.measure_count, pool.outliers[0])
         tops = ceilings(wanted, real * pool.mass / steps, np.full(len(pool), np.inf), pool.bounds, budgets)
@@ -144,17 +148,17 @@ def _softly_best(scores: Floats, count: int, repeats: bool) -> Floats:
 
 @kernel
 def _cover(
-    costs: Table, values: Floats, bounds: Ints, offers: Floats, opened: Floats, weights: Floats
+    costs: SiteCosts, values: Floats, bounds: Ints, multipliers: Floats, opened: Floats, weights: Floats
 ) -> Floats:
     """Return how often each point is taken, and the same sum with each site counted by its weight."""
     sums = np.zeros((2, len(values)))
     for site in range(len(costs)):
         share, weight = opened[site], weights[site]
         for j in range(len(bounds) - 1 if share > 0 else 0):
-            rows, offer = slice(bounds[j], bounds[j + 1]), offers[site, j]
+            rows, multiplier = slice(bounds[j], bounds[j + 1]), multipliers[site, j]
             row, own, cover, load = costs[site, rows], values[rows], sums[0, rows], sums[1, rows]
             for i in range(len(row)):
-                taken = share if own[i] + offer > row[i] else 0.0
+                taken = share if own[i] + multiplier > row[i] else 0.0
                 cover[i] += taken
                 load[i] += taken * weight
     return sums

@@ -16,10 +16,10 @@ import metricwb as mwb
 from metricwb.api.building import build_problem
 from metricwb.api.certify import certificate
 from metricwb.bounds.best import bracket, strongest
-from metricwb.bounds.market import Market, cap_profits
 from metricwb.bounds.profits import profits
 from metricwb.bounds.shrink import coarsened
 from metricwb.bounds.simple import pair_bound, pool_of, snapping_loss, unlimited_bound
+from metricwb.bounds.subproblem import Subproblem, cap_profits
 from metricwb.solver.limits import WeightLimits
 
 FEWER = settings(max_examples=settings().max_examples // 3)
@@ -77,11 +77,13 @@ def test_a_profit_is_the_optimum_of_its_own_lp(case, seed, weights):
     expected = [
         -linprog([*row - values, 0], A_eq=balance, b_eq=np.zeros(count), bounds=limits).fun for row in costs
     ]
-    market, offers = Market.of(problem, pool, 1.0), rng.normal(size=(len(costs), count))
+    subproblem, multipliers = Subproblem.of(problem, pool, 1.0), rng.normal(size=(len(costs), count))
     for sweeps in (1, 5):
-        caps = cap_profits(costs, values, market, offers, np.ones_like(offers), -np.inf, sweeps)[:, 0]
+        caps = cap_profits(
+            costs, values, subproblem, multipliers, np.ones_like(multipliers), -np.inf, sweeps
+        )[:, 0]
         assert (caps >= np.array(expected) - 1e-7).all()
-    found = profits(market, costs, values, offers, 2)
+    found = profits(subproblem, costs, values, multipliers, 2)
     assert (found >= np.array(expected) - 1e-7).all()
     assert sorted(found)[-2:] == pytest.approx(sorted(expected)[-2:], abs=1e-7)
 

@@ -1,6 +1,6 @@
 """Each bound for free atoms against exact optima.
 
-The guides are poor on purpose: a search stops near its guide's cost, which would hide a wrong bound.
+The incumbents are poor on purpose: a search stops near its incumbent's cost, which would hide a wrong bound.
 """
 
 from functools import cache
@@ -13,10 +13,10 @@ from tiny_optima import _vertices
 import metricwb as mwb
 from metricwb.api.building import build_problem
 from metricwb.api.certify import certificate
+from metricwb.bounds.bound_problem import BoundProblem
 from metricwb.bounds.boxes import box_bound
 from metricwb.bounds.parts import semidefinite_bound
 from metricwb.bounds.projection import projected
-from metricwb.bounds.question import Question
 from metricwb.bounds.semidefinite import Cloud
 from metricwb.bounds.simple import ignored
 
@@ -62,14 +62,14 @@ def case(seed):
     measures = [mwb.Measure(*pair) for pair in zip(points, masses, strict=True)]
     options = {"outliers": outliers, "measure_weights": shares, "keep": keep if len(keep) else None}
     problem = build_problem(measures, k=k, metric="euclidean", power=2, **options)
-    guide = np.vstack([keep, rng.normal(size=(k - len(keep), dimension)) * scale + shift])
-    return Question.of(problem, k, guide), optimum
+    incumbent = np.vstack([keep, rng.normal(size=(k - len(keep), dimension)) * scale + shift])
+    return BoundProblem.of(problem, k, incumbent), optimum
 
 
 BOUNDS = {
-    "boxes": lambda question, work: box_bound(question, work, np.random.default_rng(0), ignored),
-    "semidefinite": lambda question, work: semidefinite_bound(question, 100, work, 0.0, ignored),
-    "parts": lambda question, work: semidefinite_bound(question, 4, work, -np.inf, ignored),
+    "boxes": lambda posed, work: box_bound(posed, work, np.random.default_rng(0), ignored),
+    "semidefinite": lambda posed, work: semidefinite_bound(posed, 100, work, 0.0, ignored),
+    "parts": lambda posed, work: semidefinite_bound(posed, 4, work, -np.inf, ignored),
 }
 
 
@@ -105,7 +105,7 @@ def test_parts_come_within_2_percent_of_separate_clusters(seed):
     points = np.vstack([*clusters, 1e4 * rng.normal(size=(50, 10))]) + 1e6
     optimum = 0.96 * clusters.var(axis=1).sum(axis=1).mean()
     problem = build_problem([points], outliers=0.04, metric="euclidean", power=2, measure_weights=None)
-    bound = semidefinite_bound(Question.of(problem, 2, points[[0, 600]]), 320, 5e8, 0.0, ignored)
+    bound = semidefinite_bound(BoundProblem.of(problem, 2, points[[0, 600]]), 320, 5e8, 0.0, ignored)
     assert optimum / 1.02 < bound <= optimum
 
 
@@ -117,7 +117,7 @@ def test_the_published_optima_of_iris(k, total):
 
 
 def norm_case(seed, dimension):
-    """A tiny instance under one of several norms and powers, a poor guide, and the cost of a good answer."""
+    """A tiny instance under one of several norms and powers, a poor incumbent, and a good answer's cost."""
     rng = np.random.default_rng(seed)
     metric = ["euclidean", "manhattan", "chebyshev", mwb.metrics.Minkowski(3)][seed % 4]
     options = {"metric": metric, "power": [1, 1.5, 2, 3][seed // 4 % 4], "measure_weights": [0.3, 0.7]}
@@ -128,7 +128,7 @@ def norm_case(seed, dimension):
     options["keep"] = points[0, :1] if seed % 5 == 0 else None
     measures = [mwb.Measure(each, rng.dirichlet(np.full(4, 3))) for each in points]
     cost = mwb.barycenter(measures, 2, **options).cost
-    return Question.of(build_problem(measures, k=2, **options), 2, points[0, :2]), cost
+    return BoundProblem.of(build_problem(measures, k=2, **options), 2, points[0, :2]), cost
 
 
 @pytest.mark.parametrize("dimension", [2, 6])
@@ -136,8 +136,8 @@ def test_boxes_under_any_norm_and_power_lie_just_below_an_answer(dimension):
     """The points of six dimensions lie near a plane, and are first projected onto three."""
     ratios = []
     for seed in range(16):
-        question, cost = norm_case(seed, dimension)
-        flat, rounding = projected(question, 3) if dimension > 3 else (question, 0.0)
+        posed, cost = norm_case(seed, dimension)
+        flat, rounding = projected(posed, 3) if dimension > 3 else (posed, 0.0)
         assert rounding < 1e-12
         ratios.append(BOUNDS["boxes"](flat, 6e7) / cost)
     assert 1 / 1.02 < max(ratios) <= 1 + 1e-9
@@ -163,7 +163,7 @@ def test_heavy_points_are_shared_among_the_parts():
     optimum = np.mean([((each - means) ** 2).sum(axis=2).mean() for each in (light, heavy)])
     measures = [each.reshape(-1, 10) for each in (light, heavy)]
     problem = build_problem(measures, outliers=0, metric="euclidean", power=2, measure_weights=None)
-    bound = semidefinite_bound(Question.of(problem, 4, means[:, 0]), 120, 5e8, 0.0, ignored)
+    bound = semidefinite_bound(BoundProblem.of(problem, 4, means[:, 0]), 120, 5e8, 0.0, ignored)
     assert 0.8 * optimum < bound <= optimum
 
 

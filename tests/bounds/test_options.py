@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 import metricwb as mwb
 from metricwb.api.building import build_problem
+from metricwb.bounds.bound_problem import BoundProblem
 from metricwb.bounds.lagrangian import relax
-from metricwb.bounds.question import Question
 
 OPTIONS = ("sites", "keep", "weight_limits")
 CHOICES = [(), *combinations(OPTIONS, 1), *combinations(OPTIONS, 2), OPTIONS]
@@ -153,6 +153,6 @@ def test_many_sites_with_a_kept_atom(limits, most_held):
     )
     shared = {"outliers": 0, "metric": "euclidean", "power": 1, "measure_weights": None}
     problem = build_problem(measures, k=2, sites=sites, keep=keep, weight_limits=limits, **shared)
-    question = Question.of(problem, 2, np.vstack([keep, sites[:1]]))
-    bound = relax(question, sites, 2e8, most_held=most_held).bound
+    posed = BoundProblem.of(problem, 2, np.vstack([keep, sites[:1]]))
+    bound = relax(posed, sites, 2e8, most_held=most_held).bound
     assert (0.85 if most_held else 0.97) * optimum < bound <= optimum * (1 + 1e-9)

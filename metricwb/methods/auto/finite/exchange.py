@@ -212,7 +212,7 @@ class Exchange:
         else:
             choice = Choice(atoms, weigher.moved(before.weighed, costs))
         if weigher.exact:
-            choice = self._known[key] = Choice(atoms, choice.weighed._replace(balance=None))
+            choice = self._known[key] = Choice(atoms, choice.weighed._replace(admm=None))
         return choice
 
     def _count(self) -> None:

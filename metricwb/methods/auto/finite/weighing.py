@@ -10,7 +10,7 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import Block
 from metricwb.engine.routing import Router, block_flows
 from metricwb.measure import Measure
-from metricwb.methods.auto.balance import Balance
+from metricwb.methods.auto.admm import AdmmState
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.solver.limits import WeightRange
@@ -20,10 +20,10 @@ from metricwb.solver.tolerances import LEAST_SHARE
 
 # Tuned.
 _SWEEPS, _MOST_LISTINGS = 8, 12
-_DOUBT = 3e-5  # The share of the cost to which a rough solve is carried.
-_STUCK = 1e-2  # A rough solve that ends with more doubt than this has not converged at all.
+_RESIDUAL = 3e-5  # The share of the cost to which a rough solve is carried.
+_STUCK = 1e-2  # A rough solve that ends with a higher residual penalty than this has not converged at all.
 # On a small problem the method of multipliers is believed only within this gap to its dual bound.
-_CHECKED_SWEEPS, _CHECKED_LISTINGS, _CHECKED_DOUBT, _GAP = 100, 4, 1e-7, 1e-4
+_CHECKED_SWEEPS, _CHECKED_LISTINGS, _CHECKED_RESIDUAL, _GAP = 100, 4, 1e-7, 1e-4
 
 
 class Weighed(NamedTuple):
@@ -38,7 +38,7 @@ class Weighed(NamedTuple):
     cost: float
     potentials: Floats
     flows: Flows
-    balance: Balance | None = None
+    admm: AdmmState | None = None
 
 
 def is_median_problem(problem: Problem) -> bool:
@@ -75,39 +75,43 @@ class Weigher:
         """
         if is_median_problem(self.problem):
             return self._nearest(costs)
-        if near is None or near.balance is None:
-            balance = Balance(self.problem, len(costs), potentials)
+        if near is None or near.admm is None:
+            admm = AdmmState(self.problem, len(costs), potentials)
         else:
             becomes = np.arange(len(costs))
             if replaced is not None:
                 becomes[replaced] = -1
-            balance = near.balance.with_atoms(np.arange(len(costs)), becomes)
+            admm = near.admm.with_atoms(np.arange(len(costs)), becomes)
             if potentials is not None:
-                balance.potentials = potentials.copy()
+                admm.potentials = potentials.copy()
 
         def columns(block: Block, rows: slice) -> Floats:
             return costs[:, block.start : block.start + len(block.mass)][:, rows].copy()
 
         for _ in range(_CHECKED_LISTINGS if self.exact else _MOST_LISTINGS * (3 if near is None else 1)):
-            balance.relist(columns)
-            balance.sweep(_CHECKED_SWEEPS if self.exact else _SWEEPS)
-            estimate, doubt = balance.estimate(), balance.doubt()
+            admm.relist(columns)
+            admm.sweep(_CHECKED_SWEEPS if self.exact else _SWEEPS)
+            estimate, residual_penalty = admm.estimate(), admm.residual_penalty()
             if not self.exact:
-                if doubt <= _DOUBT * estimate:
+                if residual_penalty <= _RESIDUAL * estimate:
                     break
                 continue
-            bound = self._bound(costs, balance.potentials)
-            if bound >= ceiling or (doubt <= _CHECKED_DOUBT * bound and estimate - bound <= _GAP * bound):
+            bound = self._bound(costs, admm.potentials)
+            if bound >= ceiling or (
+                residual_penalty <= _CHECKED_RESIDUAL * bound and estimate - bound <= _GAP * bound
+            ):
                 estimate = max(estimate, bound)
                 break
         else:
             # Potentials take far too long to rise to the price of a forbidden pair.
-            if self.exact or (self.problem.cost.unreachable is not None and doubt > _STUCK * estimate):
+            if self.exact or (
+                self.problem.cost.unreachable is not None and residual_penalty > _STUCK * estimate
+            ):
                 return self._exactly(costs)
-        arcs = balance.arcs
+        arcs = admm.arcs
         used = (arcs.flow > 0) & (arcs.target < len(costs))
         flows = self._shared(Flows(arcs.rows()[used], arcs.target[used].astype(np.int64), arcs.flow[used]))
-        return Weighed(costs, estimate + doubt, balance.potentials, flows, balance)
+        return Weighed(costs, estimate + residual_penalty, admm.potentials, flows, admm)
 
     def moved(self, old: Weighed, costs: Floats) -> Weighed:
         """Solve the same atoms in new places. Each potential first rises with the cost of its flows."""

@@ -17,22 +17,22 @@ _DECISIVE = 8
 _LEAST_COMPARED = 128  # Tuned: atoms whose mergers are priced.
 
 
-class Prices:
+class Marginals:
     """What each atom of a layout is worth, and what a new one would be, while the potentials stay."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, balance = layout, layout.balance
-        self.best, self.second, self.choice = balance.two_least()
-        self.excess, self.parent = _excess(balance.owner, balance.potentials, *balance.arcs)
-        is_served = self.choice < balance.atoms
+        self.layout, admm = layout, layout.admm
+        self.best, self.second, self.choice = admm.two_least()
+        self.excess, self.parent = _excess(admm.owner, admm.potentials, *admm.arcs)
+        is_served = self.choice < admm.atoms
         # A point that is left out counts as the costliest that is not.
         self.excess[~is_served] = np.minimum(self.excess[~is_served], self.excess[is_served].max(initial=0.0))
         self.spread = self.by_atom(self.excess)
 
     def by_atom(self, amounts: Floats) -> Floats:
         """Sum mass times an amount over the points of each atom."""
-        balance = self.layout.balance
-        return np.bincount(self.choice, balance.pooled_mass * amounts, balance.atoms + 1)[:-1].astype(float)
+        admm = self.layout.admm
+        return np.bincount(self.choice, admm.pooled_mass * amounts, admm.atoms + 1)[:-1].astype(float)
 
     def losses(self) -> Floats:
         """Return what removing each atom costs at least."""
@@ -41,83 +41,83 @@ class Prices:
         losses[: self.layout.problem.kept_count] = np.inf
         return losses
 
-    def offers(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def candidates(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Draw rows where the cost is, and say what an atom on each saves, with its parent's potentials.
 
         Rows past a limit on the work are said to save nothing.
         """
-        layout, balance = self.layout, self.layout.balance
-        odds = balance.pooled_mass * self.excess
-        rows = draw(odds if odds.any() else balance.pooled_mass, count, rng)
+        layout, admm = self.layout, self.layout.admm
+        odds = admm.pooled_mass * self.excess
+        rows = draw(odds if odds.any() else admm.pooled_mass, count, rng)
         priced = rows[: max(_LEAST_PRICED, _MOST_PRICED_PAIRS // len(odds))]
         points = layout.problem.pooled.points[priced]
-        inherited = np.ascontiguousarray(balance.potentials[:, self.parent[priced]].T)
+        inherited = np.ascontiguousarray(admm.potentials[:, self.parent[priced]].T)
 
         def visit(block: Block) -> Floats:
-            mass, best = balance.pooled_mass[block.start :], self.best[block.start :]
+            mass, best = admm.pooled_mass[block.start :], self.best[block.start :]
             return _gains(
                 layout.problem.cost(points, block.points), inherited, block.owners, block.bounds, mass, best
             )
 
         gains = np.zeros(count)
-        gains[: len(priced)] = np.sum(balance.each_block(visit), axis=0)
+        gains[: len(priced)] = np.sum(admm.each_block(visit), axis=0)
         return rows, gains
 
 
 def is_final(layout: Layout, rng: np.random.Generator) -> bool:
     """Tell whether every atom is worth far more than any new one could be."""
-    balance = layout.balance
-    if layout.cost == 0 or layout.problem.kept_count == balance.atoms:
+    admm = layout.admm
+    if layout.cost == 0 or layout.problem.kept_count == admm.atoms:
         return True
-    prices = Prices(layout)
-    needed = _DECISIVE * float((balance.shares @ balance.totals()[1]).max())
+    marginals = Marginals(layout)
+    needed = _DECISIVE * float((admm.shares @ admm.totals()[1]).max())
     if layout.problem.outliers[0] > 0:
-        worth = np.maximum(prices.losses(), _cost_without_each(prices) - layout.cost).min()
+        worth = np.maximum(marginals.losses(), _cost_without_each(marginals) - layout.cost).min()
     else:
-        worth = prices.losses().min()
-    return bool(worth > needed and worth > _DECISIVE * prices.offers(balance.atoms + 8, rng)[1].max())
+        worth = marginals.losses().min()
+    return bool(worth > needed and worth > _DECISIVE * marginals.candidates(admm.atoms + 8, rng)[1].max())
 
 
-def _cost_without_each(prices: Prices) -> Floats:
+def _cost_without_each(marginals: Marginals) -> Floats:
     """Bound the cost once each atom is gone, without potentials and at a dearer price for outlier mass.
 
     Where a gap parts inliers from outliers, the present price may lie at its cheap end.
     """
-    layout, balance = prices.layout, prices.layout.balance
-    found = balance.each_block(lambda block: nearest_two(layout.problem.cost(layout.support, block.points)))
+    layout, admm = marginals.layout, marginals.layout.admm
+    found = admm.each_block(lambda block: nearest_two(layout.problem.cost(layout.support, block.points)))
     nearest, second, choice = (np.concatenate(field) for field in zip(*found, strict=True))
-    budget, mass = layout.problem.outliers[0], balance.pooled_mass
-    level = trim_level(nearest, mass, budget - balance.weights[:-1].min() / 2)
+    budget, mass = layout.problem.outliers[0], admm.pooled_mass
+    level = trim_level(nearest, mass, budget - admm.weights[:-1].min() / 2)
     capped = np.minimum(nearest, level)
-    extra = np.bincount(choice, mass * (np.minimum(second, level) - capped), balance.atoms)
+    extra = np.bincount(choice, mass * (np.minimum(second, level) - capped), admm.atoms)
     return np.asarray(mass @ capped - budget * level + extra)
 
 
-def grown(prices: Prices, count: int, k: int, rng: np.random.Generator) -> Layout:
+def grown(marginals: Marginals, count: int, k: int, rng: np.random.Generator) -> Layout:
     """Return a copy with up to ``count`` more atoms, at most one for each present atom.
 
     An atom drawn from a served point takes the same share of each measure from that point's atom. This keeps
     the flows feasible, and works in many dimensions and where measures lie apart, when no point is near a
     good atom. An atom drawn from a point that is left out stands on it, and takes what is cheaper there.
     """
-    layout, atoms = prices.layout, prices.layout.balance.atoms
-    rows, gains = prices.offers(3 * min(atoms, count) + 8, rng)
-    appeal = (gains + _SPLIT_GAIN * prices.spread[prices.parent[rows]]) * rng.uniform(0.3, 1, len(rows))
+    layout, atoms = marginals.layout, marginals.layout.admm.atoms
+    rows, gains = marginals.candidates(3 * min(atoms, count) + 8, rng)
+    appeal = (gains + _SPLIT_GAIN * marginals.spread[marginals.parent[rows]]) * rng.uniform(0.3, 1, len(rows))
     rows = rows[np.argsort(-appeal)]
-    rows = rows[np.sort(np.unique(prices.parent[rows], return_index=True)[1])][:count]
-    parents, points = prices.parent[rows], layout.problem.pooled.points[rows]
-    splits = np.flatnonzero(prices.choice[rows] == parents)
+    rows = rows[np.sort(np.unique(marginals.parent[rows], return_index=True)[1])][:count]
+    parents, points = marginals.parent[rows], layout.problem.pooled.points[rows]
+    splits = np.flatnonzero(marginals.choice[rows] == parents)
     support = np.concatenate([layout.support, points])
     support[atoms + splits] = support[parents[splits]]
     new = layout.with_atoms(support, np.concatenate([np.arange(atoms), parents]), k)
-    arcs, owner = new.balance.arcs, new.balance.owner
-    is_taken, jumps = np.zeros(len(owner), bool), np.flatnonzero(prices.choice[rows] != parents)
+    arcs, owner = new.admm.arcs, new.admm.owner
+    is_taken, jumps = np.zeros(len(owner), bool), np.flatnonzero(marginals.choice[rows] != parents)
     for some in (jumps[low : low + _LEAST_PRICED] for low in range(0, len(jumps), _LEAST_PRICED)):
         costs = layout.problem.cost(points[some], layout.problem.pooled.points)
-        is_taken |= (costs - layout.balance.potentials[:, parents[some]][owner].T).min(axis=0) < prices.best
+        is_taken |= (costs - layout.admm.potentials[:, parents[some]][owner].T).min(axis=0) < marginals.best
     if is_taken.any():  # The next choice of lists sends mass without a flow to its best target.
         arcs = arcs._replace(flow=np.where(np.repeat(is_taken, np.diff(arcs.first)), 0.0, arcs.flow))
-    new.balance.arcs = _split(new, arcs, parents[splits], atoms + splits, points[splits], rng)
+    new.admm.arcs = _split(new, arcs, parents[splits], atoms + splits, points[splits], rng)
     if is_taken.any():
         new.relist()
     new.move(new.centres(is_feasible=True).support, relist=True)
@@ -139,7 +139,7 @@ def _split(
     cells = np.split(rows, np.searchsorted(child, np.arange(1, len(parents))))
     cost, pooled = layout.problem.cost, layout.problem.pooled.points
     dearer = np.concatenate([cost(points[[n]], pooled[cell])[0] for n, cell in enumerate(cells) if len(cell)])
-    group = child * len(layout.problem.sizes) + layout.balance.owner[rows]
+    group = child * len(layout.problem.sizes) + layout.admm.owner[rows]
     order = np.lexsort((dearer - arcs.cost[used], group))  # It keeps the groups where they are.
     used, rows = used[order], rows[order]
     sums = np.concatenate([[0.0], np.cumsum(arcs.flow[used])])
@@ -160,12 +160,12 @@ def _split(
 def shrunk(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
     """Return a copy in which some or all of the atoms beyond ``k`` have merged into their nearest."""
     atoms, fixed = len(layout.support), layout.problem.kept_count
-    losses, surplus = Prices(layout).losses(), atoms - k
+    losses, surplus = Marginals(layout).losses(), atoms - k
     count = min(max(2 * surplus, _LEAST_COMPARED), _MOST_PRICED_PAIRS // atoms)
     cheap = fixed + np.argsort(losses[fixed:])[:count]
     costs = layout.problem.cost(layout.support[cheap], layout.support)
     # A loss at fixed potentials misleads where mass crosses a gap, so add Ward's cost of the best merger.
-    weights = np.maximum(layout.balance.weights[:-1], 1e-300)
+    weights = np.maximum(layout.admm.weights[:-1], 1e-300)
     mergers = costs / np.add.outer(1 / weights[cheap], 1 / weights)
     mergers[np.arange(len(cheap)), cheap] = np.inf
     order = np.argsort((losses[cheap] + mergers.min(axis=1)) * rng.uniform(0.7, 1, len(cheap)))[: 2 * surplus]
@@ -183,7 +183,7 @@ def shrunk(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
 
 def without_idle_atoms(layout: Layout, k: int) -> Layout:
     """Return the layout, or a copy that lacks the atoms to which nothing flows."""
-    is_used = layout.balance.totals()[0][:, :-1].sum(axis=0) > 0
+    is_used = layout.admm.totals()[0][:, :-1].sum(axis=0) > 0
     is_used[: layout.problem.kept_count] = True
     if is_used.all() or not is_used.any():
         return layout

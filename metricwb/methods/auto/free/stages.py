@@ -69,7 +69,7 @@ class Stages:
         layout = self._settled(Layout(self._sample(first, self._sample_size, shares), first))
         if self._size * k <= _TINY and layout.cost > 0:
             return self._finished(self._best_of_many(layout))
-        if (stiffness := layout.balance.stiffness()) > _STIFF:
+        if (stiffness := layout.admm.stiffness()) > _STIFF:
             # Gaps need many sweeps but few points, as a sample holds the masses that cross them exactly.
             self._repeats = round(_STIFF_REPEATS * stiffness)
             self._plan_samples(self._sample_size * max(1 - stiffness, _LEAST_STIFF_SAMPLE))
@@ -94,7 +94,7 @@ class Stages:
     def _resampled(self, layout: Layout, shares: Floats) -> Layout:
         """Settle on a new sample. The old one is true to the cells of earlier atoms."""
         sample = self._sample(layout.support, self._sample_size, shares)
-        return self._settled(Layout(sample, layout.support, layout.balance.potentials, self._repeats))
+        return self._settled(Layout(sample, layout.support, layout.admm.potentials, self._repeats))
 
     def _plan_samples(self, size: float) -> None:
         problem, self._sample_size = self._problem, size
@@ -132,7 +132,7 @@ class Stages:
             if (fresh <= _SAME * cautious_cost(best)).sum() >= _AGREEING * self._effort:
                 break
             # Two more starts are the best so far with an atom drawn anew: any atom, and a costly one.
-            paid = (best.balance.shares @ best.balance.totals()[1])[fixed:k]
+            paid = (best.admm.shares @ best.admm.totals()[1])[fixed:k]
             for redrawn in (rng.integers(fixed, k), fixed + draw(paid, 1, rng)[0]):
                 others = np.delete(best.support, redrawn, axis=0)
                 layouts.append(self._settled(Layout(problem, random_start(problem, k, rng, others))))
@@ -157,19 +157,19 @@ class Stages:
         is_gathered = self._is_whole or (problem.blocks.local and size <= _MOST_GATHERED)
         if layout.is_exact or (self._repeats > 1 and is_gathered):
             tolerance = _LAST_DIGITS if size < _POLISHED else TOLERANCE / 10
-            return polished(self._exact, layout.support, layout.balance.potentials, _EXACT_MOVES, tolerance)
+            return polished(self._exact, layout.support, layout.admm.potentials, _EXACT_MOVES, tolerance)
         has_all = len(layout.problem.sizes) == len(problem.sizes)
         needs_one_pass = is_distinct and has_all and problem.cost.uses_mean and not self._is_whole
         is_listed = problem.blocks.local and size <= _MOST_LISTED * self._sample_size and not needs_one_pass
         if not self._is_whole and not needs_one_pass:
             middle = min(20 * self._sample_size, max(size / 16, 5 * self._sample_size))
             larger = problem if is_listed else self._sample(layout.support, middle, problem.measure_weights)
-            layout = Layout(larger, layout.support, layout.balance.potentials if has_all else None)
+            layout = Layout(larger, layout.support, layout.admm.potentials if has_all else None)
             layout.rest(_RESTS, TOLERANCE)
-        layout.balance.threads = problem.threads
+        layout.admm.threads = problem.threads
         moves = self._effort * int(np.clip(_FINAL_ARITHMETIC / _arithmetic(layout), *_FINAL_MOVES))
         layout.descend(moves, TOLERANCE / 10 if moves >= _FINAL_MOVES[1] else TOLERANCE)
-        support, potentials = layout.support, layout.balance.potentials
+        support, potentials = layout.support, layout.admm.potentials
         if is_listed and not problem.cost.uses_mean:
             support = layout.exact_centres().support
         # Any centre but the mean needs its points in one place.
@@ -230,7 +230,7 @@ class Stages:
 
 def _arithmetic(layout: Layout) -> float:
     """Return about the operations for each sweep of a descent: for the lists, and for the distances."""
-    return len(layout.balance.mass) * float(20 + layout.support[0].size * (1 + len(layout.support) / 50))
+    return len(layout.admm.mass) * float(20 + layout.support[0].size * (1 + len(layout.support) / 50))
 
 
 def _without_weightless(problem: Problem) -> Problem:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from metricwb.base.blocks import in_threads
-from metricwb.methods.auto.free.changes import Prices, grown, is_final, shrunk, without_idle_atoms
+from metricwb.methods.auto.free.changes import Marginals, grown, is_final, shrunk, without_idle_atoms
 from metricwb.methods.auto.free.layout import Layout
 
 # All tuned.
@@ -27,10 +27,10 @@ def settled(layout: Layout, k: int, rng: np.random.Generator, goal: float = np.i
     while len(layout.support) != k:
         layout.descend(_MOVES_WHILE_GROWN, TOLERANCE)
         missing = k - len(layout.support)
-        layout = grown(Prices(layout), missing, k, rng) if missing > 0 else shrunk(layout, k, rng)
+        layout = grown(Marginals(layout), missing, k, rng) if missing > 0 else shrunk(layout, k, rng)
     if layout.is_exact:
         layout.descend(_MOVES, TOLERANCE)
-        if layout.cost - layout.doubt <= _WORTH_SOLVING * goal:
+        if layout.cost - layout.residual_penalty <= _WORTH_SOLVING * goal:
             layout.polish(_EXACT_MOVES, 10 * TOLERANCE)
     elif layout.descend(_MOVES, TOLERANCE, goal) and layout.cost <= goal:
         # Loads that miss their weights make a layout look cheaper than it is.
@@ -53,11 +53,11 @@ def improved(
     layout: Layout, rng: np.random.Generator, work: float, patience: int, report: Callable[[float], None]
 ) -> Layout:
     """Try changes until ``patience`` rounds in a row gain next to nothing, or ``work`` sweeps are spent."""
-    threads = layout.problem.threads if len(layout.balance.mass) >= _POINTS_FOR_THREADS else 1
-    spent, failures, prices = 0.0, 0, None
+    threads = layout.problem.threads if len(layout.admm.mass) >= _POINTS_FOR_THREADS else 1
+    spent, failures, marginals = 0.0, 0, None
     while spent < work and failures < patience:
-        prices = prices or Prices(layout)
-        trials = in_threads(partial(_trial, prices), rng.spawn(_SIDE_BY_SIDE), threads)
+        marginals = marginals or Marginals(layout)
+        trials = in_threads(partial(_trial, marginals), rng.spawn(_SIDE_BY_SIDE), threads)
         best = min(trials, key=cautious_cost)
         gain = cautious_cost(layout) - cautious_cost(best)
         failures = 0 if gain > _PROGRESS * layout.cost else failures + 1
@@ -65,7 +65,7 @@ def improved(
         price = _PRICE_OF_SUCCESS if gain > _SUCCESS * layout.cost else 1.0
         spent += price * sum(trial.work - layout.work for trial in trials)
         if gain > 0:
-            layout, prices = best, None
+            layout, marginals = best, None
             if gain > _LEAP * layout.cost and is_final(layout, rng):
                 break
         report(spent / work)
@@ -74,12 +74,12 @@ def improved(
 
 def cautious_cost(layout: Layout) -> float:
     """Return the cost by which layouts are compared."""
-    return layout.cost + layout.doubt
+    return layout.cost + layout.residual_penalty
 
 
-def _trial(prices: Prices, rng: np.random.Generator) -> Layout:
-    layout = prices.layout
+def _trial(marginals: Marginals, rng: np.random.Generator) -> Layout:
+    layout = marginals.layout
     k = len(layout.support)
-    layout.balance.threads = 1
+    layout.admm.threads = 1
     count = int(rng.integers(1, max(2, round(_MOST_ADDED * k)) + 1))
-    return settled(grown(prices, count, k, rng), k, rng, layout.cost)
+    return settled(grown(marginals, count, k, rng), k, rng, layout.cost)

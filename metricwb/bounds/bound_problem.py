@@ -1,4 +1,4 @@
-"""What every bound starts from: the problem's points in one list, and a good answer as a guide."""
+"""What every bound starts from: the problem's points in one list, and a good answer as an incumbent."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from metricwb import engine
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.bounds.market import Market, Table
 from metricwb.bounds.profits import profits, purchases
 from metricwb.bounds.simple import pool_of
+from metricwb.bounds.subproblem import SiteCosts, Subproblem
 from metricwb.problem import Problem
 from metricwb.solver.columns.pool import Pool
 from metricwb.solver.solution import Solution
@@ -23,27 +23,27 @@ _BELOW = 1 - 2.0**-23  # A number times this, rounded to float32, is not above t
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    """How little can k atoms cost? The guide sizes steps and says when to stop, but is no part of a proof."""
+class BoundProblem:
+    """How little can k atoms cost? The incumbent sizes steps and ends them, but is no part of a proof."""
 
     problem: Problem
     k: int
-    guide: Points
+    incumbent: Points
     solution: Solution
 
     @classmethod
-    def of(cls, problem: Problem, k: int, guide: Points) -> "Question":
-        """Solve the guide's weights. Measures of weight 0 change no cost, and are dropped."""
+    def of(cls, problem: Problem, k: int, incumbent: Points) -> "BoundProblem":
+        """Solve the incumbent's weights. Measures of weight 0 change no cost, and are dropped."""
         counted = np.flatnonzero(problem.measure_weights)
         if len(counted) < len(problem.measures):
             names, shares = tuple(problem.names[j] for j in counted), problem.measure_weights[counted]
             problem = problem.with_measures([problem.measures[j] for j in counted])
             problem = replace(problem, names=names, measure_weights=shares)
-        return cls(problem, k, guide, engine.solve(problem, guide))
+        return cls(problem, k, incumbent, engine.solve(problem, incumbent))
 
     @property
     def upper(self) -> float:
-        """The cost of the guide."""
+        """The cost of the incumbent."""
         return self.solution.cost
 
     @property
@@ -62,13 +62,13 @@ class Question:
 
     @cached_property
     def unit(self) -> float:
-        """A power of 2 near the guide's cost. Dividing by it is exact, and fits costs into float32."""
+        """A power of 2 near the incumbent's cost. Dividing by it is exact, and fits costs into float32."""
         return float(2.0 ** np.round(np.log2(self.upper)))
 
     @cached_property
-    def market(self) -> Market:
-        """The market for costs and values in units of ``unit``."""
-        return Market.of(self.problem, self.pool, self.upper / self.unit)
+    def subproblem(self) -> Subproblem:
+        """The subproblem for costs and values in units of ``unit``."""
+        return Subproblem.of(self.problem, self.pool, self.upper / self.unit)
 
     def single(self, costs: Floats) -> NDArray[np.float32]:
         """Return costs in units of ``unit``, in half the memory and never rounded up."""
@@ -79,27 +79,27 @@ class Question:
         keep = self.problem.keep
         return np.zeros((0, len(self.pool))) if keep is None or not len(keep) else self.pool.costs(keep)
 
-    def profits(self, costs: Table, values: Floats, offers: Floats, count: int) -> Floats:
+    def profits(self, costs: SiteCosts, values: Floats, multipliers: Floats, count: int) -> Floats:
         """Cap each row's profit: exactly for the kept atoms, which come first, and the best ``count``."""
         kept = self.kept
         return np.concatenate(
             [
-                profits(self.market, costs[:kept], values, offers[:kept], kept),
-                profits(self.market, costs[kept:], values, offers[kept:], count),
+                profits(self.subproblem, costs[:kept], values, multipliers[:kept], kept),
+                profits(self.subproblem, costs[kept:], values, multipliers[kept:], count),
             ]
         )
 
     def dual_values(self, profit: float = 0.0) -> Floats:
-        """Return the guide's own dual values, raised so that each of its atoms gains about ``profit``."""
+        """Return the incumbent's own dual values, raised so that each of its atoms gains about ``profit``."""
         return self.pool.levelled(self.cheapest_atoms(profit)[1])
 
     def cheapest_atoms(self, profit: float = 0.0) -> tuple[Ints, Floats]:
-        """Return each point's cheapest atom under the guide's potentials, and its price."""
+        """Return each point's cheapest atom under the incumbent's potentials, and its price."""
         pool, shares = self.pool, self.problem.measure_weights
         potentials = shares[:, None] * self.solution.potentials[:, :-1]
         premiums = profit / np.maximum(self.solution.weights, pool.atom_mass / self.k / 20)
         atoms, values = np.zeros(len(pool), np.int64), np.full(len(pool), np.inf)
-        for rows, block in pool.cost_blocks(self.guide):
+        for rows, block in pool.cost_blocks(self.incumbent):
             block -= (potentials[:, rows] - shares[:, None] * premiums[rows])[pool.owner].T
             least = block.min(axis=0)
             atoms = np.where(least < values, rows.start + block.argmin(axis=0), atoms)
@@ -110,14 +110,19 @@ class Question:
         """Return values to start an ascent from, in units of ``unit``.
 
         Where measures lie apart, more atoms would save little of the cost, and atoms gain as little. So the
-        profit is lowered until the guide's atoms want not much more than their own weight.
+        profit is lowered until the incumbent's atoms want not much more than their own weight.
         """
-        atoms = np.linspace(0, len(self.guide) - 1, min(len(self.guide), _TRIED_ATOMS)).astype(np.int64)
-        costs, profit = self.single(self.pool.costs(self.guide[atoms])), _FIRST_PROFIT * self.upper / self.k
-        offers = np.zeros((len(atoms), self.pool.measure_count))
+        atoms = np.linspace(0, len(self.incumbent) - 1, min(len(self.incumbent), _TRIED_ATOMS)).astype(
+            np.int64
+        )
+        costs, profit = (
+            self.single(self.pool.costs(self.incumbent[atoms])),
+            _FIRST_PROFIT * self.upper / self.k,
+        )
+        multipliers = np.zeros((len(atoms), self.pool.measure_count))
         for _ in range(_MOST_LOWERINGS):
             values = self._capped(self.dual_values(profit) / self.unit)
-            wanted = purchases(self.market, costs, values, offers)[1]
+            wanted = purchases(self.subproblem, costs, values, multipliers)[1]
             if np.mean(wanted > _MOST_WANTED * self.solution.weights[atoms]) <= 0.5:
                 break
             profit /= _LOWERING

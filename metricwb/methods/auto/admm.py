@@ -28,7 +28,7 @@ _WIDE = 10  # Tuned. Mass crosses a gap if it pays this many times its least cos
 _CLOSED = -1e290  # The potential of the outlier target while it takes nothing.
 
 
-class Balance:
+class AdmmState:
     """The state of the method of multipliers on a problem in memory. Points are numbered as in ``pooled``.
 
     Call :meth:`relist` first, and again whenever costs or potentials have changed much.
@@ -129,7 +129,7 @@ class Balance:
         given = self.shares, self.potentials, self.load, self.weights
         return max(multipliers.lagrangian(ends, arcs.cost, arcs.flow, *given), 0.0)
 
-    def doubt(self) -> float:
+    def residual_penalty(self) -> float:
         """Return the penalty on the loads' errors, which is about the error of the estimate."""
         return multipliers.penalised(self.shares, self._penalty, self.load, self.weights)
 

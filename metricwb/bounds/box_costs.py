@@ -13,8 +13,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats
 from metricwb.base.compiled import kernel
-from metricwb.bounds.market import ROUNDING
-from metricwb.bounds.question import Question
+from metricwb.bounds.bound_problem import BoundProblem
+from metricwb.bounds.subproblem import ROUNDING
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.minkowski import Minkowski
 from metricwb.metrics.norms import raised
@@ -29,7 +29,7 @@ def norm_of(cost: Cost) -> float | None:
     return float(cost.metric.p) if type(cost.metric) is Minkowski else None
 
 
-class Space(NamedTuple):
+class NormedPoints(NamedTuple):
     """The points for compiled code: a row for each coordinate, and what multiplies each point's costs."""
 
     columns: Floats
@@ -39,21 +39,21 @@ class Space(NamedTuple):
     unit: float
 
     @classmethod
-    def of(cls, question: Question) -> "Space":
-        pool, cost = question.pool, question.problem.cost
+    def of(cls, posed: BoundProblem) -> "NormedPoints":
+        pool, cost = posed.pool, posed.problem.cost
         norm = norm_of(cost)
         assert norm is not None
         columns = np.ascontiguousarray(pool.points.T, dtype=np.float64)
-        return cls(columns, pool.factor / question.unit, norm, float(cost.power), question.unit)
+        return cls(columns, pool.factor / posed.unit, norm, float(cost.power), posed.unit)
 
 
 @kernel
-def gains_by_distance(space: Space, values: Floats, low: Floats, high: Floats, gains: Floats) -> None:
+def gains_by_distance(normed: NormedPoints, values: Floats, low: Floats, high: Floats, gains: Floats) -> None:
     """Write each point's value less its cost for the nearest place in the box."""
     gains[:] = 0.0
-    norm, power, factor = space.norm, space.power, space.factor
+    norm, power, factor = normed.norm, normed.power, normed.factor
     for axis in range(len(low)):
-        column, bottom, top = space.columns[axis], low[axis], high[axis]
+        column, bottom, top = normed.columns[axis], low[axis], high[axis]
         if norm == 2:
             for i in range(len(gains)):
                 gains[i] += (column[i] - min(max(column[i], bottom), top)) ** 2
@@ -79,17 +79,17 @@ def gains_by_distance(space: Space, values: Floats, low: Floats, high: Floats, g
 
 
 @kernel
-def gains_by_centre(space: Space, values: Floats, low: Floats, high: Floats, gains: Floats) -> None:
+def gains_by_centre(normed: NormedPoints, values: Floats, low: Floats, high: Floats, gains: Floats) -> None:
     """Write each point's value less its lowest tangent from the box. The norm must be 1 or 2."""
     gains[:] = 0.0
-    power, factor, radius = space.power, space.factor, 0.0
-    is_square = space.norm == 2 and power == 2
+    power, factor, radius = normed.power, normed.factor, 0.0
+    is_square = normed.norm == 2 and power == 2
     tangents = np.zeros(0 if is_square else len(gains))  # The least tangent of the distance itself.
     for axis in range(len(low)):
-        column, bottom, top = space.columns[axis], low[axis], high[axis]
+        column, bottom, top = normed.columns[axis], low[axis], high[axis]
         centre = (bottom + top) / 2
-        radius += raised(max(top - centre, centre - bottom), space.norm) * _ABOVE
-        if space.norm == 2:
+        radius += raised(max(top - centre, centre - bottom), normed.norm) * _ABOVE
+        if normed.norm == 2:
             for i in range(len(gains)):
                 gains[i] += (column[i] - centre) ** 2
         else:
@@ -101,7 +101,7 @@ def gains_by_centre(space: Space, values: Floats, low: Floats, high: Floats, gai
         for i in range(len(gains)):
             gains[i] = values[i] - factor[i] * (gains[i] - radius)
         return
-    if space.norm == 2:
+    if normed.norm == 2:
         for i in range(len(gains)):
             distance = np.sqrt(gains[i])
             tangents[i] = np.sqrt(max(gains[i] - radius, 0.0)) if gains[i] > radius else -distance

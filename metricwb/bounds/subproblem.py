@@ -1,11 +1,12 @@
 """The Lagrangian relaxation, in which each atom chooses its points on its own.
 
-Give every point a value, its Lagrange multiplier. An atom takes equal masses from all measures, within the
-weight limits, and gains ``value - cost`` for each unit. Its profit is the most that it can gain. For any
-values, the optimum is at least the value of the mass that must move, less the profits of the k best atoms.
+Give every point a value, the dual variable of its mass. In its subproblem, an atom takes equal masses from
+all measures, within the weight limits, and gains ``value - cost`` for each unit. Its profit is the most that
+it can gain. For any values, the optimum is at least the value of the mass that must move, less the profits
+of the k best atoms.
 
-Offers, one for each measure, are the multipliers of "equal masses". Any offers cap a profit in one sweep
-over the points, and the best offers make the cap exact. So offers that are not yet the best still prove.
+A subproblem has a multiplier for each measure, that of "equal masses". Any multipliers cap a profit in one
+sweep over the points, and the best make the cap exact. So those that are not yet the best still prove.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -19,21 +20,21 @@ from metricwb.problem import Problem
 from metricwb.solver.columns.pool import Pool
 
 #: Costs of sites by points, as float64 or float32.
-Table: TypeAlias = NDArray[np.floating[Any]]
+SiteCosts: TypeAlias = NDArray[np.floating[Any]]
 
 #: A limit of correctness: what a few operations can lose, relative to the size of their terms.
 ROUNDING = 1e-14
 _EPSILON = float(np.finfo(np.float64).eps)
 
-# Tuned. An offer's step grows while its measure stays on one side of the balance, and shrinks if it crosses.
+# Tuned. A multiplier's step grows while its measure's excess keeps its sign, and shrinks if that flips.
 _GROWTH, _SHRINKAGE = 1.7, 0.45
 _LEAST_PACE, _MOST_PACE = 0.03, 100.0
 _LEAST_GAIN = 0.05  # Steps assume at least this gain for a unit of mass, as a share of the typical cost.
-_SETTLED = 1e-3  # Offers are left alone once a step promises less than this share of the surplus.
+_SETTLED = 1e-3  # Multipliers are left alone once a step promises less than this share of the surplus.
 _BISECTIONS = 30
 
 
-class Market(NamedTuple):
+class Subproblem(NamedTuple):
     """What compiled code needs of a pool: its masses and measures, and the limits on an atom's weight.
 
     Attributes:
@@ -48,7 +49,7 @@ class Market(NamedTuple):
     typical: float
 
     @classmethod
-    def of(cls, problem: Problem, pool: Pool, typical: float) -> "Market":
+    def of(cls, problem: Problem, pool: Pool, typical: float) -> "Subproblem":
         low, high = (0.0, np.inf) if problem.weight_limits is None else problem.weight_limits
         low, high = float(np.min(low)), float(min(np.max(high), pool.atom_mass))
         return cls(pool.mass, pool.bounds, pool.factor[pool.bounds[:-1]], low, high, float(typical))
@@ -64,62 +65,67 @@ def proven(pool: Pool, values: Floats, profits: Floats) -> float:
 
 
 @kernel
-def cap_of(surplus: float, total: float, size: float, market: Market) -> float:
-    """Return the cap that offers prove, from the points' surplus, their sum and the sum of their sizes."""
-    rounding = len(market.mass) * _EPSILON * surplus + (ROUNDING + len(market.shares) * _EPSILON) * size
-    return surplus - total * (market.low if total > 0 else market.high) + rounding
+def cap_of(surplus: float, total: float, size: float, subproblem: Subproblem) -> float:
+    """Return the cap that multipliers prove, from the points' surplus, their sum and their absolute sum."""
+    rounding = (
+        len(subproblem.mass) * _EPSILON * surplus + (ROUNDING + len(subproblem.shares) * _EPSILON) * size
+    )
+    return surplus - total * (subproblem.low if total > 0 else subproblem.high) + rounding
 
 
 @kernel
 def cap_profit(
-    gains: Floats, market: Market, offers: Floats, paces: Floats, enough: float, sweeps: int
+    gains: Floats, subproblem: Subproblem, multipliers: Floats, paces: Floats, enough: float, sweeps: int
 ) -> tuple[float, float, float]:
-    """Improve one atom's offers in place, until its cap is at most ``enough`` or the sweeps are spent.
+    """Improve one atom's multipliers in place, until its cap is at most ``enough`` or the sweeps are spent.
 
-    Return the cap, the part of it that is the points' surplus over the offers, and the atom's weight.
+    Return the cap, the part of it that is the points' surplus over the multipliers, and the atom's weight.
     """
-    count, bounds = len(offers), market.bounds
-    trial, taken, excess = offers.copy(), np.empty(count), np.zeros(count)
+    count, bounds = len(multipliers), subproblem.bounds
+    trial, taken, excess = multipliers.copy(), np.empty(count), np.zeros(count)
     best, scale, weight = (np.inf, 0.0, 0.0), 0.0, 0.0
     for sweep in range(sweeps):
         surplus, total, size, mean = 0.0, 0.0, 0.0, 0.0
         for j in range(count):
             rows = slice(bounds[j], bounds[j + 1])
-            gained, taken[j] = _surplus(gains[rows], market.mass[rows], trial[j])
+            gained, taken[j] = _surplus(gains[rows], subproblem.mass[rows], trial[j])
             surplus, total, size = surplus + gained, total + trial[j], size + abs(trial[j])
-            mean += market.shares[j] * taken[j]
-        cap = cap_of(surplus, total, size, market)
+            mean += subproblem.shares[j] * taken[j]
+        cap = cap_of(surplus, total, size, subproblem)
         if cap < best[0]:
-            best = cap, surplus, min(max(mean, market.low), market.high)
+            best = cap, surplus, min(max(mean, subproblem.low), subproblem.high)
             for j in range(count):
-                offers[j] = trial[j]
+                multipliers[j] = trial[j]
         for j in range(count if sweep else 0):
             change = _GROWTH if (taken[j] - weight) * excess[j] > 0 else _SHRINKAGE
             paces[j] = min(max(paces[j] * change, _LEAST_PACE), _MOST_PACE)
         if best[0] <= enough or sweep == sweeps - 1:
             break
         if sweep == 0:
-            usual = max(mean, market.low, market.mass[0])
-            scale = max(surplus / usual, _LEAST_GAIN * market.typical) / usual
-        # Step towards the common weight at which the offers sum to 0, or the nearest one within the limits.
+            usual = max(mean, subproblem.low, subproblem.mass[0])
+            scale = max(surplus / usual, _LEAST_GAIN * subproblem.typical) / usual
+        # Step towards the weight at which the multipliers sum to 0, or the nearest one within the limits.
         pull, steps, promise = -total / scale, 0.0, 0.0
         for j in range(count):
-            pull, steps = pull + market.shares[j] * paces[j] * taken[j], steps + market.shares[j] * paces[j]
-        weight = min(max(pull / steps, market.low), market.high)
+            pull, steps = (
+                pull + subproblem.shares[j] * paces[j] * taken[j],
+                steps + subproblem.shares[j] * paces[j],
+            )
+        weight = min(max(pull / steps, subproblem.low), subproblem.high)
         for j in range(count):
             excess[j] = taken[j] - weight
-            trial[j] -= scale * market.shares[j] * paces[j] * excess[j]
-            promise += scale * market.shares[j] * max(paces[j], 1.0) * excess[j] ** 2
+            trial[j] -= scale * subproblem.shares[j] * paces[j] * excess[j]
+            promise += scale * subproblem.shares[j] * max(paces[j], 1.0) * excess[j] ** 2
         if promise <= _SETTLED * surplus:
             break
     return best
 
 
 @kernel
-def _surplus(gains: Floats, mass: Floats, offer: float) -> tuple[float, float]:
+def _surplus(gains: Floats, mass: Floats, multiplier: float) -> tuple[float, float]:
     surplus, taken = 0.0, 0.0
     for i in range(len(gains)):
-        gain = gains[i] + offer
+        gain = gains[i] + multiplier
         amount = mass[i] if gain > 0 else 0.0
         surplus += amount * gain
         taken += amount
@@ -128,7 +134,13 @@ def _surplus(gains: Floats, mass: Floats, offer: float) -> tuple[float, float]:
 
 @kernel
 def cap_profits(
-    costs: Table, values: Floats, market: Market, offers: Floats, paces: Floats, enough: float, sweeps: int
+    costs: SiteCosts,
+    values: Floats,
+    subproblem: Subproblem,
+    multipliers: Floats,
+    paces: Floats,
+    enough: float,
+    sweeps: int,
 ) -> Floats:
     """Return what :func:`cap_profit` does, as one row for each row of costs."""
     found, gains = np.empty((len(costs), 3)), np.empty(len(values))
@@ -136,7 +148,7 @@ def cap_profits(
         row = costs[site]
         for i in range(len(values)):
             gains[i] = values[i] - row[i]
-        capped = cap_profit(gains, market, offers[site], paces[site], enough, sweeps)
+        capped = cap_profit(gains, subproblem, multipliers[site], paces[site], enough, sweeps)
         found[site, 0], found[site, 1], found[site, 2] = capped
     return found
 
