@@ -23,7 +23,6 @@ from metricwb.solver.newton.start import cold_start, scales_of
 from metricwb.solver.routes import Route, route_for
 from metricwb.solver.single import solve_single
 from metricwb.solver.solution import Solution
-from metricwb.solver.tiny import solve_tiny
 from metricwb.solver.tolerances import GAP_SOUGHT, LEAST_SHARE
 
 # All tuned. Split arcs are counted for each potential: an optimal vertex has about one.
@@ -83,8 +82,6 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
     route = route_for(program)
     if route is Route.SINGLE:
         return solve_single(program)
-    if route is Route.TINY and (solution := solve_tiny(program)) is not None:
-        return solution
     if route is Route.INTERIOR:
         scales = scales_of(program)
         start = cold_start(program) if guess is None else (guess, _GUESS_ERROR * scales.margin)

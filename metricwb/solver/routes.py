@@ -11,7 +11,6 @@ from metricwb.solver.interior.circuit import MOST_SIDE
 from metricwb.solver.newton.program import Program
 
 # All tuned. Times are in nanoseconds.
-_FEW_ARCS = 400
 _FEW_POTENTIALS = 400  # Newton's method takes so few, however few the points.
 _FEW_POINTS = 6  # For each potential. With fewer, nearly every point is in doubt to the end.
 _NEWTON_TIME = 15.0  # For each measure and cube of the targets.
@@ -29,7 +28,6 @@ class Route(Enum):
     """See the manual's page on the solver."""
 
     SINGLE = auto()
-    TINY = auto()
     NEWTON = auto()
     INTERIOR = auto()
     COLUMNS = auto()
@@ -61,8 +59,6 @@ def _quickest(program: Program) -> Route:
     newton_time = _NEWTON_TIME * (measures + 1) * targets**3
     if measures == 1 and program.limits is None:
         return Route.SINGLE if points <= _MOST_SORTED or newton_time > 100 * points else Route.NEWTON
-    if points * targets <= _FEW_ARCS:
-        return Route.TINY
     if _suits_columns(program):
         return Route.COLUMNS
     if newton_time > (_POINT_TIME + _PAIR_TIME * targets) * points + 3e7:

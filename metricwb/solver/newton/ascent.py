@@ -7,6 +7,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.solver.newton.dual import Dual
 from metricwb.solver.newton.smoothing import Sums
+from metricwb.solver.newton.start import scales_of
 from metricwb.solver.newton.step import newton_step, next_radii
 from metricwb.solver.newton.ties import find_ties
 from metricwb.solver.tolerances import MASS_ROUNDING
@@ -18,6 +19,7 @@ _COOLING = 3.0  # The most by which one stage divides the temperature.
 _EXTRA_COOLING = 1.3  # Splits fall a little more slowly than the temperature.
 _STALLED = 0.6  # If a stage keeps this share of its splits, they may be exact ties.
 _MOST_HEATINGS, _HEATING_RANGE = 8, (2.0, 8.0)
+_FIRST_REHEATING = 100.0
 _MOST_STAGES = 100
 _MOST_TRIALS = 30  # Of a line search.
 _OVERSHOT = -0.3  # A step went too far if its slope ends below this share of the first.
@@ -69,9 +71,9 @@ class Ascent:
 
         With ``feasible``, each stage goes on until the smoothed plan as good as meets its marginals.
         """
-        self._heatings, before = _MOST_HEATINGS, np.inf
-        for _ in range(_MOST_STAGES):
-            self._climb(_FEASIBLE if feasible else _ROUGH)
+        self._heatings, before, goal = _MOST_HEATINGS, np.inf, _FEASIBLE if feasible else _ROUGH
+        for stage in range(_MOST_STAGES):
+            (self._climb if stage else self._climb_from_afar)(goal)
             self.dual.program.report(self._softening / max(abs(self.bound), self._softening, _TINY))
             now = self.sums.splits.sum()
             if now <= splits or self.temperature < _COOLING * _resolution(self.potentials):
@@ -81,16 +83,30 @@ class Ascent:
             before = now
             self._cool_by(min(_EXTRA_COOLING * now / splits, _COOLING))
 
-    def _climb(self, goal: _Goal) -> None:
+    def _climb_from_afar(self, goal: _Goal) -> None:
+        """Climb, and heat ever faster until the top is reached.
+
+        The first temperature is a guess from the margins between near atoms. Where mass must cross to far
+        ones, the potentials may have any number of such temperatures to travel.
+        """
+        factor = _FIRST_REHEATING
+        while not self._climb(goal):
+            if self.temperature >= (hottest := float(scales_of(self.dual.program).spans.max())):
+                return
+            self.temperature, factor = min(factor * self.temperature, hottest), factor * factor
+            self._move_to(self.potentials)
+
+    def _climb(self, goal: _Goal) -> bool:
+        """Take Newton steps at this temperature. Tell whether they reached the goal."""
         for _ in range(goal.patience):
             if np.abs(self._residual).max() <= MASS_ROUNDING:
-                return
+                return True
             radii = np.maximum(self._radii, _LEAST_RADIUS * self.temperature)
             step = self._step(self._residual, self.sums.curvature, radii, self.weights)
             residual = self._residual
             size, slope = float(np.abs(step).max()), self._slope(step)
             if size <= goal.step * self.temperature or slope <= goal.gain * self._softening:
-                return
+                return True
             length, end_slope = self._search(step, slope)
             self._radii = next_radii(radii, step, length, residual, self._residual)
             overshot = length < 1 or end_slope < _OVERSHOT * slope
@@ -100,6 +116,7 @@ class Ascent:
                 least, most = _HEATING_RANGE
                 self.temperature *= max((slope / max(self._softening, slope / most**2)) ** 0.5, least)
                 self._move_to(self.potentials)
+        return False
 
     def _step(self, residual: Floats, curvature: Floats, radii: Floats, weights: Floats) -> Floats:
         program = self.dual.program
