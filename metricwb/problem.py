@@ -1,7 +1,7 @@
 """The problem, once its arguments are checked."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,11 @@ class Problem:
     source_index: Any = None  # The pandas index of the input rows.
     metric_by_name: bool = False  # Whether the caller gave the metric by its registered name.
     report: Report = silent
+    _: KW_ONLY  # The order above is released. Any new field goes below.
+
+    def __post_init__(self) -> None:
+        if callable(self.keep):  # The first release took `report` in this position.
+            vars(self).update(report=self.keep, keep=None)
 
     @property
     def metric(self) -> Metric:

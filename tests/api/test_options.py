@@ -134,3 +134,10 @@ def test_equal_points_of_any_type_are_found(points):
     assert positions(points, points).tolist() == [0, 1, 0]
     assert positions(points, points[1:2]).tolist() == [-1, 0, -1]
     assert len(distinct(points)) == 2
+
+
+def test_a_problem_takes_report_where_either_release_had_it():
+    first = [None] * 9 + [1]
+    for between in [], [None, None, None, False]:
+        problem = mwb.methods.Problem(*first, *between, print)
+        assert (problem.report, problem.keep) == (print, None)

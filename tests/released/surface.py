@@ -65,13 +65,11 @@ def names():
             for member in _members(item) if inspect.isclass(item) else []:
                 held = getattr(item, member, None)
                 found[f"{path}.{member}"] = _parameters(held) if inspect.isroutine(held) else []
-    # Of a Problem, which only metricwb builds, a method may rely on these parts alone.
+    # Of the members of a Problem, a method may rely on these alone.
     problem = "metricwb.methods.Problem"
     promised = ("measures", "measure_weights", "outliers", "metric", "power", "pooled", "permitted_atoms")
     kept = {f"{problem}.{name}" for name in (*promised, "with_measures", "cost", "keep", "weight_limits")}
-    return {path: found[path] for path in found if path in kept or not path.startswith(problem)} | {
-        problem: []
-    }
+    return {path: found[path] for path in found if path in kept or not path.startswith(f"{problem}.")}
 
 
 def flags():

@@ -38,6 +38,17 @@ def test_every_name_takes_the_arguments_that_it_took(release):
         assert [name for name, _, default in added if default is None] == [], path
 
 
+def test_new_arguments_are_keyword_only(release):
+    present = surface.names()
+    # What is positional in any release stays so.
+    allowed = {
+        (path, *each) for other in RELEASES for path, had in offered(other, "names").items() for each in had
+    }
+    for path in offered(release, "names"):
+        positional = [each for each in present[path] if each[1].startswith("POSITIONAL")]
+        assert [each[0] for each in positional if (path, *each) not in allowed] == [], path
+
+
 def test_every_flag_is_there(release):
     present = surface.flags()
     for command, before in offered(release, "flags").items():
