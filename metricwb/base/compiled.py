@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -29,8 +28,7 @@ def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and keep the machine code for later processes."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves the function as it is.
-        with suppress(RuntimeError):  # Neither the install nor the home folder can be written.
-            compiled._cache = KernelCache(function, _OPTIONS)
+        compiled._cache = KernelCache(function, _OPTIONS)
         compiled._compile_for_args = partial(_compile_aside, compiled._compile_for_args)
     return cast(Function, compiled)
 

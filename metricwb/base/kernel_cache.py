@@ -17,31 +17,42 @@ import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
+from numba.misc.appdirs import AppDirs
 
 from metricwb.base.atomic import atomic_path
 from metricwb.base.progress import note_compiling
+
+
+class _Codec(CompileResultCacheImpl):
+    """Numba's way to store machine code, without its choice of a folder, which insists on writing there."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._lineno = function.__code__.co_firstlineno
 
 
 class KernelCache(NullCache):
     """One file for each signature and kind of machine: a checksum, then the compiled kernel.
 
     The checksum also covers the kernel's fingerprint, so a stale file fails it as a damaged one does.
+    Files are read from any of the folders, and written to the first that allows it.
     """
 
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         self._function, self._options = function, options
-        self._codec: Any = CompileResultCacheImpl(function)
+        self._codec: Any = _Codec(function)
+        self._folders = _folders(Path(function.__code__.co_filename).absolute().parent)
 
     @property
     def cache_path(self) -> str:
-        return str(self._codec.locator.get_cache_path())
+        return str(self._folders[0])
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        with suppress(Exception):  # Whatever is wrong with the file, compiling again mends it.
-            checksum, _, payload = self._path(sig, target_context.codegen()).read_bytes().partition(b"\n")
-            if checksum == self._checksum(payload):
-                return self._codec.rebuild(target_context, pickle.loads(payload))
+        for path in self._paths(sig, target_context.codegen()):
+            with suppress(Exception):  # Whatever is wrong with the file, compiling again mends it.
+                checksum, _, payload = path.read_bytes().partition(b"\n")
+                if checksum == self._checksum(payload):
+                    return self._codec.rebuild(target_context, pickle.loads(payload))
         note_compiling()
         return None
 
@@ -49,22 +60,35 @@ class KernelCache(NullCache):
         if not self._codec.check_cachable(cres):
             return
         payload = dumps(self._codec.reduce(cres))
-        with suppress(OSError):  # A full or read-only disk costs only the time to compile again.
-            self._codec.locator.ensure_cache_path()
-            with atomic_path(self._path(sig, cres.codegen)) as temporary:
-                temporary.write_bytes(self._checksum(payload) + b"\n" + payload)
+        for path in self._paths(sig, cres.codegen):
+            with suppress(OSError):  # A full or read-only disk costs only the time to compile again.
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with atomic_path(path) as temporary:
+                    temporary.write_bytes(self._checksum(payload) + b"\n" + payload)
+                return
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
         variant = repr((str(signature), codegen.magic_tuple(), sys.implementation.cache_tag))
         module = self._function.__module__.rpartition(".")[2]
-        name = f"{module}.{self._function.__name__}-{hashlib.sha256(variant.encode()).hexdigest()[:16]}"
-        return Path(self.cache_path, f"{name}.nbi")
+        name = f"{module}.{self._function.__name__}-{_digest(variant)}.nbi"
+        return [folder / name for folder in self._folders]
 
     def _checksum(self, payload: bytes) -> bytes:
         package = self._function.__module__.partition(".")[0]
         versions = numba.__version__, np.__version__, numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
         parts = _fingerprint((versions, tuple(self._options.items()), self._function), package, (), set())
         return hashlib.sha256("\0".join(parts).encode() + payload).hexdigest().encode()
+
+
+def _folders(source: Path) -> list[Path]:
+    """Return ``NUMBA_CACHE_DIR`` if it is set, or else the source's own cache; and then the user's."""
+    own, chosen = f"{source.name}_{_digest(str(source))}", numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    home = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, own)
+    return [Path(chosen, own) if chosen else source / "__pycache__", home]
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
 def _fingerprint(value: Any, package: str, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Kernels survive a damaged cache, an edit in another file, Ctrl-C and fork."""
 
 import ctypes
+import errno
 import importlib
 import os
 import signal
@@ -30,6 +31,7 @@ FILES = {
 def package(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "sample").mkdir()
     for name, source in FILES.items():
@@ -87,11 +89,24 @@ def test_a_damaged_file_is_rebuilt(package, damage):
     assert [run(), run()] == [(20, False), (20, True)]
 
 
-def test_a_cache_that_cannot_be_written_is_bypassed(package):
-    kernel = fresh_kernel()
-    (package / "cache").rename(package / "gone")
-    (package / "cache").write_text("a file where the folder was")
-    assert kernel(1) == 20
+def test_a_cache_that_cannot_be_written_gives_way_to_the_users(package):
+    (package / "cache").write_text("a file in place of the folder")
+    assert [run(), run()] == [(20, False), (20, True)]
+
+
+@pytest.mark.parametrize("folder", ["cache", ""])
+def test_a_filled_cache_is_read_on_a_read_only_disk(package, monkeypatch, folder):
+    monkeypatch.setattr("numba.config.CACHE_DIR", folder and str(package / folder))
+    run()
+    plain_open = os.open
+
+    def read_only(path, flags, *arguments, **options):  # Permissions would not bind the root user.
+        if flags & (os.O_WRONLY | os.O_RDWR):
+            raise OSError(errno.EROFS, "Read-only file system")
+        return plain_open(path, flags, *arguments, **options)
+
+    monkeypatch.setattr(os, "open", read_only)
+    assert run() == (20, True)
 
 
 @pytest.mark.parametrize(
