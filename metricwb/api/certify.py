@@ -10,6 +10,7 @@ from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build
 from metricwb.api.proposals import checked_result
 from metricwb.base.arrays import Points, positions
 from metricwb.base.progress import reporter
+from metricwb.base.threads import limited_pools
 from metricwb.bounds.best import NO_BOUND, Bound, strongest
 from metricwb.errors import PluginError, SolverError
 from metricwb.inputs import validation
@@ -118,7 +119,7 @@ def certificate(
     problem = build_problem(measures, k=k, **{**defaults, **options})
     require_in_memory(problem, "lower_bound")
     rng = np.random.default_rng(0)
-    with reporter(progress) as report:
+    with reporter(progress) as report, limited_pools(problem.threads):
         problem = replace(problem, report=report)
         if result is None or (answer := _permitted(problem, k, result)) is None:
             proposal = Auto().propose(problem, k, clusterer=None, rng=rng)

@@ -12,6 +12,7 @@ from metricwb.api.building import build_cost, build_problem
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import cuts
 from metricwb.base.progress import reporter
+from metricwb.base.threads import limited_pools
 from metricwb.errors import InputError, MetricwbWarning, PluginError
 from metricwb.inputs import containers, validation
 from metricwb.inputs.frames import named_points
@@ -32,7 +33,7 @@ def assign(
     if result.columns is not None and containers.holds_frames(gathered):
         is_same = isinstance(columns, list | tuple) and set(columns) == set(result.columns)
         columns = list(result.columns) if columns is None or is_same else columns
-    with reporter(progress) as report:
+    with reporter(progress) as report, limited_pools(validation.check_jobs(arguments.get("n_jobs"))):
         problem = build_problem(
             gathered,
             outliers=result.outliers,

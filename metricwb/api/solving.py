@@ -11,6 +11,7 @@ from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build
 from metricwb.api.proposals import checked_result
 from metricwb.base.progress import reporter
 from metricwb.base.resources import available_threads
+from metricwb.base.threads import limited_pools
 from metricwb.inputs import options, validation
 from metricwb.inputs.problems import make_pair
 from metricwb.result import Result, Transport
@@ -58,7 +59,7 @@ def barycenter(
         clusterer: A registered name, a clusterer, or a scikit-learn clusterer. The default suits the metric.
         method: A registered name or an object from :mod:`metricwb.methods`.
         random_state: The seed. On one machine, one seed gives one answer, whatever the number of threads.
-        n_jobs: The number of threads. By default, one for each core.
+        n_jobs: The most threads that work at once. By default one a core, or ``OMP_NUM_THREADS`` if fewer.
         progress: Whether to draw a progress bar on standard error.
         group: For a frame, the column or columns that tell the measures apart.
         columns: For a frame, the columns that make a point.
@@ -93,7 +94,7 @@ def barycenter(
     k, rng = validation.check_count(k), validation.check_random_state(random_state)
     proposer, name = registry.resolve_method(method)
     chosen = registry.resolve_clusterer(clusterer)
-    with reporter(progress) as report:
+    with reporter(progress) as report, limited_pools(validation.check_jobs(n_jobs)):
         problem = build_problem(
             measures,
             outliers=outliers,
@@ -156,7 +157,7 @@ def fixed_support(
         >>> result.weights.tolist(), result.cost
         ([1.0, 0.0], 10.0)
     """
-    with reporter(progress) as report:
+    with reporter(progress) as report, limited_pools(validation.check_jobs(n_jobs)):
         problem = build_problem(
             measures,
             outliers=outliers,
@@ -215,8 +216,8 @@ def transport(
     """
     cost = build_cost(metric, power)
     budget = validation.check_outliers(outliers)
-    with reporter(progress) as report:
+    with reporter(progress) as report, limited_pools(threads := available_threads()):
         source, sink = make_pair(p, q, cost)
         report("solving the plan", 0.0)
-        value, plan = engine.transport(source, sink, cost, budget, threads=available_threads())
+        value, plan = engine.transport(source, sink, cost, budget, threads)
     return Transport(value, value ** (1 / cost.power), plan)

@@ -13,6 +13,7 @@ from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build
 from metricwb.api.proposals import checked_result
 from metricwb.base.arrays import Points
 from metricwb.base.progress import reporter
+from metricwb.base.threads import limited_pools
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
 from metricwb.inputs import options, validation
@@ -100,7 +101,7 @@ def sweep(
         )
     budgets = sorted({validation.check_outliers(budget) for budget in _several(outliers, "outliers")})
     rng, chosen = validation.check_random_state(random_state), registry.resolve_clusterer(clusterer)
-    with reporter(progress) as report:
+    with reporter(progress) as report, limited_pools(validation.check_jobs(n_jobs)):
         base = build_problem(
             measures,
             outliers=budgets[0],

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import copy_context
 from typing import TypeVar
@@ -13,12 +13,12 @@ _POLL_SECONDS = 0.1  # Tuned. On Windows, a wait without a timeout does not hear
 
 
 def interruptible(work: Callable[[], Outcome]) -> Outcome:
-    """Run work on another thread while the main one, which alone hears Ctrl-C, waits for it.
+    """Run work so that the main thread, which alone hears Ctrl-C, is free to hear it."""
+    return on_a_thread(work) if threading.current_thread() is threading.main_thread() else work()
 
-    Ctrl-C ends the wait, not the work.
-    """
-    if threading.current_thread() is not threading.main_thread():
-        return work()
+
+def on_a_thread(work: Callable[[], Outcome], daemon: bool = True) -> Outcome:
+    """Run work on a new thread, and wait for it. Ctrl-C ends the wait, not the work."""
     outcome: Future[Outcome] = Future()
 
     def run() -> None:
@@ -27,13 +27,14 @@ def interruptible(work: Callable[[], Outcome]) -> Outcome:
         except BaseException as error:
             outcome.set_exception(error)
 
-    thread = threading.Thread(target=copy_context().run, args=[run], daemon=True)
+    thread = threading.Thread(target=copy_context().run, args=[run], name="metricwb", daemon=daemon)
     try:
         thread.start()
     except RuntimeError:  # The process may start no more threads.
         return work()
-    while thread.is_alive():
-        thread.join(_POLL_SECONDS)
+    while not outcome.done():  # Python takes a thread for ended once Ctrl-C has broken into its `join`.
+        wait([outcome], _POLL_SECONDS)
+    thread.join()
     return outcome.result()
 
 

@@ -51,9 +51,11 @@ def free_memory() -> int:
 
 
 def available_threads() -> int:
-    """Count the cores that this process may use: those it may run on, or fewer under a CPU quota."""
+    """Count the cores that this process may run on, or fewer under a CPU quota or ``OMP_NUM_THREADS``."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min([cores, *map(math.ceil, _cpu_quotas())]))
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()  # A list is for nested levels.
+    wanted = int(asked) if asked.isdecimal() else 0
+    return max(1, min([cores, wanted or cores, *map(math.ceil, _cpu_quotas())]))
 
 
 def _size(count: float) -> str:

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import highspy
 import numpy as np
 
 from metricwb.base.arrays import Ints, Points
 from metricwb.errors import SolverError
 from metricwb.problem import Problem
-from metricwb.solver import highs
 from metricwb.solver.columns.pool import Pool
+from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
 from metricwb.solver.limits import WeightRange
 
 #: A limit of correctness: the search ends when its bound is within this share of its cost.
@@ -38,21 +37,14 @@ def choose_sites(
     lower = (column < problem.kept_count).astype(np.float64)
     upper = np.concatenate([np.ones(count), np.full(count, np.inf), np.ones(count * size)])
 
-    model = highs.model(
-        time_limit=float(seconds),
-        mip_rel_gap=MIP_GAP,
-        mip_abs_gap=0.0,
-        mip_feasibility_tolerance=_FEASIBILITY,
-    )
-    highs.load(model, costs, (lower, upper), matrix, row_limits, integral=column < count)
-    model.setSolution(count, np.arange(count, dtype=np.int32), np.isin(column[:count], start).astype(float))
-    status = highs.run(model)
-    if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit):
-        raise SolverError(f"HiGHS stopped without an optimum: {model.modelStatusToString(status)}")
-    solved = model.getSolution()
-    opened = np.flatnonzero(np.array(solved.col_value[:count]) > 0.5)
-    chosen = opened if solved.value_valid and 0 < len(opened) <= k else start
-    return chosen, max(0.0, model.getInfo().mip_dual_bound * unit)
+    options = {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": _FEASIBILITY}
+    is_start = np.isin(column[:count], start).astype(float)
+    program = IntegerProgram(costs, (lower, upper), matrix, row_limits, column < count, options, is_start)
+    columns, bound, _ = minimise(program, seconds)
+    if bound == np.inf:
+        raise SolverError("HiGHS stopped without an optimum: it takes a feasible program for infeasible")
+    opened = start if columns is None else np.flatnonzero(columns[:count] > 0.5)
+    return opened if 0 < len(opened) <= k else start, max(0.0, bound * unit)
 
 
 def _constraints(problem: Problem, pool: Pool, count: int, k: int) -> tuple[Any, tuple[Any, Any]]:
@@ -69,7 +61,7 @@ def _constraints(problem: Problem, pool: Pool, count: int, k: int) -> tuple[Any,
     weights_to_fill = sparse.kron(each_site, -np.ones((pool.measure_count, 1)))
     limits = WeightRange.of(problem.weight_limits, k, pool.atom_mass)
     all_used = limits is not None and limits.low.any()
-    rows: list[tuple[list[Any], Any, Any]] = [
+    rows: list[Rows] = [
         # At most k sites are open, and their weights have the right sum.
         ([all_sites, None, None], k * all_used, k),
         ([None, all_sites, None], total, total),
@@ -83,11 +75,4 @@ def _constraints(problem: Problem, pool: Pool, count: int, k: int) -> tuple[Any,
     if limits is not None:  # An open site's weight lies within the limits, which are the same for all atoms.
         rows.append(([-limits.low[0] * size * each_site, each_site, None], 0, np.inf))
         rows.append(([-limits.high[0] * size * each_site, each_site, None], -np.inf, 0))
-    matrix = sparse.bmat([blocks for blocks, _, _ in rows]).tocsc()
-    matrix.eliminate_zeros()
-    heights = [next(block for block in blocks if block is not None).shape[0] for blocks, _, _ in rows]
-    lower, upper = (
-        np.concatenate([np.full(height, row[side], float) for height, row in zip(heights, rows, strict=True)])
-        for side in (1, 2)
-    )
-    return matrix, (lower, upper)
+    return stacked(rows)

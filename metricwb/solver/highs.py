@@ -1,6 +1,5 @@
 """The one set-up of HiGHS: every model is made by :func:`model` and solved by :func:`run`."""
 
-import threading
 from typing import TYPE_CHECKING
 
 import highspy
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats
+from metricwb.base.interrupts import on_a_thread
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -16,9 +16,6 @@ if TYPE_CHECKING:
 MASS_UNIT = 1e-4
 #: The tolerances of a model whose masses are in ``MASS_UNIT``.
 TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-
-_POLL_SECONDS = 0.1  # Tuned. On Windows, a wait without a timeout does not hear Ctrl-C.
-_SECONDS_TO_STOP = 1.0  # Tuned: how long Ctrl-C waits for HiGHS to notice.
 
 
 def model(**options: bool | float | str) -> highspy.Highs:
@@ -58,23 +55,10 @@ def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
     caller's thread would make the caller's own models fail, and would hang in a forked process. The wait
     also lets Ctrl-C through.
     """
-    failures: list[Exception] = []
-
-    def solve() -> None:
-        try:
-            highs.run()
-        except Exception as error:
-            failures.append(error)
-
-    worker = threading.Thread(target=solve, name="metricwb-highs", daemon=True)
-    worker.start()
     try:
-        while worker.is_alive():
-            worker.join(_POLL_SECONDS)
+        # Python waits for a thread that is no daemon. One still inside HiGHS at exit would abort the process.
+        on_a_thread(highs.run, daemon=False)
     except BaseException:
-        configure(highs, time_limit=0.0)  # HiGHS reads its limit as it goes.
-        worker.join(_SECONDS_TO_STOP)
+        configure(highs, time_limit=0.0)  # The LP solvers read their limit as they go.
         raise
-    if failures:
-        raise failures[0]
     return highs.getModelStatus()
