@@ -3,7 +3,8 @@
 from typing import Protocol, cast
 
 from metricwb.base.arrays import Points
-from metricwb.engine.routing import Router, local_outputs, require_reachable
+from metricwb.engine.forbidden import require_reachable, router_of
+from metricwb.engine.routing import Router, local_outputs
 from metricwb.problem import Problem
 from metricwb.result import PointOutputs, Result
 from metricwb.solver.solution import Solution
@@ -50,7 +51,7 @@ def answer(
 
 
 def _point_outputs(problem: Problem, support: Points, solution: Solution) -> PointOutputs:
-    router = Router(problem.cost, support, solution.routing, solution.flows)
+    router = router_of(problem, support, solution)
     if problem.blocks.local:
         return local_outputs(problem, router, solution.targets)
     return cast(_Elsewhere, problem.blocks).outputs(router)

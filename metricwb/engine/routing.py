@@ -9,19 +9,27 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, frozen
 from metricwb.base.blocks import Block, Blocks
-from metricwb.errors import InputError
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.solver.newton.shortlist import best_targets
-from metricwb.solver.solution import Flows, Solution
-from metricwb.solver.tolerances import MASS_ROUNDING
+from metricwb.solver.solution import Flows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # Tuned: up to this many points are routed at once, so that later changes to the inputs miss the result.
 _MOST_AT_ONCE = 1_000_000
+
+
+def repriced(
+    cost: Cost, price: float | None, atoms: Points, points: Points, out: Floats | None = None
+) -> Floats:
+    """Return atoms-by-points costs, with another price for the forbidden pairs if one is given."""
+    costs = cost(atoms, points, out)
+    if price is not None:
+        costs[costs == cost.unreachable] = price
+    return costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +40,11 @@ class Router:
     support: Points
     routing: Floats
     flows: Flows
+    price: float | None = None  # Of a forbidden pair, if it is not the cost's own.
 
     def __call__(self, block: Block) -> Ints:
         """Return each row's target. It holds for the points that ``flows`` does not list."""
-        costs = self.cost(self.support, block.points)
+        costs = repriced(self.cost, self.price, self.support, block.points)
         return best_targets(self.routing, costs, block)
 
     def by_measure(self, measures: Sequence[Measure], target: Ints, start: int = 0) -> "list[Routed]":
@@ -136,31 +145,3 @@ def _route_all(blocks: Blocks, measures: Sequence[Measure], router: Router) -> l
     return router.by_measure(
         measures, blocks.fold(lambda block: router(block).astype(smallest), np.concatenate)
     )
-
-
-def require_reachable(problem: Problem, support: Points, solution: Solution) -> None:
-    """Refuse a plan that moves mass across an infinite distance."""
-    if problem.cost.unreachable is None:
-        return
-    router = Router(problem.cost, support, solution.routing, solution.flows)
-    stranded = problem.blocks.fold(partial(_stranded, router), partial(np.sum, axis=0))
-    worst = int(np.argmax(stranded))
-    if stranded[worst] > MASS_ROUNDING:
-        name, mass = problem.names[worst], stranded[worst]
-        if problem.cost.compares_points:
-            cause = "the space is disconnected, and every measure must bring the same mass to each component"
-            remedy = "connect the components"
-        else:
-            cause, remedy = "every plan needs one of the table's forbidden pairs", "allow more pairs"
-        remedy += ", or loosen the weight limits" * (problem.weight_limits is not None)
-        raise InputError(
-            f"measure {name!r} has mass {mass:.3g} that is unreachable: {cause}. "
-            f"Raise outliers to about {problem.outliers[0] + mass:.3g} or more, allow more atoms, or {remedy}"
-        )
-
-
-def _stranded(router: Router, block: Block) -> Floats:
-    listed = router.flows.within(block.start, len(block.mass))
-    row, atom, mass = block_flows(router(block), block.mass, listed, len(router.support))
-    blocked = router.cost(router.support, block.points)[atom, row] == router.cost.unreachable
-    return np.bincount(block.row_owners()[row], mass * blocked, len(router.routing)).astype(float)

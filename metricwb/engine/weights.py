@@ -10,6 +10,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.engine import sampling
+from metricwb.engine.forbidden import lp_price
+from metricwb.engine.routing import repriced
 from metricwb.problem import Problem
 from metricwb.solver.columns.generation import solve_columns
 from metricwb.solver.faint import settle_faint_atoms
@@ -62,7 +64,7 @@ def program_for(problem: Problem, support: Points) -> Program:
     shares, (left_out, spare) = np.maximum(problem.measure_weights, LEAST_SHARE), problem.outliers
     return Program(
         blocks=narrow_blocks(problem.blocks, len(support)),
-        costs=partial(problem.cost, support),
+        costs=partial(repriced, problem.cost, lp_price(problem), support),
         atoms=len(support),
         sizes=np.array(problem.sizes),
         shares=shares / shares.sum(),
@@ -93,8 +95,14 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
         and program.limits is None
         and program.atoms > program.sizes.mean()
     ):
+        costs = partial(repriced, problem.cost, lp_price(problem))
         return solve_columns(
-            problem.measures, problem.measure_weights, problem.outliers, problem.cost, support, program.report
+            problem.measures,
+            problem.measure_weights,
+            problem.outliers,
+            costs,
+            support,
+            program.report,
         )
     if guess is None:
         ascent = _begin(problem, support, program)

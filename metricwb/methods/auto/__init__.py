@@ -65,9 +65,7 @@ class Auto:
                 support = support[~is_twin]
                 solution = engine.solve(problem, support)
         else:
-            support, guess = search_sites(problem, count, start, rng, self.effort, clusterer)
-            problem.report("weights", 0.85)
-            solution = engine.solve(problem, support, guess=guess)
+            support, solution = search_sites(problem, count, start, rng, self.effort, clusterer)
         if start is not None and _is_permitted(problem, start, k):
             given = engine.solve(problem, start)
             if given.cost < solution.cost:

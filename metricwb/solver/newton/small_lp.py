@@ -33,7 +33,8 @@ def solve_small(
     shortlist lacks an arc, the flows miss their marginals and the correction points to that arc.
     Margins count down to a billionth of ``scale``, as far as floating point allows.
     """
-    unit = max(min(reach.min(), scale), _PRICE_RANGE * reach.max())
+    widest = (program.shares * reach.max(axis=1)).max() / program.shares.max()  # As the LP weighs it.
+    unit = max(min(reach.min(), scale), _PRICE_RANGE * widest)
     ties = find_ties(shortlist, potentials, unit)
     rows = shortlist.owner * program.targets + shortlist.target[ties.base]
     listed = np.bincount(rows, shortlist.mass, potentials.size)

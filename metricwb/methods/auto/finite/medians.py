@@ -31,8 +31,6 @@ _FAR_SHARE = 0.5
 _MOST_MOVES = 3
 _SITE_DOUBLINGS, _ATOM_DOUBLINGS = 6, 4  # A far kick takes the best of 1, 2, 4 ... random sites, and atoms.
 _SWAPS_AN_ATOM = 8  # The most in one descent.
-# An atom whose loss is this many times the whole cost is never kicked: its rounding would swamp the sums.
-_POISON = 1e6
 
 _CHANCES = 4 + 2 * _MOST_MOVES  # The random numbers of a kick.
 _NO_SWAPS = np.empty((0, 3), np.int64)
@@ -61,13 +59,16 @@ def best_medians(
     for done in range(-_LEVEL_ROUNDS if budget else -1, rounds + 1):
         nearest = clients.costs[atoms].min(axis=0).astype(np.float64)
         level = trim_level(nearest, clients.mass, budget)
-        if (cost := np.sum(clients.mass * np.minimum(nearest, level)) - budget * level) < least:
+        paid = np.sum(clients.mass * np.minimum(nearest, level))
+        if (cost := paid - budget * level) < least:
             best, least = atoms, cost
         if done == rounds or level == 0 or (done == 0 and not kicks):
             break
         report(max(done, 0) / rounds)
-        if budget:
-            clients = clients._replace(cap=np.minimum(ceiling, np.float32(level)))
+        # A point that pays more than the whole cost rules a support out, however much more. Capping it
+        # there changes no optimum, and keeps the rounding of huge costs out of the sums.
+        cap = np.minimum(level if budget else np.inf, 2 * paid / clients.mass)
+        clients = clients._replace(cap=np.minimum(ceiling, cap).astype(np.float32))
         heat = _HEAT * max(0.0, 1 - done / (rounds - 2))
         chances = list(rng.random((1, 0, _CHANCES) if done < 0 else (_RUNS, kicks, _CHANCES)))
         runs = in_threads(partial(_run, clients, atoms, kept, allowed, heat), chances, threads)
@@ -145,7 +146,7 @@ def _iterate(
             if done < planned:
                 place, site = slot[plan[done, 0]], plan[done, 1]
                 done += 1
-                if place < kept or slot[site] >= 0 or loss[atoms[place]] > _POISON * cost:
+                if place < kept or slot[site] >= 0:
                     continue
             elif counters[WAITING]:
                 place = queue[counters[START]]

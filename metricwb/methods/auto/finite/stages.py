@@ -22,10 +22,12 @@ from metricwb.methods.auto.finite.candidates import (
 from metricwb.methods.auto.finite.exchange import Exchange
 from metricwb.methods.auto.finite.medians import best_medians
 from metricwb.methods.auto.finite.refine import refined
+from metricwb.methods.auto.finite.repair import repaired
 from metricwb.methods.auto.finite.table import Table
 from metricwb.methods.auto.finite.weighing import is_median_problem
 from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
+from metricwb.solver.solution import Solution
 
 # Tuned budgets at effort 1. They count steps, never seconds, so the answer does not depend on speed.
 # Sites times points in the table: when it is a sample, when it can hold all, and when all are cheap as well.
@@ -50,12 +52,26 @@ def search_sites(
     rng: np.random.Generator,
     effort: int,
     clusterer: Clusterer | None,
-) -> tuple[Points, Floats | None]:
-    """Choose at most ``k`` atoms: those to keep, and then distinct permitted ones.
+) -> tuple[Points, Solution]:
+    """Choose at most ``k`` atoms: those to keep, and then distinct permitted ones. Solve their weights."""
 
-    Returns:
-        The atoms, and potentials that are nearly optimal for them, if any are known.
-    """
+    def search(start: Points | None) -> tuple[Points, Solution]:
+        support, guess = _searched(problem, k, start, rng, effort, clusterer)
+        problem.report("weights", 0.85)
+        return support, engine.solve(problem, support, guess=guess)
+
+    return repaired(problem, k, search(start), search, effort, rng)
+
+
+def _searched(
+    problem: Problem,
+    k: int,
+    start: Points | None,
+    rng: np.random.Generator,
+    effort: int,
+    clusterer: Clusterer | None,
+) -> tuple[Points, Floats | None]:
+    """Return the atoms, and potentials that are nearly optimal for them, if any are known."""
     kept = problem.kept_count
     if problem.keep is not None and kept >= k:
         return problem.keep, None

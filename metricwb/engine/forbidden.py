@@ -1,0 +1,95 @@
+"""Pairs at an infinite distance: their price in the LP, and the refusal of a plan that uses one."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from metricwb.base.arrays import Floats, Points
+from metricwb.base.blocks import Block
+from metricwb.engine.routing import Router, block_flows
+from metricwb.errors import InputError
+from metricwb.problem import Problem
+from metricwb.solver.solution import Solution
+from metricwb.solver.tolerances import LEAST_SHARE, MASS_ROUNDING
+
+
+def lp_price(problem: Problem) -> float | None:
+    """Return a price at which a forbidden pair is ruled out even in the measure of least weight."""
+    price, shares = problem.cost.unreachable, np.maximum(problem.measure_weights, LEAST_SHARE)
+    return None if price is None else price * float(shares.max() / shares.min())
+
+
+def router_of(problem: Problem, support: Points, solution: Solution) -> Router:
+    """Return what tells where each point goes in a solution."""
+    return Router(problem.cost, support, solution.routing, solution.flows, lp_price(problem))
+
+
+def mass_at_price(problem: Problem, support: Points, solution: Solution, price: float | None) -> Floats:
+    """Return the mass that each measure brings to each atom at this cost or more. None stands for no cost."""
+    if price is None:
+        return np.zeros((len(problem.sizes), len(support)))
+    return problem.blocks.fold(partial(_mass_at_price, router_of(problem, support, solution), price), _summed)
+
+
+def _mass_at_price(router: Router, price: float, block: Block) -> Floats:
+    listed = router.flows.within(block.start, len(block.mass))
+    row, atom, mass = block_flows(router(block), block.mass, listed, len(router.support))
+    is_dear = router.cost(router.support, block.points)[atom, row] >= price
+    totals = np.zeros((len(router.routing), len(router.support)))
+    np.add.at(totals, (block.row_owners()[row], atom), mass * is_dear)
+    return totals
+
+
+def _summed(parts: Sequence[Floats]) -> Floats:
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def is_stranded(mass: Floats) -> bool:
+    """Tell whether such masses are more than rounding."""
+    return bool(mass.sum(axis=1).max() > MASS_ROUNDING)
+
+
+def require_reachable(problem: Problem, support: Points, solution: Solution) -> None:
+    """Refuse a plan that moves mass across an infinite distance."""
+    if is_stranded(stranded := mass_at_price(problem, support, solution, problem.cost.unreachable)):
+        # No plan costs less than this one, and none within the allowed pairs costs more than the dearest.
+        dearest = getattr(problem.metric, "finite_bound") ** problem.power  # noqa: B009
+        is_proven = solution.cost * (1 - solution.gap) > dearest
+        finding = "no plan onto these atoms" if is_proven else "no plan was found, onto these atoms, that"
+        raise refusal(problem, stranded, f"{finding} {task_of(problem)}", "choose other atoms")
+
+
+def task_of(problem: Problem) -> str:
+    """Say what a plan must do."""
+    is_table, is_limited = not problem.cost.compares_points, problem.weight_limits is not None
+    return (
+        (
+            "avoids the table's forbidden pairs"
+            if is_table
+            else "keeps to the paths of this disconnected space"
+        )
+        + ", with every measure bringing the same share to each atom" * (len(problem.sizes) > 1)
+        + ", within the weight limits" * is_limited
+    )
+
+
+def refusal(problem: Problem, stranded: Floats, finding: str, remedy: str) -> InputError:
+    """Return the error for a plan that strands these masses, by measure and atom."""
+    worst, remedies = int(stranded.sum(axis=1).argmax()), [remedy]
+    # Each atom can give up the most that any measure fails to bring to it, unless a lower limit forbids that.
+    enough = problem.outliers[0] + stranded.max(axis=0).sum()
+    if (budget := _rounded_up(enough)) < 1 and not np.any((problem.weight_limits or [0])[0]):
+        remedies.insert(0, f"raise outliers to {budget:.3g}")
+    remedies += ["loosen the weight limits"] * (problem.weight_limits is not None)
+    last = "connect the components" if problem.cost.compares_points else "allow more pairs"
+    return InputError(
+        f"measure {problem.names[worst]!r} has mass {stranded[worst].sum():.3g} that is unreachable: "
+        f"{finding}; {', '.join(remedies)}, or {last}"
+    )
+
+
+def _rounded_up(value: float) -> float:
+    """Round up to three digits, unless the value has no more than those but for rounding."""
+    unit = 10 ** (np.floor(np.log10(value)) - 2)
+    return float(np.ceil((value - MASS_ROUNDING / 10) / unit) * unit)

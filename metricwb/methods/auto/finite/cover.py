@@ -1,0 +1,111 @@
+"""Whether some k sites can serve all mass through allowed pairs alone, by integer programs."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.blocks import Block
+from metricwb.metrics.cost import Cost
+from metricwb.problem import Problem
+from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
+from metricwb.solver.limits import WeightLimits
+
+_CHUNK_PAIRS = 1 << 20  # Tuned.
+_MOST_ARCS = 2_000_000  # Tuned: HiGHS makes no headway on more.
+
+
+class Reach(NamedTuple):
+    """Groups of points, each of one measure and with the same allowed sites, which are packed into bits."""
+
+    owner: Ints
+    allowed: NDArray[np.uint8]
+    mass: Floats
+
+
+class Cover(NamedTuple):
+    """The positions of the sites that were found, if any, and whether there are provably none."""
+
+    sites: Ints | None
+    is_impossible: bool = False
+
+
+def reach_of(problem: Problem, sites: Points, price: float) -> Reach:
+    """Find which sites each point reaches below a price."""
+    return problem.blocks.fold(partial(_reach, problem.cost, sites, price), _grouped)
+
+
+def _reach(cost: Cost, sites: Points, price: float, block: Block) -> Reach:
+    points = block.points[block.mass > 0]
+    pieces = np.array_split(points, 1 + min(len(points) * len(sites) // _CHUNK_PAIRS, len(points)))
+    bits = np.vstack([np.packbits(price > cost(sites, piece).T, axis=1) for piece in pieces])
+    return _grouped([Reach(block.row_owners()[block.mass > 0], bits, block.mass[block.mass > 0])])
+
+
+def _grouped(parts: Sequence[Reach]) -> Reach:
+    owner, allowed, mass = (np.concatenate(field) for field in zip(*parts, strict=True))
+    keys = np.ascontiguousarray(np.hstack([owner[:, None].view(np.uint8), allowed]))
+    _, first, group = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+    return Reach(owner[first], allowed[first], np.bincount(group, mass).astype(np.float64))
+
+
+def covering_sites(
+    problem: Problem, reach: Reach, count: int, k: int, with_flows: bool, seconds: float
+) -> Cover:
+    """Choose ``k`` of ``count`` sites, the kept atoms being the first, which all but the outliers reach.
+
+    That is a set cover. It is all that one measure with free weights needs, and every other problem needs it
+    too. ``with_flows`` adds the rest: all measures fill the same weights, within their limits.
+
+    The columns are: whether each site is open; the share of each group that is left out; and with flows, the
+    weights, and the share of each group that goes to each of its sites.
+    """
+    from scipy import sparse
+
+    group, site = np.nonzero(np.unpackbits(reach.allowed, axis=1, count=count))
+    if len(group) > _MOST_ARCS:
+        return Cover(None)
+    groups, measures, arcs = len(reach.mass), len(problem.sizes), np.arange(len(group))
+    (left, spare), each_group, each_site = problem.outliers, sparse.eye(groups), sparse.eye(count)
+    mass, all_sites = reach.mass * groups, np.ones((1, count))  # Masses near 1 suit HiGHS's tolerances.
+
+    def matrix(values: Floats | float, rows: Ints, columns: Ints, *shape: int) -> "sparse.coo_array":
+        return sparse.coo_array((values * np.ones(len(rows)), (rows, columns)), shape=shape)
+
+    rows: list[Rows] = [
+        ([all_sites, None], 0, k),
+        ([matrix(1, group, site, groups, count), each_group], 1, np.inf),
+        ([None, matrix(mass, reach.owner, np.arange(groups), measures, groups)], 0, left * groups),
+    ]
+    if with_flows:
+        total = (1 - left + spare) * groups
+        low, high = (min(float(limit) * groups, total) for limit in problem.weight_limits or WeightLimits())
+        loads = matrix(mass[group], reach.owner[group] * count + site, arcs, measures * count, len(arcs))
+        rows = [([*blocks, None, None], least, most) for blocks, least, most in rows] + [
+            ([all_sites, None, None, None], k * (low > 0), k),
+            ([None, None, all_sites, None], total, total),
+            ([-low * each_site, None, each_site, None], 0, np.inf),
+            ([-high * each_site, None, each_site, None], -np.inf, 0),
+            ([None, each_group, None, matrix(1, group, arcs, groups, len(arcs))], 1, 1),
+            ([None, None, -sparse.vstack([each_site] * measures), loads], -np.inf, 0),
+        ]
+    constraints, row_limits = stacked(rows)
+    column = np.arange(constraints.shape[1])
+    upper = np.where(column < count + groups, np.where(column < count, 1.0, left > 0), np.inf)
+    limits = (column < problem.kept_count).astype(np.float64), upper
+    # Counting the open sites guides the search, which ends at the first solution.
+    program = IntegerProgram(
+        np.where(column < count, 1.0, 0.0),
+        limits,
+        constraints,
+        row_limits,
+        column < count,
+        {"mip_max_improving_sols": 1},
+    )
+    columns, bound, _ = minimise(program, seconds)
+    if columns is None:
+        return Cover(None, bound == np.inf)
+    return Cover(np.sort(np.argsort(-columns[:count].round(), kind="stable")[:k]))

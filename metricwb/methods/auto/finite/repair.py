@@ -1,0 +1,116 @@
+"""A second try, for atoms that send mass through forbidden pairs, or through pairs marked by a huge cost."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from metricwb import engine
+from metricwb.base.arrays import Floats, Points, positions
+from metricwb.base.blocks import Block
+from metricwb.base.wording import counted
+from metricwb.engine import forbidden
+from metricwb.methods.auto.finite.cover import covering_sites, reach_of
+from metricwb.metrics.cost import Cost
+from metricwb.metrics.protocols import HasSites
+from metricwb.problem import Problem
+from metricwb.solver.solution import Solution
+
+Answer = tuple[Points, Solution]
+
+# All tuned, at effort 1.
+_MOST_PAIRS = 4e7  # Of a point and a site. Beyond, the integer programs choose among some of the sites.
+_SECONDS = 20.0  # For each integer program.
+_MARK = 10.0  # The greatest cost is a mark for "no route" if it is this many times the next.
+
+
+def repaired(
+    problem: Problem,
+    k: int,
+    answer: Answer,
+    search: Callable[[Points], Answer],
+    effort: int,
+    rng: np.random.Generator,
+) -> Answer:
+    """Return the answer, or a cheaper one that ``search`` finds from sites that need no such pair.
+
+    Raises:
+        InputError: No atoms were found that avoid the forbidden pairs. It says whether there are none.
+    """
+    price = problem.cost.unreachable
+    if not _avoids(problem, answer, price):
+        assert price is not None
+        found, proof = _avoiding(problem, k, answer[0], price, search, effort, rng)
+        if not (found := [each for each in found if _avoids(problem, each, price)]):
+            task, remedy = forbidden.task_of(problem), "allow more atoms"
+            if proof:
+                finding = f"an integer program proves that no plan onto {proof} {task}"
+            else:
+                finding = f"the search found no plan that {task}, though one may exist"
+                remedy = f"search longer with Auto(effort={3 * effort}), {remedy}"
+            raise forbidden.refusal(
+                problem, forbidden.mass_at_price(problem, *answer, price), finding, remedy
+            )
+        answer = min(found, key=_cost)
+    if (mark := _mark(problem, answer[0])) is not None and not _avoids(problem, answer, mark):
+        found = _avoiding(problem, k, answer[0], mark, search, effort, rng)[0]
+        answer = min([answer, *(each for each in found if _avoids(problem, each, price))], key=_cost)
+    return answer
+
+
+def _cost(answer: Answer) -> float:
+    return answer[1].cost
+
+
+def _avoids(problem: Problem, answer: Answer, price: float | None) -> bool:
+    return not forbidden.is_stranded(forbidden.mass_at_price(problem, *answer, price))
+
+
+def _avoiding(
+    problem: Problem,
+    k: int,
+    support: Points,
+    price: float,
+    search: Callable[[Points], Answer],
+    effort: int,
+    rng: np.random.Generator,
+) -> tuple[list[Answer], str]:
+    """Return sites that need no pair at this price, and the search's answer from them.
+
+    If there are provably no such sites, the text says among which.
+    """
+    problem.report("covering", 0.85)
+    is_listed = problem.cost.has_sites or problem.blocks.local
+    others = problem.permitted_atoms() if is_listed else support
+    others, room = others[positions(others, support) < 0], int(effort * _MOST_PAIRS / sum(problem.sizes))
+    sites = np.concatenate([support, others if len(others) <= room else rng.permutation(others)[:room]])
+    reach, k = reach_of(problem, sites, price), min(k, len(sites))
+    for with_flows in False, True:
+        chosen, is_impossible = covering_sites(problem, reach, len(sites), k, with_flows, _SECONDS * effort)
+        if chosen is None:
+            is_proof = is_impossible and is_listed and len(others) <= room
+            return [], f"{k:,} of the {counted(len(sites), 'site')}" * is_proof
+        cover = sites[chosen], engine.solve(problem, sites[chosen])
+        if _avoids(problem, cover, price):
+            break
+    return [cover, search(cover[0])], ""
+
+
+def _mark(problem: Problem, support: Points) -> float | None:
+    """Return a table's greatest allowed cost to these atoms, if it repeats and all others are far lower."""
+    if not isinstance(problem.metric, HasSites):
+        return None
+    second, repeat, greatest = problem.blocks.fold(partial(_greatest, problem.cost, support), _greatest_of)
+    return greatest if repeat > _MARK * second else None
+
+
+def _greatest(cost: Cost, support: Points, block: Block) -> Floats:
+    costs = cost(support, block.points[block.mass > 0])
+    return _greatest_of([costs[costs != cost.unreachable]])
+
+
+def _greatest_of(parts: Sequence[Floats]) -> Floats:
+    """Return the second greatest value, and then the greatest twice if it repeats, or else 0 and it."""
+    costs = np.concatenate(parts)
+    top = costs.max(initial=0.0)
+    return np.array([costs.max(initial=0.0, where=costs < top), top * ((costs == top).sum() > 1), top])
