@@ -2,23 +2,22 @@
 
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 import metricwb as mwb
+
+from .segments import Floats, Keywords, read_data_set
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 __all__ = ["read_fcs"]
-
-Floats = NDArray[np.float64]
 
 #: Channels that describe the acquisition, and not the cell.
 _BOOKKEEPING = re.compile(
@@ -27,11 +26,15 @@ _BOOKKEEPING = re.compile(
     re.IGNORECASE,
 )
 _SCATTER = re.compile(r"\b(fsc|ssc|[vb]ssc)|^[fs]s\b", re.IGNORECASE)
-_SPILLOVER_KEYWORDS = ("spillover", "spill")
+_SPILLOVER_KEYWORDS = ("spillover", "spill", "comp")
 
 
 def read_fcs(
-    path: str | os.PathLike[str], compensate: bool = False, arcsinh: float | None = None
+    path: str | os.PathLike[str],
+    compensate: bool = False,
+    arcsinh: float | None = None,
+    *,
+    dataset: int | None = None,
 ) -> "DataFrame":
     """Read the events of an FCS 2.0, 3.0 or 3.1 file, with gains and logarithmic amplifiers undone.
 
@@ -43,6 +46,8 @@ def read_fcs(
         compensate: Whether to undo the file's spillover matrix S. The detectors see ``true @ S``.
         arcsinh: A cofactor c, such as 150 for flow and 5 for mass cytometry. Markers become
             ``arcsinh(x / c)``, after compensation. Scatter and time stay as they are.
+        dataset: Which data set of the file to read, from 1. By default the first, with a warning if
+            there are more.
 
     Returns:
         A row an event. ``attrs["point_columns"]`` lists the columns that ``metricwb fit`` uses by default:
@@ -61,11 +66,16 @@ def read_fcs(
     is_number = isinstance(arcsinh, Real) and not isinstance(arcsinh, bool)
     if arcsinh is not None and not (is_number and 0 < arcsinh < np.inf):
         raise ValueError(f"arcsinh is {arcsinh!r}; give a positive cofactor, such as 150 (flow) or 5 (mass)")
-    data, events = _open(os.fspath(path))
-    channels = [channel.strip() for channel in data.pnn_labels]
-    names = _names(channels, [marker.strip() for marker in data.pns_labels])
+    if dataset is not None and (
+        isinstance(dataset, bool) or not isinstance(dataset, Integral) or dataset < 1
+    ):
+        raise ValueError(f"dataset is {dataset!r}; give a whole number from 1")
+    text, events = read_data_set(memoryview(Path(path).read_bytes()), os.fspath(path), dataset)
+    numbers = range(1, events.shape[1] + 1)
+    channels = [text.get(f"p{number}n") or f"P{number}" for number in numbers]
+    names = _names(channels, [text.get(f"p{number}s", "") for number in numbers])
     if compensate:
-        columns, spillover = _spillover(data.text, channels)
+        columns, spillover = _spillover(text, channels)
         events[:, columns] = np.linalg.solve(spillover.T, events[:, columns].T).T
     measured = [at for at, channel in enumerate(channels) if not _BOOKKEEPING.fullmatch(channel)]
     markers = [at for at in measured if not _SCATTER.search(channels[at])]
@@ -74,36 +84,6 @@ def read_fcs(
     frame = pd.DataFrame(events, columns=names, copy=False)
     frame.attrs["point_columns"] = [names[at] for at in (markers if arcsinh and markers else measured)]
     return frame
-
-
-def _open(path: str) -> tuple[Any, Floats]:
-    """Parse a file. Its header and its text both locate the events, and instruments get either wrong."""
-    from flowio import FlowData
-
-    failure = ""
-    with open(path, "rb") as stream:
-        if stream.read(3) != b"FCS":
-            raise ValueError("it does not begin as an FCS file does; export it again as FCS 3.1")
-    for source in ("ignore_offset_discrepancy", "use_header_offsets"):
-        try:
-            with open(path, "rb") as stream:
-                data = FlowData(stream, ignore_offset_error=True, nextdata_offset=0, **{source: True})
-            if not re.fullmatch(r"\s*\d*\.?\d+([eE][-+]?\d+)?\s*", data.text.get("timestep", "1")):
-                del data.text["timestep"]  # Time then stays in ticks; no other channel depends on it.
-            events = data.as_array()
-        except MemoryError:
-            raise
-        except Exception as error:  # FlowIO reports damage by a dozen types.
-            failure = failure or f"{type(error).__name__}: {error}"
-            continue
-        if len(events) == data.event_count:
-            if int(data.text.get("nextdata", 0)):
-                warnings.warn(
-                    f"{path} holds several data sets; read the first", mwb.MetricwbWarning, stacklevel=3
-                )
-            return data, events
-        failure = failure or f"it holds {len(events):,} events but announces {data.event_count:,}"
-    raise ValueError(f"the FCS file is damaged or cut short ({failure}); export it again")
 
 
 def _names(channels: list[str], markers: list[str]) -> list[str]:
@@ -119,12 +99,17 @@ def _names(channels: list[str], markers: list[str]) -> list[str]:
     ]
 
 
-def _spillover(text: dict[str, str], channels: list[str]) -> tuple[list[int], Floats]:
+def _spillover(text: Keywords, channels: list[str]) -> tuple[list[int], Floats]:
     """Return the channels that the file's matrix covers, and the matrix: a row a dye, a column a detector."""
-    stated = next((text[key] for key in _SPILLOVER_KEYWORDS if text.get(key, "").strip("0 ")), None)
-    if stated is None:
+    key = next((key for key in _SPILLOVER_KEYWORDS if text.get(key, "").strip("0 ")), None)
+    if key is None:
         raise ValueError("it has no spillover matrix ($SPILLOVER); leave out compensate")
-    first, *items = (item.strip() for item in stated.split(","))
+    first, *items = (item.strip() for item in text[key].split(","))
+    if key == "comp" and first.isdecimal() and len(items) == int(first) ** 2:
+        raise ValueError(
+            "its only matrix is $COMP, which names no channels and records what the instrument has "
+            "compensated already; leave out compensate"
+        )
     try:
         count = int(first)
         matrix = np.array(items[count:], dtype=np.float64).reshape(count, count)
@@ -143,4 +128,4 @@ def _spillover(text: dict[str, str], channels: list[str]) -> tuple[list[int], Fl
 
 @mwb.hookimpl
 def metricwb_readers() -> dict[str, Callable[..., "DataFrame"]]:
-    return {".fcs": read_fcs}
+    return {".fcs": read_fcs, ".lmd": read_fcs}
