@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -165,6 +164,11 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             measures, self._for_metric(self.cluster_centers_, distances), **self._shared()
         ).cost
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
@@ -183,7 +187,8 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         validation.unmasked(X, "X")
         if is_a(X, "polars", "DataFrame"):  # Not every scikit-learn sees the names of its columns.
             X = pd.DataFrame({name: as_series(X[name]) for name in X.columns})
-        if distances.euclidean or issparse(X):  # The check of scikit-learn tells how to make X dense.
+        X = validation.dense(X, "X")
+        if distances.euclidean:
             points = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
         else:  # Only the metric knows what its points look like.
             points = as_points(X if reset else validation.shaped_like(X, self.cluster_centers_))

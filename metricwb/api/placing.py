@@ -18,6 +18,7 @@ from metricwb.inputs import containers, validation
 from metricwb.inputs.frames import named_points
 from metricwb.metrics.coordinates import check_coordinates
 from metricwb.metrics.cost import Cost
+from metricwb.problem import Problem
 from metricwb.result import Result
 from metricwb.solver.limits import WeightLimits
 
@@ -26,13 +27,21 @@ _COST_ROUNDING = 1e-6
 
 
 def assign(
-    result: Result, measures: Any, metric: Any, *, columns: Any, progress: bool, **arguments: Any
+    result: Result,
+    measures: Any,
+    metric: Any,
+    *,
+    columns: Any,
+    progress: bool,
+    measure_weights: Any,
+    **arguments: Any,
 ) -> Result:
     """Solve the plans of new measures, with the result's atoms and weights held."""
     gathered = containers.gather(measures)
     if result.columns is not None and containers.holds_frames(gathered):
         is_same = isinstance(columns, list | tuple) and set(columns) == set(result.columns)
         columns = list(result.columns) if columns is None or is_same else columns
+    rule = _rule_of(result) if measure_weights is None else measure_weights
     with reporter(progress) as report, limited_pools(validation.check_jobs(arguments.get("n_jobs"))):
         problem = build_problem(
             gathered,
@@ -40,8 +49,11 @@ def assign(
             metric=_metric_of(result, metric),
             power=result.power,
             columns=columns,
+            measure_weights=None if isinstance(rule, str) and rule == "equal" else rule,
             **arguments,
         )
+        if rule is None:
+            problem = replace(problem, measure_weights=_weights_by_name(result, problem))
         support = validation.check_support(result.support, problem, "the result's support")
         problem = replace(problem, weight_limits=WeightLimits(result.weights, result.weights), report=report)
         report("placing the points", 0.0)
@@ -52,6 +64,37 @@ def assign(
     if metric is None:
         carried |= {"metric": result.metric, "_registered_metric": result.metric}
     return replace(placed, columns=result.columns or placed.columns, **carried)
+
+
+def _rule_of(result: Result) -> str | None:
+    """Return "equal", "size" or "mass" if that is what gave the result's measures their weights."""
+    if (stated := (result.reading or {}).get("measure_weights")) in ("size", "mass"):
+        return str(stated)
+    sizes = np.array([len(measure) for measure in result.measures])
+    for rule, shares in (("equal", np.ones(len(sizes))), ("size", sizes)):
+        if np.allclose(result.measure_weights, shares / shares.sum(), rtol=1e-12, atol=0):
+            return rule
+    return None
+
+
+def _weights_by_name(result: Result, problem: Problem) -> Floats:
+    """Give each measure the weight that the fit gave to its name. Say so if these are other measures."""
+    fitted = dict(zip(result.names, zip(result.measure_weights, result.measures, strict=True), strict=True))
+    is_named_alike = set(problem.names) == set(fitted)
+    is_same = is_named_alike and all(
+        len(fitted[name][1]) == size for name, size in zip(problem.names, problem.sizes, strict=True)
+    )
+    if len(problem.names) > 1 and not is_same:
+        warnings.warn(
+            "the fit gave its measures unequal weights, and these "
+            + ("take the same by name" if is_named_alike else "count equally, as their names differ")
+            + "; to choose, pass measure_weights (--measure-weights)",
+            MetricwbWarning,
+            stacklevel=4,
+        )
+    return (
+        np.array([fitted[name][0] for name in problem.names]) if is_named_alike else problem.measure_weights
+    )
 
 
 def nearest(result: Result, points: Any, metric: Any) -> Ints:

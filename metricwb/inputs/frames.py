@@ -87,13 +87,27 @@ def split_groupby(grouped: Any, columns: Any, weight: Any, metric: Any) -> Group
             key = tuple(map(plain, name)) if isinstance(name, tuple) else (plain(name),)
             parts[key if len(key) > 1 else key[0]] = Measure(part.to_frame() if part.ndim == 1 else part)
     codes = grouped.ngroup().fillna(-1).to_numpy(dtype=np.int64)
-    if (codes < 0).any():
-        raise InputError(f"the frame: row {codes.argmin()} is in no group; drop or fill such rows first")
+    order = _rows_of_input(grouped)
+    if len(lost := order[codes < 0]):
+        raise InputError(f"the frame: row {lost.min()} is in no group; drop or fill such rows first")
     if not parts:
         raise InputError("the frame is empty (0 rows); give it at least one row")
-    rows = tuple(at for at in members(codes, codes.max() + 1) if len(at))
+    rows = tuple(order[at] for at in members(codes, codes.max() + 1) if len(at))
     read = read_frames(parts, columns, weight, metric, taken=list(grouped.exclusions))
-    return replace(read, source_rows=rows, source_index=grouped.obj.index)
+    return replace(read, source_rows=rows, source_index=grouped.obj.index[np.argsort(order)])
+
+
+def _rows_of_input(grouped: Any) -> Ints:
+    """Return the input's row for each row of a grouped frame, which a ``pandas.Grouper`` may have sorted."""
+    # pandas has no public name for that order. It keeps it with the bins of dates, or else with the Grouper.
+    in_grouper = (
+        getattr(grouped.keys, "_indexer_deprecated", None)
+        if is_a(grouped.keys, "pandas", "Grouper")
+        else None
+    )
+    order = getattr(grouped._grouper, "indexer", in_grouper)
+    is_sorted = order is not None and len(order) == len(grouped.obj)
+    return np.asarray(order, dtype=np.int64) if is_sorted else np.arange(len(grouped.obj))
 
 
 def read_frames(

@@ -22,6 +22,7 @@ class InputFrame(NamedTuple):
 
     def labelled(self, router: Router) -> Any:
         """Return the frame, lazily and in its own partitions, with ``atom`` and ``outlier_share`` added."""
+        import dask
         import dask.dataframe as dd
 
         shared = lazy(router)
@@ -31,7 +32,8 @@ class InputFrame(NamedTuple):
             for prepare, part in zip(self.preparers, self.parts, strict=True)
         ]
         empty = extended(self.meta, {"atom": np.empty(0, np.int64), "outlier_share": np.empty(0)})
-        return dd.from_delayed(parts, meta=empty, verify_meta=False)
+        with dask.config.set({"dataframe.convert-string": False}):  # Objects would be turned into text.
+            return dd.from_delayed(parts, meta=empty, verify_meta=False)
 
 
 def route(router: Router, partition: Partition) -> dict[int, Routed]:

@@ -7,7 +7,7 @@ from oracles import full_lp
 from scipy.spatial.distance import cdist
 from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import metricwb as mwb
@@ -15,6 +15,7 @@ from metricwb import RobustBarycenter
 
 EXPECTED_FAILURES = {
     "check_sample_weight_equivalence_on_dense_data": "its shuffled rows may change the seeding",
+    "check_sample_weight_equivalence_on_sparse_data": "as on dense data",
 }
 
 
@@ -120,3 +121,11 @@ def test_an_unreachable_point_has_no_atom():
 def test_a_mistake_is_named(arguments, message):
     with pytest.raises(mwb.InputError, match=message):
         RobustBarycenter(1).fit([[0], [1], [2]], **arguments)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "hamming"])
+def test_the_sparse_output_of_an_encoder_is_taken(metric):
+    rows = [["a", "x"], ["a", "x"], ["b", "y"], ["b", "y"]]
+    model = make_pipeline(OneHotEncoder(), mwb.RobustBarycenter(2, metric=metric)).fit(rows)
+    assert model[-1].cluster_centers_[model.predict(rows)].tolist() == [[1, 0, 1, 0]] * 2 + [[0, 1, 0, 1]] * 2
+    assert model.score(rows) == 0

@@ -99,3 +99,15 @@ def test_graphs_and_tables():
     result = mwb.fixed_support([[7, 8]], ["north", "south"], metric=CostTable(table[:2]), power=1)
     assert result.assign([[7, 9]], CostTable(table)).cost == 4
     assert result.nearest([8, 9], CostTable(table)).tolist() == [1, 0]
+
+
+def test_new_measures_are_weighed_by_the_rule_of_the_fit():
+    measures = {"a": [0, 1, 2], "b": [9]}
+    by_size = mwb.fixed_support(measures, [1], measure_weights="size")
+    assert by_size.assign(measures).cost == pytest.approx(66 / 4)
+    assert by_size.assign([[1], [3, 3, 3]]).cost == pytest.approx(3)
+    assert by_size.assign(measures, measure_weights="equal").cost == pytest.approx((2 / 3 + 64) / 2)
+    listed = mwb.fixed_support(measures, [1], measure_weights=[1, 4])
+    assert listed.assign(dict(reversed(measures.items()))).cost == pytest.approx((2 / 3 + 4 * 64) / 5)
+    with pytest.warns(mwb.MetricwbWarning, match="count equally.*measure_weights"):
+        assert listed.assign({"c": [1], "d": [3]}).cost == pytest.approx(2)

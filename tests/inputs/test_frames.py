@@ -123,3 +123,21 @@ def test_arrays_import_neither_library():
         "assert not {'pandas', 'polars'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "grouped",
+    [
+        lambda frame: frame.groupby(pd.Grouper(key="day", freq="MS")),
+        lambda frame: frame.groupby([pd.Grouper(key="day", freq="MS")]),
+        lambda frame: frame.groupby(pd.Grouper(key="day", freq="MS"))["x"],
+        lambda frame: frame.groupby(pd.Grouper(key="day", sort=True)),
+    ],
+)
+def test_rows_that_a_grouper_sorts_keep_their_places_in_the_input(grouped):
+    days = pd.to_datetime(["2024-02-03", "2024-01-05", "2024-02-01", "2024-01-01"])
+    frame = pd.DataFrame({"day": days, "x": [5.0, 1, 7, 3]}, index=[7, 7, 3, 1])
+    result = mwb.fixed_support(grouped(frame), [0, 9])
+    for rows, measure in zip(result.source_rows, result.measures, strict=True):
+        assert frame["x"].iloc[rows].tolist() == measure.points[:, 0].tolist()
+    assert result.to_frame("points", index=True)["x"].equals(frame["x"])

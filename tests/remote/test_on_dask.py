@@ -1,3 +1,4 @@
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -31,6 +32,14 @@ def test_a_remote_result_is_tabled_saved_and_drawn_as_a_local_one(frames, tmp_pa
 
     here, there = (mwb.plots.plot_result(result, ax=Figure().subplots()) for result in (local, remote))
     np.testing.assert_allclose(there.collections[2].get_offsets(), here.collections[2].get_offsets())
+
+
+def test_columns_of_objects_come_back_as_they_were(frames):
+    frame = frames[0].assign(tags=[[at, "x"] for at in range(120)])
+    with dask.config.set({"dataframe.convert-string": False}):
+        remote = dd.from_pandas(frame, npartitions=3)
+    result = mwb.fixed_support(remote, frames[2], columns=["x", "y"], **OPTIONS)
+    assert result.to_frame("points").compute()["tags"].tolist() == frame["tags"].tolist()
 
 
 def test_a_sweep_runs_on_a_remote_frame(frames):
