@@ -5,26 +5,36 @@ from typing import Any
 
 import click
 
+from metricwb.cli import values
 from metricwb.cli.console import progress
 from metricwb.cli.flags import (
     SectionedCommand,
     file_flags,
+    files_argument,
     flag,
     jobs_flag,
     json_flag,
     metric_flags,
     row_flags,
 )
+from metricwb.cli.side_files import SideFile
+from metricwb.cli.values import Parsed
 
 
 @click.command(cls=SectionedCommand, no_args_is_help=True)
 @click.argument("result", type=click.Path(path_type=Path))
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@files_argument
 @flag(
     "Problem",
     "--nearest",
     "Give each row its nearest atom, whatever the weights and the budget. For single rows.",
     is_flag=True,
+)
+@flag(
+    "Problem",
+    "--measure-weights",
+    "How much each measure counts in the cost, as for fit. Default: as in the fit.",
+    type=Parsed(lambda text: values.shares(text) or "equal", "how"),
 )
 @metric_flags
 @jobs_flag
@@ -38,7 +48,7 @@ from metricwb.cli.flags import (
     metavar="DIR",
 )
 @file_flags
-def apply(result: Path, files: tuple[str, ...], **flags: Any) -> None:
+def apply(result: Path, files: tuple[SideFile, ...], **flags: Any) -> None:
     """Place new point sets on the atoms and weights of a saved RESULT.
 
     RESULT is the folder of 'fit --out', or a .mwb file. The columns, scaling, metric and budget are those

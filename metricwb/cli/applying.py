@@ -39,7 +39,7 @@ _SAME_COST = 1e-4
 _METRIC = ("metric", *METRIC_FILES)
 
 
-def apply_result(path: Path, files: tuple[str, ...], typed: Flags) -> Callable[[], None]:
+def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Callable[[], None]:
     """Read, place and write. Return what prints the answer, once the progress bar is gone."""
     saved = path / SAVED if path.is_dir() else path
     check_exists(str(saved))
@@ -63,9 +63,12 @@ def apply_result(path: Path, files: tuple[str, ...], typed: Flags) -> Callable[[
         say(
             "a measure has fewer rows than there are atoms, so rows are split; for single rows pass --nearest"
         )
-    placed = job.run(
-        partial(result.assign, job.measures, metric, n_jobs=flags["jobs"], progress=shows_progress())
-    )
+    arguments = {
+        "measure_weights": typed["measure_weights"],
+        "n_jobs": flags["jobs"],
+        "progress": shows_progress(),
+    }
+    placed = job.run(partial(result.assign, job.measures, metric, **arguments))
     rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": _nearest(job, result, metric)})
     scaling = Scaling(*result.scaling) if result.scaling else None
     sizes = [len(own) for own in dataset.rows]
@@ -118,13 +121,13 @@ def _found_again(file: SideFile, run: Mapping[str, Any]) -> SideFile:
     return replace(file, path=path)
 
 
-def _set_up(files: tuple[str, ...], flags: Flags, typed: Flags) -> Setup:
+def _set_up(files: tuple[SideFile, ...], flags: Flags, typed: Flags) -> Setup:
     setup = set_up(flags)
     options = setup.options
     if (
         options.reader_options
         and not typed["reader_options"]
-        and not any(reader_for(path, options) for path in files)
+        and not any(reader_for(file.path, options) for file in files)
     ):
         say(f"the fit's --reader-options {listed(options.reader_options)} do not apply to these files")
         options = replace(options, reader_options=None)

@@ -17,7 +17,6 @@ from metricwb.io.formats.table import Table
 from metricwb.io.results.frames import outlier_shares
 from metricwb.io.tables.atoms import atom_columns
 from metricwb.io.tables.dataset import Dataset
-from metricwb.io.tables.spaces import filled_columns
 from metricwb.result import Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -66,7 +65,7 @@ def rows_with(dataset: Dataset, per_point: Mapping[str, Points]) -> pd.DataFrame
 
 
 def _source_cells(table: Table, reserved: Sequence[str]) -> pd.DataFrame:
-    kept = filled_columns(table)
+    kept = table.filled_columns()
     given = [table.header[at] for at in kept]
     names = made_distinct(given, taken=reserved)
     _say_renamed(given, names, "rows", table.options.say)

@@ -12,15 +12,17 @@ from metricwb.cli.flags import (
     SectionedCommand,
     column_flags,
     file_flags,
+    files_argument,
     flag,
     json_flag,
     problem_flags,
 )
+from metricwb.cli.side_files import SideFile
 from metricwb.cli.values import Parsed
 
 
 @click.command(cls=SectionedCommand, no_args_is_help=True)
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@files_argument
 @flag(
     "Problem",
     "-k --k",
@@ -32,7 +34,7 @@ from metricwb.cli.values import Parsed
 @flag(
     "Problem",
     "--outliers",
-    "The fraction of each measure to leave out, as in 0.05 or 5%. Z1,Z2 is two-sided. Default: 0.",
+    "The fraction of each measure to leave out, as in 0.05 or 5%. Z1:Z2 is two-sided. Default: 0.",
     type=Parsed(values.budget, "z"),
     default="0",
 )
@@ -57,7 +59,7 @@ from metricwb.cli.values import Parsed
     metavar="N",
 )
 @flag("Parquet beyond memory", "--scheduler", "Use the Dask cluster at this address.", metavar="ADDRESS")
-def fit(files: tuple[str, ...], **flags: Any) -> None:
+def fit(files: tuple[SideFile, ...], **flags: Any) -> None:
     """Find at most K weighted atoms that summarise the point sets in the files.
 
     A FILE is delimited text (also compressed, or - for standard input), a spreadsheet, Parquet, .npy, .npz,

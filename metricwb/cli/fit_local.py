@@ -13,6 +13,7 @@ from metricwb.cli.job import Flags, create, inputs, set_up, spelled
 from metricwb.cli.loading import load
 from metricwb.cli.record import record
 from metricwb.cli.report import Report
+from metricwb.cli.side_files import SideFile
 from metricwb.cli.writing import Writer, can_draw, check_targets, dumps, picture, write_all
 from metricwb.io.tables.dataset import Dataset
 from metricwb.result import Result
@@ -21,7 +22,7 @@ ATOMS, SUMMARY, ROWS, SAVED, PICTURE = "atoms.csv", "summary.json", "rows.csv", 
 WRITTEN = (ATOMS, SUMMARY, ROWS, SAVED, PICTURE)
 
 
-def fit_locally(files: tuple[str, ...], flags: Flags) -> Report:
+def fit_locally(files: tuple[SideFile, ...], flags: Flags) -> Report:
     """Read, solve, certify and write."""
     if folder := flags["out"]:
         check_targets([folder / name for name in WRITTEN], inputs(files, flags), "--out")

@@ -17,6 +17,7 @@ from metricwb.cli.job import Flags, create, inputs, placed_atoms, set_up, spelle
 from metricwb.cli.loading import scaled_atoms, unscaled
 from metricwb.cli.record import record
 from metricwb.cli.report import Report
+from metricwb.cli.side_files import SideFile
 from metricwb.cli.writing import check_targets
 from metricwb.errors import InputError
 from metricwb.io.formats.sources import check_exists
@@ -27,13 +28,13 @@ from metricwb.result import Result
 _ROWS = "rows"
 
 
-def fit_remotely(files: tuple[str, ...], flags: Flags) -> Report:
+def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
     """Read, solve and write by partition."""
     _check(files, flags)
     method, setup = create("method", flags["method"]), set_up(flags)
     with connected(flags["workers"], flags["scheduler"], flags["jobs"]):
         with progress("reading"):
-            data = read_partitioned(files, setup.roles, setup.options)
+            data = read_partitioned([file.path for file in files], setup.roles, setup.options)
         scaling = data.scaling if setup.standardize else None
         if (
             not scaling
@@ -69,7 +70,7 @@ def fit_remotely(files: tuple[str, ...], flags: Flags) -> Report:
     return report
 
 
-def _check(files: tuple[str, ...], flags: Flags) -> None:
+def _check(files: tuple[SideFile, ...], flags: Flags) -> None:
     if flags["workers"] and flags["scheduler"]:
         raise click.UsageError("--workers starts a cluster and --scheduler joins one; keep one of them")
     if flags["certify"]:
@@ -78,8 +79,12 @@ def _check(files: tuple[str, ...], flags: Flags) -> None:
         raise click.UsageError("--reader-options are for plugins' files, and workers read only Parquet")
     for module, extra in (("distributed", "dask"), ("pyarrow", "files")):
         require(module, extra, "--workers" if flags["workers"] else "--scheduler")
-    for path in files:
-        check_exists(path)
+    for file in files:
+        if file.words:
+            raise click.UsageError(
+                f"workers read all files alike, so give the flags of {file.path} on their own"
+            )
+        check_exists(file.path)
     if folder := flags["out"]:
         targets = [folder / name for name in (ATOMS, SUMMARY, _ROWS)]
         check_targets(targets, inputs(files, flags), "--out")

@@ -63,7 +63,9 @@ def _joined(
 _NAMES: dict[str, Any] = {"type": Parsed(values.names, "col,..."), "multiple": True, "callback": _joined}
 _PROBLEM, _METRIC = "Problem", "Metric"
 _COLUMNS = "Columns (by name, or by position from 0)"
-_FILES = "Files (detected unless given; for a flag's own FILE, write FILE:sheet=Roads,skip-rows=1)"
+_FILES = (
+    "Files (detected unless given; for one FILE alone, write FILE:sheet=Roads,columns=a,b,where=mode=car)"
+)
 
 file_flags = _together(
     flag(_FILES, "--na", "More markers of a missing value, as in --na=-200,?", metavar="TEXT,...", **_NAMES),
@@ -91,18 +93,37 @@ file_flags = _together(
     ),
 )
 
-_columns_flag: Callable[[Any], Any] = flag(
-    _COLUMNS, "--columns", "Make a point; * stands for any letters. Default: all with numbers.", **_NAMES
+
+def _choosing_flags(prefix: str = "") -> Callable[[Any], Any]:
+    return _together(
+        flag(
+            _COLUMNS,
+            f"--columns {prefix}columns",
+            "Make a point; * stands for any letters, and !COL leaves one out. Default: all with numbers.",
+            **_NAMES,
+        ),
+        flag(
+            _COLUMNS,
+            f"--where {prefix}where",
+            "Use only rows with this value, or with COL!=A those without it. May be repeated.",
+            multiple=True,
+            metavar="COL=A+B",
+        ),
+    )
+
+
+def _file(*more: Callable[[Any], Any]) -> SideFileType:
+    """Return the type of a file that takes the flags of every file after its name, and some more."""
+    return SideFileType(_together(file_flags, _choosing_flags("own_"), *more))
+
+
+_ROW_NAMES: Callable[[Any], Any] = click.option("--row-names")
+_TRANSPOSE: Callable[[Any], Any] = click.option("--transpose", is_flag=True)
+_PLAIN_FILE = _file()
+
+files_argument: Callable[[Any], Any] = click.argument(
+    "files", nargs=-1, required=True, metavar="FILE...", type=_PLAIN_FILE
 )
-_where_flag: Callable[[Any], Any] = flag(
-    _COLUMNS,
-    "--where",
-    "Use only rows with this value, or with COL!=A those without it. May be repeated.",
-    multiple=True,
-    metavar="COL=A+B",
-)
-_METRIC_FILE = SideFileType(file_flags)
-_ATOM_FILE = SideFileType(_together(file_flags, _columns_flag, _where_flag))
 
 metric_flags = _together(
     flag(
@@ -111,12 +132,20 @@ metric_flags = _together(
         "A name from 'metricwb plugins', as in minkowski:p=3. Default: euclidean.",
         type=NAMED,
     ),
-    flag(_METRIC, "--distances", "A square table of distances.", type=_METRIC_FILE),
-    flag(_METRIC, "--edges", "A list of edges, whose shortest paths are the distances.", type=_METRIC_FILE),
+    flag(
+        _METRIC, "--distances", "A square table of distances, or one triangle of it.", type=_file(_ROW_NAMES)
+    ),
+    flag(
+        _METRIC, "--edges", "A list of edges, whose shortest paths are the distances.", type=_file(_TRANSPOSE)
+    ),
     flag(_METRIC, "--edge-columns", "The two ends and the length in that list.", **_NAMES),
     flag(_METRIC, "--directed", "Edges lead one way, and mass moves along them to the atoms.", is_flag=True),
     flag(
-        _METRIC, "--costs", "Costs from clients to sites: a row a client, or a row a pair.", type=_METRIC_FILE
+        _METRIC,
+        "--costs",
+        "Costs from clients to sites: a row a client, or a row a pair. FILE:transpose exchanges the two, "
+        "FILE:row-names=COL names the clients, and FILE:allow-unlisted leaves out those that it lacks.",
+        type=_file(_ROW_NAMES, _TRANSPOSE, click.option("--allow-unlisted", is_flag=True)),
     ),
     flag(_METRIC, "--cost-columns", "The client, the site and the cost in a row of a pair.", **_NAMES),
 )
@@ -133,8 +162,8 @@ problem_flags = _together(
         "--weight), or numbers as in 3,1,1.",
         type=Parsed(values.shares, "how"),
     ),
-    flag(_PROBLEM, "--sites", "Choose the atoms among the rows of this file.", type=_ATOM_FILE),
-    flag(_PROBLEM, "--keep", "Atoms that exist already. They stay, and count towards K.", type=_ATOM_FILE),
+    flag(_PROBLEM, "--sites", "Choose the atoms among the rows of this file.", type=_PLAIN_FILE),
+    flag(_PROBLEM, "--keep", "Atoms that exist already. They stay, and count towards K.", type=_PLAIN_FILE),
     flag(
         _PROBLEM,
         "--weight-limits",
@@ -160,9 +189,8 @@ row_flags = _together(
         "Default: each file is a measure.",
         **_NAMES,
     ),
-    _columns_flag,
+    _choosing_flags(),
     flag(_COLUMNS, "--weight", "Holds the weight of each point.", metavar="COL"),
-    _where_flag,
 )
 
 column_flags = _together(

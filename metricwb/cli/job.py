@@ -58,9 +58,9 @@ def spelled(typed: Named) -> str:
     return f"{typed.name}:{options}" if options else typed.name
 
 
-def inputs(files: Sequence[str], flags: Flags) -> list[str]:
+def inputs(files: Sequence[SideFile], flags: Flags) -> list[str]:
     """List every file that a command reads."""
-    return [*files, *(flags[name].path for name in SIDE_FILES if flags.get(name))]
+    return [*(file.path for file in files), *(flags[name].path for name in SIDE_FILES if flags.get(name))]
 
 
 def set_up(flags: Flags) -> Setup:
@@ -97,12 +97,8 @@ def set_up(flags: Flags) -> Setup:
 
 def placed_atoms(setup: Setup, columns: tuple[str, ...]) -> dict[str, Any]:
     """Read the files of --sites and --keep in the points' columns, and in their own units."""
-    placed = {}
-    for keyword, file in setup.atom_files.items():
-        typed = {key: file.stated.get(key, ()) for key in ("columns", "where")}
-        roles = replace(setup.roles, group=(), weight=None, **typed)
-        placed[keyword] = file.read(partial(read_atoms, columns=columns, roles=roles), setup.options)
-    return placed
+    read = partial(read_atoms, columns=columns, roles=replace(setup.roles, group=(), weight=None))
+    return {keyword: file.read(read, setup.options) for keyword, file in setup.atom_files.items()}
 
 
 def _read_options(flags: Flags) -> ReadOptions:

@@ -9,6 +9,7 @@ from metricwb.base.arrays import Points, positions
 from metricwb.base.interrupts import interruptible
 from metricwb.cli.console import progress, say
 from metricwb.cli.job import Setup, placed_atoms
+from metricwb.cli.side_files import SideFile
 from metricwb.errors import InputError
 from metricwb.io.formats.plugged import reader_for
 from metricwb.io.tables.dataset import Dataset, read_dataset
@@ -83,18 +84,18 @@ def unscaled(result: Result, scaling: Scaling | None, placed: dict[str, Points])
     return replace(result, support=original(result.support), sites=sites, keep=keep, scaling=pair)
 
 
-def read(paths: tuple[str, ...], setup: Setup) -> Dataset:
+def read(files: tuple[SideFile, ...], setup: Setup) -> Dataset:
     """Read the files of the points, showing which one is being read."""
-    options = setup.options
+    options, paths, own = setup.options, [file.path for file in files], [file.stated for file in files]
     if options.reader_options and not any(reader_for(path, options) for path in paths):
         raise InputError("--reader-options are for files that a plugin reads, and no plugin reads these")
     with progress("reading") as report:
-        return interruptible(lambda: read_dataset(paths, setup.roles, options, report))
+        return interruptible(lambda: read_dataset(paths, setup.roles, options, report, own))
 
 
-def load(paths: tuple[str, ...], setup: Setup) -> Job:
+def load(files: tuple[SideFile, ...], setup: Setup) -> Job:
     """Read the files, and standardise them or hint that this is needed."""
-    dataset = read(paths, setup)
+    dataset = read(files, setup)
     placed = placed_atoms(setup, dataset.columns)
     if len(dataset.measures) == 1 and not setup.roles.group:
         say("there is one measure, so this is a plain clustering; for several, pass --group or more files")

@@ -13,13 +13,14 @@ from metricwb import registry
 from metricwb.base.version import VERSION
 from metricwb.cli.flags import TYPED_WORDS
 from metricwb.cli.job import Flags, inputs, spelled
+from metricwb.cli.side_files import SideFile
 
 #: The packages whose arithmetic or random numbers can change an answer.
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "highspy", "scikit-learn")
 _SETTINGS = ("k", "seed", "measure_weights", "group", "weight", "where")
 
 
-def record(files: Sequence[str], flags: Flags) -> dict[str, Any]:
+def record(files: Sequence[SideFile], flags: Flags) -> dict[str, Any]:
     """Describe the command that is running, in values that JSON can hold."""
     context = click.get_current_context()
     plugins = {entry.origin: entry.version for entry in registry.entries() if entry.version}

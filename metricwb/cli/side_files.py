@@ -1,7 +1,8 @@
-"""The files beside the points (a metric, sites, atoms to keep), each with reading flags of its own."""
+"""The name of a file with reading flags of its own: of points, a metric, sites or atoms to keep."""
 
 import os
 import re
+import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -20,15 +21,24 @@ METRIC_FILES = ("distances", "edges", "costs")
 SIDE_FILES = (*METRIC_FILES, "sites", "keep")
 #: What such a file takes over from the flags of the points. Its layout is its own.
 _INHERITED = ("encoding", "decimal", "day_first", "readers", "reader_options")
+#: Flags whose values add up.
+_REPEATED = ("na", "where")
 
 
 @dataclass(frozen=True)
 class SideFile:
-    """``PATH`` or ``PATH:flag=value,...``, as typed after ``flag``."""
+    """``PATH`` or ``PATH:flag=value,...``, as typed after ``flag``.
+
+    Attributes:
+        stated: Its flags, by the names that ``ReadOptions`` has for them.
+        words: The same as they were typed.
+        known: The flags that it may have.
+    """
 
     flag: str
     path: str
     stated: Mapping[str, Any] = field(default_factory=dict)
+    words: tuple[str, ...] = ()
     known: tuple[str, ...] = ()
 
     def __fspath__(self) -> str:
@@ -37,9 +47,11 @@ class SideFile:
     def read(self, read: Callable[..., _T], shared: "ReadOptions") -> _T:
         """Call a reader with this file's flags. Its messages then show flags in the form that reaches it."""
         inherited = {name: getattr(shared, name) for name in _INHERITED}
-        stated = {name: value for name, value in self.stated.items() if hasattr(shared, name)}
         options = replace(
-            type(shared)(**inherited), **stated, say=lambda note: shared.say(self._respelled(note))
+            type(shared)(**inherited),
+            **self.stated,
+            say=lambda note: shared.say(self._respelled(note)),
+            spell=self._respelled,
         )
         try:
             return read(self.path, options=options)
@@ -47,13 +59,17 @@ class SideFile:
             raise InputError(self._respelled(str(error))) from None
 
     def _respelled(self, message: str) -> str:
-        flags = "|".join(self.known)
-        pattern = rf"(?<= )--({flags})(?![\w-])(?: (N\b|NAME|\d+|'[^']*'|[.,](?=[ )]|$)))?"
-        return re.sub(
-            pattern,
-            lambda found: f"{self.flag} {self.path}:{'='.join(filter(None, found.groups()))}",
-            message,
-        )
+        """Turn "--skip-rows 1" into "--costs FILE:skip-rows=1", keeping the flags that the file has."""
+        value = r"(?:=| (?=N\b|NAME|tab\b|\d|'|[.,](?:[ )]|$)))"
+        pattern = rf"(?<!\S)--({'|'.join(self.known)})(?![\w-]|:)({value})?"
+
+        def respell(found: re.Match[str]) -> str:
+            name = found[1]
+            kept = [word for word in self.words if name in _REPEATED or word.partition("=")[0] != name]
+            start = shlex.quote(f"{self.path}:{''.join(f'{word},' for word in kept)}")
+            return f"{self.flag} {start}{name}{'=' * bool(found[2])}"
+
+        return re.sub(pattern, respell, message)
 
 
 class SideFileType(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -85,4 +101,4 @@ class SideFileType(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         except click.UsageError as error:
             self.fail(error.format_message())
         stated = {name: given for name, given in parsed.items() if given not in (None, ())}
-        return SideFile(flag, value[: colon.start()], stated, self.known)
+        return SideFile(flag, value[: colon.start()], stated, tuple(words), self.known)

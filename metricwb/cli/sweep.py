@@ -8,13 +8,22 @@ import click
 import metricwb as mwb
 from metricwb.cli import values
 from metricwb.cli.console import progress, say
-from metricwb.cli.flags import SectionedCommand, column_flags, file_flags, flag, json_flag, problem_flags
+from metricwb.cli.flags import (
+    SectionedCommand,
+    column_flags,
+    file_flags,
+    files_argument,
+    flag,
+    json_flag,
+    problem_flags,
+)
+from metricwb.cli.side_files import SideFile
 from metricwb.cli.tables import number, print_table
 from metricwb.cli.values import Parsed
 
 
 @click.command(cls=SectionedCommand, no_args_is_help=True)
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@files_argument
 @flag(
     "Problem",
     "-k --k",
@@ -22,13 +31,19 @@ from metricwb.cli.values import Parsed
     type=Parsed(values.counts, "k,..."),
     required=True,
 )
-@flag("Problem", "--outliers", "Budgets, as in 0,2%,5%.", type=Parsed(values.fractions, "z,..."), default="0")
+@flag(
+    "Problem",
+    "--outliers",
+    "Budgets, as in 0,2%,5%. Z1:Z2 is two-sided.",
+    type=Parsed(values.budgets, "z,..."),
+    default="0",
+)
 @problem_flags
 @column_flags
 @json_flag
 @flag("Output", "--picture", "Draw the costs to this file.", type=click.Path(path_type=Path), metavar="FILE")
 @file_flags
-def sweep(files: tuple[str, ...], **flags: Any) -> None:
+def sweep(files: tuple[SideFile, ...], **flags: Any) -> None:
     """Compare the cost for several K and outlier budgets.
 
     Good values lie where the cost stops falling steeply. Files are read as by fit.
@@ -45,6 +60,9 @@ def sweep(files: tuple[str, ...], **flags: Any) -> None:
             check_picture(path, inputs(files, flags))
         job = load(files, set_up(flags))
         counts, budgets = sorted(set(flags["k"])), sorted(set(flags["outliers"]))
+        if len(budgets) == 2 and not any(spare for _, spare in budgets):
+            pair = ":".join(f"{left:g}" for left, _ in flags["outliers"][:2])
+            say(f"--outliers gives two budgets to compare (for one two-sided budget, write {pair})")
         swept = job.run(lambda: mwb.sweep(job.measures, counts, outliers=budgets, **job.arguments))
     if path:
         write_all({path: picture(lambda figure: mwb.plots.plot_sweep(swept, ax=figure.subplots()), (7, 4.2))})
@@ -54,5 +72,7 @@ def sweep(files: tuple[str, ...], **flags: Any) -> None:
         click.echo(dumps({"runs": swept.to_frame().to_dict("records"), "groups": groups}))
         return
     click.echo("Cost by number of atoms and share of outliers\n")
-    rows = [(k, *(number(swept.results[k, budget].cost) for budget in budgets)) for k in counts]
-    print_table(("k", *(f"{100 * budget:g}%" for budget in budgets)), rows)
+    keys = [pair if pair[1] else pair[0] for pair in budgets]
+    rows = [(k, *(number(swept.results[k, key].cost) for key in keys)) for k in counts]
+    headings = (f"{100 * left:g}%" + f":{100 * spare:g}%" * (spare > 0) for left, spare in budgets)
+    print_table(("k", *headings), rows)

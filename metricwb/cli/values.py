@@ -4,6 +4,7 @@ import csv
 import re
 from ast import literal_eval
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import click
@@ -79,26 +80,51 @@ def fraction(text: str) -> float:
     return value
 
 
-def fractions(text: str) -> tuple[float, ...]:
-    """Read ``0,0.05,10%``."""
-    if re.fullmatch(r"0,\d\d+|0,[1-9]", text):
-        raise ValueError(f"write {text.replace(',', '.')} with a decimal point; a comma parts two fractions")
-    return tuple(map(fraction, text.split(",")))
+def _pair(text: str) -> tuple[float, float]:
+    """Read ``0.05``, or ``0.05:0.6`` for the two-sided problem, whose second part may be 1 or more."""
+    first, colon, second = text.partition(":")
+    try:
+        spare = _share(second) if colon else 0.0
+    except ValueError:
+        spare = -1.0
+    if not 0 <= spare < float("inf"):
+        raise ValueError(f"{second!r} is not a share from 0; write a two-sided budget as in 0.05:0.6")
+    return fraction(first), spare
+
+
+def _refuse_decimal_comma(text: str) -> None:
+    if re.fullmatch(r"0,(\d\d+|[1-9])|[1-9]\d*,\d+%", text):
+        pair = f", or {text.replace(',', ':')} for a two-sided budget" * bool(
+            re.fullmatch(r"0,[1-9]\d*", text)
+        )
+        raise ValueError(f"{text} is ambiguous; write {text.replace(',', '.')} with a decimal point{pair}")
+
+
+def budgets(text: str) -> tuple[tuple[float, float], ...]:
+    """Read ``0,0.05,10%,0.03:0.6``."""
+    _refuse_decimal_comma(text)
+    try:
+        return tuple(map(_pair, text.split(",")))
+    except ValueError as error:
+        with suppress(ValueError):
+            if text.count(",") == 1 and _pair(pair := text.replace(",", ":")):
+                error.args = (f"{error}; for one two-sided budget, write {pair}",)
+        raise
 
 
 def budget(text: str) -> tuple[float, float]:
-    """Read one fraction, or two for the two-sided problem."""
-    first, *rest = fractions(text)
-    if len(rest) > 1:
-        raise ValueError("give one fraction, or two for both sides; to compare several use: metricwb sweep")
-    return first, rest[0] if rest else 0.0
+    """Read one budget. As there is no list of them here, a comma may stand for the colon."""
+    _refuse_decimal_comma(text)
+    if text.count(",") + text.count(":") > 1:
+        raise ValueError("give one fraction, or Z1:Z2 for both sides; to compare several use: metricwb sweep")
+    return _pair(text.replace(",", ":"))
 
 
 def limits(text: str) -> tuple[float | None, float | None]:
     """Read ``0.1,0.3``, ``10%,`` or ``,30%``."""
     try:
         low, high = (
-            None if item.strip().lower() in ("", "none") else _share(item) for item in text.split(",")
+            None if item.strip().lower() in ("", "none") else _share(item) for item in re.split("[,:]", text)
         )
     except ValueError:
         raise ValueError(f"{text!r} is not LOW,HIGH; write 0.1,0.3, or leave one empty as in ,30%") from None

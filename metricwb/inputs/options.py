@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Points, distinct, frozen, positions
-from metricwb.base.wording import counted
+from metricwb.base.arrays import Floats, Points, as_points, distinct, frozen, positions
+from metricwb.base.wording import counted, listed
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import validation
 from metricwb.inputs.labels import by_points
@@ -20,12 +20,28 @@ from metricwb.solver.limits import WeightLimits, require_feasible
 def with_atoms(problem: Problem, sites: Any, keep: Any) -> Problem:
     """Return the problem with the caller's sites, each once, and kept atoms."""
     if sites is not None:
-        checked = frozen(distinct(validation.check_support(sites, problem, "sites")))
+        checked = frozen(distinct(_checked_atoms(sites, problem, "sites")))
         problem = replace(problem, cost=problem.cost.on_sites(checked))
     is_empty = isinstance(keep, Sized) and getattr(keep, "ndim", 1) > 0 and len(Measure(keep)) == 0
     if keep is not None and not is_empty:
-        problem = replace(problem, keep=validation.check_support(keep, problem, "keep"))
+        problem = replace(problem, keep=_checked_atoms(keep, problem, "keep"))
     return problem
+
+
+def _checked_atoms(given: Any, problem: Problem, label: str) -> Points:
+    """Return the atoms, with a warning if indices repeat: they may have been meant as a mask."""
+    atoms = validation.check_support(given, problem, label)
+    if hasattr(problem.cost.metric, "sites") and atoms.ndim == 1 and len(distinct(atoms)) < len(atoms):
+        numbers = as_points(given)
+        if numbers.dtype.kind in "iuf":
+            warnings.warn(
+                f"{label} repeats some numbers, and each is read as the index or label of a site: "
+                f"{listed(distinct(atoms).tolist(), 5)}; for a mask, pass "
+                "metric.sites()[numpy.flatnonzero(mask)], and otherwise list each site once",
+                MetricwbWarning,
+                stacklevel=2,
+            )
+    return atoms
 
 
 def check_limits(given: Any, support: Any = None, count: int | None = None) -> WeightLimits | None:

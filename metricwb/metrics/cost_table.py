@@ -1,35 +1,34 @@
 """Costs from clients to sites, looked up in a table."""
 
-import re
-from numbers import Real
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, as_objects, frozen
-from metricwb.base.resources import check_memory
-from metricwb.base.wording import counted, folded
+from metricwb.base.wording import counted
 from metricwb.errors import InputError
-from metricwb.metrics.finite import FiniteMetric, as_labels
-
-# Headers that mark a column of labels, even if the labels are numbers.
-_ORIGIN_HEADER = re.compile(r"(origin|from|source|client|customer) ?(id|index)?")
-_DESTINATION_HEADER = re.compile(r"(destination|dest|to|target|site|facility) ?(id|index)?")
-_CLIENT_HEADER = re.compile(rf"{_ORIGIN_HEADER.pattern}|id|index|unnamed: 0|")
-BYTES_A_PAIR = 3 * 8  # A table of float64 is held three times while it is checked and transposed.
+from metricwb.metrics.finite import FiniteMetric, arranged, as_labels
+from metricwb.metrics.tables.cells import FrameCells, is_frame
+from metricwb.metrics.tables.costs import read_costs, table_of_pairs
+from metricwb.metrics.tables.rounding import without_rounding
 
 
 class _Sites(FiniteMetric):
     """The labels of the columns."""
 
-    def positions(self, labels: Points) -> Ints:
-        return self._indices(labels)
+    def positions(self, labels: Points, strict: bool = True) -> Ints:
+        return self._indices(labels, strict)
 
 
 class _Clients(_Sites):
     """The labels of the rows."""
 
     _noun = "client"
+
+    def as_given(self, points: Points) -> Points:
+        """Return points, some of which are unlisted, as the same kind of array as the labels."""
+        return points if self._objects else as_labels(points, "row").astype(self.sites().dtype.type)
 
 
 class CostTable:
@@ -42,9 +41,13 @@ class CostTable:
     Args:
         table: An array with a row for each client and a column for each site, or a pandas or Polars frame,
             whose header labels the sites and whose index, or first column of labels, names the clients.
-            ``inf``, NaN or a mask forbids a pair.
-        clients: One distinct label a row. Without labels, points are row indices.
-        sites: One distinct label a column. Without labels, atoms are column indices.
+            A frame may also have a row for each pair. ``inf``, NaN or a mask forbids a pair.
+        clients: One distinct label a row. Without labels, points are row indices. If a frame has labels
+            and all of them are listed, its rows are matched by them, and any other client has no site.
+        sites: One distinct label a column. Without labels, atoms are column indices. A frame's are
+            matched as its clients are.
+        allow_unlisted: Whether a point that is not among the labelled clients is one that no site can
+            serve, so that ``outliers`` must cover it. By default it is an error, as it may be mistyped.
 
     See Also:
         Precomputed: A square table of distances, in which every point may be an atom.
@@ -63,17 +66,21 @@ class CostTable:
     symmetric: ClassVar[bool] = False
     is_metric: ClassVar[bool] = False
 
-    def __init__(self, table: Any, clients: Any = None, sites: Any = None) -> None:
-        if hasattr(table, "columns"):
-            table, own_clients, own_sites = _from_frame(table)
-            clients = own_clients if clients is None else clients
-            sites = own_sites if sites is None else sites
-        costs = _as_costs(table)
+    _allows_unlisted = False  # For tables in pickles that lack it.
+
+    def __init__(
+        self, table: Any, clients: Any = None, sites: Any = None, *, allow_unlisted: bool = False
+    ) -> None:
+        if is_frame(table):
+            table, clients, sites = _from_frame(table, clients, sites)
+        costs = without_rounding(_as_costs(table))
         if costs.ndim != 2 or costs.size == 0:
             raise InputError(
                 f"the cost table has shape {costs.shape}; give a row a client and a column a site"
             )
         self._clients, self._sites = _Clients(costs.shape[0], clients), _Sites(costs.shape[1], sites)
+        if allow_unlisted:  # An unlisted client has the position -1, which is this last row.
+            self._allows_unlisted, costs = True, np.vstack([costs, np.full(costs.shape[1], np.inf)])
         if costs.min() < 0:
             row, column = np.argwhere(costs < 0)[0]
             raise InputError(
@@ -90,23 +97,26 @@ class CostTable:
         self.finite_bound = None if allowed.all() else float(costs.max(initial=0, where=allowed))
 
     @classmethod
-    def from_rows(cls, origins: Any, destinations: Any, costs: Any) -> "CostTable":
+    def from_rows(
+        cls, origins: Any, destinations: Any, costs: Any, *, allow_unlisted: bool = False
+    ) -> "CostTable":
         """Build the table from long rows, as routing engines write them. A pair with no row is forbidden.
 
         Args:
             origins: The client of each row.
             destinations: Its site.
             costs: Its cost.
+            allow_unlisted: As for ``CostTable``: whether a client with no row at all is left out.
 
         Example:
             >>> table = CostTable.from_rows(["Ayr", "Ayr", "Bude"], ["north", "south", "south"], [5, 20, 10])
             >>> table.pairwise(["Ayr", "Bude"], ["north"]).tolist()
             [[5.0], [inf]]
         """
-        return cls(*_widened(origins, destinations, costs))
+        return cls(*_widened(origins, destinations, costs), allow_unlisted=allow_unlisted)
 
     def __repr__(self) -> str:
-        sites, clients = self._by_site.shape
+        sites, clients = len(self.sites()), len(self._clients.sites())
         return f"CostTable({counted(clients, 'client')}, {counted(sites, 'site')})"
 
     def sites(self) -> Points:
@@ -120,9 +130,16 @@ class CostTable:
     def check_points(self, points: Points) -> Points:
         """Return the points if each is a client."""
         try:
-            return self._clients.check_points(points)
+            if not self._allows_unlisted or (self._clients.positions(points, strict=False) >= 0).all():
+                return self._clients.check_points(points)
+            return self._clients.as_given(points)
         except InputError as error:
-            raise InputError(f"{error} (points are clients, the rows of the cost table)") from None
+            remedy = "; to leave out clients that have no row, pass allow_unlisted=True"
+            remedy *= "among the labels" in str(error)
+            with suppress(InputError):
+                self._sites.check_points(points)
+                remedy += "; these are all sites: if the table has them in its rows, transpose it"
+            raise InputError(f"{error} (points are clients, the rows of the cost table{remedy})") from None
 
     def check_atoms(self, atoms: Points) -> Points:
         """Return the atoms if each is a site."""
@@ -133,7 +150,8 @@ class CostTable:
 
     def pairwise(self, x: Points, y: Points) -> Floats:
         """Return the cost from each client in ``x`` to each site in ``y``."""
-        return self._by_site[self._sites.positions(y)[:, None], self._clients.positions(x)].T
+        clients = self._clients.positions(x, strict=not self._allows_unlisted)
+        return self._by_site[self._sites.positions(y)[:, None], clients].T
 
 
 def _as_costs(given: Any) -> Floats:
@@ -157,48 +175,20 @@ def _as_costs(given: Any) -> Floats:
     return costs
 
 
-def _from_frame(frame: Any) -> tuple[Any, Any, Any]:
-    """Return the costs, the clients and the sites of a wide frame, or of one that is plainly long."""
-    names, is_pandas = list(frame.columns), hasattr(frame, "iloc")
-    if not names:
-        return np.empty((0, 0)), None, None
-    columns = [frame.iloc[:, place] if is_pandas else frame[name] for place, name in enumerate(names[:3])]
-    if len(names) == 3 and (_holds_labels(columns[1]) or _name_a_pair(names[0], names[1])):
-        return _widened(*columns)
-    clients = frame.index if is_pandas else None
-    if _holds_labels(columns[0]) or _CLIENT_HEADER.fullmatch(_spaced(names[0])):
-        clients, frame, names = columns[0], frame.iloc[:, 1:] if is_pandas else frame[names[1:]], names[1:]
-    return (frame if is_pandas else frame.to_numpy(), clients, as_objects(names))
-
-
-def _holds_labels(column: Any) -> bool:
-    """Say whether a column has text and no number."""
-    cells = column.to_list()
-    return any(isinstance(cell, str) for cell in cells) and not any(map(_is_number, cells))
-
-
-def _is_number(cell: Any) -> bool:
-    try:
-        return isinstance(cell, Real | str) and not np.isnan(float(cell))
-    except ValueError:
-        return False
-
-
-def _name_a_pair(first: Any, second: Any) -> bool:
-    """Say whether two headers are words such as "origin" and "destination"."""
-    return bool(_ORIGIN_HEADER.fullmatch(_spaced(first)) and _DESTINATION_HEADER.fullmatch(_spaced(second)))
-
-
-def _spaced(header: Any) -> str:
-    return folded(str(header).replace("_", " "))
-
-
-def table_of_pairs(rows: Ints, columns: Ints, costs: Floats) -> tuple[Floats, int | None]:
-    """Return the table, with ``inf`` for an absent pair, and the first entry that a later one contradicts."""
-    table = np.full((rows.max() + 1, columns.max() + 1), np.inf)
-    table[rows, columns] = costs
-    clashes = np.flatnonzero(table[rows, columns] != costs)
-    return table, int(clashes[0]) if len(clashes) else None
+def _from_frame(frame: Any, clients: Any, sites: Any) -> tuple[Any, Any, Any]:
+    """Return the costs, the clients and the sites of a frame, in the order of the labels that are given."""
+    cells = FrameCells(frame, "the cost table")
+    matrix, rows, columns = read_costs(cells, guess=clients is None and sites is None)
+    for axis, order in enumerate((arranged(rows, clients), arranged(columns, sites))):
+        if order is not None:  # The position -1 takes the line that is added here.
+            added = [(0, int(axis == 0)), (0, int(axis == 1))]
+            matrix = np.pad(matrix.astype(np.float64), added, constant_values=np.inf).take(order, axis)
+    clients = as_objects(rows or range(len(matrix))) if clients is None else clients
+    return (
+        matrix,
+        clients,
+        as_objects(columns or cells.header[-matrix.shape[1] :]) if sites is None else sites,
+    )
 
 
 def _widened(origins: Any, destinations: Any, given: Any) -> tuple[Floats, Points, Points]:
@@ -210,15 +200,14 @@ def _widened(origins: Any, destinations: Any, given: Any) -> tuple[Floats, Point
             f"{costs.size} costs; give one of each for every row, and at least one row"
         )
     (clients, rows), (sites, columns) = _numbered(origins), _numbered(destinations)
-    size = f"a cost table of {counted(len(clients), 'client')} by {counted(len(sites), 'site')}"
-    check_memory(BYTES_A_PAIR * len(clients) * len(sites), size, "use fewer sites, or metrics.Graph")
-    table, row = table_of_pairs(rows, columns, costs)
-    if row is not None:
-        raise InputError(
+
+    def clash(row: int, other: int) -> str:
+        return (
             f"cost table: from {origins.tolist()[row]!r} to {destinations.tolist()[row]!r} costs both "
-            f"{costs[row]:g} (row {row}) and {table[rows[row], columns[row]]:g}; keep one row for each pair"
+            f"{costs[row]:g} (row {row}) and {costs[other]:g}; keep one row for each pair"
         )
-    return table, clients, sites
+
+    return table_of_pairs(rows, columns, costs, clash), clients, sites
 
 
 def _numbered(labels: Points) -> tuple[Points, Ints]:

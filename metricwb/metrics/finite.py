@@ -1,6 +1,6 @@
 """What tables and graphs share: numbered sites, which may go by labels."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from metricwb.base.arrays import Ints, Points, frozen
 from metricwb.base.wording import suggestion
 from metricwb.errors import InputError
+from metricwb.metrics.tables.names import counts_from
 
 
 class ObjectLabels:
@@ -22,24 +23,31 @@ class ObjectLabels:
             if (first := self._places.setdefault(label, place)) != place:
                 raise InputError(f"sites {first} and {place} are both {label!r}; labels must differ")
 
-    def indices(self, points: Any) -> Ints:
-        """Find each point, also where NumPy has made a row of a tuple, or text of a number."""
+    def indices(self, points: Any, strict: bool = True) -> Ints:
+        """Find each point, also where NumPy has made a row of a tuple, or text of a number.
+
+        One that is no label is an error if ``strict``, and otherwise -1.
+        """
         items = points.tolist() if isinstance(points, np.ndarray) else list(points)
         is_text = isinstance(points, np.ndarray) and points.dtype.kind == "U"
         known = self._places_of_text if is_text else self._places
         try:
             return np.array([known[item] for item in items], dtype=np.int64)
         except (KeyError, TypeError):
-            return np.array([self._find(row, item, known) for row, item in enumerate(items)], dtype=np.int64)
+            found = np.array([self._find(item, known) for item in items], dtype=np.int64)
+        if strict and len(unknown := np.flatnonzero(found < 0)):
+            raise InputError(
+                f"row {unknown[0]} is {_as_tuples(items[unknown[0]])!r}, which is not among the labels; "
+                f"they begin {self.array[:3].tolist()}"
+            )
+        return found
 
-    def _find(self, row: int, item: Any, known: dict[Hashable, int]) -> int:
+    def _find(self, item: Any, known: dict[Hashable, int]) -> int:
         label = _as_tuples(item)
         for form in (label, label[0]) if isinstance(item, list) and len(item) == 1 else (label,):
             if isinstance(form, Hashable) and form in known:
                 return known[form]
-        raise InputError(
-            f"row {row} is {label!r}, which is not among the labels; they begin {self.array[:3].tolist()}"
-        )
+        return -1
 
     @cached_property
     def _places_of_text(self) -> dict[Hashable, int]:
@@ -92,9 +100,10 @@ class FiniteMetric:
     def _site(self, index: Any) -> str:
         return str(index) if self._labels is None else repr(self._labels.item(index))
 
-    def _indices(self, points: Points) -> Ints:
+    def _indices(self, points: Points, strict: bool = True) -> Ints:
+        """Return the position of each point. Unless ``strict``, it is -1 for an unknown label."""
         if self._objects:
-            return self._objects.indices(points)
+            return self._objects.indices(points, strict)
         points = as_labels(points, "row")
         if self._labels is None:
             return self._in_range(points)
@@ -106,12 +115,13 @@ class FiniteMetric:
             else:  # No label reads as a number, so numbers can only be indices.
                 return self._in_range(points)
         places = np.searchsorted(self._sorted[:-1], points)
-        if len(unknown := np.flatnonzero(self._sorted[places] != points)):
+        is_known = self._sorted[places] == points
+        if strict and len(unknown := np.flatnonzero(~is_known)):
             value = points[unknown[0]].item()
             near = suggestion(value, self._labels.tolist()) if isinstance(value, str) else ""
             remedy = near or f"; they begin {self._labels[:3].tolist()}"
             raise InputError(f"row {unknown[0]} is {value!r}, which is not among the labels{remedy}")
-        return self._order[places]
+        return np.where(is_known, self._order[places], -1)
 
     def _in_range(self, points: Points) -> Ints:
         if points.dtype.kind == "U":
@@ -123,6 +133,18 @@ class FiniteMetric:
                 f"the {self._count} {self._noun}s are numbered 0 to {self._count - 1}"
             )
         return points
+
+
+def arranged(own: Sequence[Any] | None, given: Any) -> Ints | None:
+    """Return where each given label stands among a table's own labels, or -1, if all of those are given.
+
+    Otherwise the given labels rename the table's own, by position, and the result is None.
+    """
+    if own is None or given is None or counts_from(0, own):
+        return None
+    places = {str(label): place for place, label in enumerate(own)}
+    wanted = [str(label) for label in given]
+    return np.array([places.get(label, -1) for label in wanted]) if places.keys() <= set(wanted) else None
 
 
 def holds_objects(given: Any) -> bool:
@@ -152,7 +174,8 @@ def as_labels(given: Any, item: str) -> Points:
             whole = (np.abs(values) < 2.0**63) & (values == np.rint(values))
         if not whole.all():
             row = int(np.argmin(whole))
-            raise InputError(f"{item} {row} is {values[row]}; a site is a whole number or a string")
+            mask = "; for a mask, pass numpy.flatnonzero(mask)" * (values.dtype.kind == "b")
+            raise InputError(f"{item} {row} is {values[row]}; a site is a whole number or a string{mask}")
     return values.astype(np.int64, copy=False)
 
 

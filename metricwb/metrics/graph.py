@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections import OrderedDict
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from metricwb.metrics import graph_edges
 from metricwb.metrics.finite import FiniteMetric
 from metricwb.metrics.graph_edges import Edges
 from metricwb.metrics.graph_paths import Row, bucket_width, search
+from metricwb.metrics.tables.cells import is_frame
+from metricwb.metrics.tables.rounding import without_rounding
 
 _WORK_A_NODE, _WORK_AN_EDGE = 45, 3  # Measured on road networks, in nanoseconds.
 _RADIUS_GROWTH = 1.25  # Tuned. A search that is repeated goes this much further, so that few are.
@@ -28,7 +30,8 @@ class Graph(FiniteMetric):
 
     Args:
         adjacency: A square SciPy sparse array of edge lengths, in which a stored 0 is an edge of length 0.
-            In a dense array, 0, ``inf`` and a masked entry all mean no edge.
+            In a dense array, 0, ``inf`` and a masked entry all mean no edge. A frame is read by its labels,
+            and may also be a list of edges.
         labels: One distinct string, whole number or tuple a node. The support then comes back as labels.
         directed: If True, the entry ``[i, j]`` is an edge from i to j only, and mass travels from a point
             to its atom. Otherwise edges run both ways; unless it is False, a warning says so if the edges
@@ -50,6 +53,8 @@ class Graph(FiniteMetric):
 
     #: False for a directed graph.
     symmetric: bool = True
+    #: Shortest paths keep the triangle inequality.
+    is_metric: ClassVar[bool] = True
     _bucket_width = 0.0  # For graphs in pickles that lack it.
 
     def __init__(
@@ -59,8 +64,12 @@ class Graph(FiniteMetric):
             raise InputError(f"cache_mb is {cache_mb!r}; give a number of megabytes, at least 0")
         if not (directed is None or isinstance(directed, bool | np.bool_)):
             raise TypeError(f"directed is {directed!r}; give True or False")
-        is_adjacency = not isinstance(adjacency, Edges)
-        edges = graph_edges.of_adjacency(adjacency) if is_adjacency else adjacency
+        if is_frame(adjacency):
+            edges, labels, is_adjacency = graph_edges.of_frame(adjacency, labels)
+        else:
+            is_adjacency = not isinstance(adjacency, Edges)
+            edges = graph_edges.of_adjacency(adjacency) if is_adjacency else adjacency
+        edges = edges._replace(lengths=without_rounding(edges.lengths))
         super().__init__(edges.nodes, labels)
         if len(bad := np.flatnonzero(~(edges.lengths >= 0))):
             raise InputError(
@@ -72,7 +81,7 @@ class Graph(FiniteMetric):
             warnings.warn(
                 f"graph: {lost}. Pass directed=True to keep directions, or directed=False to ignore them",
                 MetricwbWarning,
-                stacklevel=2 if is_adjacency else 3,
+                stacklevel=3 if isinstance(adjacency, Edges) else 2,
             )
         if directed:
             self.symmetric = False
@@ -118,13 +127,14 @@ class Graph(FiniteMetric):
             weight: The edge attribute that holds the length, such as ``"travel_time"``; a function of an
                 edge's two ends and its attributes; or None to count edges. If no edge has the default
                 ``"weight"``, then ``"length"`` is read, and if none has that either, edges are counted.
+                On an undirected graph a function is asked both ways, and makes it directed if they differ.
             cache_mb: As for ``Graph``.
 
         Returns:
             A graph whose points and atoms are the nodes themselves. It does not follow later changes.
         """
-        edges, labels = graph_edges.of_networkx(graph, weight)
-        return cls(edges, labels, directed=bool(graph.is_directed()), cache_mb=cache_mb)
+        edges, labels, directed = graph_edges.of_networkx(graph, weight)
+        return cls(edges, labels, directed=directed, cache_mb=cache_mb)
 
     @property
     def search_work(self) -> float:

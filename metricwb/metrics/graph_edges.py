@@ -6,10 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints
+from metricwb.base.arrays import Floats, Ints, as_objects
 from metricwb.base.wording import listed, suggestion
 from metricwb.errors import InputError
-from metricwb.metrics.finite import ObjectLabels, as_labels, holds_objects
+from metricwb.metrics.finite import ObjectLabels, arranged, as_labels, holds_objects
+from metricwb.metrics.tables.cells import Cells, FrameCells
+from metricwb.metrics.tables.names import counts_from
+from metricwb.metrics.tables.pairs import read_edge_list
+from metricwb.metrics.tables.square import (
+    NotSquareError,
+    is_labelled_square,
+    lists_pairs,
+    names_beside,
+    read_square,
+)
 
 _LENGTH_ROUNDING = 1e-6  # Lengths that differ by a smaller share are equal: one may have been a float32.
 
@@ -52,8 +62,6 @@ def of_adjacency(adjacency: Any) -> Edges:
     """Read a square array, dense or sparse. A masked entry is no edge."""
     from scipy import sparse
 
-    if hasattr(adjacency, "iloc") and set(adjacency.index) == set(getattr(adjacency, "columns", ())):
-        adjacency = adjacency[list(adjacency.index)] if adjacency.index.is_unique else adjacency
     try:
         matrix: Any = adjacency if sparse.issparse(adjacency) else _numbers(adjacency, masked=0.0)
     except (TypeError, ValueError):
@@ -71,6 +79,33 @@ def of_adjacency(adjacency: Any) -> Edges:
     entries = sparse.coo_array(matrix)
     ends = entries.row.astype(np.int64), entries.col.astype(np.int64)
     return Edges(*ends, entries.data.astype(np.float64), matrix.shape[0])
+
+
+def of_frame(frame: Any, labels: Any) -> tuple[Edges, Any, bool]:
+    """Read a frame of either form. Return what ``of_columns`` does, and whether it is an adjacency."""
+    cells = FrameCells(frame, "the graph's frame")
+    is_narrow = len(cells.columns) <= 3 and len(cells.columns) != len(cells) and cells.index is None
+    if labels is None and (lists_pairs(cells) or (is_narrow and not is_labelled_square(cells))):
+        *ends, lengths = read_edge_list(cells)
+        sources, targets = (as_objects(names)[codes] for codes, names in ends)
+        return *of_columns(sources, targets, lengths), False
+    try:
+        edges, own = of_square(cells, names_beside(cells))
+    except NotSquareError as error:
+        raise InputError(f"{error}; Graph.from_edges takes edge lists") from None
+    if (order := arranged(own, labels)) is not None:
+        places = np.argsort(order)[(order < 0).sum() :]
+        return Edges(places[edges.tails], places[edges.heads], edges.lengths, len(order)), labels, True
+    is_labelled = (
+        own and not counts_from(0, own) and all(isinstance(each, str | Integral | tuple) for each in own)
+    )
+    return edges, as_objects(own) if labels is None and is_labelled else labels, True
+
+
+def of_square(cells: Cells, names: int | None) -> tuple[Edges, list[Any] | None]:
+    """Read an adjacency by its labels. An empty entry is no edge."""
+    matrix, labels = read_square(cells, names)
+    return of_adjacency(np.where(np.isnan(matrix), 0, matrix)), labels
 
 
 def of_columns(sources: Any, targets: Any, lengths: Any) -> tuple[Edges, Any]:
@@ -95,8 +130,8 @@ def of_columns(sources: Any, targets: Any, lengths: Any) -> tuple[Edges, Any]:
     return Edges(tails, heads, sizes, len(nodes)), None if numbered else nodes
 
 
-def of_networkx(graph: Any, weight: Any) -> tuple[Edges, Any]:
-    """Read a graph of any NetworkX class. Return the edges and the labels, as ``of_columns`` does."""
+def of_networkx(graph: Any, weight: Any) -> tuple[Edges, Any, bool]:
+    """Read a graph of any NetworkX class. Return what ``of_columns`` does, and whether directions differ."""
     if not all(hasattr(graph, name) for name in ("nodes", "edges", "is_directed")):
         raise TypeError(
             f"the graph is a {type(graph).__name__}, not a NetworkX graph; "
@@ -108,6 +143,8 @@ def of_networkx(graph: Any, weight: Any) -> tuple[Edges, Any]:
     names = list(dict.fromkeys(name for _, _, attributes in edges for name in attributes))
     if weight == "weight" and weight not in names:
         weight = "length" if "length" in names else None
+    if callable(weight) and not graph.is_directed():  # The function may tell the two directions apart.
+        edges += [(head, tail, attributes) for tail, head, attributes in edges]
     lengths = np.ones(len(edges))
     for place, (tail, head, attributes) in enumerate(edges if weight is not None else ()):
         if not callable(weight) and weight not in attributes:
@@ -125,7 +162,11 @@ def of_networkx(graph: Any, weight: Any) -> tuple[Edges, Any]:
             raise InputError(
                 f"graph: the edge ({tail!r}, {head!r}) has the length {value!r}; it must be a number"
             ) from None
-    return _between(nodes, [edge[0] for edge in edges], [edge[1] for edge in edges], lengths)
+    directed = bool(graph.is_directed())
+    if callable(weight) and not directed:
+        out, back = lengths.reshape(2, -1)
+        directed = not np.allclose(out, back, rtol=_LENGTH_ROUNDING, atol=0, equal_nan=True)
+    return *_between(nodes, [edge[0] for edge in edges], [edge[1] for edge in edges], lengths), directed
 
 
 def lost_direction(edges: Edges, is_adjacency: bool, name: Callable[[Any], str]) -> str | None:

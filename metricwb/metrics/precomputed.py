@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metricwb.base.arrays import Floats, Ints, Points, frozen
+from metricwb.base.arrays import Floats, Ints, Points, as_objects, frozen
 from metricwb.errors import InputError, MetricwbWarning
-from metricwb.metrics.finite import FiniteMetric, as_labels
+from metricwb.metrics.finite import FiniteMetric, arranged
+from metricwb.metrics.tables.cells import FrameCells, is_frame
+from metricwb.metrics.tables.names import counts_from
+from metricwb.metrics.tables.rounding import noise_share, typical
+from metricwb.metrics.tables.square import NotSquareError, lists_pairs, names_beside, read_distances
 
 _TILE = 256  # Tuned: the side of the squares in which a table is read.
 _TRIANGLES = 512**3  # Tuned: up to this many, every triangle is checked; beyond, those of close sites.
@@ -20,13 +24,14 @@ _TRIANGLES = 512**3  # Tuned: up to this many, every triangle is checked; beyond
 class Precomputed(FiniteMetric):
     """A table of distances. Points are its row indices, or its labels, and any row may be an atom.
 
-    The table is neither copied nor converted. It must be symmetric, with zeros on the diagonal; ``inf``
-    marks a pair that cannot reach each other. One that breaks the triangle inequality gets a warning, and
-    no guarantee is claimed for it.
+    The table is neither copied nor converted. It must be symmetric, or one triangle with zeros or NaN in the
+    other, and have zeros on the diagonal, up to rounding. ``inf`` marks a pair that cannot reach each other.
+    One that breaks the triangle inequality gets a warning, and no guarantee is claimed for it.
 
     Args:
-        matrix: A square array, a condensed one as from ``scipy.spatial.distance.pdist``, a pandas frame
-            (its index gives the labels), or the path of a ``.npy`` file, which is memory-mapped.
+        matrix: A square array, a condensed one as from ``scipy.spatial.distance.pdist``, a frame
+            (its index or first column gives the labels), or the path of a ``.npy`` file, which is
+            memory-mapped.
         labels: One distinct string, whole number or tuple a row. The support then comes back as labels.
         check: Read the table through once to validate it. Turn this off only for a table known to be
             a finite metric.
@@ -42,15 +47,19 @@ class Precomputed(FiniteMetric):
     """
 
     symmetric = True
+    # These defaults also serve the tables in pickles that lack the attributes.
+    _triangle: str | None = None  # "lower" or "upper", if only that part holds the distances.
+    _noise = 0.0  # The most by which an entry that must be 0 or more misses that.
 
     def __init__(self, matrix: Any, labels: Any = None, *, check: bool = True) -> None:
         if isinstance(matrix, str | os.PathLike):
             matrix = _opened(matrix)
-        elif hasattr(matrix, "columns") and hasattr(matrix, "iloc"):
+        elif is_frame(matrix):
             matrix, labels = _from_frame(matrix, labels)
         self._file = _mapped_file(matrix)
         self._table = frozen(_as_table(matrix))
         super().__init__(_count_sites(self._table.shape), labels)
+        self._triangle = _filled_triangle(self._table)
         #: False if the triangle inequality was seen to fail.
         self.is_metric = True
         #: The largest finite entry if some entry is infinite, else None.
@@ -62,7 +71,9 @@ class Precomputed(FiniteMetric):
 
     def pairwise(self, x: Points, y: Points) -> Floats:
         """Return the entries for these rows and columns."""
-        return self._entries(self._indices(x), self._indices(y))
+        rows, columns = self._indices(x), self._indices(y)
+        entries = self._entries(rows, columns)
+        return np.where(rows[:, None] == columns, 0, entries.clip(0)) if self._noise else entries
 
     def __getstate__(self) -> dict[str, Any]:
         # A mapped table travels as the place of its file, not as its contents.
@@ -73,23 +84,30 @@ class Precomputed(FiniteMetric):
         if self._file:
             self._table = frozen(np.memmap(mode="r", **self._file))
 
+    @property
+    def _is_whole(self) -> bool:
+        return self._table.ndim == 2 and self._triangle is None
+
     def _entries(self, rows: Ints, columns: Ints) -> Floats:
-        if self._table.ndim == 2:
+        if self._is_whole:
             return self._table[rows[:, None], columns].astype(np.float64, copy=False)
         low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
         entries = np.zeros(low.shape)
-        if len(self._table):
+        if self._triangle:
+            entries[:] = self._table[low, high] if self._triangle == "upper" else self._table[high, low]
+            entries[(low == high) & np.isnan(entries)] = 0
+        elif len(self._table):
             entries[:] = self._table[low * (2 * self._count - low - 3) // 2 + high - 1]
             entries[low == high] = 0
         return entries
 
     def _rows(self, rows: Ints) -> Floats:
-        if self._table.ndim == 2:
+        if self._is_whole:
             return self._table[rows].astype(np.float64, copy=False)
         return self._entries(rows, np.arange(self._count))
 
     def _tile(self, top: int, left: int) -> Floats:
-        if self._table.ndim == 2:
+        if self._is_whole:
             return self._table[top : top + _TILE, left : left + _TILE].astype(np.float64)
         sites = np.arange(self._count)
         return self._entries(sites[top : top + _TILE], sites[left : left + _TILE])
@@ -99,36 +117,50 @@ class Precomputed(FiniteMetric):
         return f"entry ({self._site(row)}, {self._site(column)}) is {value:.12g}"
 
     def _check_entries(self, rounding: float) -> None:
-        largest, gaps = 0.0, False
+        first = self._tile(0, 0)
+        usual = typical(first[~np.eye(len(first), dtype=bool)])
+        tolerated, largest, gaps = noise_share(self._table.dtype) * usual, 0.0, False
+        for top in range(0, self._count, _TILE):
+            self._check_diagonal(top, tolerated)
         for top in range(0, self._count, _TILE):
             for left in range(top, self._count, _TILE):
-                upper, lower = self._checked_tile(top, left), self._checked_tile(left, top).T
+                upper, lower = (
+                    self._checked_tile(top, left, tolerated),
+                    self._checked_tile(left, top, tolerated).T,
+                )
                 finite = np.isfinite(upper)
                 largest, gaps = max(largest, upper.max(initial=0, where=finite)), gaps or not finite.all()
-                slack = rounding * _typical(upper[0])
-                if top == left and len(bad := np.flatnonzero(upper.diagonal() > slack)):
-                    raise InputError(
-                        f"distance table: {self._entry(top + bad[0], top + bad[0])}, but the diagonal "
-                        "must be 0; give distances, not similarities, or use numpy.fill_diagonal(matrix, 0)"
-                    )
+                slack = rounding * usual + 2 * self._noise
                 uneven = np.maximum(upper, lower) > np.minimum(upper, lower) * (1 + rounding) + slack
                 if uneven.any():
-                    row, column = np.argwhere(uneven)[0] + (top, left)
+                    place = tuple(np.argwhere(uneven)[0])
+                    row, column = place[0] + top, place[1] + left
                     raise InputError(
                         f"distance table: {self._entry(row, column)} but {self._entry(column, row)}; "
-                        "it must be symmetric, so repair one, or use (matrix + matrix.T) / 2, "
+                        f"it must be symmetric, so repair one, or use {_evened(upper[place], lower[place])}, "
                         "or metrics.CostTable for one-way costs"
                     )
         self.finite_bound = float(largest) if gaps else None
 
-    def _checked_tile(self, top: int, left: int) -> Floats:
+    def _check_diagonal(self, top: int, tolerated: float) -> None:
+        diagonal = self._checked_tile(top, top, tolerated).diagonal()
+        if len(bad := top + np.flatnonzero(diagonal > tolerated)):
+            raise InputError(
+                f"distance table: {self._entry(bad[0], bad[0])}, but the diagonal must be 0; "
+                "give distances, not similarities, or use numpy.fill_diagonal(matrix, 0)"
+            )
+        self._noise = max(self._noise, float(diagonal.max()))
+
+    def _checked_tile(self, top: int, left: int, tolerated: float) -> Floats:
         tile = self._tile(top, left)
-        if not tile.min() >= 0:
-            row, column = np.argwhere(~(tile >= 0))[0] + (top, left)
+        floor = -min(tolerated, 0.5)  # Never as far as a mark of -1.
+        if not (least := float(tile.min())) >= floor:
+            row, column = np.argwhere(~(tile >= floor))[0] + (top, left)
             raise InputError(
                 f"distance table: {self._entry(row, column)}; distances must be at least 0, and not NaN. "
                 "Repair it, or write inf for a pair that cannot reach each other"
             )
+        self._noise = max(self._noise, -least)
         return tile
 
     def _check_triangles(self, rounding: float) -> None:
@@ -142,7 +174,8 @@ class Precomputed(FiniteMetric):
                 near = np.argpartition(row, partners)[: partners + 1]
                 near = near[near != site]
             others = self._rows(near)
-            broken = np.maximum(others, row) > (np.minimum(others, row) + row[near, None]) * (1 + rounding)
+            detour = np.minimum(others, row) + (row[near, None] + 4 * self._noise)
+            broken = np.maximum(others, row) > detour * (1 + rounding)
             if broken.any():
                 partner, end = np.argwhere(broken)[0]
                 start, via = (site, near[partner])[:: 1 if row[end] > others[partner, end] else -1]
@@ -157,9 +190,22 @@ class Precomputed(FiniteMetric):
                 return
 
 
-def _typical(row: Floats) -> float:
-    positive = row[np.isfinite(row) & (row > 0)]
-    return float(np.sort(positive)[(len(positive) - 1) // 2]) if len(positive) else 0.0
+def _filled_triangle(table: NDArray[Any]) -> str | None:
+    """Name the triangle that holds the distances, if the other holds nothing but zeros or NaN."""
+    if table.ndim != 2:
+        return None
+    is_empty = [
+        not any(np.nan_to_num(rows[at, at + 1 :]).any() for at in range(len(table)))
+        for rows in (table, table.T)
+    ]
+    return None if is_empty[0] == is_empty[1] else "lower" if is_empty[0] else "upper"
+
+
+def _evened(one: float, other: float) -> str:
+    """Spell what makes a table symmetric. An entry of 0 or inf is a gap, and must not enter a mean."""
+    if np.isinf(max(one, other)):
+        return "numpy.minimum(matrix, matrix.T)"
+    return "numpy.maximum(matrix, matrix.T)" if min(one, other) == 0 else "(matrix + matrix.T) / 2"
 
 
 def _opened(path: str | os.PathLike[str]) -> NDArray[Any]:
@@ -178,25 +224,18 @@ def _mapped_file(matrix: Any) -> dict[str, Any] | None:
 
 
 def _from_frame(frame: Any, labels: Any) -> tuple[Any, Any]:
-    """Put the columns in the order of the rows. They are matched as text, as a CSV header is text."""
-    _count_sites(frame.shape)
-    rows, columns = ([str(label) for label in axis] for axis in (frame.index, frame.columns))
-    numbered = [str(index) for index in range(len(rows))]
-    if set(rows) == set(columns):
-        place = {label: index for index, label in enumerate(columns)}
-        frame = frame if rows == columns else frame.iloc[:, [place[label] for label in rows]]
-        named = None if rows == numbered else frame.index
-    elif numbered in (rows, columns):
-        named = frame.columns if rows == numbered else frame.index
-    else:
-        odd = min(set(rows) ^ set(columns))
+    cells = FrameCells(frame, "the distance table")
+    try:
+        if lists_pairs(cells):
+            raise NotSquareError("the distance table has a row for each pair, but must be square")
+        matrix, own = read_distances(cells, names_beside(cells))
+    except NotSquareError as error:
         raise InputError(
-            f"distance table: {odd!r} must name both a row and a column, but names only one; "
-            "metrics.CostTable takes costs from clients to sites"
-        )
-    if labels is None and named is not None:
-        labels = as_labels(named, "label")
-    return frame.to_numpy(), labels
+            f"{error}; metrics.Graph takes a list of pairs, and metrics.CostTable clients by sites"
+        ) from None
+    if (order := arranged(own, labels)) is not None and len(order) == len(matrix):
+        matrix = matrix[np.ix_(order, order)]
+    return matrix, as_objects(own) if labels is None and own and not counts_from(0, own) else labels
 
 
 def _as_table(matrix: Any) -> NDArray[Any]:

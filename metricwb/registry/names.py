@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from metricwb.base.version import VERSION
 from metricwb.base.wording import suggestion
 from metricwb.errors import InputError, MetricwbWarning, PluginError
-from metricwb.registry import builtin_plugins, plugin_loading
+from metricwb.registry import builtin_plugins, builtin_readers, plugin_loading
 from metricwb.registry.plugin_loading import ABILITIES, KINDS, Entry, Failure
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def entries() -> list[Entry]:
 
 
 def readers() -> dict[str, Callable[..., Any]]:
-    """Return the plugins' readers by suffix, in lower case and with its dot.
+    """Return the readers by suffix, in lower case and with its dot.
 
     The reader of a suffix that two plugins claim raises an error that names them.
     """
@@ -222,8 +222,8 @@ def _check_options(entry: Entry, options: dict[str, Any]) -> None:
 
 
 def _gives_way(entry: Entry) -> bool:
-    built_in = entry.origin == "metricwb" and entry.kind == "metric"
-    return built_in and entry.name in builtin_plugins.REPLACEABLE_METRICS
+    is_replaceable = entry.kind == "metric" and entry.name in builtin_plugins.REPLACEABLE_METRICS
+    return entry.origin == "metricwb" and (is_replaceable or entry.kind == "reader")
 
 
 def _refuse_clash(entry: Entry, path: Any, **options: Any) -> None:
@@ -271,5 +271,6 @@ def _installed() -> _Installed:
 @cache
 def _load(autoload: bool) -> _Installed:
     found, failed = plugin_loading.load_entry_points() if autoload else ([], [])
-    built_in = plugin_loading.call_hooks(builtin_plugins, "metricwb", VERSION)
+    own = (builtin_plugins, builtin_readers)
+    built_in = [entry for plugin in own for entry in plugin_loading.call_hooks(plugin, "metricwb", VERSION)]
     return _Installed([*built_in, *found], failed, list(failed))

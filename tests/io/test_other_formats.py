@@ -212,6 +212,59 @@ def test_a_file_beyond_the_memory_is_refused(monkeypatch):
             points(name)
 
 
+def test_a_parquet_folder_is_read_by_content_and_through_links():
+    for place in ("folder/site=a", "elsewhere"):
+        Path(place).mkdir(parents=True)
+    rows = FRAME[["x", "y"]]
+    rows[:1].to_parquet("folder/site=a/000000_0")
+    rows[1:2].to_parquet("folder/site=a/b.parquet.gzip", compression="gzip")
+    rows[2:].to_parquet("elsewhere/c.parquet")
+    for link, target in {"site=b": "../elsewhere", "latest": "site=a", "site=a/up": ".."}.items():
+        Path("folder", link).symlink_to(target)
+    Path("folder/more.csv").write_text("x,y\n9,9\n")
+    notes = []
+    assert points("folder", BY_SITE, say=notes.append) == EXPECTED
+    assert ("more.csv" in notes[0], "latest, site=a/up" in notes[1]) == (True, True)
+    Path("folder/site=c").symlink_to("gone")
+    with pytest.raises(InputError, match="site=c is a link to nothing"):
+        points("folder")
+
+
+@pytest.mark.parametrize("path", ["table", "table/site=a", "."])
+@pytest.mark.parametrize(
+    ("log", "kind"), [("_delta_log/0.json", "Delta Lake"), ("metadata/v1.metadata.json", "Iceberg")]
+)
+def test_a_folder_with_files_of_earlier_versions_is_refused(log, kind, path):
+    FRAME.to_parquet("table", partition_cols=["site"])
+    Path("table", log).parent.mkdir()
+    Path("table", log).write_text("{}")
+    with pytest.raises(InputError, match=kind):
+        points(path)
+
+
+@pytest.mark.parametrize("name", ["__null_dask_index__", "when", None])
+def test_the_index_of_a_parquet_file_is_no_coordinate(name):
+    Path("folder").mkdir()
+    indexed = FRAME.set_axis(pd.Index([0.5, 7, 3], name=name))
+    indexed[:2].to_parquet("folder/0.parquet")
+    indexed[2:].astype({"y": float}).to_parquet("folder/1.parquet")
+    assert points("folder", BY_SITE) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("keys", "names"),
+    [
+        (np.float32([0.1, 0.2, 3]), ["0.1", "0.2", "3"]),
+        (pd.array([0.1, 0.2, 3], dtype="Float32"), ["0.1", "0.2", "3"]),
+        ([b"\xfe", b"\xff", b"ok"], ["0xfe", "0xff", "ok"]),
+        ([b"\t", b"\n", b" "], ["0x09", "0x0a", "0x20"]),
+    ],
+)
+def test_typed_keys_name_their_groups(keys, names):
+    FRAME.assign(site=keys).to_parquet("t.parquet")
+    assert sorted(points("t.parquet", BY_SITE)) == names
+
+
 def distances(space):
     return space.points.tolist(), space.metric.pairwise(space.points, space.points).tolist()
 
@@ -245,7 +298,7 @@ def test_distance_tables(text, labels):
     ("text", "message"),
     [
         (",A,B\nA,0,2\nB,3,0\n", r"d\.csv.*'A', 'B'.*symmetric"),
-        (",A,B\nA,0,2\nC,2,0\n", "row 'C' but no such column"),
+        (",A,B\nA,0,2\nC,2,0\n", "'C' must name both a row and a column"),
         ("from,to,km\nA,B,1\n", "square.*--edges"),
     ],
 )

@@ -63,7 +63,9 @@ def test_every_built_in_metric_and_clusterer_is_documented():
         "utf-8"
     )
     names = [
-        entry.name for entry in registry.entries() if entry.origin == "metricwb" and entry.kind != "method"
+        entry.name
+        for entry in registry.entries()
+        if entry.origin == "metricwb" and entry.kind in ("metric", "clusterer")
     ]
     assert [name for name in names if f'`"{name}"`' not in page] == []
 

@@ -84,7 +84,9 @@ def distance(metric):
 
 
 def test_every_built_in_name_builds_its_kind():
-    built_in = [entry for entry in registry.entries() if entry.origin == "metricwb"]
+    built_in = [
+        entry for entry in registry.entries() if entry.origin == "metricwb" and entry.kind != "reader"
+    ]
     protocols = {"metric": mwb.Metric, "clusterer": mwb.Clusterer, "method": mwb.Method}
     assert {entry.kind for entry in built_in} == set(protocols)
     for entry in built_in:

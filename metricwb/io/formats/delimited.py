@@ -40,6 +40,8 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
     def offset(row: int) -> int:
         return len("".join(lines[: parsed[row - 1][1]]).encode()) if row else 0
 
+    if delimiter == "," and options.header is None and options.skip_rows is None:
+        _check_title(rows, layout, name)
     sample, begin = rows[layout.start :], offset(layout.start)
     layout = _fitted(layout, sample, delimiter, data[begin : begin + 1] == b'"', options)
     end = _end_of_table(data, begin, delimiter, sample, layout, options)
@@ -66,6 +68,17 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
         body.check_rows(options)
         frame = body.parse(numeric)
     return _table(body, frame, numeric, sample, layout, options)
+
+
+def _check_title(rows: Sequence[Row], layout: Layout, name: str) -> None:
+    """Stop if the line above a table without a header would be its header, were some commas decimal marks."""
+    above = rows[layout.top - 1] if layout.top and not any(layout.header.given) else []
+    if len(above) > 1 and all(above) and len(above) < len(layout.header) <= 2 * len(above):
+        raise InputError(
+            f"{name}, row {layout.top} has {len(above)} fields but the rows below have {len(layout.header)}; "
+            "if it is the header, put quotation marks round each number that holds a comma; "
+            f"if it is a title, pass --skip-rows {layout.top}"
+        )
 
 
 def _say_all(notes: list[str], options: ReadOptions) -> None:

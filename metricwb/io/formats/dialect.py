@@ -1,8 +1,10 @@
-"""The separator of a text table."""
+"""The separator of a text table: the one that makes the whole file consistent, header included."""
 
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 from metricwb.base.wording import quoted, tidy
 from metricwb.errors import InputError
@@ -12,10 +14,10 @@ from metricwb.io.formats.options import ReadOptions
 
 #: As a separator, a space stands for any run of spaces and tabs.
 SPACES = " "
-_CANDIDATES = ("\t", ";", ",", "|", SPACES)
-#: Just above 1, so that of two equal scores the more regular rows win.
-_REGULARITY = 1.001
+#: From the least to the most likely to stand within a value.
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _DECLARED = re.compile(r'"?sep=([\t -/:-@|])"?[,;\t]*\r?\n', re.IGNORECASE)
+_LINES, _CELLS = 300, 50  # Tuned: so many lines, and so many cells of each, show the separator.
 
 
 def records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
@@ -34,15 +36,52 @@ def declared_delimiter(line: str) -> str | None:
     return match[1] if match else None
 
 
+@dataclass(frozen=True)
+class _Reading:
+    """The lines as one separator cuts them.
+
+    Attributes:
+        regular: The share of the rows that have the usual number of fields.
+        top: The first line of the longest run of rows that it cuts at all.
+        numbers: By line, the cells that are numbers, for the rows of the usual width.
+    """
+
+    delimiter: str
+    regular: float
+    top: int
+    numbers: dict[int, list[str]]
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(self.numbers.values())
+
+    def has_header(self, rivals: Sequence["_Reading"]) -> bool:
+        """Tell whether its first row fits, and has words above numbers or is a row to no rival."""
+        if self.top not in self.numbers:
+            return False
+        if self.has_numbers:
+            return not self.numbers[self.top]
+        return all(self.top < rival.top for rival in rivals if rival is not self)
+
+    def cuts_numbers_of(self, rival: "_Reading") -> bool:
+        """Tell whether its numbers are only pieces of the rival's, as 2 and 5 are of 2,5."""
+        shared = [line for line in self.numbers if line in rival.numbers]
+        if 2 * len(shared) < len(self.numbers):
+            return False
+        whole = {line: [cell for cell in rival.numbers[line] if self.delimiter in cell] for line in shared}
+        pieces = {line: self.delimiter.join(whole[line]).split(self.delimiter) for line in shared}
+        return any(whole.values()) and all(set(self.numbers[line]) <= set(pieces[line]) for line in shared)
+
+
 def find_delimiter(lines: Sequence[str], name: str, options: ReadOptions) -> str:
-    """Return the separator that cuts the lines into the most regular rows and the most numbers."""
+    """Return the separator that fits the header and the most rows, and cuts no number in two."""
     lines = [line for line in lines if line.strip()]
-    lines = [line for line in lines if not line.startswith(("#", "```"))][:300] or lines
-    scores = {delimiter: _score(lines, delimiter) for delimiter in _CANDIDATES}
-    best = max(scores, key=scores.__getitem__)
-    unused = next((mark for mark in _CANDIDATES if not any(mark in line for line in lines)), "\t")
-    if scores[best] == 0:
+    lines = [line for line in lines if not line.startswith(("#", "```"))][:_LINES] or lines
+    readings = [reading for delimiter in DELIMITERS if (reading := _read(lines, delimiter))]
+    unused = next((mark for mark in DELIMITERS if not any(mark in line for line in lines)), "\t")
+    if not readings:
         return unused if all(is_numeral(line) for line in lines[1:]) else _for_one_column(lines)
+    best = _best(readings, name, options)
     if best in (",", SPACES) and len(lines) > 1 and all(is_numeral(line) for line in lines[1:]):
         if options.decimal == ",":
             return unused
@@ -55,22 +94,47 @@ def find_delimiter(lines: Sequence[str], name: str, options: ReadOptions) -> str
     return best
 
 
+def _best(readings: list[_Reading], name: str, options: ReadOptions) -> str:
+    def rank(reading: _Reading) -> tuple[bool, float, bool]:
+        return reading.has_header(readings), reading.regular, reading.has_numbers
+
+    if any(one.has_numbers and one.has_header(readings) and one.delimiter != SPACES for one in readings):
+        readings = [one for one in readings if one.delimiter != SPACES]
+    cutting = [one for one in readings if any(one.cuts_numbers_of(rival) for rival in readings)]
+    best, *rest = sorted([one for one in readings if one not in cutting] or readings, key=rank, reverse=True)
+    rivals = [one for one in rest if rank(one) == rank(best) and best.has_numbers and one.delimiter != SPACES]
+    if options.decimal != ",":  # A header that only the commas fit speaks against decimal commas.
+        rivals += [one for one in cutting if one.has_header(readings) and not best.has_header(readings)]
+    if rivals:
+        one, other = ("tab" if each.delimiter == "\t" else repr(each.delimiter) for each in (best, rivals[0]))
+        raise InputError(
+            f"{name} can be cut into columns in two ways; pass --delimiter {one}, or --delimiter {other}"
+        )
+    return best.delimiter
+
+
 def _for_one_column(lines: Sequence[str]) -> str:
     """Choose a separator for a single column: the comma, unless it would cut values in two."""
     has_commas = any(len(row) > 1 for row, _ in records(lines, ","))
     return "\t" if has_commas else ","
 
 
-def _score(lines: Sequence[str], delimiter: str) -> float:
-    rows = [row for row, _ in records(lines, delimiter)]
-    width = common_width(rows)
-    regular = [row for row in rows if len(row) == width]
-    if width < 2 or 2 * sum(len(row) > 1 for row in rows[len(rows) // 2 :]) <= len(rows) - len(rows) // 2 - 1:
-        return 0.0
-    cells = [cell for row in regular[-30:] for cell in row if cell]
-    numbers = sum(map(is_numeral, cells)) / max(1, len(cells))
+def _read(lines: Sequence[str], delimiter: str) -> _Reading | None:
+    """Cut the lines, unless the separator is missing from most of the lower ones."""
+    parsed = list(records(lines, delimiter))
+    rows = [row for row, _ in parsed]
+    width, lower = common_width(rows), rows[len(rows) // 2 :]
+    if width < 2 or 2 * sum(len(row) > 1 for row in lower) < len(lower):
+        return None
+    regular = {line: row[:_CELLS] for row, line in parsed if len(row) == width}
+    numbers = {line: list(filter(is_numeral, row)) for line, row in regular.items()}
     if delimiter == SPACES:  # Spaces also part words, and follow other separators.
-        others = any(mark in cell.rstrip() for cell in cells for mark in ",;|" if not is_numeral(cell))
-        if numbers == 0 or others or all("\t" in line for line in lines[-30:]):
-            return 0.0
-    return _REGULARITY * len(regular) / len(rows) + numbers
+        cells = [cell for row in list(regular.values())[-30:] for cell in row]
+        follows = any(
+            cell.endswith(",") or (not is_numeral(cell) and re.search("[,;|]", cell)) for cell in cells
+        )
+        if follows or not any(map(is_numeral, cells)) or all("\t" in line for line in lines[-30:]):
+            return None
+    uncut = [-1, *(at for at, row in enumerate(rows) if len(row) < 2), len(rows)]
+    top = max(pairwise(uncut), key=lambda gap: gap[1] - gap[0])[0] + 1
+    return _Reading(delimiter, len(regular) / len(rows), parsed[top][1], numbers)

@@ -22,7 +22,7 @@ from metricwb.io.formats.workbooks import Survey, check_area, survey
 _SAMPLE_ROWS, _SAMPLE_CELLS = 500, 50_000
 
 
-def read_excel(stream: IO[bytes], name: str, options: ReadOptions) -> Table:
+def read_excel(stream: IO[bytes], name: str, options: ReadOptions) -> list[Table]:
     """Read one sheet, finding the table in it as in a text file."""
     require("python_calamine", "files", f"reading the spreadsheet {name}")
     from python_calamine import CalamineError
@@ -57,7 +57,7 @@ def read_excel(stream: IO[bytes], name: str, options: ReadOptions) -> Table:
     texts = [cell for column in mixed for cell in column.tolist() if isinstance(cell, str)]
     shown = cache(lambda: frame.map(cell_text, na_action="ignore"))
     table = Table(layout.header, frame, options, frozenset(marks_in(texts)), spelled=shown, sheet=title)
-    return without_repeated_headers(table)
+    return [without_repeated_headers(table)]
 
 
 def _typed(column: Any) -> "pd.Series[Any]":

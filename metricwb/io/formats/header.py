@@ -83,8 +83,18 @@ class Header:
             f"its columns are {listed(self.names)}{hint}"
         )
 
+    def is_exclusion(self, typed: str) -> bool:
+        """Tell whether a typed name is that of columns to leave out, as ``!Latitude`` is."""
+        return typed.startswith("!") and not self.matches(typed)
+
     def find_all(self, typed: Sequence[str], flag: str) -> list[int]:
-        """Return the columns that several names mean. A ``*`` in a name stands for any letters."""
+        """Return the columns that several names mean. ``*`` stands for any letters, and ``!`` excludes."""
+        if exclusions := [item for item in typed if self.is_exclusion(item)]:
+            left_out = {at for item in exclusions for at in self.find_all([item[1:]], flag)}
+            wanted = self.find_all([item for item in typed if item not in exclusions], flag)
+            if not (kept := [at for at in wanted or range(len(self)) if at not in left_out]):
+                raise InputError(f"{flag} leaves no column of {self.source}; exclude fewer")
+            return kept
         columns: list[int] = []
         for item in typed:
             pattern = folded(item).replace("[", "[[]")

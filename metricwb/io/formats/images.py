@@ -18,7 +18,7 @@ PIXEL_COLUMNS, INK = ("x", "y"), "ink"
 _BYTES_PER_PIXEL = 48
 
 
-def read_image(stream: IO[bytes], name: str, options: ReadOptions) -> Table:
+def read_image(stream: IO[bytes], name: str, options: ReadOptions) -> list[Table]:
     """Read an image file."""
     require("PIL", "files", f"reading the image {name}")
     from PIL import Image, ImageOps, UnidentifiedImageError
@@ -45,7 +45,7 @@ def read_image(stream: IO[bytes], name: str, options: ReadOptions) -> Table:
     except Exception as error:  # Pillow's decoders raise a dozen types for a damaged file.
         detail = "" if isinstance(error, UnidentifiedImageError) else f" ({error})"
         raise InputError(f"{name} cannot be read as an image{detail}; save it again as PNG") from None
-    return image_table(pixels[None], {}, name, options, stacked=False)
+    return [image_table(pixels[None], {}, name, options, stacked=False)]
 
 
 def image_table(

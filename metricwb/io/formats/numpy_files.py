@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files. Nothing is unpickled."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
@@ -15,9 +16,10 @@ from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table
 
 
-def read_numpy(source: IO[bytes] | Path, name: str, options: ReadOptions) -> list[Table]:
+def read_numpy(stream: IO[bytes], name: str, options: ReadOptions) -> list[Table]:
     """Read an array as a table or a stack, and an archive as one table or as a table an array."""
-    arrays = _load(source, name, options)
+    is_file = isinstance(stream, io.BufferedReader)  # Its path lets NumPy map it.
+    arrays = _load(Path(stream.name) if is_file else stream, name, options)
     for key, array in arrays.items():
         label = f"{name}[{key}]" if key else name
         if array.size == 0 or array.ndim > 3 or array.dtype.kind == "c":

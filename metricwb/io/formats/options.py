@@ -19,14 +19,19 @@ class ReadOptions:
     """The reading flags of the command line, and what the caller knows about a file besides.
 
     Attributes:
-        readers: The plugins' readers, by the suffix of a file's name.
-        reader_options: The keywords that such a reader is called with.
+        readers: The registered readers, by the suffix of a file's name. Without any, the built-in ones serve.
+        reader_options: The keywords that a plugin's reader is called with.
+        own_columns: The columns that were chosen for this file alone, as ``own_where`` chooses its rows.
+        row_names: The column that names the rows of a metric's table, or "none".
+        transpose: Whether the rows of a cost table are its sites, or edges lead the other way.
+        allow_unlisted: Whether a client that a cost table lacks is left out, and no error.
         mentioned: Column names that the user typed, which help to find the sheet and the header.
         as_text: Columns whose spelling matters, as that of "007" does in a group column.
         square: Whether a table of distances is expected. Short rows are then one triangle of it.
         sheet_words: More names that the wanted sheet is likely to hold.
         taken_sheet: A sheet that serves another purpose, and is read only if there is no other.
         say: Receives each guess and each thing skipped, as a sentence.
+        spell: Puts a flag in the form that reaches this file.
     """
 
     encoding: str | None = None
@@ -43,12 +48,18 @@ class ReadOptions:
     background: str | None = None
     readers: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     reader_options: Mapping[str, Any] | None = None
+    own_columns: tuple[str, ...] = ()
+    own_where: tuple[str, ...] = ()
+    row_names: str | None = None
+    transpose: bool = False
+    allow_unlisted: bool = False
     mentioned: tuple[str, ...] = ()
     as_text: tuple[str, ...] = ()
     square: bool = False
     sheet_words: tuple[str, ...] = ()
     taken_sheet: str | None = None
     say: Callable[[str], None] = _ignore
+    spell: Callable[[str], str] = str
 
     @property
     def missing(self) -> frozenset[str]:

@@ -5,7 +5,7 @@ import re
 from metricwb.errors import InputError
 
 _SAVE = "save the table as CSV or Parquet"
-_REMEDIES = {"FCS": "install the plugin metricwb-cytometry, and end the file's name in .fcs"}
+_REMEDIES = {"FCS": "end the file's name in .fcs, and install the plugin metricwb-cytometry if it is missing"}
 _UNREADABLE = {
     "JSON": rb'\s*+(\{\s*+"|\[\s*+[\[{])',
     "HTML": rb"\s*+(?i:<!doctype|<html|<table)",

@@ -1,21 +1,21 @@
 """Parquet files and folders, read in pieces. Memory and Dask workers get the same pieces and cells."""
 
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any
-from urllib.parse import unquote
 
 import pandas as pd
 
 from metricwb.base.resources import check_memory, require
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
+from metricwb.io.formats.parquet_folders import folder_keys, parquet_files
 from metricwb.io.formats.table import Table
 
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"  # How a folder's name spells a missing value.
 _PIECE_CELLS = 1 << 24  # Tuned: a larger file is cut between its row groups, into pieces of about 130 MB.
 _BYTES_A_CELL = 2 * 8  # Arrow's copy and pandas' copy of a number.
 
@@ -62,29 +62,15 @@ class Piece:
             return pyarrow.Table.from_arrays(arrays, schema=pyarrow.schema(fields, self.schema.metadata))
 
 
-def parquet_files(folder: Path) -> list[Path]:
-    """List the Parquet files in a folder and below it, without the hidden and bookkeeping ones."""
-    found = (path for path in folder.rglob("*") if path.suffix.lower() in (".parquet", ".parq", ".pq"))
-    return sorted(
-        path
-        for path in found
-        if path.is_file() and not any(map(_is_bookkeeping, path.relative_to(folder).parts))
-    )
-
-
-def _is_bookkeeping(name: str) -> bool:
-    return name.startswith(".") or (name.startswith("_") and "=" not in name)
-
-
-def list_pieces(source: IO[bytes] | Path, name: str) -> list[Piece]:
+def list_pieces(source: IO[bytes] | Path, name: str, options: ReadOptions) -> list[Piece]:
     """Read the footers of a file, or of a folder's files."""
     require("pyarrow", "files", f"reading the Parquet data {name}")
     from pyarrow import parquet
 
     files: list[tuple[Any, str, dict[str, str | None]]] = [(source, name, {})]
     if isinstance(source, Path) and source.is_dir():
-        below = [path.relative_to(source) for path in parquet_files(source)]
-        files = [(source / path, str(Path(name, path)), _folder_keys(path)) for path in below]
+        below = parquet_files(source, name, options)
+        files = [(source / path, str(Path(name, path)), folder_keys(path)) for path in below]
     schemas, runs = [], []
     for file, label, keys in files:
         with _reading(label):
@@ -101,12 +87,12 @@ def list_pieces(source: IO[bytes] | Path, name: str) -> list[Piece]:
     ]
 
 
-def read_parquet(source: IO[bytes] | Path, name: str, options: ReadOptions) -> Table:
+def read_parquet(source: IO[bytes] | Path, name: str, options: ReadOptions) -> list[Table]:
     """Read a file, or a folder as one table in which subfolders such as ``site=a`` give columns."""
-    pieces = list_pieces(source, name)
+    pieces = list_pieces(source, name, options)
     cells = sum(piece.rows for piece in pieces) * len(pieces[0].schema)
     check_memory(_BYTES_A_CELL * cells, f"reading {name}", "pass it, or its folder, with --workers N")
-    return as_table([piece.read() for piece in pieces], name, options)
+    return [as_table([piece.read() for piece in pieces], name, options)]
 
 
 def as_table(parts: Sequence[Any], name: str, options: ReadOptions, first_row: int = 0) -> Table:
@@ -116,9 +102,11 @@ def as_table(parts: Sequence[Any], name: str, options: ReadOptions, first_row: i
     with _reading(name):
         table = pyarrow.concat_tables(parts)
         arrays = [column.to_pandas(integer_object_nulls=True) for column in table.columns]
+        stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        index = tuple(at for at, column in enumerate(table.column_names) if column in stored)
     rows = pd.RangeIndex(first_row, first_row + table.num_rows)
     columns = zip(table.column_names, (array.set_axis(rows) for array in arrays), strict=True)
-    return Table.of(columns, name, options)
+    return Table.of(columns, name, options, index=index)
 
 
 @contextmanager
@@ -127,14 +115,8 @@ def _reading(name: str) -> Iterator[None]:
 
     try:
         yield
-    except (pyarrow.ArrowException, OSError) as error:
+    except (pyarrow.ArrowException, OSError, ValueError, TypeError, AttributeError) as error:  # Or bad notes.
         raise InputError(f"{name} cannot be read as Parquet ({error})") from None
-
-
-def _folder_keys(file: Path) -> dict[str, str | None]:
-    """Return the values in folder names as text, so that 007 and 7 stay apart."""
-    pairs = (part.split("=", 1) for part in file.parent.parts if "=" in part)
-    return {unquote(key): None if value == _NO_VALUE else unquote(value) for key, value in pairs}
 
 
 def _runs(footer: Any) -> list[tuple[list[int], int]]:
@@ -163,8 +145,11 @@ def _unified(schemas: Sequence[Any], keys: Sequence[str], name: str) -> Any:
             for field in each:
                 known = types.setdefault(field.name, [])
                 known += [field.type] * (field.type not in known)
-        # pandas' notes on the types of the first file would be wrong for a column that has changed.
-        notes = schema.metadata if all(len(known) == 1 for known in types.values()) else None
+        notes = schema.metadata
+        if notes and b"pandas" in notes and any(len(known) > 1 for known in types.values()):
+            # pandas' notes on the types of the first file would be wrong for a column that has changed.
+            with _reading(name):
+                notes = {b"pandas": json.dumps(schema.pandas_metadata | {"columns": []})}
         fields = {column: _common_type(known) for column, known in types.items()}
         fields |= {key: pyarrow.string() for key in keys if key not in fields}
         schema = pyarrow.schema(fields, notes)

@@ -9,15 +9,17 @@ import pandas as pd
 
 from metricwb.base.wording import listed, suggestion
 from metricwb.errors import InputError, PluginError
+from metricwb.io.formats.builtin import Format
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table
 
 
 def reader_for(path: str, options: ReadOptions) -> Callable[..., Any] | None:
-    """Return the reader whose suffix is the longest that ends the file's name."""
+    """Return the plugin's reader whose suffix is the longest that ends the file's name."""
     name = Path(path).name.lower()
-    fitting = [suffix for suffix in options.readers if name.endswith(suffix)]
-    return options.readers[max(fitting, key=len)] if fitting else None
+    plugged = {suffix: each for suffix, each in options.readers.items() if not isinstance(each, Format)}
+    fitting = [suffix for suffix in plugged if name.endswith(suffix)]
+    return plugged[max(fitting, key=len)] if fitting else None
 
 
 def read_plugged(reader: Callable[..., Any], path: str, options: ReadOptions) -> Table:

@@ -28,7 +28,10 @@ def cell_text(cell: Any) -> str:
         return "" if np.isnan(cell) else str(int(cell)) if float(cell).is_integer() else str(cell)
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
-    return tidy(cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell))
+    if isinstance(cell, bytes):  # Keys that are no text must stay distinct.
+        text = cell.decode(errors="surrogateescape")
+        return text if text.isprintable() and text == tidy(text) else f"0x{cell.hex()}"
+    return tidy(str(cell))
 
 
 def _is_stored_number(cell: Any) -> bool:
@@ -49,6 +52,7 @@ class Table:
         canvas: The rows and columns of the image, if the rows are pixels.
         sheet: The name of the sheet, if the file is a workbook.
         suggested: The columns of a point according to a plugin's reader, if it names any.
+        index: The columns that were the index of a frame, and so name the rows.
     """
 
     header: Header
@@ -62,6 +66,7 @@ class Table:
     canvas: tuple[int, int] | None = None
     sheet: str | None = None
     suggested: tuple[str, ...] = ()
+    index: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -112,6 +117,21 @@ class Table:
         """Tell whether any cell of a column holds a value."""
         return not pd.isna(self._arrays[column]).all()
 
+    def filled_columns(self) -> list[int]:
+        """Return the columns that have a name or a value."""
+        return [at for at, name in enumerate(self.header.given) if name or self.is_filled(at)]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the columns under their names, as numbers if that is what they hold."""
+        kept = self.filled_columns()
+        columns = [
+            self.numbers(at, finite=False)
+            if self.holds_numbers(at) and self._arrays[at].dtype.kind == "O"
+            else self._arrays[at]
+            for at in kept
+        ]
+        return pd.DataFrame(dict(enumerate(columns))).set_axis([self.header[at] for at in kept], axis=1)
+
     def holds_numbers(self, column: int) -> bool:
         """Tell whether at least half of a column's values are numbers."""
         cells = self._arrays[column]
@@ -161,7 +181,8 @@ class Table:
             raise InputError(
                 f"{self.name}, column {self.header[column]!r} holds lists; give each value its own column"
             ) from None
-        return codes, distinct.tolist()
+        values = np.asarray(distinct)  # As a Python float, the float32 0.1 would be 0.10000000149011612.
+        return codes, list(values) if values.dtype == np.float32 else distinct.tolist()
 
     def _parse(self, column: int) -> Floats:
         cells = self.frame[column]

@@ -8,11 +8,10 @@ from metricwb.base.arrays import Points
 from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
-from metricwb.io.formats.sources import read_tables
 from metricwb.io.formats.table import Table
 from metricwb.io.tables.dataset import read_points
 from metricwb.io.tables.doubts import say_doubts
-from metricwb.io.tables.groups import select_rows
+from metricwb.io.tables.groups import read_rows
 from metricwb.io.tables.roles import Roles, number_columns, point_columns
 
 
@@ -22,13 +21,12 @@ def atom_columns(columns: tuple[str, ...]) -> list[str]:
 
 
 def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadOptions) -> Points:
-    """Read a row an atom, in the ``columns`` of the points unless ``roles`` names others."""
+    """Read a row an atom, in the ``columns`` of the points unless the file's flags name others."""
     if roles.space is not None:
         roles = replace(roles, space=roles.space.atoms or roles.space)
+    roles = replace(roles, columns=options.own_columns, where=options.own_where)
     options = replace(options, mentioned=roles.mentioned or columns, as_text=roles.spelled)
-    tables = read_tables(path, roles.space.options_for(path, options) if roles.space else options)
-    for condition in roles.where:
-        tables = select_rows(tables, condition)
+    tables = read_rows(path, roles.space.options_for(path, options) if roles.space else options)
     if len(tables) > 1:
         raise InputError(f"{path} holds several arrays; choose one with --array NAME")
     (table,) = tables

@@ -1,7 +1,7 @@
 """From files to named measures, remembering the row that each point came from."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,9 @@ from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.images import INK
 from metricwb.io.formats.options import ReadOptions
-from metricwb.io.formats.sources import read_tables
 from metricwb.io.formats.table import Table
 from metricwb.io.tables.doubts import say_doubts
-from metricwb.io.tables.groups import group_rows, select_rows
+from metricwb.io.tables.groups import group_rows, read_rows, select_rows
 from metricwb.io.tables.roles import Roles, point_columns
 from metricwb.measure import Measure
 from metricwb.metrics.coordinates import LARGEST
@@ -62,14 +61,23 @@ class Dataset:
 
 
 def read_dataset(
-    paths: Sequence[str], roles: Roles, options: ReadOptions, report: Report = silent
+    paths: Sequence[str],
+    roles: Roles,
+    options: ReadOptions,
+    report: Report = silent,
+    own: Sequence[Mapping[str, Any]] = (),
 ) -> Dataset:
-    """Read files as measures: one for each group, or without groups one for each file."""
+    """Read files as measures: one for each group, or without groups one for each file.
+
+    ``own`` holds, for each file, the options that overrule the shared ones.
+    """
     options = replace(options, mentioned=roles.mentioned, as_text=roles.spelled)
     tables = []
     for number, path in enumerate(paths):
         report(f"reading {path}", number / len(paths))
-        tables += read_tables(path, roles.space.options_for(path, options) if roles.space else options)
+        stated = replace(options, **own[number]) if own else options
+        stated = stated if roles.numeric else replace(stated, as_text=stated.as_text + stated.own_columns)
+        tables += read_rows(path, roles.space.options_for(path, stated) if roles.space else stated)
     roles = roles.available_in(tables)
     for condition in roles.where:
         tables = select_rows(tables, condition)
@@ -185,12 +193,11 @@ def _numbers(table: Table, columns: list[int]) -> tuple[Points, dict[str, Any]]:
 def _names(table: Table, column: int, roles: Roles) -> tuple[Points, dict[str, Any]]:
     """Return the texts or the sites that a column holds, and the rows that it lacks."""
     if roles.space is not None:
-        codes = roles.space.sites(table, column)
-        points = roles.space.points[codes]
+        points, is_missing = roles.space.named_in(table, column)
     else:
         codes, labels = table.labels(column)
-        points = np.array([*labels, ""], dtype=object)[codes]
-    return points, {table.header[column]: codes < 0}
+        points, is_missing = np.array([*labels, ""], dtype=object)[codes], codes < 0
+    return points, {table.header[column]: is_missing}
 
 
 def _gather(parts: list[Part], starts: Ints, rows: Ints) -> Measure:

@@ -2,22 +2,23 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from metricwb.base.arrays import Ints, Points
 from metricwb.base.grouping import combine
-from metricwb.base.wording import folded, listed, quoted, suggestion, tidy
+from metricwb.base.wording import listed, quoted, suggestion, tidy
 from metricwb.errors import InputError
 from metricwb.io.formats.header import Header
 from metricwb.io.formats.options import ReadOptions
+from metricwb.io.formats.sources import read_tables
 from metricwb.io.formats.table import Table
 from metricwb.io.tables.dates import PERIODS, periods
+from metricwb.metrics.tables.names import loosely
 
 _OTHER = "other"
-_WHOLE_NUMBER = re.compile(r"(-?\d++)\.0+")
 _LEADING_ZEROS = re.compile(r"^0+(?=\d)")
 _DIGITS = re.compile(r"(\d{1,18})")
 
@@ -83,6 +84,16 @@ class Key:
             )
 
 
+def read_rows(path: str, options: ReadOptions) -> list[Table]:
+    """Read a file, and keep the rows that its own conditions choose."""
+    keys = tuple(Key.parse(typed).column for typed in options.own_where)
+    mentioned = (*options.mentioned, *keys, *(name.removeprefix("!") for name in options.own_columns))
+    tables = read_tables(path, replace(options, mentioned=mentioned, as_text=options.as_text + keys))
+    for condition in options.own_where:
+        tables = select_rows(tables, condition)
+    return tables
+
+
 def select_rows(tables: list[Table], typed: str) -> list[Table]:
     """Keep the rows that meet a condition of --where."""
     key = Key.parse(typed)
@@ -121,14 +132,8 @@ def say_odd_groups(labels: Sequence[str], key: Key, options: ReadOptions) -> Non
         say(f"{pair[0]!r} and {pair[1]!r} in column {key.column!r} are kept as separate groups")
 
 
-def loosely(label: str) -> str:
-    """Return what is left of a label without its letter case, its spacing and the .0 of a whole number."""
-    label = folded(label)
-    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(label)) else label
-
-
 def twins(labels: Sequence[str]) -> tuple[str, str] | None:
-    """Return two labels that differ only in such ways, or in leading zeros, if there are any."""
+    """Return two labels that differ only in case, spacing, a final .0 or leading zeros, if there are any."""
     seen: dict[str, str] = {}
     for label in labels:
         if (twin := seen.setdefault(_LEADING_ZEROS.sub("", loosely(label)), label)) != label:

@@ -13,7 +13,7 @@ from metricwb.base.wording import counted, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.parquet import Piece, as_table, list_pieces
-from metricwb.io.formats.sources import check_exists, check_folder
+from metricwb.io.formats.sources import check_exists
 from metricwb.io.formats.table import Table
 from metricwb.io.tables.dataset import NAME_JOINER, say_emptied, short_names
 from metricwb.io.tables.doubts import say_doubts
@@ -85,7 +85,7 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
     from dask.base import compute
     from dask.delayed import delayed
 
-    inputs = [_open(path) for path in paths]
+    inputs = [_open(path, options) for path in paths]
     heads = [_head(own, path, options, not roles.columns) for own, path in zip(inputs, paths, strict=True)]
     chosen = point_columns(heads, roles)
     quiet = ReadOptions(na=options.na, decimal=options.decimal, day_first=options.day_first)
@@ -111,15 +111,13 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
     return Partitioned(pieces, header, names, sizes, skipped, Scaling.pooled(scalings) if scalings else None)
 
 
-def _open(path: str) -> list[Piece]:
+def _open(path: str, options: ReadOptions) -> list[Piece]:
     check_exists(path)
-    if Path(path).is_dir():
-        check_folder(Path(path))
-    else:
+    if not Path(path).is_dir():
         with open(path, "rb") as file:
             if file.read(4) != b"PAR1":
                 raise InputError(f"--workers and --scheduler take Parquet, and {path} is not that")
-    return list_pieces(Path(path).absolute(), path)
+    return list_pieces(Path(path).absolute(), path, options)
 
 
 def _head(pieces: Sequence[Piece], name: str, options: ReadOptions, with_values: bool) -> Table:

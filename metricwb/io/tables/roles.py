@@ -69,13 +69,21 @@ class Roles:
 def point_columns(tables: Sequence[Table], roles: Roles) -> list[list[int]]:
     """Return the columns of a point in each table. The first table chooses and the others match by name."""
     first = tables[0]
-    chosen = first.header.find_all(roles.columns, "--columns") if roles.columns else _choose(first, roles)
+    chosen = _typed_or_chosen(first, roles)
     if not roles.numeric and len(chosen) > 1:
         raise InputError("--columns: a point of this metric is one name or text; give one column")
     chosen = _in_metric_order(first, chosen, roles)
     names = [first.header[column] for column in chosen]
     found = [chosen]
     for table in tables[1:]:
+        if table.options.own_columns:
+            found.append(_in_metric_order(table, _typed_or_chosen(table, roles), roles))
+            if len(found[-1]) != len(chosen):
+                raise InputError(
+                    f"{table.name} gives {counted(len(found[-1]), 'column')}, but a point has {len(chosen)}: "
+                    f"{listed(names)}; name as many"
+                )
+            continue
         by_position = roles.columns and all(
             t.isdecimal() and not first.header.named(t) for t in roles.columns
         )
@@ -89,6 +97,15 @@ def point_columns(tables: Sequence[Table], roles: Roles) -> list[list[int]]:
         if not roles.columns and roles.numeric and not table.canvas:
             _check_no_more(table, found[-1], first, roles)
     return found
+
+
+def _typed_or_chosen(table: Table, roles: Roles) -> list[int]:
+    """Return the typed columns. If the user has only excluded some, choose among the others."""
+    typed = table.options.own_columns or roles.columns
+    found = table.header.find_all(typed, "--columns")
+    if typed and not all(map(table.header.is_exclusion, typed)):
+        return found
+    return _choose(table, roles, set(found) if typed else set(range(len(table.header))))
 
 
 def _in_metric_order(table: Table, chosen: list[int], roles: Roles) -> list[int]:
@@ -133,18 +150,19 @@ def number_columns(table: Table, roles: Roles) -> list[int]:
     return [column for column in numbers if not is_identifier(table, column)] or numbers
 
 
-def _choose(table: Table, roles: Roles) -> list[int]:
+def _choose(table: Table, roles: Roles, allowed: set[int]) -> list[int]:
     if table.canvas and roles.numeric:
         return table.header.find_all(PIXEL_COLUMNS, "--columns")
-    free = _free_columns(table, roles)
+    free = [column for column in _free_columns(table, roles) if column in allowed]
     if roles.space is not None:
         space = roles.space
-        fits = [at for at in free if all(space.find(label) >= 0 for label in table.labels(at)[1])]
+        listing = any if space.allows_unlisted else all
+        fits = [at for at in free if listing(space.find(label) >= 0 for label in table.labels(at)[1])]
         chosen, kind = (fits if len(free) > 1 else free), f"the places of {space.source}"
     elif roles.text:
         chosen, kind = [at for at in free if len(free) == 1 or not table.holds_numbers(at)], "the texts"
     else:
-        chosen, kind = number_columns(table, roles), "numbers"
+        chosen, kind = [at for at in number_columns(table, roles) if at in allowed], "numbers"
     if roles.numeric and not chosen:
         hint = (
             "; if these are several columns, pass --delimiter"

@@ -1,0 +1,173 @@
+"""Distances in text whose rows differ in length: one triangle, and the format of PHYLIP and mothur."""
+
+import csv
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from itertools import zip_longest
+
+from metricwb.base.wording import counted, quoted
+from metricwb.errors import InputError
+from metricwb.io.formats.dialect import DELIMITERS, SPACES, records
+from metricwb.io.formats.numerals import is_numeral, read_numeral
+from metricwb.io.formats.options import ReadOptions
+from metricwb.io.formats.packed import check_size
+from metricwb.metrics.tables.cells import DASHES
+
+Row = list[str]
+
+_LINES_ABOVE = 10  # A limit: a triangle must start within so many lines, unless --skip-rows says where.
+_NAME_WIDTH = 10  # Strict PHYLIP gives a name this many characters, which may be spaces and digits.
+
+
+def as_square(data: bytes, name: str, options: ReadOptions) -> tuple[bytes, ReadOptions]:
+    """Write a triangle or a PHYLIP file out as a plain square, with the options that read that.
+
+    Any other text is returned as it is.
+    """
+    lines = [line for line in data.decode().split("\n")[options.skip_rows :] if line.strip()]
+    lines = lines[: max(0, len(lines) - (options.skip_footer or 0))]
+    empty = options.missing.union(DASHES)
+    splitters = [partial(_cells, mark, empty) for mark in options.delimiter or DELIMITERS]
+    square = _phylip(lines, splitters, name) if lines and options.header is None else None
+    for split in splitters:
+        square = square or _triangle(lines, split, name, options)
+    if square is None:
+        return data, options
+    check_size(2 * len(data), name)
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(square)
+    stated = replace(options, delimiter="\t", skip_rows=0, skip_footer=0, header=not square[0][0])
+    return text.getvalue().encode(), stated
+
+
+def _cells(delimiter: str, empty: frozenset[str], line: str) -> Row:
+    """Return the filled cells of a line. Between spaces, the words before the first number are one name."""
+    first, *rest = next(records([line], delimiter))[0] or [""]
+    rest = [cell for cell in rest if cell not in empty]
+    if delimiter == SPACES and not is_numeral(first):
+        words = next((at for at, cell in enumerate(rest) if is_numeral(cell)), len(rest))
+        first, rest = " ".join([first, *rest[:words]]), rest[words:]
+    return rest if first in ("", *DASHES) else [first, *rest]
+
+
+def _strict_cells(line: str) -> Row:
+    return [line[:_NAME_WIDTH].strip(), *line[_NAME_WIDTH:].split()]
+
+
+def _is_row(cells: Row) -> bool:
+    return bool(cells) and all(map(is_numeral, cells[1:]))
+
+
+def _phylip(lines: list[str], splitters: Sequence[Callable[[str], Row]], name: str) -> list[Row] | None:
+    """Read the number of places, and then a name and its distances for each, on one line or several."""
+    count, *lines = lines
+    if not (count := count.strip()).isdecimal() or len(count) > 9 or len(lines) < 2:
+        return None
+    size = int(count)
+    for continues in (
+        lambda line: False,
+        lambda line: is_numeral(line.split()[0]),
+        lambda line: line[0].isspace(),
+    ):
+        if sum(not continues(line) for line in lines[1:]) + 1 != size:
+            continue
+        parts = [[lines[0]]]
+        for line in lines[1:]:
+            parts[-1].append(line) if continues(line) else parts.append([line])
+        for split in (*splitters, _strict_cells):
+            rows = [split(first) + " ".join(more).split() for first, *more in parts]
+            if all(map(_is_row, rows)):
+                if all(len(row) == size + 1 for row in rows):
+                    return [["", *(row[0] for row in rows)], *rows]
+                if square := _mirrored(rows, None):
+                    return square
+    named = [row for row in map(splitters[-1], lines) if row and not is_numeral(row[0])]
+    if len(named) < 2 or not all(map(_is_row, named)) or len(named[1]) == 1 or len(named) == size + 1:
+        return None  # A table of another form, below a line that counts its rows.
+    fault = "their distances make neither a square nor a triangle; complete the rows"
+    if len(named) != size:
+        fault = f"it has rows for {len(named):,}; complete the file, or correct its first line"
+    raise InputError(f"{name} begins as a PHYLIP table of {counted(size, 'place')}, but {fault}")
+
+
+def _triangle(
+    lines: list[str], split: Callable[[str], Row], name: str, options: ReadOptions
+) -> list[Row] | None:
+    """Find rows that grow or shrink by one cell each, below a header or titles and above any remarks."""
+    row = cache(lambda at: split(lines[at]))
+    for top in range(min(_LINES_ABOVE, len(lines) - 2)):
+        step, end = len(row(top + 1)) - len(row(top)), top + 1
+        if abs(step) != 1 or not _is_row(row(top)):
+            continue
+        while end < len(lines) and len(row(end)) - len(row(end - 1)) == step and _is_row(row(end)):
+            end += 1
+        rows = [row(at) for at in range(top, end)]
+        is_header = step < 0 and rows[0][::-1][: len(rows) - 1] == [each[0] for each in rows[:0:-1]]
+        if (
+            len(rows) < 3
+            or is_header
+            or any(any(map(is_numeral, row(at)[1:])) for at in range(end, len(lines)))
+        ):
+            continue
+        above = lines[top - 1] if top and options.header is not False else ""
+        header = split(above) if len(split(above)) > 1 else next(records([above], SPACES))[0]
+        header = header if len(header) >= len(rows) else []
+        if square := _mirrored(rows, header or None):
+            for line in (*lines[: top - bool(header)], *lines[end:]):
+                options.say(f"{name}: skipped {quoted(line.strip())}, which is no row of the triangle")
+            return square
+    return None
+
+
+def _mirrored(rows: list[Row], header: Row | None) -> list[Row] | None:
+    """Return the square of a triangle, or None if the rows are none. The diagonal may be left out."""
+    is_upper = len(rows[0]) > len(rows[-1])
+    if [len(row) - min(len(rows[0]), len(rows[-1])) for row in rows] != [*range(len(rows))][
+        :: 1 - 2 * is_upper
+    ]:
+        return None
+    firsts = [row[0] for row in rows]
+    diagonal = {read_numeral(row[0 if is_upper else -1]) for row in rows}
+    is_named = not all(map(is_numeral, firsts)) or min(map(len, rows)) > 1
+    if not is_named and len(diagonal) > 1:  # Numbers are names if the header has them, or if they count.
+        counts = ([str(start + at) for at in range(len(rows))] for start in (0, 1))
+        is_named = firsts in counts or (header is not None and header[-len(rows) :] == firsts)
+    names = firsts if is_named else None
+    values = [row[1:] for row in rows] if is_named else rows
+    if is_upper:  # Read from its last entry, an upper triangle is a lower one.
+        values = [row[::-1] for row in values[::-1]]
+    if len(values[0]) > 1:
+        return None
+    if values[0] and all(_value(row[-1]) == 0 for row in values):
+        values = [row[:-1] for row in values]
+    elif values[0] and not is_named and all(_value(row[-1]) == 1 for row in values):
+        return None  # Similarities, with their diagonal.
+    elif values[0]:  # The row without a distance is left out, as R prints it.
+        values = [[], *values]
+        others = [label for label in header or () if label not in firsts]
+        if names and not others:
+            return None
+        names = names and ([*names, others[-1]] if is_upper else [others[-1], *names])
+    if header and names is None:
+        names = header[-len(values) :]
+    if names and (len(names) != len(values) or (header and _is_shuffled(header[-len(names) :], names))):
+        return None
+    columns = [*zip_longest(*values), ()]
+    square = [[*row, "0", *columns[at][at + 1 :]] for at, row in enumerate(values)]
+    square = [row[::-1] for row in square[::-1]] if is_upper else square
+    return (
+        [["", *names], *([label, *row] for label, row in zip(names, square, strict=True))]
+        if names
+        else square
+    )
+
+
+def _is_shuffled(header: Row, names: Row) -> bool:
+    return header != names and sorted(header) == sorted(names)
+
+
+def _value(cell: str) -> float | None:
+    numeral = read_numeral(cell)
+    return numeral and numeral.under(numeral.proves or ".")

@@ -1,0 +1,147 @@
+"""A table with the same places down and across: distances, or the lengths of a graph's edges."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metricwb.base.resources import check_memory
+from metricwb.base.wording import counted, listed
+from metricwb.errors import InputError
+from metricwb.metrics.tables.cells import Cells
+from metricwb.metrics.tables.costs import entry_columns, row_names
+from metricwb.metrics.tables.names import counts_from, is_length, is_numbered_by_r, loosely
+from metricwb.metrics.tables.pairs import named_ends
+
+
+class Square(NamedTuple):
+    """A square matrix with NaN for each empty entry, and the places if the table names them."""
+
+    matrix: NDArray[Any]
+    labels: list[Any] | None
+
+
+class NotSquareError(InputError):
+    """The table has another form. The caller knows what would read that."""
+
+
+def names_beside(cells: Cells) -> int | None:
+    """Return the column that names the rows. Numbers do so if the table is a square without them."""
+    first, *rest = cells.columns
+    column = row_names(cells)
+    if column is not None and (column == cells.index or not cells.holds_numbers(column)):
+        return column
+    if len(rest) < len(cells) and column is None:
+        return None
+    is_header = not set(cells.texts(first)).difference(cells.names[at] for at in rest)
+    if cells.index is not None or len(cells.columns) == len(cells):  # A place may be called "zone".
+        return first if is_header else cells.index
+    is_spare = column is not None or len(rest) == len(cells)
+    return first if is_header or (is_spare and cells.is_whole(first) and cells.is_unique(first)) else None
+
+
+def is_labelled_square(cells: Cells) -> bool:
+    """Tell whether the header names some of the places that name the rows."""
+    names = names_beside(cells)
+    rows = map(str, cells.row_numbers or ()) if names is None else cells.texts(names)
+    above = [cells.names[column] for column in cells.columns if column != names]
+    if len(above) <= 3 and counts_from(0, above) and names is not None and cells.names[names] == "":
+        # pandas writes a list of edges so too, but there no node is at length 0 from itself.
+        if not all(map(cells.holds_numbers, cells.columns)) or len(cells) != len(above):
+            return False
+        if np.nan_to_num(cells.numbers([at for at in cells.columns if at != names]).diagonal()).any():
+            return False
+    return (names is None or cells.is_unique(names)) and not set(rows).isdisjoint(above)
+
+
+def lists_pairs(cells: Cells) -> bool:
+    """Tell whether a table has a row for each pair, by its header or by a second column of text."""
+    columns = [column for column in cells.columns if cells.names[column] or column != cells.index]
+    if len(columns) < 2 or is_labelled_square(cells):
+        return False
+    has_length = [is_length(cells.names[column]) for column in columns[:4]] == [False, False, True]
+    is_narrow = len(columns) <= 3 and not cells.holds_numbers(columns[1])
+    return bool(named_ends(cells.names)) or has_length or is_narrow
+
+
+def read_square(cells: Cells, names: int | None) -> Square:
+    """Match rows and columns by their labels. A place that only one side names is empty on the other."""
+    beside = cells.row_numbers if names is None else cells.row_labels(names)
+    columns = entry_columns(cells, names, cells.texts(names) if names is not None else cells.names)
+    above = cells.column_labels(columns) if any(cells.names[column] for column in columns) else None
+    places = None if beside is None or above is None else _matched(beside, above)
+    if names is None and places and max(places) < 0:
+        beside = None  # The row numbers that a filter has left behind.
+    if beside is None or above is None or places is None:
+        if len(columns) != len(cells):
+            raise NotSquareError(
+                f"{cells.source} has {counted(len(cells), 'row')} and {counted(len(columns), 'column')} of "
+                "numbers, but must be square apart from its names"
+            )
+        is_above = beside is None or (above is not None and counts_from(0, beside))
+        return Square(cells.numbers(columns), above if is_above else beside)
+    if sorted(places) == list(range(len(beside))):
+        return Square(cells.numbers([columns[at] for at in np.argsort(places)]), beside)
+    labels = [*beside, *(label for label, place in zip(above, places, strict=True) if place < 0)]
+    check_memory(3 * 8 * len(labels) ** 2, f"{cells.source} as a square", "give it as a list of edges")
+    order = np.where(np.array(places) < 0, len(beside) - 1 + np.cumsum(np.array(places) < 0), places)
+    matrix = np.full((len(labels), len(labels)), np.nan)
+    matrix[: len(beside), order] = cells.numbers(columns)
+    return Square(matrix, labels)
+
+
+def read_distances(cells: Cells, names: int | None) -> Square:
+    """Read a square in which an empty entry is that of the opposite direction, or 0 on the diagonal."""
+    matrix, labels = read_square(cells, names)
+    if matrix.dtype.kind != "f" or not (empty := np.isnan(matrix)).any():
+        return Square(matrix, labels)
+    has_row, has_column = ~empty.all(axis=1), ~empty.all(axis=0)
+    both = has_row & has_column
+    is_filled = not empty[np.ix_(has_row, has_column)].any()
+    np.fill_diagonal(empty, False)
+    # Only in a triangle may a place lack its row or its column. Beside a full square, it is no place.
+    if labels is not None and both.sum() > 1 and not both.all() and not empty[np.ix_(both, both)].any():
+        if not (has_row.all() or has_column.all()):
+            raise _unmatched(cells, labels[int(both.argmin())])
+        unused = [repr(label) for label, is_used in zip(labels, both, strict=True) if not is_used]
+        cells.warn(f"{cells.source}: not using {listed(unused, 10)}, as a place has both a row and a column")
+        matrix, labels = matrix[np.ix_(both, both)], [labels[at] for at in np.flatnonzero(both)]
+        both = both[both]
+    elif labels is not None and both.sum() < min(has_row.sum(), has_column.sum()) > 1 and is_filled:
+        raise _unmatched(cells, labels[int(both.argmin())])
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    np.fill_diagonal(matrix, np.where(np.isnan(matrix.diagonal()), 0, matrix.diagonal()))
+    if labels is not None and len(odd := np.flatnonzero(np.isnan(matrix).any(axis=1) & ~both)):
+        raise _unmatched(cells, labels[odd[0]])
+    return Square(matrix, labels)
+
+
+def _unmatched(cells: Cells, label: Any) -> NotSquareError:
+    return NotSquareError(
+        f"{cells.source}: {label!r} must name both a row and a column, but names only one; spell them alike"
+    )
+
+
+def _matched(beside: Sequence[Any], above: Sequence[Any]) -> list[int] | None:
+    """Return the row of each column, or -1. Return None if one side holds mere numbers of its own."""
+    rows, columns = [str(label) for label in beside], [str(label) for label in above]
+    best = [-1] * len(columns)
+    for spelled in (str, loosely, _as_r_spells):
+        keys = [spelled(label) for label in rows]
+        counts = Counter(keys) + Counter(map(spelled, columns))
+        known = {key: row for row, key in enumerate(keys) if counts[key] == 2}
+        places = [known.get(spelled(label), -1) for label in columns]
+        best = min(best, places, key=lambda found: found.count(-1))
+    if len(rows) == len(columns) and min(best) < 0:
+        is_made_up = counts_from(0, columns) or is_numbered_by_r(columns) or counts_from(0, rows)
+        if max(best) < 0 and (is_made_up or counts_from(1, rows)):
+            return None
+    return best
+
+
+def _as_r_spells(label: str) -> str:
+    """R turns the column "New York" into New.York, and 12 into X12."""
+    return re.sub(r"[^\w.]", ".", re.sub(r"^(?=[\d_])", "X", label))

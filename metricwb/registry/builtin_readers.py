@@ -1,0 +1,9 @@
+"""The file formats that metricwb itself reads, through the hook that any plugin uses."""
+
+from metricwb.io.formats.builtin import READERS
+from metricwb.registry.hookspecs import Factories, hookimpl
+
+
+@hookimpl
+def metricwb_readers() -> Factories:
+    return READERS
