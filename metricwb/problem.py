@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.base.blocks import Blocks, LocalBlocks, split
+from metricwb.base.arrays import Floats, Ints, Points, frozen
+from metricwb.base.blocks import Blocks, LocalBlocks, MappedBlocks, split
 from metricwb.base.progress import Report, silent
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
+from metricwb.metrics.geometry import Chart
+from metricwb.metrics.minkowski import Euclidean
 from metricwb.metrics.protocols import Metric
 from metricwb.solver.limits import WeightLimits
 
@@ -86,6 +88,21 @@ class Problem:
         points: Points = np.concatenate([measure.points[measure.weights > 0] for measure in self.measures])
         return points if points.dtype.kind == "O" else np.unique(points, axis=0)
 
+    def mapped(self, chart: Chart) -> "Problem":
+        """Return the problem of the points' images, with free atoms at straight-line distances.
+
+        :meta private:
+        """
+        keep = None if self.keep is None else chart(self.keep)
+        image = replace(self, cost=Cost(Euclidean(), self.power, self.cost.name), keep=keep, columns=None)
+        if self.blocks.local:
+            return image.with_measures(
+                [Measure(frozen(chart(each.points)), each.weights) for each in self.measures]
+            )
+        model = chart(np.asarray(self.measures[0].points[:1]))
+        measures = tuple(Measure(_lazily(chart, each.points, model), each.weights) for each in self.measures)
+        return replace(image, measures=measures, blocks=MappedBlocks(self.blocks, chart))
+
     def with_measures(self, measures: Sequence[Measure]) -> "Problem":
         """Return the same problem on other measures, one for each of these, in memory and of mass 1."""
         return replace(
@@ -96,3 +113,9 @@ class Problem:
             source_rows=None,
             source_index=None,
         )
+
+
+def _lazily(chart: Chart, points: Any, model: Points) -> Any:
+    """Map a Dask array of points to rows like the model's."""
+    axes = {"drop_axis": list(range(1, points.ndim)), "new_axis": 1}
+    return points.map_blocks(chart, chunks=(points.chunks[0], model.shape[1:]), meta=model[:0], **axes)

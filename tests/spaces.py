@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+from scipy.spatial.distance import cdist
 
 
 @numba.njit
@@ -38,3 +39,104 @@ class Warping:
         times = np.linspace(0, 1, round(np.average(list(map(len, series)), weights=weights)))
         stretched = [np.interp(times, np.linspace(0, 1, len(each)), each) for each in series]
         return np.average(stretched, axis=0, weights=weights)
+
+
+class Plain:
+    """Euclidean space by its distances alone."""
+
+    symmetric = is_metric = True
+
+    def pairwise(self, x, y):
+        return cdist(x, y)
+
+
+class Mapped(Plain):
+    def to_coordinates(self, points):
+        return points
+
+    def from_coordinates(self, rows):
+        return rows
+
+
+class Flat(Plain):
+    def log(self, points, base):
+        return points - base
+
+    def exp(self, vector, base):
+        return base + vector
+
+
+class Ball:
+    """Hyperbolic space in Poincaré's ball. Vectors are in the ball's coordinates, as in geomstats."""
+
+    symmetric = is_metric = nonpositive_curvature = True
+
+    def sample_points(self, count, rng, spread=1.0, dimension=2):
+        return np.array(
+            [self.exp(each, np.zeros(dimension)) for each in spread * rng.normal(size=(count, dimension)) / 2]
+        )
+
+    def pairwise(self, x, y):
+        room = np.outer(1 - (x**2).sum(axis=1), 1 - (y**2).sum(axis=1))
+        return 2 * np.arcsinh(cdist(x, y) / np.sqrt(room))
+
+    def log(self, points, base):
+        moved = _mobius(-base, points)
+        lengths = np.linalg.norm(moved, axis=1, keepdims=True)
+        return (1 - base @ base) * np.arctanh(lengths) * moved / lengths  # NaN at the base itself.
+
+    def exp(self, vector, base):
+        length = np.linalg.norm(vector)
+        return _mobius(base, np.tanh(length / (1 - base @ base)) * vector[None] / length)[0]
+
+
+def _mobius(a, points):
+    dots, squares = (points @ a)[:, None], (points**2).sum(axis=1, keepdims=True)
+    return ((1 + 2 * dots + squares) * a + (1 - a @ a) * points) / (1 + 2 * dots + (a @ a) * squares)
+
+
+def _spectral(function, matrices):
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2)
+
+
+class Covariances:
+    """Positive definite matrices under the affine-invariant metric."""
+
+    symmetric = is_metric = nonpositive_curvature = True
+
+    def sample_points(self, count, rng, size=2):
+        factors = rng.normal(size=(count, size, 4 * size))
+        return factors @ factors.swapaxes(1, 2)
+
+    def pairwise(self, x, y):
+        roots = _spectral(lambda values: values**-0.5, x)
+        return np.array(
+            [np.linalg.norm(np.log(np.linalg.eigvalsh(root @ y @ root)), axis=1) for root in roots]
+        )
+
+    def log(self, points, base):
+        return self._at(base, np.log, points)
+
+    def exp(self, vector, base):
+        return self._at(base, np.exp, vector)
+
+    def _at(self, base, function, matrices):
+        root, inverse = _spectral(np.sqrt, base), _spectral(lambda values: values**-0.5, base)
+        return root @ _spectral(function, inverse @ matrices @ inverse) @ root
+
+
+class LogEuclidean:
+    """Positive definite matrices, which their logarithms make flat."""
+
+    sample_points = Covariances.sample_points
+
+    def pairwise(self, x, y):
+        return cdist(self.to_coordinates(x), self.to_coordinates(y))
+
+    def to_coordinates(self, points):
+        return _spectral(np.log, points).reshape(len(points), -1)
+
+    def from_coordinates(self, rows):
+        size = round(rows.shape[1] ** 0.5)
+        return _spectral(np.exp, rows.reshape(-1, size, size))

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence, ValuesView
 from numbers import Number
+from operator import is_
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+#: Unsigned indices spare compiled code a test for negative ones.
+Indices: TypeAlias = NDArray[np.uint32]
 #: Any array whose first axis runs over points: coordinates, indices, strings or objects.
 Points: TypeAlias = NDArray[Any]
 
@@ -43,15 +46,33 @@ def as_objects(points: Any) -> Points:
     return np.fromiter(points, dtype=object, count=len(points))
 
 
+def joined(parts: Sequence[Points]) -> Points:
+    """Concatenate arrays of points. Where the points differ in shape, each becomes one object."""
+    parts = [part for part in parts if len(part)] or parts[:1]
+    is_uniform = len({part.shape[1:] for part in parts}) == 1
+    return np.concatenate(parts if is_uniform else [as_objects(part) for part in parts])
+
+
+def are_same(points: Points, others: Points) -> NDArray[np.bool_]:
+    """Say of each point whether the other in its place is sure to equal it. Objects need not compare."""
+    if points.shape != others.shape:
+        return np.zeros(len(points), bool)
+    if "O" in (points.dtype.kind, others.dtype.kind):
+        same = np.fromiter(map(is_, points.flat, others.flat), bool, points.size)
+    else:
+        same = (points == others) | ((points != points) & (others != others))
+    return np.asarray(same.reshape(len(points), -1).all(axis=1))
+
+
 def _suits_arrays(kind: type) -> bool:
     return issubclass(kind, Number | Sequence) or hasattr(kind, "__array__")
 
 
 def positions(points: Points, among: Points) -> Ints:
     """Return where each point first occurs among others, or -1."""
-    if points.shape[1:] != among.shape[1:] or not points.size or not among.size:
-        return np.full(len(points), -1)
     kinds = {points.dtype.kind, among.dtype.kind}
+    if (points.shape[1:] != among.shape[1:] and "O" not in kinds) or not points.size or not among.size:
+        return np.full(len(points), -1)
     if kinds <= set("biuf") or kinds in ({"U"}, {"S"}):
         both = np.concatenate([among, points]).reshape(len(among) + len(points), -1)
         both = np.ascontiguousarray(both + 0.0 if "f" in kinds else both)  # Adding 0 turns -0.0 into 0.0.
@@ -61,8 +82,8 @@ def positions(points: Points, among: Points) -> Ints:
         return np.where(found < len(among), found, -1)
     places: dict[Hashable, int] = {}
     for place, point in enumerate(among):
-        places.setdefault(_key(point), place)
-    return np.array([places.get(_key(point), -1) for point in points], dtype=np.int64)
+        places.setdefault(point_key(point), place)
+    return np.array([places.get(point_key(point), -1) for point in points], dtype=np.int64)
 
 
 def distinct(points: Points) -> Points:
@@ -71,14 +92,14 @@ def distinct(points: Points) -> Points:
     return points if is_first.all() else points[is_first]
 
 
-def _key(point: Any) -> Hashable:
+def point_key(point: Any) -> Hashable:
     """Return a stand-in that can be hashed, and that is equal for equal points."""
     if isinstance(point, np.ndarray | np.void):
         point = point.tolist()
     if isinstance(point, list | tuple):
-        return tuple(map(_key, point))
+        return tuple(map(point_key, point))
     if isinstance(point, Mapping):
-        return frozenset((name, _key(value)) for name, value in point.items())
+        return frozenset((name, point_key(value)) for name, value in point.items())
     if isinstance(point, set):
         return frozenset(point)
     key: Hashable = point if isinstance(point, Hashable) else ("unhashable", id(point))

@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Protocol, TypeVar
 
@@ -63,6 +64,22 @@ class LocalBlocks:
 
         batches = (self.blocks[low : low + _BATCH] for low in range(0, len(self.blocks), _BATCH))
         return folded([folded(in_threads(visit, batch, self.threads)) for batch in batches])
+
+
+@dataclass(frozen=True, eq=False)
+class MappedBlocks:
+    """Blocks outside this process, whose points go through a function at each visit."""
+
+    blocks: Blocks
+    function: Callable[[Points], Points]
+    local: bool = False
+
+    def fold(self, visit: Callable[[Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
+        return self.blocks.fold(partial(_visit_mapped, self.function, visit), combine)
+
+
+def _visit_mapped(function: Callable[[Points], Points], visit: Callable[[Block], Part], block: Block) -> Part:
+    return visit(replace(block, points=function(block.points)))
 
 
 def in_threads(function: Callable[[Item], Part], items: Sequence[Item], threads: int) -> list[Part]:

@@ -26,6 +26,12 @@ def quoted(cell: object) -> str:
     return repr(text if len(text) <= 50 else text[:47] + "...")
 
 
+def abridged(value: object) -> str:
+    """Show a point or an answer on part of one line, however large it is."""
+    text = " ".join(repr(value.tolist() if hasattr(value, "tolist") else value).split())
+    return text if len(text) <= 80 else f"{text[:60]} ... {text[-15:]}"
+
+
 def tidy(text: str) -> str:
     """Remove the differences that nobody can see: outer spaces and the composition of accents."""
     if text.isascii():

@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metricwb.base.arrays import Points, positions
+from metricwb.base.arrays import Points, joined, positions
 from metricwb.base.progress import silent
 from metricwb.bounds import work
 from metricwb.bounds.bound_problem import BoundProblem
-from metricwb.bounds.box_costs import norm_of
 from metricwb.bounds.boxes import box_bound, most_points
 from metricwb.bounds.lagrangian import Relaxation, relax
 from metricwb.bounds.parts import most_whole, part_size, semidefinite_bound, unbalanced_cost
 from metricwb.bounds.projection import projected
 from metricwb.bounds.shrink import coarsened, essential
-from metricwb.bounds.simple import has_free_atoms, pair_arcs, pair_bound, snapping_loss, unlimited_bound
+from metricwb.bounds.simple import pair_arcs, pair_bound, snapping_loss, unlimited_bound
 from metricwb.bounds.smoothed import listed_sites
 from metricwb.problem import Problem
 
@@ -72,17 +71,19 @@ def best_bound(problem: Problem, k: int, guess: Points, rng: np.random.Generator
 
 def strongest(problem: Problem, k: int, guess: Points, rng: np.random.Generator, effort: float) -> Bound:
     """Return the highest bound. ``guess``, a good answer to the problem, only guides the search."""
+    if problem.cost.has_centre and (geometry := problem.cost.geometry).has_isometry:
+        problem, guess = problem.mapped(geometry.to_rows), geometry.to_rows(guess)
     if sum(problem.sizes) <= _MOST_MERGED:
         problem = essential(problem)
     posed = BoundProblem.of(problem, k, guess)
     if posed.upper == 0:
         return NO_BOUND
-    if has_free_atoms(problem):
+    if problem.cost.has_centre:
         problem.cost.probe_with(guess)
     contest = _Contest(posed, rng, effort)
     if posed.free == 0:
         contest.enter("the exact weights of the kept atoms", lambda _: posed.upper * (1 - posed.solution.gap))
-    elif not contest.on_sites(problem) and problem.cost.is_metric:
+    elif not contest.on_sites(problem):
         contest.anywhere()
     if contest.best.needs_triangle:
         problem.cost.warn_if_undeclared(contest.best.name)
@@ -104,7 +105,7 @@ def _snapped(problem: Problem, sites: Points, k: int, guess: Points) -> BoundPro
     kept = problem.kept_count
     nearest = problem.cost(guess, sites)[kept:].argmin(axis=1)
     moved = sites[np.unique(nearest) if problem.weight_limits is None else nearest]
-    return BoundProblem.of(problem, k, np.concatenate([guess[:kept], moved]) if kept else moved)
+    return BoundProblem.of(problem, k, joined([guess[:kept], moved]))
 
 
 class _Contest:
@@ -161,7 +162,7 @@ class _Contest:
         """Bound atoms from a finite list. Return whether the points were taken as they are."""
         problem, posed, cost = self._problem, self._posed, self._problem.cost
         distances = work.table_budget(self._effort) * (1 if cost.is_metric else _NO_CHOICE)
-        if has_free_atoms(problem) or not (
+        if problem.cost.has_centre or not (
             cost.has_sites or self._size <= 4 * work.affordable_square(problem, distances)
         ):
             return False
@@ -205,7 +206,7 @@ class _Contest:
             and arcs <= _LP_ARCS
             and self._hopeful(0.999 * posed.upper / loss, error)
         ):
-            every = np.concatenate([posed.incumbent[: posed.kept], sites]) if posed.kept else sites
+            every = joined([posed.incumbent[: posed.kept], sites])
             self.enter(
                 "the bound without a limit on k",
                 lambda _: unlimited_bound(posed.pool, every) / loss,
@@ -214,14 +215,29 @@ class _Contest:
             )
 
     def anywhere(self) -> None:
-        """Bound atoms that may lie anywhere in a metric space."""
-        all_pairs = pair_arcs(self._problem) <= _LP_ARCS * self._effort
+        """Bound atoms that may lie anywhere."""
+        cost = self._problem.cost
+        all_pairs = cost.is_metric and pair_arcs(self._problem) <= _LP_ARCS * self._effort
         if all_pairs:
             self._pairs(self._posed, 0.0)
-        if norm_of(self._problem.cost) is not None and self.best.value < _SHARP * self._posed.upper:
-            self._in_coordinates()
-        if self._unsettled:
+        if self.best.value < _SHARP * self._posed.upper:
+            self._in_chart() if cost.geometry.norm is None else self._in_coordinates()
+        if self._unsettled and cost.is_metric:
             self._by_triangle_inequality(with_pairs=not all_pairs)
+
+    def _in_chart(self) -> None:
+        """A chart maps any answer to one that costs no more, so a bound on the image holds here too."""
+        posed, pooled = self._posed, self._problem.pooled
+        points = joined([pooled.points, posed.incumbent[: posed.kept]])
+        chart = self._problem.cost.chart(points, np.append(pooled.weights, np.zeros(posed.kept)))
+        if chart is None:
+            return
+        image = BoundProblem.of(self._problem.mapped(chart), posed.k, chart(posed.incumbent))
+        if image.upper > self.best.value:
+            contest = _Contest(image, self._rng, self._effort)
+            contest.anywhere()
+            if contest.best.value > self.best.value:
+                self.best = Bound(contest.best.value, f"{contest.best.name}, in the metric's coordinates")
 
     def _pairs(self, posed: BoundProblem, error: float) -> None:
         arcs = _LP_ARCS * self._effort
@@ -230,7 +246,7 @@ class _Contest:
 
     def _in_coordinates(self) -> None:
         problem = self._problem
-        squared = problem.cost.euclidean and problem.power == 2
+        squared = problem.cost.geometry.norm == problem.power == 2
         corners = [
             extreme(measure.points, axis=0) for measure in problem.measures for extreme in (np.min, np.max)
         ]

@@ -15,18 +15,9 @@ from metricwb.base.arrays import Floats
 from metricwb.base.compiled import kernel
 from metricwb.bounds.bound_problem import BoundProblem
 from metricwb.bounds.subproblem import ROUNDING
-from metricwb.metrics.cost import Cost
-from metricwb.metrics.minkowski import Minkowski
 from metricwb.metrics.norms import raised
 
 _ABOVE = 1 + 100 * ROUNDING  # A limit of correctness: it covers the rounding of a sum over the coordinates.
-
-
-def norm_of(cost: Cost) -> float | None:
-    """Return the p of a metric that is a p-norm. A subclass may measure otherwise."""
-    if cost.euclidean:
-        return 2.0
-    return float(cost.metric.p) if type(cost.metric) is Minkowski else None
 
 
 class NormedPoints(NamedTuple):
@@ -41,7 +32,7 @@ class NormedPoints(NamedTuple):
     @classmethod
     def of(cls, posed: BoundProblem) -> "NormedPoints":
         pool, cost = posed.pool, posed.problem.cost
-        norm = norm_of(cost)
+        norm = cost.geometry.norm
         assert norm is not None
         columns = np.ascontiguousarray(pool.points.T, dtype=np.float64)
         return cls(columns, pool.factor / posed.unit, norm, float(cost.power), posed.unit)

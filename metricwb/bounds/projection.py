@@ -19,7 +19,8 @@ def projected(posed: BoundProblem, dimension: int) -> tuple[BoundProblem, float]
         The bound problem there, and the most that rounding has changed a rooted cost.
     """
     problem, ways = posed.problem, _ways(posed)
-    if problem.cost.euclidean:
+    can_rotate = problem.cost.geometry.norm == 2
+    if can_rotate:
         axes = np.linalg.svd(ways, full_matrices=False)[2][:dimension].T
         axes = axes / (np.linalg.norm(axes, 2) * (1 + ROUNDING * len(axes)))
         origin = np.median(posed.incumbent, axis=0).astype(np.float64)
@@ -32,7 +33,7 @@ def projected(posed: BoundProblem, dimension: int) -> tuple[BoundProblem, float]
 
     def rounding(points: Points) -> Floats:
         lengths = np.linalg.norm(points - origin, axis=1)
-        return np.asarray(lengths * (np.finfo(np.float64).eps * axes.size * problem.cost.euclidean))
+        return np.asarray(lengths * (np.finfo(np.float64).eps * axes.size * can_rotate))
 
     keep = None if problem.keep is None else image(problem.keep)
     flat = problem.with_measures([merged(image(each.points), each.weights) for each in problem.measures])

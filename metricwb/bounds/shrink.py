@@ -52,7 +52,7 @@ def _quantised(measure: Measure, count: int, cost: Cost, rng: np.random.Generato
             break
     centres, labels = np.unique(home, return_inverse=True)
     places, masses = points[centres], np.bincount(labels, weights).astype(np.float64)
-    if cost.euclidean and cost.power == 2:  # The mean of each cell is nearer to its points.
+    if cost.geometry.norm == cost.power == 2:  # The mean of each cell is nearer to its points.
         ways = points.astype(np.float64) - places[labels]
         moments = np.column_stack([np.bincount(labels, weights * way) for way in ways.T])
         places = places + moments / np.where(masses > 0, masses, 1)[:, None]
@@ -61,7 +61,7 @@ def _quantised(measure: Measure, count: int, cost: Cost, rng: np.random.Generato
 
 
 def _nearest(centres: Points, points: Points, cost: Cost) -> tuple[Ints, Floats]:
-    if cost.euclidean and np.count_nonzero(np.ptp(centres, axis=0)) <= _TREE_DIMENSIONS:
+    if cost.geometry.norm == 2 and np.count_nonzero(np.ptp(centres, axis=0)) <= _TREE_DIMENSIONS:
         from scipy.spatial import KDTree
 
         distances, labels = KDTree(centres).query(points)

@@ -48,7 +48,7 @@ def pair_bound(problem: Problem, arcs: float = np.inf, report: Callable[[float],
         costs = problem.cost(first.points, second.points)
         apart = partial_transport(costs, first.weights, second.weights, 1 - left - spare)[0]
         total += shares[i] * shares[j] * apart
-    sharp = problem.cost.euclidean and problem.power == 2 and spare == 0
+    sharp = problem.cost.geometry.norm == problem.power == 2 and spare == 0
     return float(total if sharp else total * 2 ** (1 - problem.power))
 
 
@@ -65,9 +65,4 @@ def unlimited_bound(pool: Pool, sites: Points) -> float:
 
 def snapping_loss(problem: Problem) -> float:
     """Return the most that the cost grows when each atom moves to the nearest point that it serves."""
-    return 2.0 if problem.cost.uses_mean else float(2**problem.power)
-
-
-def has_free_atoms(problem: Problem) -> bool:
-    """Say whether atoms may lie anywhere, and not only on the metric's sites or on the points."""
-    return problem.cost.has_centre and not problem.cost.has_sites
+    return 2.0 if problem.cost.has_means else float(2**problem.power)

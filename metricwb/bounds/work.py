@@ -2,15 +2,12 @@
 so that the bound does not depend on the machine's speed.
 """
 
-from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
 
-# All tuned. The first three are for one bound at effort 1.
+# All tuned, for one bound at effort 1.
 _WORK = 3e10
 _WORK_A_POINT = 3e7  # Small problems get less.
 _MOST_HELD = 2e8  # Costs in memory, of 4 bytes each.
-_LOOKUP_WORK = 15.0
-_CALL_WORK = 1000.0  # A distance of unknown kind may be a call of a Python function.
 
 
 def budget(points: int, effort: float) -> float:
@@ -44,6 +41,4 @@ def affordable_square(problem: Problem, work: float) -> float:
 
 
 def _pair_work(problem: Problem) -> float:
-    if problem.cost.euclidean:
-        return _LOOKUP_WORK + int(problem.measures[0].points[0].size) / 2
-    return _LOOKUP_WORK if isinstance(problem.metric, HasSites) else _CALL_WORK
+    return problem.cost.geometry.work(problem.measures[0].points)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points, joined
 from metricwb.clustering.assignment import Nearest, Task, members_of
 from metricwb.clustering.centroids import default_clusterer
 from metricwb.clustering.lloyd import settled_medoid
@@ -64,7 +64,7 @@ class SklearnClusterer:
         if (chosen := getattr(model, "medoid_indices_", None)) is not None:
             return np.asarray(sample[chosen])
         own = getattr(model, "cluster_centers_", None)
-        if task.cost.uses_mean and not on_table and own is not None:
+        if task.cost.has_means and not on_table and own is not None:
             return np.asarray(own)
         return _centres(Task(sample, counts, task.cost, 0.0), labels, rng)
 
@@ -136,6 +136,6 @@ def _centres(task: Task, labels: Ints, rng: np.random.Generator) -> Points:
         part = task.part(members, task.weights)
         free = task.cost.has_centre
         centres.append(
-            task.cost.centre(part.points, part.weights)[None] if free else settled_medoid(part, rng)
+            task.cost.geometry.centre(part.points, part.weights) if free else settled_medoid(part, rng)
         )
-    return np.concatenate(centres)
+    return joined(centres)

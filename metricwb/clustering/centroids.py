@@ -15,7 +15,7 @@ from metricwb.clustering.swaps import swap
 from metricwb.errors import InputError
 from metricwb.inputs.validation import check_count
 from metricwb.metrics.cost import Cost
-from metricwb.metrics.protocols import HasCentre, HasSites, IsEuclidean, Metric
+from metricwb.metrics.protocols import Metric
 
 _LEAST_TRIALS, _TRIALS_A_CENTRE, _MOST_TRIALS = 32, 8, 1024  # Tuned: the candidates that swaps try.
 
@@ -142,8 +142,9 @@ def default_clusterer(metric: Metric, power: float) -> KMeans | KMedian | LocalS
         >>> type(default_clusterer(Euclidean(), 1)).__name__
         'KMedian'
     """
-    if not isinstance(metric, HasCentre) or isinstance(metric, HasSites):
+    cost = Cost(metric, power)
+    if not cost.has_centre:
         return KMedoids()
-    if power == 2 and isinstance(metric, IsEuclidean) and metric.euclidean:
+    if power == cost.geometry.norm == 2:
         return KMeans()
     return KMedian() if power == 1 else LocalSearch()

@@ -9,7 +9,7 @@ from metricwb.base.arrays import Floats, Ints, Points, as_objects, as_points, fr
 from metricwb.clustering.assignment import Nearest, Task
 from metricwb.clustering.centroids import default_clusterer
 from metricwb.clustering.protocol import Clusterer
-from metricwb.clustering.sites import metric_with_sites, moved_to_sites
+from metricwb.clustering.sites import moved_to_sites
 from metricwb.errors import InputError, PluginError
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
@@ -42,7 +42,7 @@ def fit(
 ) -> Clustering:
     """Cluster a measure whose points are checked. Its weights may have any total, and may include zeros."""
     if clusterer is None:
-        clusterer = default_clusterer(metric_with_sites(cost), cost.power)
+        clusterer = default_clusterer(cost.metric_with_sites(), cost.power)
     name = str(getattr(clusterer, "name", type(clusterer).__name__))
     uses_sites = getattr(clusterer, "uses_sites", False)
     if not (uses_sites or cost.compares_points):
@@ -50,7 +50,7 @@ def fit(
             f"clusterer {name!r} compares points with each other, but {cost.name!r} has costs only from "
             "clients to sites; use the default clusterer, or 'kmedoids'"
         )
-    metric = metric_with_sites(cost) if uses_sites else cost.metric
+    metric = cost.metric_with_sites() if uses_sites else cost.metric
     given = (
         np.ones(len(measure)) if measure.weights is None else np.asarray(measure.weights, dtype=np.float64)
     )

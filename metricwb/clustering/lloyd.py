@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points, are_same, joined
 from metricwb.clustering.assignment import Nearest, Task, members_of
 
 _TOLERANCE = 1e-4  # Tuned: a round that gains a smaller share of the cost is the last.
@@ -75,18 +75,12 @@ def _recentred(
         if stale[index] and len(members):
             points, weights, old = task.points[members], kept[members], rows[index]
             new = (
-                task.cost.centre(points, weights)[None]
+                task.cost.geometry.centre(points, weights, old)
                 if free
                 else medoid(task.part(members, kept), old, rng)
             )
-            rows[index], moved[index] = new, not _same(old, new)
-    return np.concatenate(rows), moved
-
-
-def _same(old: Points, new: Points) -> bool:
-    if old.dtype.kind == "O":  # Objects need not know how to compare.
-        return all(a is b for a, b in zip(old.flat, new.flat, strict=True))
-    return np.array_equal(old, new)
+            rows[index], moved[index] = new, not are_same(old, new)[0]
+    return joined(rows), moved
 
 
 def _reassign(task: Task, centres: Points, moved: Points, labels: Ints, costs: Floats) -> None:

@@ -15,6 +15,8 @@ from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 
+_CHECKED_POINTS = 4  # Tuned.
+
 
 def make_problem(
     grouped: Grouped, cost: Cost, outliers: tuple[float, float], measure_weights: Any, threads: int
@@ -66,6 +68,8 @@ def make_pair(p: Any, q: Any, cost: Cost) -> Sequence[Measure]:
 def try_metric(cost: Cost, point_sets: Sequence[Points]) -> None:
     """Ask for a few costs, so that a faulty metric fails before any solver runs."""
     cost((point_sets[0] if cost.compares_points else cost.sites())[:2], point_sets[-1][:3])
+    if cost.compares_points:
+        cost.geometry.check(point_sets[-1][:: -(-len(point_sets[-1]) // _CHECKED_POINTS)])
     cost.probe_on(point_sets)
 
 

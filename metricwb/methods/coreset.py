@@ -64,7 +64,7 @@ class Coreset:
     ) -> Proposal:
         """Return the sites of the grid that get weight, or k atoms made from them."""
         cost = problem.cost
-        if not (cost.euclidean and cost.has_centre) or cost.on_sphere:
+        if not (cost.has_centre and cost.geometry.fills_space and cost.geometry.norm == 2):
             obstacle = "atoms must lie on sites" if cost.has_sites else f"the metric is {cost.name!r}"
             other = "'net', which needs only distances" if cost.compares_points else "'auto' or 'exact'"
             raise InputError(
@@ -96,7 +96,7 @@ class Coreset:
     def _adaptive(self, problem: Problem, points: Points, bound: float) -> Grid:
         """Return the adaptive grid, unless it is too large. Pricing opens about as many boxes as it has."""
         floor = bound / (1 - problem.outliers[0])
-        grid = Grid(points, Tolerance(self.epsilon, floor, problem.power, problem.cost.uses_mean).radius)
+        grid = Grid(points, Tolerance(self.epsilon, floor, problem.power, problem.cost.has_means).radius)
         size, most = grid.predicted_size(), most_sites(len(points))
         if size > most:
             raise InputError(

@@ -8,7 +8,6 @@ from metricwb.base.arrays import Points
 from metricwb.clustering.assignment import Nearest
 from metricwb.clustering.kcenter import farthest_first
 from metricwb.clustering.protocol import Clusterer
-from metricwb.clustering.sites import metric_with_sites
 from metricwb.errors import InputError
 from metricwb.methods.dense import MOST_ARCS, dense_proposal, live_points
 from metricwb.methods.grid import Tolerance
@@ -91,6 +90,6 @@ def layered_net(permitted: Points, points: Points, cost: Cost, tolerance: Tolera
     kept = []
     for layer in np.unique(layers):
         members = np.flatnonzero(layers == layer)
-        chosen = farthest_first(permitted[members], metric_with_sites(cost), float(radii[members].min()))
+        chosen = farthest_first(permitted[members], cost.metric_with_sites(), float(radii[members].min()))
         kept.append(members[chosen])
     return permitted[np.sort(np.concatenate(kept))]

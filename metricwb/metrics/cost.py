@@ -2,18 +2,22 @@
 
 import warnings
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Points, as_points, positions
-from metricwb.errors import InputError, MetricwbWarning, PluginError
+from metricwb.errors import MetricwbWarning, PluginError
 from metricwb.metrics import axioms
-from metricwb.metrics.protocols import ChecksPoints, HasCentre, HasGaps, HasSites, IsEuclidean, Metric
+from metricwb.metrics.geometries import geometry_class
+from metricwb.metrics.geometry import Chart, Geometry, can, declared_symmetric
+from metricwb.metrics.on_sites import OnSites
+from metricwb.metrics.protocols import HasSites, Metric
 from metricwb.metrics.squared import squared_distances
 
-_MOST_PAIRS = 1 << 20  # Tuned: the largest block that a metric is asked for.
 #: Tuned: an infinite distance costs this many times the largest finite one. More would cost the LP precision.
 _GAP_PENALTY = 1e6
 
@@ -26,12 +30,10 @@ class Cost:
 
     # Defaults, also for the costs in pickles that lack these attributes.
     _sites: Points | None = None
-    _declared_symmetric: bool | None = True
     _probed: Points | None = None
+    _for_search: Geometry | None = None
     #: False where points and sites are different things. Then only ``cost(sites, points)`` has a meaning.
     compares_points = True
-    #: Whether points and atoms are Euclidean rows of length 1.
-    on_sphere = False
 
     def __init__(
         self, metric: Metric, power: float, name: str | None = None, sites: Points | None = None
@@ -41,24 +43,52 @@ class Cost:
         self.metric = metric
         self.power = power
         self.name = name or str(getattr(metric, "name", type(metric).__name__))
-        self.euclidean = isinstance(metric, IsEuclidean) and bool(metric.euclidean)
-        self.on_sphere = self.euclidean and bool(getattr(metric, "on_sphere", False))
         self.compares_points = bool(getattr(metric, "compares_points", True))
-        declared = self.compares_points and (self.euclidean or getattr(metric, "symmetric", None))
-        self._declared_symmetric = bool(declared) if isinstance(declared, bool | np.bool_) else None
-        self.has_sites = sites is not None or isinstance(metric, HasSites)
-        #: Whether atoms may lie anywhere. A centre is of no use where they must lie on sites.
-        self.has_centre = isinstance(metric, HasCentre) and not self.has_sites
-        self.uses_mean = self.euclidean and self.has_centre and power == 2 and not self.on_sphere
-        bound = metric.finite_bound if isinstance(metric, HasGaps) else None
+        self.has_sites = sites is not None or can(metric, "sites")
+        bound = getattr(metric, "finite_bound", None)
         #: The finite cost that stands for an infinite distance. No returned plan may pay it.
         self.unreachable: float | None = None if bound is None else _GAP_PENALTY * (bound or 1.0) ** power
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """What the metric's abilities let the search and the bounds do."""
+        build = geometry_class(self.metric)
+        return self._for_search or build(self.metric, self.power, self.name, self.unreachable)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the geometry out of pickles, so that they do not depend on where its class lives."""
+        return {name: value for name, value in vars(self).items() if name != "geometry"}
+
+    @property
+    def euclidean(self) -> bool:
+        """Whether points are rows of numbers at straight-line distances."""
+        return self.geometry.norm == 2
+
+    @property
+    def has_centre(self) -> bool:
+        """Whether atoms may lie anywhere. A centre is of no use where they must lie on sites."""
+        return self.geometry.has_centres and not self.has_sites
+
+    @property
+    def has_means(self) -> bool:
+        """Whether atoms may lie anywhere, and the best for any points is their weighted mean."""
+        return self.has_centre and self.geometry.has_means
+
+    @property
+    def _declared_symmetric(self) -> bool | None:
+        return (self.compares_points and self.geometry.implies_axioms) or declared_symmetric(self.metric)
+
+    def for_search(self, points: Points) -> "Cost":
+        """Return the cost by which to search among points like these: perhaps quicker, and less precise."""
+        quick = copy(self)
+        quick._for_search = self.geometry.for_search(points)
+        return quick
 
     @property
     def declared_metric(self) -> bool | None:
         """Whether the metric says that it keeps the triangle inequality, or None if it does not say."""
         declared = getattr(self.metric, "is_metric", None)
-        return (self.euclidean or None) if declared is None else bool(declared)
+        return (self.geometry.implies_axioms or None) if declared is None else bool(declared)
 
     @property
     def is_metric(self) -> bool:
@@ -102,6 +132,10 @@ class Cost:
         restricted._probed, restricted.unreachable = self._probed, self.unreachable
         return restricted
 
+    def metric_with_sites(self) -> Metric:
+        """Return a metric from which a clusterer can learn the permitted atoms."""
+        return OnSites(self.metric, self.sites()) if self.has_own_sites else self.metric
+
     def are_sites(self, points: Points) -> NDArray[np.bool_]:
         """Say of each point whether it may be an atom."""
         if self.has_sites and self.compares_points:
@@ -113,30 +147,30 @@ class Cost:
         if self._declared_symmetric is None or self.declared_metric is None:
             self._probed = axioms.probed_points(point_sets)
 
+    def chart(self, points: Points, weights: Floats) -> Chart | None:
+        """Return the geometry's coordinates for these points, once they have passed a probe."""
+        if (chart := self.geometry.chart(points, weights)) is not None:
+            some = axioms.probed_points([points])
+            if axioms.exceeds(
+                np.sqrt(squared_distances(chart(some), chart(some))), self.distances(some, some)
+            ):
+                raise PluginError(
+                    f"metric {self.name!r} has points that lie nearer than its to_coordinates or its "
+                    "nonpositive_curvature allow; mend or remove that, and test it with metricwb.testing"
+                )
+        return chart
+
     def probe_with(self, atoms: Points) -> None:
         """Let these atoms into the probe of triangles. Centres may break one where the points do not."""
         vars(self)["_probed_atoms"] = axioms.probed_points([atoms])
 
     def __call__(self, atoms: Points, points: Points, out: Floats | None = None) -> Floats:
         """Return an atoms-by-points array of finite, non-negative costs: ``out``, or a fresh one."""
-        if self.euclidean:
-            squares = squared_distances(atoms, points, out)
-            return squares if self.power == 2 else self._raised(squares, self.power / 2)
-        costs = np.empty((len(atoms), len(points))) if out is None else out
-        width = max(1, min(len(points), _MOST_PAIRS))
-        height = _MOST_PAIRS // width
-        for top in range(0, len(atoms), height):
-            for left in range(0, len(points), width):
-                rows, columns = slice(top, top + height), slice(left, left + width)
-                if self._declared_symmetric:  # Either order will do, and this one needs no transposing.
-                    costs[rows, columns] = self.distances(atoms[rows], points[columns])
-                else:
-                    costs[rows, columns] = self.distances(points[columns], atoms[rows]).T
-        return self._raised(costs, self.power)
+        return self.geometry.costs(atoms, points, out)
 
     def check_points(self, points: Points) -> Points:
         """Return the points as the metric wants them."""
-        return self.metric.check_points(points) if isinstance(self.metric, ChecksPoints) else points
+        return getattr(self.metric, "check_points", np.asanyarray)(points)
 
     def check_atoms(self, atoms: Points) -> Points:
         """Return the atoms as the metric wants them. Most metrics take atoms as they take points."""
@@ -146,21 +180,10 @@ class Cost:
         """Return the permitted atoms of a cost that has sites."""
         return self._metric_sites if self._sites is None else self._sites
 
-    def centre(self, points: Points, weights: Floats) -> Points:
-        """Return the centre, by a metric that has one, of points with positive weights."""
-        centre = np.asarray(self.metric.centre(points, weights, self.power))  # type: ignore[attr-defined]
-        if centre.shape != points.shape[1:] or (centre.dtype.kind == "f" and not np.isfinite(centre).all()):
-            raise PluginError(
-                f"metric {self.name!r} returned the centre {centre!r}; "
-                f"it must be one finite point of shape {points.shape[1:]}"
-            )
-        return centre
-
     @cached_property
     def _metric_sites(self) -> Points:
-        assert isinstance(self.metric, HasSites)
         try:
-            sites = self.check_atoms(as_points(self.metric.sites()))
+            sites = self.check_atoms(as_points(cast(HasSites, self.metric).sites()))
         except (ValueError, TypeError) as error:
             raise PluginError(f"metric {self.name!r} refuses its own sites: {error}") from error
         if sites.ndim == 0 or len(sites) == 0:
@@ -197,27 +220,4 @@ class Cost:
 
     def distances(self, x: Points, y: Points) -> Floats:
         """Return the metric's own distances from each of ``x`` to each of ``y``, checked."""
-        distances = np.asarray(self.metric.pairwise(x, y), dtype=np.float64)
-        if distances.shape != (len(x), len(y)):
-            raise PluginError(
-                f"metric {self.name!r} returned shape {distances.shape} for {len(x)} and {len(y)} points; "
-                f"pairwise(x, y) must return shape {(len(x), len(y))}"
-            )
-        largest = np.inf if self.unreachable is not None else np.finfo(np.float64).max
-        if not (distances.min() >= 0 and distances.max() <= largest):
-            row, column = np.argwhere(~((distances >= 0) & (distances <= largest)))[0]
-            raise PluginError(
-                f"metric {self.name!r} returned {distances[row, column]} between {x[row]} and {y[column]}; "
-                "distances must be finite and not negative"
-            )
-        return distances
-
-    def _raised(self, values: Floats, exponent: float) -> Floats:
-        if exponent != 1:
-            with np.errstate(over="ignore"):
-                values **= exponent
-        if self.unreachable is not None:
-            np.minimum(values, self.unreachable, out=values)
-        if exponent > 1 and not np.isfinite(values.max(initial=0.0)):
-            raise InputError(f"distances to the power {self.power:g} overflow; rescale the points")
-        return values
+        return self.geometry.distances(x, y)

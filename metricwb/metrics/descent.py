@@ -127,29 +127,37 @@ def _evaluate(
     for i in range(len(points)):
         for c in range(len(at)):
             offset[c] = at[c] - points[i, c]
-        length = norm(offset, p)
-        if length == 0:
-            continue
-        force = weights[i] * raised(length, power - 1)
-        value += force * length
-        force *= power
-        pull += force
-        if p == 2:
-            force /= length
-            for c in range(len(at)):
-                gradient[c] += force * offset[c]
-        elif p == 1:
-            for c in range(len(at)):
-                gradient[c] += np.copysign(force, offset[c])
-        elif p == np.inf:
-            for c in range(len(at)):
-                if abs(offset[c]) == length:
-                    gradient[c] += np.copysign(force, offset[c])
-                    break
-        else:
-            for c in range(len(at)):
-                gradient[c] += np.copysign(force * raised(abs(offset[c]) / length, p - 1), offset[c])
+        cost, force = add_gradient(offset, weights[i], p, power, gradient)
+        value, pull = value + cost, pull + force
     return value, pull
+
+
+@kernel
+def add_gradient(
+    offset: Floats, weight: float, p: float, power: float, gradient: Floats
+) -> tuple[float, float]:
+    """Add the gradient of ``weight * norm(offset)**power``. Return that cost, and its slope in the norm."""
+    length = norm(offset, p)
+    if length == 0:
+        return 0.0, 0.0
+    cost = weight * raised(length, power - 1)
+    cost, force = cost * length, cost * power
+    if p == 2:
+        for c in range(len(offset)):
+            gradient[c] += force / length * offset[c]
+    elif p == 1:
+        for c in range(len(offset)):
+            gradient[c] += np.copysign(force, offset[c])
+    elif p == np.inf:
+        ties = 0
+        for c in range(len(offset)):
+            ties += abs(offset[c]) == length
+        for c in range(len(offset)):
+            gradient[c] += np.copysign(force / ties, offset[c]) * (abs(offset[c]) == length)
+    else:
+        for c in range(len(offset)):
+            gradient[c] += np.copysign(force * raised(abs(offset[c]) / length, p - 1), offset[c])
+    return cost, force
 
 
 @kernel

@@ -111,15 +111,17 @@ class _Whitened:
         return rng.normal(size=(count, len(self.maps[0])))
 
     def pairwise(self, x: Points, y: Points) -> Floats:
-        return Minkowski(2).pairwise(self._mapped(x), self._mapped(y))
+        return Minkowski(2).pairwise(self.to_coordinates(x), self.to_coordinates(y))
 
     def centre(self, points: Points, weights: Floats, power: float) -> Points:
         origin = np.asarray(points[int(np.argmax(weights))], dtype=np.float64)
-        return np.asarray(
-            origin + minkowski_centre(self._mapped(points - origin), weights, 2, power) @ self.maps[1]
-        )
+        offset = minkowski_centre(self.to_coordinates(points - origin), weights, 2, power)
+        return np.asarray(origin + self.from_coordinates(offset))
 
-    def _mapped(self, points: Points) -> Floats:
+    def from_coordinates(self, rows: Floats) -> Points:
+        return np.asarray(rows @ self.maps[1])
+
+    def to_coordinates(self, points: Points) -> Floats:
         # Unlike BLAS, this maps a row to the same bits in any block, so equal points stay at distance 0.
         return np.asarray(
             np.einsum("ij,jk->ik", np.ascontiguousarray(points, dtype=np.float64), self.maps[0])

@@ -48,6 +48,11 @@ class Minkowski:
         """Whether this is the straight-line distance."""
         return bool(self.p == 2)
 
+    @property
+    def p_norm(self) -> float | None:
+        """The p, unless this is of a subclass, which may measure otherwise."""
+        return float(self.p) if type(self) is Minkowski else None
+
     def check_points(self, points: Points) -> Points:
         """Return finite rows of coordinates. A flat array is points on a line."""
         return check_coordinates(points)

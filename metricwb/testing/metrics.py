@@ -175,11 +175,11 @@ def _axiom_fault(cost: Cost, slack: float, points: Points) -> str | None:
     """Check every pair and triple of the points, so that a counterexample has at most three."""
     table = _table(cost, points, points)
     d = partial(_pair, points, points, table)
-    if cost.euclidean:
+    if cost.geometry.norm == 2:
         straight = cost(points, points)
         for i, j in np.argwhere(np.abs(table - straight) > slack):
             return f"euclidean is True, but {d(i, j)} and the straight line is {straight[i, j]:.8g} long"
-        if cost.on_sphere and not np.allclose(np.linalg.norm(points, axis=1), 1):
+        if not cost.geometry.fills_space and not np.allclose(np.linalg.norm(points, axis=1), 1):
             return "on_sphere is True, but check_points does not scale the rows to length 1"
     for i in np.flatnonzero(table.diagonal() > slack).tolist():
         return f"a point is at a distance from itself: {d(i, i)}"
@@ -203,7 +203,7 @@ def _centre_fault(cost: Cost, measure: Measure) -> str | None:
     rivals = np.concatenate([points, *_other_centres(cost, points, weights)])
     costs = cost(rivals, points) @ weights
     for total in (1.0, 8.0, 1e-3):
-        centre = cost.check_atoms(cost.centre(points, frozen(total * weights))[None])
+        centre = cost.check_atoms(cost.geometry.centre(points, frozen(total * weights)))
         paid = float(cost(centre, points)[0] @ weights)
         if paid > costs.min() * (1 + _CENTRE_SLACK) + (_ROUNDING * _extent(cost, rivals)) ** cost.power:
             scaled = "" if total == 1 else f", when the weights sum to {total:g}"
@@ -223,9 +223,9 @@ def _extent(cost: Cost, points: Points) -> float:
 def _other_centres(cost: Cost, points: Points, weights: Floats) -> Iterator[Points]:
     """Yield the metric's answers to related questions, as those are sure to be points of its space."""
     for power in _POWERS:
-        yield Cost(cost.metric, power, cost.name).centre(points, weights)[None]
+        yield Cost(cost.metric, power, cost.name).geometry.centre(points, weights)
     for tilted in (weights**2, weights**0.5):
-        yield cost.centre(points, tilted / tilted.sum())[None]
+        yield cost.geometry.centre(points, tilted / tilted.sum())
     # Repeating a point weighs it, also for a centre that takes no notice of weights.
     repeated = np.repeat(points, np.ceil(4 * weights / weights.max()).astype(np.int64), axis=0)
-    yield cost.centre(repeated, np.full(len(repeated), 1 / len(repeated)))[None]
+    yield cost.geometry.centre(repeated, np.full(len(repeated), 1 / len(repeated)))

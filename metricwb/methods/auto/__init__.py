@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Points, positions
+from metricwb.base.arrays import Points, joined, positions
 from metricwb.bounds.shrink import essential
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
 from metricwb.inputs import validation
 from metricwb.methods.auto.finite import search_sites
+from metricwb.methods.auto.free.flat import in_coordinates
 from metricwb.methods.auto.free.stages import Stages
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import solved_proposal
@@ -55,10 +56,15 @@ class Auto:
         """Return the best atoms found, with their exact weights."""
         start = None if self.start is None else validation.check_support(self.start, problem, "the start")
         if start is not None and problem.keep is not None:
-            start = np.concatenate([problem.keep, start[positions(start, problem.keep) < 0]])
+            start = joined([problem.keep, start[positions(start, problem.keep) < 0]])
         count = _usable_atoms(problem, k)
         if problem.cost.has_centre:
-            support, solution = Stages(problem, count, clusterer, rng, self.effort).run(start)
+            support, solution = in_coordinates(
+                lambda image, seeding, first: Stages(image, count, seeding, rng, self.effort).run(first),
+                problem,
+                clusterer,
+                start,
+            )
             is_twin = positions(support, support) < np.arange(len(support))
             is_twin[: problem.kept_count] = False
             if problem.weight_limits is None and is_twin.any():  # Atoms in one place become one.

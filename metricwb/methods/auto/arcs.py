@@ -1,15 +1,11 @@
 """Short lists of arcs: for each point, the targets that it uses and the best few that it does not."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from metricwb.base.arrays import Floats, Ints
+from metricwb.base.arrays import Floats, Indices, Ints
 from metricwb.base.compiled import kernel
-
-#: Unsigned indices spare compiled code a test for negative ones.
-Indices: TypeAlias = NDArray[np.uint32]
 
 _UNUSED = 4  # The unused atoms on a light point's list. The selection in `fill` is written for this number.
 _TILE = 128

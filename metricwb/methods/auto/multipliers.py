@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints
+from metricwb.base.arrays import Floats, Indices, Ints
 from metricwb.base.compiled import kernel
-from metricwb.methods.auto.arcs import Indices
 
 # Tuned. An error that changes by less than the share _STUCK in a sweep is waiting for its potential to cross
 # a gap between clusters. Its penalty then rises by a factor in each sweep, and falls back afterwards.

@@ -8,7 +8,7 @@ from metricwb.methods.auto.finite.table import Table
 from metricwb.problem import Problem
 
 # Tuned.
-_MOST_PROJECTED_PAIRS = 20_000_000  # Compiled Euclidean distances get `_COMPILED` times as many.
+_MOST_PROJECTED_PAIRS = 20_000_000  # Fast distances get `_COMPILED` times as many.
 _COMPILED = 20
 _JUDGES = 16  # The points that rank the sites, where there is no cost between sites.
 _FEWEST_RANKED = 24
@@ -24,7 +24,7 @@ def onto_sites(problem: Problem, points: Points, sites: Points, rng: np.random.G
     cost = problem.cost
     found = positions(points, sites) if cost.compares_points else np.full(len(points), -1)
     if len(rest := np.flatnonzero(found < 0)):
-        room = _MOST_PROJECTED_PAIRS * (_COMPILED if cost.euclidean else 1) // len(rest) + len(rest)
+        room = _MOST_PROJECTED_PAIRS * (_COMPILED if cost.geometry.is_fast else 1) // len(rest) + len(rest)
         some = np.arange(len(sites)) if len(sites) <= room else np.sort(rng.permutation(len(sites))[:room])
         among, width = sites[some], max(1, _CHUNK_PAIRS // len(some))
         nearest = in_threads(
@@ -107,7 +107,7 @@ def ranked(
     """Return about half a cluster's share of the sites: those nearest to an atom, or else to its points."""
     cost = problem.cost
     room = max(_MOST_PROJECTED_PAIRS // (k * (1 if cost.compares_points else _JUDGES)), 1000)
-    whole = len(sites) <= room or cost.euclidean or not cost.has_own_sites
+    whole = len(sites) <= room or cost.geometry.is_fast or not cost.has_own_sites
     some = np.arange(len(sites)) if whole else rng.choice(len(sites), room, replace=False)
     among = sites if whole else sites[some]
     if cost.compares_points:

@@ -104,7 +104,7 @@ def _sample_and_room(problem: Problem, k: int, effort: int, rng: np.random.Gener
     sites, work = len(cost.sites()) if cost.has_sites else points, getattr(cost.metric, "search_work", 0)
     size = max(_SAMPLE, min(_SAMPLE_AN_ATOM * k, 2 * _SAMPLE + 5 * k)) * effort**0.5
     if is_median_problem(problem):
-        is_cheap = cost.euclidean or isinstance(cost.metric, HasSites)
+        is_cheap = cost.geometry.is_fast or isinstance(cost.metric, HasSites)
         fits = sites * points <= effort * (_CHEAP_WHOLE_PAIRS if is_cheap else _WHOLE_PAIRS)
         is_quick = work * min(sites, points) <= effort * _WHOLE_SEARCH_NANOSECONDS
         if problem.blocks.local and points <= _MOST_SAMPLED and fits and is_quick:

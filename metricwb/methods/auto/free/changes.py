@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, draw
+from metricwb.base.arrays import Floats, Indices, Ints, Points, draw, joined
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
-from metricwb.methods.auto.arcs import Arcs, Indices
+from metricwb.methods.auto.arcs import Arcs
 from metricwb.methods.auto.free.layout import Layout
 from metricwb.solver.newton.start import nearest_two, trim_level
 
@@ -107,7 +107,7 @@ def grown(marginals: Marginals, count: int, k: int, rng: np.random.Generator) ->
     rows = rows[np.sort(np.unique(marginals.parent[rows], return_index=True)[1])][:count]
     parents, points = marginals.parent[rows], layout.problem.pooled.points[rows]
     splits = np.flatnonzero(marginals.choice[rows] == parents)
-    support = np.concatenate([layout.support, points])
+    support = joined([layout.support, points])
     support[atoms + splits] = support[parents[splits]]
     new = layout.with_atoms(support, np.concatenate([np.arange(atoms), parents]), k)
     arcs, owner = new.admm.arcs, new.admm.owner
@@ -120,7 +120,7 @@ def grown(marginals: Marginals, count: int, k: int, rng: np.random.Generator) ->
     new.admm.arcs = _split(new, arcs, parents[splits], atoms + splits, points[splits], rng)
     if is_taken.any():
         new.relist()
-    new.move(new.centres(is_feasible=True).support, relist=True)
+    new.move(new.step(is_feasible=True).support, relist=True)
     return new
 
 
@@ -133,7 +133,7 @@ def _split(
     used = np.flatnonzero(arcs.flow > 0)
     used = used[child_of[arcs.target[used]] >= 0]
     if len(used) == 0:
-        return arcs
+        return arcs._replace(cost=arcs.cost.copy())  # The next move would change those of the original.
     used = used[np.argsort(child_of[arcs.target[used]], kind="stable")]
     rows, child = np.searchsorted(arcs.first, used, side="right") - 1, child_of[arcs.target[used]]
     cells = np.split(rows, np.searchsorted(child, np.arange(1, len(parents))))

@@ -7,10 +7,12 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
+from metricwb.base.compiled import kernel
 from metricwb.methods.auto import multipliers
 from metricwb.methods.auto.admm import AdmmState
-from metricwb.methods.auto.free import coordinates
-from metricwb.methods.auto.free.centres import Deliveries, Move, centres, polished
+from metricwb.methods.auto.free.centres import polished
+from metricwb.metrics.deliveries import Deliveries, Fold, fold_over
+from metricwb.metrics.geometry import Move
 from metricwb.problem import Problem
 
 # All tuned.
@@ -21,10 +23,10 @@ _SWEEPS_AT_REST = 6  # For each choice of lists while the atoms stand still.
 _POINTS_FOR_FREE, _MOST_REPEATS = 250, 10
 _REPEATS_A_BATCH = 4  # After each batch of sweeps, the lists are renewed if they have gone stale.
 _SWEEPS_A_SOLVE = 20  # The work that an exact solve counts for.
-_MOMENTUM = 0.6
 _MOST_ABSENT = 0.05  # An atom stands still while measures of more weight than this send it nothing.
 _MOVES_A_LIST = 5
 _PAIRS_IN_CACHE = 1 << 16
+_NO_FACTOR = np.empty((0, 0))  # Costs are brought up to date whatever the flows count for.
 _FORESIGHT = 4  # A descent is given up if this many times its present pace would not reach the goal.
 
 
@@ -47,12 +49,8 @@ class Layout:
         self.cost, self.residual_penalty, self.is_exact, self.work = np.inf, 0.0, False, 0
         self._repeats = max(repeats, min(_MOST_REPEATS, 1 + _POINTS_FOR_FREE // len(self.admm.mass)))
         self._batches = -(-repeats // _REPEATS_A_BATCH)
-        if problem.cost.euclidean:
-            self.support = np.array(support, dtype=np.float64, order="C")
-            self._rows = {
-                each.start: coordinates.searched_form(each.points, check_all=True)
-                for each in self.admm.blocks
-            }
+        self._geometry = problem.cost.geometry
+        self._points = {block.start: self._geometry.prepared(block.points) for block in self.admm.blocks}
         self.relist()
 
     def with_atoms(self, support: Points, parents: Ints, k: int, becomes: Ints | None = None) -> Self:
@@ -63,7 +61,7 @@ class Layout:
 
     def relist(self) -> None:
         """Choose each point's arcs anew."""
-        most_pairs = _PAIRS_IN_CACHE * (1 if self.problem.cost.euclidean else 16)
+        most_pairs = _PAIRS_IN_CACHE * (1 if self._geometry.is_fast else 16)
         self.admm.relist(lambda block, rows: self.problem.cost(self.support, block.points[rows]), most_pairs)
 
     def sweep(self, count: int) -> None:
@@ -92,15 +90,12 @@ class Layout:
         sweeps = _SWEEPS_WITH_MANY_POINTS if is_crowded else _SWEEPS
         self.sweep(_SWEEPS)
         for done in range(moves):
-            support, saving = self.centres()
+            support, saving = self.step()
             if self.cost - _FORESIGHT * (min(moves - done, 6) * saving + self.residual_penalty) > goal:
                 return False
             is_last = saving <= tolerance * self.cost
-            if self.problem.cost.euclidean and not is_last:
-                step = support - self.support
-                if previous is not None:
-                    coordinates.with_momentum(step, previous, _MOMENTUM)
-                support, previous = self._in_space(self.support + step), step
+            if not is_last:
+                support, previous = self._geometry.with_momentum(self.support, support, previous)
             self.move(support, relist=done % _MOVES_A_LIST == 1)
             self.sweep(sweeps)
             if is_last:
@@ -118,73 +113,62 @@ class Layout:
         self.cost, self.residual_penalty = solution.cost, 0.0
         self.work += _SWEEPS_A_SOLVE * moves
 
-    def centres(self, is_feasible: bool = False) -> Move:
+    def step(self, is_feasible: bool = False) -> Move:
         """Return better places for the atoms under the present flows.
 
         Unless those are known to be feasible, each measure's flow is scaled to the atom's weight. Otherwise
         an atom would drift towards whichever measure happens to send too much.
         """
-        if not self.problem.cost.euclidean:
-            return self.exact_centres()
-        power, admm, arcs = self.problem.power, self.admm, self.admm.arcs
-        if is_feasible:
-            factor = np.outer(admm.shares, np.ones(admm.atoms + 1))
-        else:
-            factor = coordinates.factors(admm.load, admm.weights, admm.shares, _MOST_ABSENT)
-
-        def visit(block: Block) -> Floats:
-            owner, first = admm.owner[block.start :], arcs.first[block.start :]
-            return coordinates.pulls(
-                self.support, self._rows[block.start], power, owner, factor, first, *arcs[1:]
-            )
-
-        sums = sum(self.admm.each_block(visit), np.zeros(()))
-        sums[: self.problem.kept_count] = 0.0
-        step, saving = coordinates.steps(sums, power)
-        support = self.support + step
-        if self.problem.cost.on_sphere:
-            support = self._in_space(support)
-            saving = power / 2 * float(sums[:, -2] @ ((support - self.support) ** 2).sum(axis=1))
-        return Move(support, saving)
+        admm, factor = self.admm, None
+        if self._geometry.has_steps and not is_feasible:
+            factor = _factors(admm.load, admm.weights, admm.shares, _MOST_ABSENT)
+        return self._geometry.step(self.support, self._fold(factor), self.problem.kept_count, admm.threads)
 
     def exact_centres(self) -> Move:
-        """Return the metric's own centres under the present flows."""
-        arcs = self.admm.arcs
-        used = np.flatnonzero((arcs.flow > 0) & (arcs.target < len(self.support)))
-        rows = arcs.rows()[used]
-        mass = arcs.flow[used] * self.admm.shares[self.admm.owner[rows]]
-        points = self.problem.pooled.points[rows]
-        delivered = Deliveries(points, arcs.target[used].astype(np.int64), mass, arcs.cost[used])
-        return centres(self.problem, self.support, delivered, self.admm.threads)
+        """Return the atoms' centres under the present flows."""
+        return self._geometry.centres(self.support, self._fold(), self.problem.kept_count, self.admm.threads)
 
     def move(self, support: Points, relist: bool) -> None:
         """Put the atoms in new places. Each potential rises with the mean cost of its flows."""
-        self.support, admm = support, self.admm
-        if self.problem.cost.euclidean:
-            rise, flow = np.zeros((2, len(admm.shares), len(support)))
-            for block, sums in zip(admm.blocks, admm.each_block(self._refresh), strict=True):
-                multipliers.add_rows(rise, block.owners, sums[0])
-                multipliers.add_rows(flow, block.owners, sums[1])
-            multipliers.follow(admm.potentials, rise, flow, admm.shares)
-            self.relist() if relist else admm.update(0.0)
-        else:
-            flow, before = admm.totals()
-            self.relist()
-            rise = admm.totals()[1] - before
-            multipliers.follow(admm.potentials, rise[:, :-1].copy(), flow[:, :-1].copy(), admm.shares)
-            admm.update(0.0)
+        before, self.support, admm = self.support, support, self.admm
+        rise, flow = np.zeros((2, len(admm.shares), len(support)))
+        refreshed = admm.each_block(
+            lambda block: self._geometry.refresh(support, before, self._deliveries(block))
+        )
+        for block, sums in zip(admm.blocks, refreshed, strict=True):
+            multipliers.add_rows(rise, block.owners, sums[0])
+            multipliers.add_rows(flow, block.owners, sums[1])
+        multipliers.follow(admm.potentials, rise, flow, admm.shares)
+        self.relist() if relist else admm.update(0.0)
 
-    def _refresh(self, block: Block) -> Floats:
-        points, arcs = self._rows[block.start], self.admm.arcs
-        atoms, exponent = self.support.astype(points.dtype), self.problem.power / 2
-        return coordinates.refresh(
-            atoms, points, exponent, block.bounds, arcs.first[block.start :], *arcs[1:]
+    def _deliveries(self, block: Block, factor: Floats = _NO_FACTOR) -> Deliveries:
+        admm, arcs, start = self.admm, self.admm.arcs, block.start
+        return Deliveries(
+            self._points[start], admm.owner[start:], block.bounds, arcs.first[start:], *arcs[1:], factor
         )
 
-    def _in_space(self, support: Floats) -> Floats:
-        """Scale moved atoms to length 1 if the space is the sphere."""
-        if not self.problem.cost.on_sphere:
-            return support
-        lengths = np.linalg.norm(support, axis=1, keepdims=True)
-        is_moved = (lengths > 0) & (support != self.support).any(axis=1, keepdims=True)
-        return np.asarray(np.divide(support, lengths, out=self.support.copy(), where=is_moved))
+    def _fold(self, factor: Floats | None = None) -> Fold:
+        """Return a pass over the present flows. By default each counts by its measure's weight."""
+        admm = self.admm
+        factor = np.outer(admm.shares, np.ones(admm.atoms + 1)) if factor is None else factor
+        return fold_over([self._deliveries(block, factor) for block in admm.blocks], admm.threads)
+
+
+@kernel
+def _factors(load: Floats, weights: Floats, shares: Floats, most_absent: float) -> Floats:
+    """Return what scales each measure's flow into each atom to its share of that atom's weight.
+
+    An atom that lacks more than the share ``most_absent`` of the measures gets zeros, as its flows say
+    little of its centre.
+    """
+    factor = np.zeros(load.shape)
+    for s in range(load.shape[1]):
+        absent = 0.0
+        for j in range(len(load)):
+            if load[j, s] > 1e-6 * weights[s] > 0:
+                factor[j, s] = shares[j] * weights[s] / load[j, s]
+            else:
+                absent += shares[j]
+        if absent > most_absent:
+            factor[:, s] = 0.0
+    return factor

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Floats, Points, draw
+from metricwb.base.arrays import Floats, Points, draw, joined
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine import sampling
 from metricwb.measure import Measure
 from metricwb.methods.auto.free.centres import polished, routed_centres
 from metricwb.methods.auto.free.changes import is_final
-from metricwb.methods.auto.free.coordinates import searched_cost
 from metricwb.methods.auto.free.layout import Layout
 from metricwb.methods.auto.free.starts import random_start
 from metricwb.methods.auto.free.swaps import TOLERANCE, cautious_cost, improved, revived, settled
@@ -52,9 +51,7 @@ class Stages:
         self, problem: Problem, k: int, clusterer: Clusterer | None, rng: np.random.Generator, effort: int
     ) -> None:
         self._exact, self._k, self._clusterer, self._rng, self._effort = problem, k, clusterer, rng, effort
-        self._problem = problem = replace(
-            problem, cost=searched_cost(problem.cost, problem.measures[0].points)
-        )
+        self._problem = problem = replace(problem, cost=problem.cost.for_search(problem.measures[0].points))
         wanted = min(_SAMPLE_AN_ATOM * k, _LARGE_SAMPLE + _LARGE_SAMPLE_AN_ATOM * k)
         self._plan_samples(max(_LEAST_SAMPLE, wanted) * effort**0.5)
         self._repeats = 1
@@ -153,13 +150,14 @@ class Stages:
         points, and one pass finds the means.
         """
         problem, size = self._problem, self._size
+        has_sums = problem.cost.geometry.steps_to_centres
         problem.report("refining", 0.7)
         is_gathered = self._is_whole or (problem.blocks.local and size <= _MOST_GATHERED)
         if layout.is_exact or (self._repeats > 1 and is_gathered):
             tolerance = _LAST_DIGITS if size < _POLISHED else TOLERANCE / 10
             return polished(self._exact, layout.support, layout.admm.potentials, _EXACT_MOVES, tolerance)
         has_all = len(layout.problem.sizes) == len(problem.sizes)
-        needs_one_pass = is_distinct and has_all and problem.cost.uses_mean and not self._is_whole
+        needs_one_pass = is_distinct and has_all and has_sums and not self._is_whole
         is_listed = problem.blocks.local and size <= _MOST_LISTED * self._sample_size and not needs_one_pass
         if not self._is_whole and not needs_one_pass:
             middle = min(20 * self._sample_size, max(size / 16, 5 * self._sample_size))
@@ -170,13 +168,13 @@ class Stages:
         moves = self._effort * int(np.clip(_FINAL_ARITHMETIC / _arithmetic(layout), *_FINAL_MOVES))
         layout.descend(moves, TOLERANCE / 10 if moves >= _FINAL_MOVES[1] else TOLERANCE)
         support, potentials = layout.support, layout.admm.potentials
-        if is_listed and not problem.cost.uses_mean:
+        if is_listed and not has_sums:
             support = layout.exact_centres().support
-        # Any centre but the mean needs its points in one place.
-        elif not is_listed and (problem.cost.uses_mean or is_gathered):
+        # A centre that no sums give needs its points in one place.
+        elif not is_listed and (has_sums or is_gathered):
             support = routed_centres(self._exact, support, potentials).support
         problem.report("weights", 0.85)
-        if not is_listed and problem.cost.uses_mean:
+        if not is_listed and has_sums:
             # A sample's potentials can send too much across a gap, so check the means under exact flows.
             return polished(self._exact, support, potentials, _UNLISTED_MOVES, _WORTH_A_SOLVE)
         rounds = _EXACT_MOVES if size < _POLISHED and self._k <= _MOST_POLISHED_ATOMS else 0
@@ -188,7 +186,7 @@ class Stages:
         cost, budget, keep = problem.cost, problem.outliers[0], problem.keep
         if start is None and self._clusterer is not None:
             start = fit(self._clusterer, measure, k, cost, budget, rng).centres
-            start = start if keep is None else np.concatenate([keep, start])
+            start = start if keep is None else joined([keep, start])
         if start is not None and len(start) <= 2 * k:
             return start
         return seed(

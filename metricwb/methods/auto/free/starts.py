@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from metricwb.base.arrays import Points, draw
+from metricwb.base.arrays import Points, draw, joined
 from metricwb.problem import Problem
 
 
@@ -27,5 +27,5 @@ def random_start(problem: Problem, k: int, rng: np.random.Generator, given: Poin
         if problem.outliers[1] > 0:
             is_served = (rng.random(len(near)) < rng.random()) | (near == row)
             near, weights = (near[is_served], weights[is_served]) if is_served.any() else (near, weights)
-        atoms.append(cost.centre(pooled.points[near], weights)[None])
-    return np.concatenate(atoms)
+        atoms.append(cost.geometry.centre(pooled.points[near], weights, roughly=True))
+    return joined(atoms)

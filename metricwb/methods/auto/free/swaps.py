@@ -53,7 +53,8 @@ def improved(
     layout: Layout, rng: np.random.Generator, work: float, patience: int, report: Callable[[float], None]
 ) -> Layout:
     """Try changes until ``patience`` rounds in a row gain next to nothing, or ``work`` sweeps are spent."""
-    threads = layout.problem.threads if len(layout.admm.mass) >= _POINTS_FOR_THREADS else 1
+    in_turn = len(layout.admm.mass) < _POINTS_FOR_THREADS or layout.problem.cost.geometry.steps_are_ordered
+    threads = 1 if in_turn else layout.problem.threads
     spent, failures, marginals = 0.0, 0, None
     while spent < work and failures < patience:
         marginals = marginals or Marginals(layout)

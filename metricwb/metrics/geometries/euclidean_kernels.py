@@ -2,47 +2,14 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, frozen
+from metricwb.base.arrays import Floats, Indices, Ints, Points
 from metricwb.base.compiled import kernel
-from metricwb.methods.auto.arcs import Indices
-from metricwb.metrics.cost import Cost
 
-# Tuned. From this dimension on, vector instructions run along the coordinates, in float32 if they are.
-_LONG_ROWS = 48
-_SAFE_IN_FLOAT32 = 1e12  # Squares of numbers between this and its inverse neither overflow nor vanish.
-_TILE = 8
-
-
-class _LongRowCost(Cost):
-    """Euclidean costs from differences in the points' own precision: enough for a search, and quicker."""
-
-    def __call__(self, atoms: Points, points: Points, out: Floats | None = None) -> Floats:
-        rows = searched_form(points)
-        out = np.empty((len(atoms), len(rows))) if out is None else out
-        _table(np.array(atoms, dtype=rows.dtype, order="C"), rows, self.power / 2, out)
-        return out if np.isfinite(out.max(initial=0.0)) else super().__call__(atoms, points, out)
-
-
-def searched_cost(cost: Cost, points: Points) -> Cost:
-    """Return the cost by which to search among points like these."""
-    if cost.euclidean and points.shape[1] >= _LONG_ROWS:
-        quick = _LongRowCost.__new__(_LongRowCost)
-        vars(quick).update(vars(cost))
-        return quick
-    return cost
-
-
-def searched_form(points: Points, *, check_all: bool = False) -> Points:
-    """Return read-only rows in float64, or in float32 if they are that already, long and of a safe size."""
-    is_single = points.dtype == np.float32 and points.shape[1] >= _LONG_ROWS and len(points) > 0
-    if is_single:
-        checked = points if check_all else points[:4]
-        is_single = 1 / _SAFE_IN_FLOAT32 < max(checked.max(), -checked.min()) < _SAFE_IN_FLOAT32
-    return frozen(np.ascontiguousarray(points, dtype=np.float32 if is_single else np.float64))
+_TILE = 8  # Tuned.
 
 
 @kernel
-def _table(atoms: Points, points: Points, exponent: float, costs: Floats) -> None:
+def long_row_costs(atoms: Points, points: Points, exponent: float, costs: Floats) -> None:
     """Write the atoms-by-points squared distances of long rows, raised to ``exponent``."""
     last = len(atoms) - 1
     for low in range(0, len(points), _TILE):
@@ -144,26 +111,6 @@ def pulls(
 
 
 @kernel
-def factors(load: Floats, weights: Floats, shares: Floats, most_absent: float) -> Floats:
-    """Return what scales each measure's flow into each atom to its share of that atom's weight.
-
-    An atom that lacks more than the share ``most_absent`` of the measures gets zeros, as its flows say
-    little of its centre.
-    """
-    factor = np.zeros(load.shape)
-    for s in range(load.shape[1]):
-        absent = 0.0
-        for j in range(len(load)):
-            if load[j, s] > 1e-6 * weights[s] > 0:
-                factor[j, s] = shares[j] * weights[s] / load[j, s]
-            else:
-                absent += shares[j]
-        if absent > most_absent:
-            factor[:, s] = 0.0
-    return factor
-
-
-@kernel
 def steps(sums: Floats, power: float) -> tuple[Floats, float]:
     """Return each atom's step, and about what all steps save while the flows stay as they are.
 
@@ -185,7 +132,7 @@ def steps(sums: Floats, power: float) -> tuple[Floats, float]:
 
 
 @kernel
-def with_momentum(step: Floats, previous: Floats, share: float) -> None:
+def add_momentum(step: Floats, previous: Floats, share: float) -> None:
     """Add a share of its previous step to each atom that keeps its heading."""
     for s in range(len(step)):
         agreement = 0.0

@@ -1,0 +1,54 @@
+"""The search in a space that is Euclidean in other coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from metricwb import engine
+from metricwb.base.arrays import Floats, Points, joined
+from metricwb.clustering.fit import fit
+from metricwb.clustering.protocol import Clusterer
+from metricwb.measure import Measure
+from metricwb.metrics.cost import Cost
+from metricwb.problem import Problem
+from metricwb.solver.solution import Solution
+
+Search: TypeAlias = Callable[[Problem, Clusterer | None, Points | None], tuple[Points, Solution]]
+
+
+def in_coordinates(
+    search: Search, problem: Problem, clusterer: Clusterer | None, start: Points | None
+) -> tuple[Points, Solution]:
+    """Run a search for free atoms: on the problem's image if its geometry has an isometry, else as it is."""
+    geometry, kept = problem.cost.geometry, problem.kept_count
+    if not geometry.has_isometry:
+        return search(problem, clusterer, start)
+    image = problem.mapped(geometry.to_rows)
+    rows, solution = search(
+        image,
+        None if clusterer is None else _OnPoints(clusterer, problem.cost),
+        None if start is None else geometry.to_rows(start),
+    )
+    support = geometry.from_rows(rows)
+    support = support if problem.keep is None else joined([problem.keep, support[kept:]])
+    # The weights must be those of the atoms that are returned, to the last digit.
+    if not np.array_equal(again := geometry.to_rows(support), rows):
+        solution = engine.solve(image, again, guess=solution.potentials)
+    return support, solution
+
+
+@dataclass(frozen=True)
+class _OnPoints:
+    """Shows the caller's clusterer the caller's own points and metric."""
+
+    clusterer: Clusterer
+    cost: Cost
+
+    def cluster(
+        self, points: Points, weights: Floats, k: int, *, outliers: float, rng: np.random.Generator, **_: Any
+    ) -> Points:
+        geometry = self.cost.geometry
+        measure = Measure(geometry.from_rows(points), weights)
+        return geometry.to_rows(fit(self.clusterer, measure, k, self.cost, outliers, rng).centres)

@@ -1,0 +1,237 @@
+"""All that the search and the bounds need of a space. This class gets it from ``pairwise`` and ``centre``.
+
+Its subclasses, in ``geometries/``, use a metric's further abilities to do the same sooner, or to do more.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from metricwb.base.arrays import Floats, Ints, Points, are_same, as_points, joined
+from metricwb.base.blocks import in_threads
+from metricwb.base.wording import abridged
+from metricwb.errors import InputError, PluginError
+from metricwb.metrics.axioms import ROUNDING
+from metricwb.metrics.coordinates import check_coordinates
+from metricwb.metrics.deliveries import Cells, Deliveries, Fold, repriced
+from metricwb.metrics.own_centres import OwnCentres
+
+# All tuned.
+_MOST_PAIRS = 1 << 20  # The largest block that a metric is asked for.
+_POINTS_FOR_THREADS = 20_000
+LOOKUP_WORK = 15.0  # Nanoseconds, as is the next.
+_CALL_WORK = 1000.0  # A distance of unknown kind may be a call of a Python function.
+_LARGEST = float(np.finfo(np.float64).max)
+
+#: A map from points to rows of numbers, whose straight-line distances never exceed those of the points.
+Chart: TypeAlias = Callable[[Points], Points]
+
+
+class Move(NamedTuple):
+    """New places for the atoms, and about what they save while the flows stay as they are."""
+
+    support: Points
+    saving: float
+
+
+def can(metric: Any, *methods: str) -> bool:
+    """Say whether a metric has all these methods."""
+    return all(callable(getattr(metric, name, None)) for name in methods)
+
+
+def declared_symmetric(metric: Any) -> bool | None:
+    """Return whether a metric says that both directions cost the same, or None if it does not say."""
+    if not getattr(metric, "compares_points", True):
+        return False
+    declared = getattr(metric, "symmetric", None)
+    return bool(declared) if isinstance(declared, bool | np.bool_) else None
+
+
+class Geometry:
+    """A metric at a power. Mass moves from points to atoms, so a cost is that of ``pairwise(point, atom)``.
+
+    Attributes:
+        unreachable: The finite cost that stands for an infinite distance, if the metric has such.
+    """
+
+    #: Whether symmetry and the triangle inequality follow from the abilities that the metric declares.
+    implies_axioms = False
+    #: The p, if points are rows of numbers and a distance is the p-norm of their difference.
+    norm: float | None = None
+    #: Whether points are rows of numbers, and the centre of any is their weighted mean.
+    has_means = False
+    #: Whether any row of numbers of the points' length is a point.
+    fills_space = False
+    #: Whether :meth:`step` needs only sums over blocks, and no exact centres.
+    has_steps = False
+    #: Whether a step depends on those before it, so that searches may not run side by side.
+    steps_are_ordered = True
+    #: Whether one step from near a centre ends as good as on it.
+    steps_to_centres = False
+    #: Whether a distance takes about as long as reading it from a table.
+    is_fast = False
+    #: Whether :meth:`to_rows` keeps all distances, and :meth:`from_rows` undoes it.
+    has_isometry = False
+
+    def __init__(self, metric: Any, power: float, name: str, unreachable: float | None = None) -> None:
+        self.metric, self.power, self.name, self.unreachable = metric, power, name, unreachable
+        powers = getattr(metric, "powers", None)
+        self.has_own_centre = can(metric, "centre") and (powers is None or power in powers)
+        self._is_symmetric = declared_symmetric(metric)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_own_centres"}
+
+    @property
+    def has_centres(self) -> bool:
+        """Whether :meth:`centre` can be called."""
+        return self.has_own_centre
+
+    def check(self, points: Points) -> None:
+        """Raise a PluginError if a declared ability is plainly wrong on these few points."""
+
+    def for_search(self, points: Points) -> "Geometry":
+        """Return a geometry whose costs, among points like these, are precise enough for a search."""
+        return self
+
+    def prepared(self, points: Points) -> Points:
+        """Return points in the form that suits the deliveries of many steps."""
+        return points
+
+    def work(self, points: Points) -> float:
+        """Return about the nanoseconds that a distance between points like these takes."""
+        return LOOKUP_WORK if can(self.metric, "sites") else _CALL_WORK
+
+    def distances(self, x: Points, y: Points) -> Floats:
+        """Return the metric's own distances from each of ``x`` to each of ``y``, checked."""
+        distances = np.asarray(self.metric.pairwise(x, y), dtype=np.float64)
+        if distances.shape != (len(x), len(y)):
+            raise PluginError(
+                f"metric {self.name!r} returned shape {distances.shape} for {len(x)} and {len(y)} points; "
+                f"pairwise(x, y) must return shape {(len(x), len(y))}"
+            )
+        largest = np.inf if self.unreachable is not None else _LARGEST
+        if distances.min() >= 0 and distances.max() <= largest:
+            return distances
+        least = -ROUNDING * distances.max(initial=1.0, where=np.isfinite(distances))
+        for row, column in np.argwhere(~((distances >= least) & (distances <= largest))):
+            raise PluginError(
+                f"metric {self.name!r} returned {distances[row, column]} between {abridged(x[row])} and "
+                f"{abridged(y[column])}; distances must be finite and not negative"
+            )
+        return np.maximum(distances, 0.0)
+
+    def costs(self, atoms: Points, points: Points, out: Floats | None = None) -> Floats:
+        """Return an atoms-by-points array of finite, non-negative costs: ``out``, or a fresh one."""
+        costs = np.empty((len(atoms), len(points))) if out is None else out
+        width = max(1, min(len(points), _MOST_PAIRS))
+        height = _MOST_PAIRS // width
+        for top in range(0, len(atoms), height):
+            for left in range(0, len(points), width):
+                rows, columns = slice(top, top + height), slice(left, left + width)
+                costs[rows, columns] = self._to_atoms(atoms[rows], points[columns])
+        return self._raised(costs, self.power)
+
+    def refresh(self, atoms: Points, before: Points, block: Deliveries) -> Floats:
+        """Bring the costs of a block's arcs up to date, now that the atoms have left the places ``before``.
+
+        Returns:
+            By measure of the block and atom: the flow times the rise of its cost, and the flow.
+        """
+        arcs, rows, starts = block.by_atom(~are_same(atoms, before), only_used=False)
+        low, high = block.first[0], block.first[len(block.points)]
+        new = block.cost[low:high].copy()
+        new[arcs - low] = self._cell_costs(
+            atoms, block.points.take(rows, axis=0), starts, np.arange(len(atoms))
+        )
+        return repriced(new, len(atoms), block.bounds, block.first, block.target, block.cost, block.flow)
+
+    def centre(
+        self, points: Points, weights: Floats, start: Points | None = None, *, roughly: bool = False
+    ) -> Points:
+        """Return the centre of points with positive weights, as an array of one atom.
+
+        ``start`` is such an array, with the present atom. ``roughly`` allows an iteration to stop early.
+        """
+        return self._own_centres(points, weights, start)
+
+    def centres(self, atoms: Points, fold: Fold, fixed: int, threads: int) -> Move:
+        """Move each atom but the first ``fixed`` to its centre, if that saves. The points are gathered."""
+        cells = fold(attrgetter("cells"), Cells.joined)
+
+        def improve(s: int) -> Move:
+            own, atom = cells.of(s), atoms[s : s + 1]
+            if s >= fixed and own.stop > own.start:
+                points, mass = cells.points[own], cells.mass[own]
+                found = self.centre(points, mass, atom)
+                if not are_same(found, atom)[0]:
+                    saving = float(np.sum(mass * (cells.cost[own] - self.costs(found, points)[0])))
+                    if saving > 0:
+                        return Move(found, saving)
+            return Move(atom, 0.0)
+
+        moves = in_threads(
+            improve, range(len(atoms)), threads if len(cells.mass) > _POINTS_FOR_THREADS else 1
+        )
+        return Move(joined([move.support for move in moves]), sum(move.saving for move in moves))
+
+    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int) -> Move:
+        """Move each atom but the first ``fixed`` towards its centre, as cheaply as this geometry can."""
+        return self.centres(atoms, fold, fixed, threads)
+
+    def with_momentum(self, atoms: Points, stepped: Points, previous: Any) -> tuple[Points, Any]:
+        """Lengthen a step that keeps the heading of the previous one. Also return the next ``previous``."""
+        return stepped, None
+
+    def chart(self, points: Points, weights: Floats) -> Chart | None:
+        """Return coordinates for the bounds that hold for these points, if the metric offers any."""
+        return self.to_rows if can(self.metric, "to_coordinates") else None
+
+    def to_rows(self, points: Points) -> Points:
+        """Return the metric's ``to_coordinates``, checked."""
+        rows = np.asarray(self.metric.to_coordinates(points))
+        try:
+            if rows.shape[:1] != (len(points),):
+                raise InputError(f"it returned shape {rows.shape} for {len(points)} points")
+            return check_coordinates(rows)
+        except InputError as error:
+            raise PluginError(f"to_coordinates of metric {self.name!r} is at fault: {error}") from None
+
+    def from_rows(self, rows: Floats) -> Points:
+        """Return the metric's ``from_coordinates``, checked."""
+        points = as_points(self.metric.from_coordinates(np.array(rows, dtype=np.float64)))
+        if points.shape[:1] != (len(rows),):
+            raise PluginError(
+                f"from_coordinates of metric {self.name!r} returned shape {points.shape} for {len(rows)} "
+                "rows; it must return one point for each"
+            )
+        return points
+
+    @cached_property
+    def _own_centres(self) -> OwnCentres:
+        return OwnCentres(self.metric, self.power, self.name)
+
+    def _to_atoms(self, atoms: Points, points: Points) -> Floats:
+        # Where either order will do, the first needs no transposing.
+        return self.distances(atoms, points) if self._is_symmetric else self.distances(points, atoms).T
+
+    def _cell_costs(self, atoms: Points, points: Points, starts: Ints, chosen: Ints) -> Floats:
+        """Return each point's cost for its atom if that is chosen, else 0. ``starts`` is as in ``Cells``."""
+        lengths, ends = np.zeros(len(points)), starts.tolist()
+        for s in chosen[np.diff(starts)[chosen] > 0].tolist():
+            own = slice(ends[s], ends[s + 1])
+            lengths[own] = self._to_atoms(atoms[s : s + 1], points[own])[0]
+        return self._raised(lengths, self.power)
+
+    def _raised(self, values: Floats, exponent: float) -> Floats:
+        if exponent != 1:
+            with np.errstate(over="ignore"):
+                values **= exponent
+        if self.unreachable is not None:
+            np.minimum(values, self.unreachable, out=values)
+        if exponent > 1 and not np.isfinite(values.max(initial=0.0)):
+            raise InputError(f"distances to the power {self.power:g} overflow; rescale the points")
+        return values

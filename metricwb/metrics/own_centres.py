@@ -1,0 +1,91 @@
+"""Calls of a metric's own ``centre``: with a warm start, checked, and never twice for the same points."""
+
+import inspect
+import sys
+import threading
+from collections.abc import Hashable
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from metricwb.base.arrays import Floats, Points, as_objects, point_key
+from metricwb.base.wording import abridged
+from metricwb.errors import PluginError
+
+_MOST_BYTES = 1 << 25  # Tuned: beyond this, the oldest answers are forgotten.
+
+
+class OwnCentres:
+    """The centres of one metric at one power.
+
+    A question is the points and their shares. Its answer stands for later starts too, so answers depend on
+    the order in which the questions come.
+    """
+
+    def __init__(self, metric: Any, power: float, name: str) -> None:
+        self._metric, self._power, self._name = metric, power, name
+        try:
+            self._takes_start = "start" in inspect.signature(metric.centre).parameters
+        except (TypeError, ValueError):  # Compiled functions may not tell.
+            self._takes_start = False
+        self._answers: dict[Hashable, tuple[Points, int, Points | None]] = {}
+        self._bytes, self._lock = 0, threading.Lock()
+
+    def __call__(self, points: Points, weights: Floats, start: Points | None) -> Points:
+        """Return the centre as an array of one atom. ``start`` is such an array too."""
+        key = _digest(points), hash((weights / weights.sum()).astype(np.float32).tobytes())
+        if (known := self._answers.get(key)) is not None:
+            return known[0]
+        options = {"start": None if start is None else copy(start[0])} if self._takes_start else {}
+        answer = self._metric.centre(points, weights, self._power, **options)
+        atom = self._as_atom(answer, points)
+        # Objects may be known by their addresses, which stay theirs only while they are held.
+        held = points.copy() if points.dtype.kind == "O" else None
+        size = sys.getsizeof(answer) + sys.getsizeof(held) + atom.nbytes
+        with self._lock:
+            self._answers[key], self._bytes = (atom, size, held), self._bytes + size
+            while self._bytes > _MOST_BYTES and self._answers:
+                self._bytes -= self._answers.pop(next(iter(self._answers)))[1]
+        return atom
+
+    def _as_atom(self, answer: Any, points: Points) -> Points:
+        if (atom := as_atom(answer, points)) is not None:
+            return atom
+        # A series of another length, or an object of another kind: the metric must be able to measure it.
+        atom, reason = as_objects([answer]), ""
+        is_numeric = isinstance(answer, np.ndarray | np.number | float) and points.dtype.kind != "O"
+        if answer is not None and not (is_numeric and np.ndim(answer) != points.ndim - 1):
+            try:
+                if np.isfinite(np.asarray(self._metric.pairwise(points[:1], atom), dtype=np.float64)).all():
+                    return atom
+            except Exception as error:
+                reason = f" ({type(error).__name__}: {error})"
+        raise PluginError(
+            f"metric {self._name!r} returned the centre {abridged(answer)}, which it cannot measure{reason}; "
+            f"it must be one finite point of shape {points.shape[1:]}, or an object that pairwise takes"
+        )
+
+
+def as_atom(answer: Any, points: Points) -> Points | None:
+    """Return an answer as an array of one point in the form of these, or None if it does not fit that."""
+    if points.dtype.kind == "O" and points.ndim == 1:
+        return None if answer is None else as_objects([answer])
+    try:
+        atom = np.array([answer], dtype=object if points.dtype.kind == "O" else None)
+    except ValueError:  # Its parts differ in length.
+        return None
+    if atom.shape[1:] != points.shape[1:] or (atom.dtype.kind == "O") != (points.dtype.kind == "O"):
+        return None
+    if atom.dtype.kind == "f" and not np.isfinite(atom).all():
+        is_padded = points.dtype.kind == "f" and np.isnan(points).any() and not np.isinf(atom).any()
+        return atom if is_padded and not np.isnan(atom).all() else None
+    return atom
+
+
+def _digest(points: Points) -> Hashable:
+    if points.dtype.kind != "O":
+        return points.shape, hash(points.tobytes())
+    parts = (_digest(each) if isinstance(each, np.ndarray) else point_key(each) for each in points.flat)
+    # Python gives -1 and -2 one hash, so small keys are compared as they are.
+    return tuple(parts)
