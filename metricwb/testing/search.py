@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from tempfile import TemporaryDirectory
+from textwrap import shorten
 from typing import TypeVar
 
 from hypothesis import HealthCheck, Phase, Verbosity, configuration, given, settings
@@ -16,6 +17,7 @@ from metricwb.measure import Measure
 
 Case = TypeVar("Case")
 
+_LONGEST_CASE = 1000  # Tuned: in characters.
 _home_lock = threading.RLock()
 
 
@@ -69,7 +71,7 @@ def _outcome(fault: Callable[[Case], str | None], case: Case, description: objec
     try:
         return fault(case)
     except Exception as error:
-        return f"it raised {type(error).__name__}: {error}\n  on {description}"
+        return f"it raised {type(error).__name__}: {error}\n  on {shorten(str(description), _LONGEST_CASE)}"
 
 
 @contextmanager

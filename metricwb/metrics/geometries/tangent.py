@@ -31,9 +31,9 @@ class TangentGeometry(LineSearchGeometry):
 
     def check(self, points: Points) -> None:
         base, apart = points[:1], self.distances(points, points[:1])[:, 0]
-        vectors = self._logs(points, base)
+        vectors = self.logs(points, base)
         far = np.flatnonzero(apart > _ON_THE_ATOM * apart.max())
-        missed = [self.distances(points[[i]], self._exp(vectors[i], base)).item() / apart[i] for i in far]
+        missed = [self.distances(points[[i]], self.exp(vectors[i], base)).item() / apart[i] for i in far]
         # A point opposite the base has no one vector, and an approximate exp still shows the way.
         if len(far) > 1 and min(missed) > 0.5:
             raise PluginError(
@@ -74,10 +74,8 @@ class TangentGeometry(LineSearchGeometry):
         squared = TangentGeometry(self.metric, 2.0, self.name)
         base = squared.centre(points[weights > 0], weights[weights > 0], roughly=True)
         lengths = self.distances(points, base)[:, 0]
-        frame = orthonormal_frame(
-            self._logs(points, base), lengths, lambda vector: self._length(vector, base)
-        )
-        return None if frame is None else lambda some: self._logs(some, base) @ frame
+        frame = orthonormal_frame(self.logs(points, base), lengths, lambda vector: self._length(vector, base))
+        return None if frame is None else lambda some: self.logs(some, base) @ frame
 
     def _pulls(self, atoms: Points, block: Deliveries) -> Floats:
         """Sum the cost, the weights ``mass * distance**(power - 2)``, the mass on the atom, and the logs."""
@@ -92,7 +90,7 @@ class TangentGeometry(LineSearchGeometry):
         totals, ends = cells.totals(weights), cells.starts.tolist()
         for s in np.flatnonzero(totals).tolist():
             own = slice(ends[s], ends[s + 1])
-            vectors[s] = weights[own] @ self._logs(cells.points[own], atoms[s : s + 1])
+            vectors[s] = weights[own] @ self.logs(cells.points[own], atoms[s : s + 1])
         return np.column_stack([cells.totals(cells.mass * cells.cost), totals, resting, vectors])
 
     def _directions(self, atoms: Points, sums: Floats) -> tuple[Floats, Floats]:
@@ -107,7 +105,7 @@ class TangentGeometry(LineSearchGeometry):
         return share[:, None] * steps, share**2 * force * lengths
 
     def _placed(self, atoms: Points, chosen: Ints, steps: Floats) -> Points:
-        moved = joined([self._exp(step, atoms[s : s + 1]) for s, step in zip(chosen, steps, strict=True)])
+        moved = joined([self.exp(step, atoms[s : s + 1]) for s, step in zip(chosen, steps, strict=True)])
         placed = atoms.astype(np.result_type(atoms, moved))
         placed[chosen] = moved
         return placed
@@ -117,7 +115,7 @@ class TangentGeometry(LineSearchGeometry):
         return cells.totals(cells.mass * self._cell_costs(atoms, cells.points, cells.starts, chosen))
 
     def _length(self, vector: Floats, base: Points) -> float:
-        return float(self.distances(base, self._exp(vector, base))[0, 0]) if vector.any() else 0.0
+        return float(self.distances(base, self.exp(vector, base))[0, 0]) if vector.any() else 0.0
 
     def _vector_shape(self, bases: Points) -> tuple[int, ...]:
         if self._shape is None:
@@ -125,7 +123,7 @@ class TangentGeometry(LineSearchGeometry):
                 self._shape = np.shape(self.metric.log(bases[:1], bases[0]))[1:]
         return self._shape
 
-    def _logs(self, points: Points, base: Points) -> Floats:
+    def logs(self, points: Points, base: Points) -> Floats:
         """Return flat vectors. One that is undefined, as formulas often make it at the base itself, is 0."""
         shape = (len(points), *self._vector_shape(base))
         with np.errstate(all="ignore"):
@@ -140,7 +138,8 @@ class TangentGeometry(LineSearchGeometry):
             return vectors
         return np.where(np.isfinite(vectors).all(axis=1, keepdims=True), vectors, 0.0)
 
-    def _exp(self, vector: Floats, base: Points) -> Points:
+    def exp(self, vector: Floats, base: Points) -> Points:
+        """Return where a flat vector leads. That, like ``base``, is an array of one point."""
         if not vector.any():
             return base
         answer = self.metric.exp(vector.reshape(self._vector_shape(base)), base[0])
