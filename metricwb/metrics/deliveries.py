@@ -104,20 +104,23 @@ def added(parts: Sequence[Floats]) -> Floats:
 def _by_atom(
     first: Indices, target: Indices, flow: Floats, wanted: Points, only_used: bool
 ) -> tuple[Ints, Ints, Ints]:
-    """A counting sort."""
-    starts = np.zeros(len(wanted) + 1, np.int64)
-    for e in range(first[0], first[-1]):
-        starts[target[e] + 1] += wanted[target[e]] & ((flow[e] > 0) | (not only_used))
-    for s in range(len(wanted)):
-        starts[s + 1] += starts[s]
-    arcs, rows, places = np.empty(starts[-1], np.int64), np.empty(starts[-1], np.int64), starts.copy()
+    """Select without branches, then sort by counting."""
+    found, count = np.empty((first[-1] - first[0] + 1, 2), np.uint32), 0
     for i in range(len(first) - 1):
         for e in range(first[i], first[i + 1]):
-            s = target[e]
-            if wanted[s] & ((flow[e] > 0) | (not only_used)):
-                arcs[places[s]], rows[places[s]] = e, i
-                places[s] += 1
-    return arcs, rows, starts[:-1]
+            found[count, 0], found[count, 1] = e, i
+            count += wanted[target[e]] & ((flow[e] > 0) | (not only_used))
+    starts = np.zeros(len(wanted), np.int64)
+    for n in range(count):
+        starts[target[found[n, 0]] + 1] += 1
+    for s in range(1, len(starts)):
+        starts[s] += starts[s - 1]
+    arcs, rows, places = np.empty(count, np.int64), np.empty(count, np.int64), starts.copy()
+    for n in range(count):
+        s = target[found[n, 0]]
+        arcs[places[s]], rows[places[s]] = found[n, 0], found[n, 1]
+        places[s] += 1
+    return arcs, rows, starts
 
 
 @kernel

@@ -4,6 +4,7 @@ Its subclasses, in ``geometries/``, use a metric's further abilities to do the s
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
@@ -22,9 +23,9 @@ from metricwb.metrics.own_centres import OwnCentres
 # All tuned.
 _MOST_PAIRS = 1 << 20  # The largest block that a metric is asked for.
 _POINTS_FOR_THREADS = 20_000
+MOMENTUM = 0.6  # The share by which a step grows if it keeps its heading.
 LOOKUP_WORK = 15.0  # Nanoseconds, as is the next.
 _CALL_WORK = 1000.0  # A distance of unknown kind may be a call of a Python function.
-_LARGEST = float(np.finfo(np.float64).max)
 
 #: A map from points to rows of numbers, whose straight-line distances never exceed those of the points.
 Chart: TypeAlias = Callable[[Points], Points]
@@ -35,6 +36,19 @@ class Move(NamedTuple):
 
     support: Points
     saving: float
+
+
+@dataclass
+class Run:
+    """What a step knows of the steps before it.
+
+    Attributes:
+        least_saving: A step that saves no more than this is the last.
+        heading: The previous step of each atom, as a flat vector.
+    """
+
+    least_saving: float = 0.0
+    heading: Floats | None = None
 
 
 def can(metric: Any, *methods: str) -> bool:
@@ -80,6 +94,7 @@ class Geometry:
         self.metric, self.power, self.name, self.unreachable = metric, power, name, unreachable
         powers = getattr(metric, "powers", None)
         self.has_own_centre = can(metric, "centre") and (powers is None or power in powers)
+        self._largest = np.inf if unreachable is not None else float(np.finfo(np.float64).max)
         self._is_symmetric = declared_symmetric(metric)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,17 +122,11 @@ class Geometry:
 
     def distances(self, x: Points, y: Points) -> Floats:
         """Return the metric's own distances from each of ``x`` to each of ``y``, checked."""
-        distances = np.asarray(self.metric.pairwise(x, y), dtype=np.float64)
-        if distances.shape != (len(x), len(y)):
-            raise PluginError(
-                f"metric {self.name!r} returned shape {distances.shape} for {len(x)} and {len(y)} points; "
-                f"pairwise(x, y) must return shape {(len(x), len(y))}"
-            )
-        largest = np.inf if self.unreachable is not None else _LARGEST
-        if distances.min() >= 0 and distances.max() <= largest:
+        distances = self._pairwise(x, y)
+        if distances.min() >= 0 and distances.max() <= self._largest:
             return distances
         least = -ROUNDING * distances.max(initial=1.0, where=np.isfinite(distances))
-        for row, column in np.argwhere(~((distances >= least) & (distances <= largest))):
+        for row, column in np.argwhere(~((distances >= least) & (distances <= self._largest))):
             raise PluginError(
                 f"metric {self.name!r} returned {distances[row, column]} between {abridged(x[row])} and "
                 f"{abridged(y[column])}; distances must be finite and not negative"
@@ -132,7 +141,7 @@ class Geometry:
         for top in range(0, len(atoms), height):
             for left in range(0, len(points), width):
                 rows, columns = slice(top, top + height), slice(left, left + width)
-                costs[rows, columns] = self._to_atoms(atoms[rows], points[columns])
+                costs[rows, columns] = self._to_atoms(self.distances, atoms[rows], points[columns])
         return self._raised(costs, self.power)
 
     def refresh(self, atoms: Points, before: Points, block: Deliveries) -> Floats:
@@ -145,7 +154,7 @@ class Geometry:
         low, high = block.first[0], block.first[len(block.points)]
         new = block.cost[low:high].copy()
         new[arcs - low] = self._cell_costs(
-            atoms, block.points.take(rows, axis=0), starts, np.arange(len(atoms))
+            atoms, np.arange(len(atoms)), lambda own: block.points.take(rows[own], axis=0), starts
         )
         return repriced(new, len(atoms), block.bounds, block.first, block.target, block.cost, block.flow)
 
@@ -178,13 +187,12 @@ class Geometry:
         )
         return Move(joined([move.support for move in moves]), sum(move.saving for move in moves))
 
-    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int) -> Move:
-        """Move each atom but the first ``fixed`` towards its centre, as cheaply as this geometry can."""
-        return self.centres(atoms, fold, fixed, threads)
+    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int, run: Run | None = None) -> Move:
+        """Move each atom but the first ``fixed`` towards its centre, as cheaply as this geometry can.
 
-    def with_momentum(self, atoms: Points, stepped: Points, previous: Any) -> tuple[Points, Any]:
-        """Lengthen a step that keeps the heading of the previous one. Also return the next ``previous``."""
-        return stepped, None
+        In a ``run``, an atom that keeps its heading may go past its centre, which is moving away too.
+        """
+        return self.centres(atoms, fold, fixed, threads)
 
     def chart(self, points: Points, weights: Floats) -> Chart | None:
         """Return coordinates for the bounds that hold for these points, if the metric offers any."""
@@ -214,16 +222,36 @@ class Geometry:
     def _own_centres(self) -> OwnCentres:
         return OwnCentres(self.metric, self.power, self.name)
 
-    def _to_atoms(self, atoms: Points, points: Points) -> Floats:
-        # Where either order will do, the first needs no transposing.
-        return self.distances(atoms, points) if self._is_symmetric else self.distances(points, atoms).T
+    def _pairwise(self, x: Points, y: Points) -> Floats:
+        distances = np.asarray(self.metric.pairwise(x, y), dtype=np.float64)
+        if distances.shape != (len(x), len(y)):
+            raise PluginError(
+                f"metric {self.name!r} returned shape {distances.shape} for {len(x)} and {len(y)} points; "
+                f"pairwise(x, y) must return shape {(len(x), len(y))}"
+            )
+        return distances
 
-    def _cell_costs(self, atoms: Points, points: Points, starts: Ints, chosen: Ints) -> Floats:
+    def _to_atoms(self, measure: Callable[[Points, Points], Floats], atoms: Points, points: Points) -> Floats:
+        # Where either order will do, the first needs no transposing.
+        return measure(atoms, points) if self._is_symmetric else measure(points, atoms).T
+
+    def _cell_costs(
+        self, atoms: Points, chosen: Ints, cell: Callable[[slice], Points], starts: Ints
+    ) -> Floats:
         """Return each point's cost for its atom if that is chosen, else 0. ``starts`` is as in ``Cells``."""
-        lengths, ends = np.zeros(len(points)), starts.tolist()
+        lengths, ends = np.zeros(starts[-1]), starts.tolist()
         for s in chosen[np.diff(starts)[chosen] > 0].tolist():
             own = slice(ends[s], ends[s + 1])
-            lengths[own] = self._to_atoms(atoms[s : s + 1], points[own])[0]
+            lengths[own] = self._to_atoms(self._pairwise, atoms[s : s + 1], cell(own))[0]
+        # A check takes as long as a small call, so only the cells that need one get their own.
+        for s in np.unique(
+            np.searchsorted(
+                starts, np.flatnonzero(~((lengths >= 0) & (lengths <= self._largest))), side="right"
+            )
+            - 1
+        ):
+            own = slice(ends[s], ends[s + 1])
+            lengths[own] = self._to_atoms(self.distances, atoms[s : s + 1], cell(own))[0]
         return self._raised(lengths, self.power)
 
     def _raised(self, values: Floats, exponent: float) -> Floats:

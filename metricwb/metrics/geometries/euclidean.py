@@ -8,13 +8,12 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points, frozen
 from metricwb.metrics.deliveries import Deliveries, Fold, added
 from metricwb.metrics.geometries import euclidean_kernels as kernels
-from metricwb.metrics.geometry import LOOKUP_WORK, Geometry, Move
+from metricwb.metrics.geometry import LOOKUP_WORK, MOMENTUM, Geometry, Move, Run
 from metricwb.metrics.squared import compiled_form, squared_distances
 
 # Tuned. From this dimension on, vector instructions run along the coordinates, in float32 if they are.
 _LONG_ROWS = 48
 _SAFE_IN_FLOAT32 = 1e12  # Squares of numbers between this and its inverse neither overflow nor vanish.
-_MOMENTUM = 0.6  # Tuned.
 
 
 class EuclideanGeometry(Geometry):
@@ -56,15 +55,19 @@ class EuclideanGeometry(Geometry):
         atoms = np.array(atoms, dtype=block.points.dtype, order="C")
         return kernels.refresh(atoms, block.points, self.power / 2, block.bounds, *arcs)
 
-    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int) -> Move:
+    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int, run: Run | None = None) -> Move:
         atoms = np.array(atoms, dtype=np.float64, order="C")
         sums = fold(partial(_pulls, atoms, self.power), added)
         sums[:fixed] = 0.0
         step, saving = kernels.steps(sums, self.power)
-        return self._moved(atoms, step, saving, sums[:, -2])
-
-    def with_momentum(self, atoms: Points, stepped: Points, previous: Any) -> tuple[Points, Any]:
-        return with_momentum(atoms, stepped, previous)
+        move = self._moved(atoms, step, saving, sums[:, -2])
+        if run is None or move.saving <= run.least_saving:
+            return move
+        step = move.support - atoms
+        if run.heading is not None:
+            kernels.add_momentum(step, run.heading, MOMENTUM)
+        run.heading = step
+        return Move(self._moved(atoms, step, saving, sums[:, -2]).support, move.saving)
 
     def _moved(self, atoms: Floats, step: Floats, saving: float, stiffness: Floats) -> Move:
         return Move(atoms + step, saving)
@@ -75,21 +78,9 @@ class SphereGeometry(EuclideanGeometry):
 
     fills_space = False
 
-    def with_momentum(self, atoms: Points, stepped: Points, previous: Any) -> tuple[Points, Any]:
-        moved, step = with_momentum(atoms, stepped, previous)
-        return _on_sphere(atoms, moved), step
-
     def _moved(self, atoms: Floats, step: Floats, saving: float, stiffness: Floats) -> Move:
         moved = _on_sphere(atoms, atoms + step)
         return Move(moved, self.power / 2 * float(stiffness @ ((moved - atoms) ** 2).sum(axis=1)))
-
-
-def with_momentum(atoms: Points, stepped: Floats, previous: Floats | None) -> tuple[Floats, Floats]:
-    """Do what :meth:`Geometry.with_momentum` does, for rows of numbers."""
-    step = stepped - atoms
-    if previous is not None:
-        kernels.add_momentum(step, previous, _MOMENTUM)
-    return atoms + step, step
 
 
 def _pulls(atoms: Floats, power: float, block: Deliveries) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.metrics.deliveries import Deliveries, Fold, added
-from metricwb.metrics.geometry import Geometry, Move
+from metricwb.metrics.geometry import MOMENTUM, Geometry, Move, Run
 
 # All tuned.
-_SUFFICIENT = 0.25  # A step must save this share of what its slope promises (Armijo's rule).
+_SUFFICIENT = 0.1  # A whole step must save this share of what its slope promises (Armijo's rule).
+_DEFERRED = 0.1  # The atoms that together promise this share of the saving wait, and need no new costs.
 _TRIALS = 6
 _LEAST_CUT, _MOST_CUT = 0.6, 0.1  # A step that fails keeps between these shares of its length.
 _NEGLIGIBLE = 1e-14  # A limit of correctness: a smaller share of a cell's cost is lost in its rounding.
@@ -22,19 +23,25 @@ class LineSearchGeometry(Geometry, ABC):
     has_steps = True
     steps_are_ordered = False
 
-    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int) -> Move:
+    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int, run: Run | None = None) -> Move:
         sums = fold(partial(self._pulls, atoms), added)
         sums[:fixed] = 0.0
         paid, (directions, slopes) = sums[:, 0], self._directions(atoms, sums)
         lengths, saving = np.ones(len(atoms)), 0.0
-        waiting = np.flatnonzero(slopes > _NEGLIGIBLE * paid)
-        for _ in range(_TRIALS):
+        if run is not None:
+            if run.heading is not None and slopes.sum() / 2 > run.least_saving:
+                lengths += MOMENTUM * ((directions * run.heading).sum(axis=1) > 0)
+            run.heading = directions
+        order = np.argsort(slopes)
+        worthwhile = order[np.cumsum(slopes[order]) > _DEFERRED * slopes.sum()]
+        waiting = worthwhile[slopes[worthwhile] > _NEGLIGIBLE * paid[worthwhile]]
+        for tried in range(_TRIALS):
             if not len(waiting):
                 break
             trial = self._placed(atoms, waiting, lengths[waiting, None] * directions[waiting])
             saved = paid[waiting] - fold(partial(self._paid, trial, waiting), added)[waiting]
             promised = lengths[waiting] * slopes[waiting]
-            is_good = saved >= _SUFFICIENT * promised
+            is_good = saved > (0.0 if tried else _SUFFICIENT * promised)
             trial[waiting[~is_good]] = atoms[waiting[~is_good]]
             atoms, saving = trial, saving + float(saved[is_good].sum())
             # The others try the lowest point of the parabola that has their slope and their saving.

@@ -9,9 +9,8 @@ from metricwb.base.compiled import kernel
 from metricwb.metrics.centres import minkowski_centre
 from metricwb.metrics.deliveries import Deliveries, Fold, repriced
 from metricwb.metrics.descent import add_gradient
-from metricwb.metrics.geometries.euclidean import with_momentum
 from metricwb.metrics.geometries.line_search import LineSearchGeometry
-from metricwb.metrics.geometry import Move
+from metricwb.metrics.geometry import Move, Run
 from metricwb.metrics.norms import norm, raised
 
 
@@ -39,11 +38,10 @@ class NormedGeometry(LineSearchGeometry):
     ) -> Points:
         return minkowski_centre(points, weights, self.norm, self.power)[None]
 
-    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int) -> Move:
-        return (super().step if self.has_steps else self.centres)(atoms, fold, fixed, threads)
-
-    def with_momentum(self, atoms: Points, stepped: Points, previous: Any) -> tuple[Points, Any]:
-        return with_momentum(atoms, stepped, previous) if self.has_steps else (stepped, None)
+    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int, run: Run | None = None) -> Move:
+        if self.has_steps:
+            return super().step(atoms, fold, fixed, threads, run)
+        return self.centres(atoms, fold, fixed, threads)
 
     def _pulls(self, atoms: Points, block: Deliveries) -> Floats:
         arcs = block.owner, block.factor, block.first, block.target, block.flow

@@ -1,10 +1,12 @@
 """A curved space, seen through the tangent vectors at each atom."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, joined
+from metricwb.base.compiled import kernel
 from metricwb.base.wording import abridged
 from metricwb.errors import PluginError
 from metricwb.metrics.deliveries import Deliveries, fold_over
@@ -78,29 +80,37 @@ class TangentGeometry(LineSearchGeometry):
         return None if frame is None else lambda some: self.logs(some, base) @ frame
 
     def _pulls(self, atoms: Points, block: Deliveries) -> Floats:
-        """Sum the cost, the weights ``mass * distance**(power - 2)``, the mass on the atom, and the logs."""
-        cells, weights, resting = block.cells, block.cells.mass, np.zeros(len(atoms))
+        """Sum what :meth:`_directions` reads. A point's weight is ``mass * distance**(power - 2)``."""
+        cells, ends = block.cells, block.cells.starts.tolist()
+        weights, resting, squares = cells.mass, np.zeros(len(cells.mass)), cells.cost ** (2 / self.power)
         if self.power != 2:
-            apart = cells.cost ** (1 / self.power)
+            apart = np.sqrt(squares)
             mean = cells.totals(cells.mass * apart) / np.maximum(cells.totals(cells.mass), 1e-300)
             is_away = apart > _ON_THE_ATOM * mean[cells.atoms()]
-            weights = cells.mass * np.power(apart, self.power - 2, out=np.zeros(len(apart)), where=is_away)
-            resting = cells.totals(cells.mass * ~is_away)
-        vectors = np.zeros((len(atoms), int(np.prod(self._vector_shape(atoms)))))
-        totals, ends = cells.totals(weights), cells.starts.tolist()
-        for s in np.flatnonzero(totals).tolist():
-            own = slice(ends[s], ends[s + 1])
-            vectors[s] = weights[own] @ self.logs(cells.points[own], atoms[s : s + 1])
-        return np.column_stack([cells.totals(cells.mass * cells.cost), totals, resting, vectors])
+            weights = cells.mass * np.divide(cells.cost, squares, out=np.zeros(len(apart)), where=is_away)
+            resting = cells.mass * ~is_away
+        vectors = np.empty((len(weights), *self._vector_shape(atoms)))
+        with np.errstate(all="ignore"):
+            for s in np.flatnonzero(np.diff(cells.starts)).tolist():
+                own = slice(ends[s], ends[s + 1])
+                vectors[own] = self._log(cells.points[own], atoms[s])
+        flat = vectors.reshape(len(vectors), math.prod(vectors.shape[1:]))
+        return _summed(cells.starts, cells.mass * cells.cost, resting, weights, squares, flat)
 
     def _directions(self, atoms: Points, sums: Floats) -> tuple[Floats, Floats]:
-        """Take the steps of flat space: to the mean at power 2, else those of Weiszfeld, Vardi and Zhang."""
-        weight, resting, damping = sums[:, 1], sums[:, 2], max(self.power - 1, 1)
-        steps = sums[:, 3:] / (damping * np.where(weight > 0, weight, 1.0))[:, None]
-        lengths = np.array([self._length(step, atoms[s : s + 1]) for s, step in enumerate(steps)])
-        force = self.power * damping * weight * lengths
+        """Take the steps of flat space: to the mean at power 2, else those of Weiszfeld, Vardi and Zhang.
+
+        A step is taken to be as much longer than its numbers as the points' own vectors are. That only sizes
+        the line search. Whether an atom should leave a point depends on the true length.
+        """
+        (_, resting, weight, squares, plain_squares), damping = sums[:, :5].T, max(self.power - 1, 1)
+        steps = sums[:, 5:] / (damping * np.where(weight > 0, weight, 1.0))[:, None]
+        lengths = np.sqrt((steps**2).sum(axis=1) * squares / np.where(plain_squares > 0, plain_squares, 1.0))
         if self.power > 1:
-            return steps, force * lengths
+            return steps, self.power * damping * weight * lengths**2
+        for s in np.flatnonzero(resting).tolist():
+            lengths[s] = self._length(steps[s], atoms[s : s + 1])
+        force = weight * lengths
         share = np.maximum(0.0, 1 - resting / np.where(force > 0, force, 1.0))
         return share[:, None] * steps, share**2 * force * lengths
 
@@ -112,7 +122,9 @@ class TangentGeometry(LineSearchGeometry):
 
     def _paid(self, atoms: Points, chosen: Ints, block: Deliveries) -> Floats:
         cells = block.cells
-        return cells.totals(cells.mass * self._cell_costs(atoms, cells.points, cells.starts, chosen))
+        return cells.totals(
+            cells.mass * self._cell_costs(atoms, chosen, cells.points.__getitem__, cells.starts)
+        )
 
     def _length(self, vector: Floats, base: Points) -> float:
         return float(self.distances(base, self.exp(vector, base))[0, 0]) if vector.any() else 0.0
@@ -120,22 +132,22 @@ class TangentGeometry(LineSearchGeometry):
     def _vector_shape(self, bases: Points) -> tuple[int, ...]:
         if self._shape is None:
             with np.errstate(all="ignore"):
-                self._shape = np.shape(self.metric.log(bases[:1], bases[0]))[1:]
+                self._shape = self._log(bases[:1], bases[0]).shape[1:]
         return self._shape
 
-    def logs(self, points: Points, base: Points) -> Floats:
-        """Return flat vectors. One that is undefined, as formulas often make it at the base itself, is 0."""
-        shape = (len(points), *self._vector_shape(base))
-        with np.errstate(all="ignore"):
-            vectors = np.asarray(self.metric.log(points, base[0]), dtype=np.float64)
-        if vectors.shape != shape:
+    def _log(self, points: Points, base: Any) -> Floats:
+        vectors = np.asarray(self.metric.log(points, base), dtype=np.float64)
+        if vectors.shape[:1] != (len(points),) or self._shape not in (None, vectors.shape[1:]):
             raise PluginError(
                 f"log of metric {self.name!r} returned shape {vectors.shape} for {len(points)} points; "
                 "log(points, base) must return one vector for each point, and all of one shape"
             )
-        vectors = vectors.reshape(len(points), -1)
-        if np.isfinite(vectors.sum()):
-            return vectors
+        return vectors
+
+    def logs(self, points: Points, base: Points) -> Floats:
+        """Return flat vectors. One that is undefined, as formulas often make it at the base itself, is 0."""
+        with np.errstate(all="ignore"):
+            vectors = self._log(points, base[0]).reshape(len(points), -1)
         return np.where(np.isfinite(vectors).all(axis=1, keepdims=True), vectors, 0.0)
 
     def exp(self, vector: Floats, base: Points) -> Points:
@@ -149,3 +161,25 @@ class TangentGeometry(LineSearchGeometry):
                 f"exp(vector, base) must return one finite point of shape {base.shape[1:]}"
             )
         return atom
+
+
+@kernel
+def _summed(
+    starts: Ints, paid: Floats, resting: Floats, weights: Floats, squares: Floats, vectors: Floats
+) -> Floats:
+    """Sum over each cell: two plain values, then with the weights: 1, two squared lengths, and the vector."""
+    sums = np.zeros((len(starts) - 1, 5 + vectors.shape[1]))
+    for s in range(len(sums)):
+        for i in range(starts[s], starts[s + 1]):
+            plain_square = 0.0
+            for c in range(vectors.shape[1]):
+                plain_square += vectors[i, c] * vectors[i, c]
+            sums[s, 0] += paid[i]
+            sums[s, 1] += resting[i]
+            sums[s, 2] += weights[i]
+            if plain_square < np.inf:  # Else the vector is undefined.
+                sums[s, 3] += weights[i] * squares[i]
+                sums[s, 4] += weights[i] * plain_square
+                for c in range(vectors.shape[1]):
+                    sums[s, 5 + c] += weights[i] * vectors[i, c]
+    return sums

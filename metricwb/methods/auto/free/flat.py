@@ -15,6 +15,8 @@ from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.solver.solution import Solution
 
+_ROUNDING = 1e-13  # A limit of correctness: a move by this share of a typical distance changes no result.
+
 Search: TypeAlias = Callable[[Problem, Clusterer | None, Points | None], tuple[Points, Solution]]
 
 
@@ -33,8 +35,10 @@ def in_coordinates(
     )
     support = geometry.from_rows(rows)
     support = support if problem.keep is None else joined([problem.keep, support[kept:]])
-    # The weights must be those of the atoms that are returned, to the last digit.
-    if not np.array_equal(again := geometry.to_rows(support), rows):
+    # The way there and back rounds the atoms. That could turn a tie for points that are yet to be routed.
+    again = geometry.to_rows(support)
+    is_routed = solution.targets is not None and solution.weights.all()
+    if np.abs(again - rows).max() > is_routed * _ROUNDING * solution.cost ** (1 / problem.power):
         solution = engine.solve(image, again, guess=solution.potentials)
     return support, solution
 

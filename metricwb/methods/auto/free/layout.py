@@ -12,7 +12,7 @@ from metricwb.methods.auto import multipliers
 from metricwb.methods.auto.admm import AdmmState
 from metricwb.methods.auto.free.centres import polished
 from metricwb.metrics.deliveries import Deliveries, Fold, fold_over
-from metricwb.metrics.geometry import Move
+from metricwb.metrics.geometry import Move, Run
 from metricwb.problem import Problem
 
 # All tuned.
@@ -61,8 +61,7 @@ class Layout:
 
     def relist(self) -> None:
         """Choose each point's arcs anew."""
-        most_pairs = _PAIRS_IN_CACHE * (1 if self._geometry.is_fast else 16)
-        self.admm.relist(lambda block, rows: self.problem.cost(self.support, block.points[rows]), most_pairs)
+        self.admm.relist(lambda block, rows: self.problem.cost(self.support, block.points[rows]), _PAIRS_IN_CACHE)
 
     def sweep(self, count: int) -> None:
         """Improve the flows and potentials, and estimate the cost."""
@@ -83,19 +82,21 @@ class Layout:
                 return True
         return False
 
-    def descend(self, moves: int, tolerance: float, goal: float = np.inf) -> bool:
-        """Move the atoms until a move saves too little. Return False if ``goal`` is out of reach."""
-        previous = None
+    def descend(self, moves: int, tolerance: float, goal: float = np.inf, *, lands: bool = False) -> bool:
+        """Move the atoms until a move saves too little. Return False if ``goal`` is out of reach.
+
+        With ``lands``, the last move has no momentum, which could carry an atom beyond all its points.
+        """
+        run = Run()
         is_crowded = len(self.admm.mass) > _MANY_POINTS * self.admm.potentials.size
         sweeps = _SWEEPS_WITH_MANY_POINTS if is_crowded else _SWEEPS
         self.sweep(_SWEEPS)
         for done in range(moves):
-            support, saving = self.step()
+            run.least_saving = np.inf if lands and done == moves - 1 else tolerance * self.cost
+            support, saving = self.step(run)
             if self.cost - _FORESIGHT * (min(moves - done, 6) * saving + self.residual_penalty) > goal:
                 return False
             is_last = saving <= tolerance * self.cost
-            if not is_last:
-                support, previous = self._geometry.with_momentum(self.support, support, previous)
             self.move(support, relist=done % _MOVES_A_LIST == 1)
             self.sweep(sweeps)
             if is_last:
@@ -113,7 +114,7 @@ class Layout:
         self.cost, self.residual_penalty = solution.cost, 0.0
         self.work += _SWEEPS_A_SOLVE * moves
 
-    def step(self, is_feasible: bool = False) -> Move:
+    def step(self, run: Run | None = None, *, is_feasible: bool = False) -> Move:
         """Return better places for the atoms under the present flows.
 
         Unless those are known to be feasible, each measure's flow is scaled to the atom's weight. Otherwise
@@ -122,7 +123,9 @@ class Layout:
         admm, factor = self.admm, None
         if self._geometry.has_steps and not is_feasible:
             factor = _factors(admm.load, admm.weights, admm.shares, _MOST_ABSENT)
-        return self._geometry.step(self.support, self._fold(factor), self.problem.kept_count, admm.threads)
+        return self._geometry.step(
+            self.support, self._fold(factor), self.problem.kept_count, admm.threads, run
+        )
 
     def exact_centres(self) -> Move:
         """Return the atoms' centres under the present flows."""

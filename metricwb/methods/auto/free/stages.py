@@ -166,7 +166,7 @@ class Stages:
             layout.rest(_RESTS, TOLERANCE)
         layout.admm.threads = problem.threads
         moves = self._effort * int(np.clip(_FINAL_ARITHMETIC / _arithmetic(layout), *_FINAL_MOVES))
-        layout.descend(moves, TOLERANCE / 10 if moves >= _FINAL_MOVES[1] else TOLERANCE)
+        layout.descend(moves, TOLERANCE / 10 if moves >= _FINAL_MOVES[1] else TOLERANCE, lands=True)
         support, potentials = layout.support, layout.admm.potentials
         if is_listed and not has_sums:
             support = layout.exact_centres().support
