@@ -4,6 +4,7 @@ from metricwb.clustering.assignment import trim
 from metricwb.clustering.centroids import KMeans, KMedian, KMedoids, LocalSearch, default_clusterer
 from metricwb.clustering.kcenter import KCenter
 from metricwb.clustering.protocol import Clusterer
+from metricwb.clustering.swap_seeding import SwapSeeding
 
 __all__ = [
     "Clusterer",
@@ -12,6 +13,7 @@ __all__ = [
     "KMedian",
     "KMedoids",
     "LocalSearch",
+    "SwapSeeding",
     "default_clusterer",
     "trim",
 ]

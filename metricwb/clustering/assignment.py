@@ -101,10 +101,15 @@ class Nearest:
     second_costs: Floats
 
     @classmethod
+    def none(cls, count: int) -> "Nearest":
+        """Return the state of so many points before any centre is offered."""
+        return cls(np.full(count, -1), np.full(count, np.inf), np.full(count, -1), np.full(count, np.inf))
+
+    @classmethod
     def among(cls, centres: Points, points: Points, cost: Cost) -> "Nearest":
         """Search in small blocks. Of equally near centres the first wins."""
         count = len(points)
-        found = cls(np.full(count, -1), np.full(count, np.inf), np.full(count, -1), np.full(count, np.inf))
+        found = cls.none(count)
         for top in range(0, len(centres), _HEIGHT):
             for left in range(0, count, _WIDTH):
                 found.offer(cost(centres[top : top + _HEIGHT], points[left : left + _WIDTH]), top, left)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, draw
+from metricwb.base.arrays import Floats, Ints, Points, draw, joined
 from metricwb.base.compiled import kernel
 from metricwb.clustering.assignment import Nearest, Task
 from metricwb.clustering.seeding import sampling_odds
 
 _SWEEP_PAIRS = 1 << 18  # Tuned: up to this many candidate-point pairs, every candidate is tried.
+MOST_HELD = 4_000_000  # Tuned: up to this many costs of centres and points are held in a table.
 _SWEEPS = 20  # Tuned: the most passes over all candidates.
 _BATCH = 16  # Tuned: the candidates that are drawn at a time.
 _LEAVERS = 3  # Tuned: the most centres that one candidate tries to replace.
@@ -18,71 +19,86 @@ def swap(task: Task, centres: Points, trials: int, rng: np.random.Generator) -> 
     """Return centres that cost no more.
 
     A small task tries every permitted atom until no swap helps. A large one tries ``trials`` points, drawn
-    as seeds are. Only each point's two nearest centres are held, never a table of all pairs.
+    as seeds are. No table of all pairs is held.
     """
     pool = task.cost.sites() if task.cost.has_sites else task.points
-    search = _Search(task, centres.astype(np.promote_types(centres.dtype, pool.dtype)))
+    search = SwapSearch(task, centres)
     if len(pool) * len(task.points) <= _SWEEP_PAIRS:
         for _ in range(_SWEEPS):
-            if search.total == 0 or not search.offer(pool[rng.permutation(len(pool))]):
+            if not search.offer(pool[rng.permutation(len(pool))]):
                 break
     else:
         for _ in range(0, trials, _BATCH):
-            if search.total == 0:
+            if not (odds := sampling_odds(task, search.near.costs)).any():
                 break
-            search.offer(task.atoms_at(np.unique(draw(sampling_odds(task, search.near.costs), _BATCH, rng))))
+            search.offer(task.atoms_at(np.unique(draw(odds, _BATCH, rng))))
     return search.centres
 
 
-class _Search:
-    def __init__(self, task: Task, centres: Points) -> None:
-        self.task, self.centres = task, centres
-        self.near = Nearest.among(centres, task.points, task.cost)
-        self.total, self.ceiling = task.total(self.near.costs), task.ceiling(self.near.costs)
+class SwapSearch:
+    """Centres, with each point's two nearest. The first ``fixed`` stay.
 
-    def offer(self, candidates: Points) -> bool:
-        """Make every swap that lowers the cost, in turn. Say whether there was one."""
-        before, near = self.total, self.near
-        for index, row in enumerate(self.task.rows(candidates)):
-            changes = np.zeros(len(self.centres))
-            shared = _price(
-                row, self.task.weights, near.labels, near.costs, near.second_costs, self.ceiling, changes
-            )
-            # With the ceiling held fixed the price is a lower bound on the change, so it loses no swap.
-            for leaving in np.argsort(changes)[:_LEAVERS] if shared + changes.min() < 0 else ():
-                if shared + changes[leaving] >= -_GAIN * self.total:
-                    break
-                costs = np.minimum(row, np.where(near.labels == leaving, near.second_costs, near.costs))
-                if (total := self.task.total(costs)) < self.total * (1 - _GAIN):
-                    self.centres[leaving] = candidates[index]
-                    self._update(int(leaving), row)
-                    self.total, self.ceiling = total, self.task.ceiling(costs)
-                    break
-        return self.total < before
+    A swap is priced with each point's cost capped at a level, which stands for leaving it out. At the
+    level of the present outliers that price is a lower bound on the change, so it loses no swap.
+    """
 
-    def _update(self, replaced: int, row: Floats) -> None:
-        orphans = np.flatnonzero((self.near.labels == replaced) | (self.near.second_labels == replaced))
-        self.near.offer(row[None], replaced)
-        self.near.overwrite(orphans, Nearest.among(self.centres, self.task.points[orphans], self.task.cost))
+    def __init__(self, task: Task, centres: Points, fixed: int = 0) -> None:
+        self.task, self.centres, self._fixed = task, centres, fixed
+        self._table = (
+            task.cost(centres, task.points) if len(centres) * len(task.points) <= MOST_HELD else None
+        )
+        self.near = self._nearest(slice(None))
+
+    def offer(self, candidates: Points, level: float | None = None) -> bool:
+        """Make every swap that lowers the cost, in turn. Say whether there was one.
+
+        The cost is that capped at ``level`` if one is given, and else that of the mass that is kept.
+        """
+        task, near, has_swapped = self.task, self.near, False
+        losses, is_stale = np.empty(len(self.centres)), True
+        for index, row in enumerate(task.rows(candidates)):
+            if is_stale:
+                cap = task.ceiling(near.costs) if level is None else level
+                best, second = np.minimum(near.costs, cap), np.minimum(near.second_costs, cap)
+                total, is_stale = task.total(near.costs) if level is None else 0.0, False
+            gain = _price(row, task.weights, near.labels, best, second, losses) - _GAIN * total
+            if losses[self._fixed :].min() >= gain:
+                continue
+            for leaving in self._fixed + np.argsort(losses[self._fixed :], kind="stable")[:_LEAVERS]:
+                if losses[leaving] < gain and (level is not None or self._saves(row, leaving, total)):
+                    self._swap(int(leaving), candidates[index : index + 1], row)
+                    has_swapped = is_stale = True
+                    break
+        return has_swapped
+
+    def _saves(self, row: Floats, leaving: int, total: float) -> bool:
+        without = np.where(self.near.labels == leaving, self.near.second_costs, self.near.costs)
+        return self.task.total(np.minimum(row, without)) < total * (1 - _GAIN)
+
+    def _swap(self, leaving: int, centre: Points, row: Floats) -> None:
+        self.centres = joined([self.centres[:leaving], centre, self.centres[leaving + 1 :]])
+        if self._table is not None:
+            self._table[leaving] = row
+        orphans = np.flatnonzero((self.near.labels == leaving) | (self.near.second_labels == leaving))
+        self.near.offer(row[None], leaving)
+        self.near.overwrite(orphans, self._nearest(orphans))
+
+    def _nearest(self, rows: Ints | slice) -> Nearest:
+        if self._table is None:
+            return Nearest.among(self.centres, self.task.points[rows], self.task.cost)
+        table = np.ascontiguousarray(self._table[:, rows])
+        near = Nearest.none(table.shape[1])
+        near.offer(table, 0)
+        return near
 
 
 @kernel
-def _price(
-    row: Floats,
-    weights: Floats,
-    labels: Ints,
-    costs: Floats,
-    seconds: Floats,
-    ceiling: float,
-    changes: Floats,
-) -> float:
-    """Return the change in capped cost from adding a centre; add that from dropping each to ``changes``."""
-    shared = 0.0
+def _price(row: Floats, weights: Floats, labels: Ints, best: Floats, second: Floats, losses: Floats) -> float:
+    """Return what a new centre saves, and write what it then costs to drop each present one."""
+    gain = 0.0
+    for s in range(len(losses)):
+        losses[s] = 0.0
     for i in range(len(row)):
-        offered = min(row[i], ceiling)
-        now = min(costs[i], ceiling)
-        if offered < now:
-            shared += weights[i] * (offered - now)
-        else:
-            changes[labels[i]] += weights[i] * (min(offered, seconds[i]) - now)
-    return shared
+        gain += weights[i] * max(best[i] - row[i], 0.0)
+        losses[labels[i]] += weights[i] * max(min(row[i], second[i]) - best[i], 0.0)
+    return gain

@@ -71,6 +71,7 @@ def metricwb_clusterers() -> Factories:
         "kmedian": _Lazy("clustering", "KMedian"),
         "local-search": _Lazy("clustering", "LocalSearch"),
         "kmedoids": _Lazy("clustering", "KMedoids"),
+        "swap-seeding": _Lazy("clustering", "SwapSeeding"),
         "kcenter": _Lazy("clustering", "KCenter"),
     }
 

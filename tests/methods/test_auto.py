@@ -139,3 +139,41 @@ def test_a_large_input_ends_with_atoms_centred_on_all_its_points(power):
     pooled = np.concatenate(clusters, axis=1)
     centres = (np.mean if power == 2 else np.median)(pooled, axis=1)
     assert result.cost == pytest.approx(np.mean(np.abs(pooled - centres[:, None]) ** power), rel=1e-8)
+
+
+class Pinned:
+    """A clusterer that always gives the same centres, and notes what it was shown."""
+
+    def __init__(self, centres):
+        self.centres, self.shown = np.array(centres, dtype=float), []
+
+    def cluster(self, points, weights, k, *, metric, **_):
+        self.shown.append((points, metric))
+        return self.centres
+
+
+@pytest.mark.parametrize("metric", [mwb.metrics.Euclidean(), mwb.metrics.scipy_metric("seuclidean", V=[9])])
+def test_the_search_starts_from_the_callers_clusterer(metric):
+    """Among equally good answers the search keeps the one that it has, down to the order of the atoms."""
+    points = np.repeat([0.0, 1e3, 2e3, 3e3], 200) + np.random.default_rng(0).random(800)
+    for order in ([2, 0, 3, 1], [1, 3, 0, 2]):
+        clusterer = Pinned(1e3 * np.array(order)[:, None])
+        result = mwb.barycenter([points], 4, metric=metric, clusterer=clusterer)
+        assert (result.support[:, 0] // 1e3).tolist() == order
+        [(shown, its_metric)] = clusterer.shown
+        np.testing.assert_allclose(shown[:, 0], points)
+        assert its_metric is metric
+
+
+def test_the_search_on_sites_starts_from_it_too():
+    """Either point of a pair serves it equally well."""
+    points = np.repeat([0.0, 1e3, 2e3], 2) + np.tile([0, 1], 3)
+    for chosen in ([0, 1001, 2000], [1, 1000, 2001]):
+        result = mwb.barycenter([points], 3, sites=points, clusterer=Pinned(np.array(chosen)[:, None]))
+        assert sorted(result.support[:, 0]) == chosen
+
+
+def test_the_default_seeding_is_a_registered_clusterer():
+    measures, _ = mwb.datasets.make_planted(2, 300, 3, 6, outliers=0.05)
+    default, named = (mwb.barycenter(measures, 9, clusterer=each) for each in (None, "swap-seeding"))
+    np.testing.assert_array_equal(default.support, named.support)

@@ -1,7 +1,7 @@
 """The search in a space that is Euclidean in other coordinates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from metricwb import engine
 from metricwb.base.arrays import Floats, Points, joined
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
+from metricwb.engine.routing import Router
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
@@ -35,12 +36,22 @@ def in_coordinates(
     )
     support = geometry.from_rows(rows)
     support = support if problem.keep is None else joined([problem.keep, support[kept:]])
-    # The way there and back rounds the atoms. That could turn a tie for points that are yet to be routed.
-    again = geometry.to_rows(support)
-    is_routed = solution.targets is not None and solution.weights.all()
-    if np.abs(again - rows).max() > is_routed * _ROUNDING * solution.cost ** (1 / problem.power):
+    if not np.array_equal(again := geometry.to_rows(support), rows):  # The way there and back rounds.
+        if image.blocks.local and np.abs(again - rows).max() <= _ROUNDING * solution.cost ** (
+            1 / image.power
+        ):
+            return _routed(image, rows, support, solution)
         solution = engine.solve(image, again, guess=solution.potentials)
     return support, solution
+
+
+def _routed(image: Problem, rows: Points, support: Points, solution: Solution) -> tuple[Points, Solution]:
+    """Fix each point's target now, as the rounded atoms could turn a tie."""
+    solution, used = solution.without_empty_atoms(image.kept_count)
+    if solution.targets is None:
+        router = Router(image.cost, rows[used], solution.routing, solution.flows)
+        solution = replace(solution, targets=image.blocks.fold(router, np.concatenate))
+    return support[used], solution
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,9 @@ class Layout:
 
     def relist(self) -> None:
         """Choose each point's arcs anew."""
-        self.admm.relist(lambda block, rows: self.problem.cost(self.support, block.points[rows]), _PAIRS_IN_CACHE)
+        self.admm.relist(
+            lambda block, rows: self.problem.cost(self.support, block.points[rows]), _PAIRS_IN_CACHE
+        )
 
     def sweep(self, count: int) -> None:
         """Improve the flows and potentials, and estimate the cost."""

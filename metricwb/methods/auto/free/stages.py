@@ -8,6 +8,7 @@ from metricwb import engine
 from metricwb.base.arrays import Floats, Points, draw, joined
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
+from metricwb.clustering.swap_seeding import seed
 from metricwb.engine import sampling
 from metricwb.measure import Measure
 from metricwb.methods.auto.free.centres import polished, routed_centres
@@ -15,7 +16,6 @@ from metricwb.methods.auto.free.changes import is_final
 from metricwb.methods.auto.free.layout import Layout
 from metricwb.methods.auto.free.starts import random_start
 from metricwb.methods.auto.free.swaps import TOLERANCE, cautious_cost, improved, revived, settled
-from metricwb.methods.auto.seeding import seed
 from metricwb.problem import Problem
 from metricwb.solver.solution import Solution
 
