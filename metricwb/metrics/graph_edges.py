@@ -15,6 +15,7 @@ from metricwb.metrics.tables.names import counts_from
 from metricwb.metrics.tables.pairs import read_edge_list
 from metricwb.metrics.tables.square import (
     NotSquareError,
+    is_bare_square,
     is_labelled_square,
     lists_pairs,
     names_beside,
@@ -84,7 +85,7 @@ def of_adjacency(adjacency: Any) -> Edges:
 def of_frame(frame: Any, labels: Any) -> tuple[Edges, Any, bool]:
     """Read a frame of either form. Return what ``of_columns`` does, and whether it is an adjacency."""
     cells = FrameCells(frame, "the graph's frame")
-    is_narrow = len(cells.columns) <= 3 and len(cells.columns) != len(cells) and cells.index is None
+    is_narrow = len(cells.columns) <= 3 and cells.index is None and not is_bare_square(cells)
     if labels is None and (lists_pairs(cells) or (is_narrow and not is_labelled_square(cells))):
         *ends, lengths = read_edge_list(cells)
         sources, targets = (as_objects(names)[codes] for codes, names in ends)

@@ -14,7 +14,7 @@ import time
 import warnings
 import zipfile
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -35,12 +35,34 @@ from metricwb.io.tables.dataset import read_dataset
 from metricwb.io.tables.edges import read_edges
 from metricwb.io.tables.matrices import read_costs, read_distances
 from metricwb.io.tables.roles import Roles
+from metricwb.metrics import CostTable, Graph, Precomputed
 
 MEMORY_CAP, HANG_SECONDS = 2_500_000_000, 30
 CELLS = [
     *["", " ", "0", "1", "2", "3", "-1", "-999", "1.5", "1,5", "1.200", "1,234.5", "1990", "2000", "007"],
     *["1e400", "inf", "NA", "-", "(2)", "5%", "$3", "€4", "٣", "²", "9" * 25, "9" * 5000, "True", "1_0"],
-    *["x", "y", "g", "a", "A", "é", "id", "from", "to", "km", "V1", "Total", "#", "# x", "```", "{}", "m"],
+    *[
+        "x",
+        "y",
+        "g",
+        "a",
+        "A",
+        "é",
+        "id",
+        "from",
+        "to",
+        "km",
+        "site",
+        "key",
+        "Latitude",
+        "V1",
+        "Total",
+        "#",
+        "# x",
+        "```",
+        "{}",
+        "m",
+    ],
     *[
         "1/15/24",
         "2024-02-30",
@@ -75,6 +97,8 @@ def samples():
         frame.to_string().encode(),
         b",a,b,c\na,0,2,5\nb,2,0,3\nc,5,3,0\n",
         b"from,to,km\na,b,1\nb,c,2\n",
+        b"4\nA\nB 0.1\nC 0.2 0.1\nD 0.4 0.3\n 0.3\n",
+        b"site,client,mode,cost\n1,1,a,50\n2,1,a,10\n1,2,b,60\n",
         b"a b {'weight': 2}\nb c {}\n",
         gzip.compress(text, mtime=0),
         bz2.compress(text),
@@ -125,6 +149,19 @@ def tables(draw):
     return text.encode(draw(st.sampled_from(["utf-8", "utf-8", "cp1252", "utf-16"])), errors="replace")
 
 
+@st.composite
+def triangles(draw):
+    size, diagonal = draw(st.integers(1, 6)), draw(st.sampled_from([[], ["0"], ["-"], ["1"]]))
+    names = draw(st.sampled_from(["abcdef", "123456", "aabbcc", ""]))
+    rows = [
+        [*names[at : at + 1], *draw(st.lists(st.sampled_from("1234"), min_size=at, max_size=at)), *diagonal]
+        for at in range(size)
+    ]
+    top = draw(st.sampled_from([[], [[str(size)]], [["", *names[:size]]], [[*names[: size + 1]]]]))
+    rows = top + rows[:: draw(st.sampled_from([1, -1]))]
+    return draw(changed("\n".join(map(draw(st.sampled_from(",;\t ")).join, rows)).encode()))
+
+
 options = st.just({}) | st.fixed_dictionaries(
     {},
     optional={
@@ -135,6 +172,11 @@ options = st.just({}) | st.fixed_dictionaries(
         "delimiter": st.sampled_from(", ;"),
         "day_first": st.booleans(),
         "na": st.just(("-999", "x")),
+        "own_columns": st.sampled_from([("0",), ("!0",), ("2", "1", "0"), ("x", "y"), ("*", "!g")]),
+        "own_where": st.sampled_from([("0=a",), ("1!=1",)]),
+        "row_names": st.sampled_from(["0", "1", "none"]),
+        "transpose": st.booleans(),
+        "allow_unlisted": st.booleans(),
     },
 )
 ROLES = [
@@ -147,11 +189,46 @@ ROLES = [
 ]
 
 
+@st.composite
+def folders(draw):
+    """Return files and the targets of links, by their paths."""
+    keys = st.sampled_from(
+        [["a", "b"], [1, 2], [0.5, None], [b"\xff", b""], [[1], [2]], [None, None], [True, False]]
+    )
+    names = st.lists(
+        st.sampled_from(["g", "x", "y", "__null_dask_index__"]), min_size=1, max_size=3, unique=True
+    )
+    parts = st.sampled_from(
+        ["", "", "g=a/", "g=1/", "x=/", "=/", "g=a/g=b/", "g=%ff/", "_delta_log/", ".old/"]
+    )
+    found = {}
+    for _ in range(draw(st.integers(0, 3))):
+        frame = pd.DataFrame({name: draw(keys) for name in draw(names)})[: draw(st.integers(0, 2)) or None]
+        data = written(partial(frame.to_parquet, index=draw(st.sampled_from([None, True, False]))))
+        content = draw(
+            st.just(data) | st.just(data) | changed(data) | st.sampled_from([".", "..", "a.parquet", "gone"])
+        )
+        found[draw(parts) + draw(st.sampled_from(["a.parquet", "b.parquet.gzip", "000000_0"]))] = content
+    return found
+
+
+def write(path, content):
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+    elif isinstance(content, str):
+        path.symlink_to(content)
+    else:
+        path.mkdir()
+        for name, part in content.items():
+            (path / name).parent.mkdir(parents=True, exist_ok=True)
+            write(path / name, part)
+
+
 def read_in_every_way(content, stated, roles):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         path, given = str(Path(folder, "file")), ReadOptions(**stated)
-        Path(path).write_bytes(content)
+        write(Path(path), content)
         with suppress(InputError):
             dataset = read_dataset([path], roles, given)
             for table in dataset.tables:
@@ -166,9 +243,20 @@ def read_in_every_way(content, stated, roles):
         ):
             with suppress(InputError):
                 read()
+        try:
+            frame = pd.read_csv(
+                path,
+                index_col=stated.get("skip_rows") or None,
+                header=0 if stated.get("header", True) else None,
+            )
+        except (ValueError, LookupError, OSError, OverflowError):
+            return
+        for kind in (CostTable, Graph, Precomputed):
+            with suppress(InputError):
+                kind(frame)
 
 
-CASES = (tables() | damaged(), options, st.sampled_from(ROLES))
+CASES = (tables() | damaged() | triangles() | folders(), options, st.sampled_from(ROLES))
 
 
 @settings(max_examples=150)
@@ -194,7 +282,7 @@ def main(seconds):
 
     while time.monotonic() < end:
         batch()
-    print(f"{len(times):,} files, each read in five ways; the slowest took {max(times):.2f} s")
+    print(f"{len(times):,} files, each read in up to eight ways; the slowest took {max(times):.2f} s")
 
 
 if __name__ == "__main__":

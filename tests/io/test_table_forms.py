@@ -110,6 +110,7 @@ def test_random_whole_costs_are_read_as_they_stand(seed):
         "town,A,B,C,Latitude,Longitude / A,0,2,5,51.5,-0.1 / B,2,0,3,52,1 / C,5,3,0,53,2",
         "town,A,B,C,east,remark / A,0,2,5,7,old / B,2,0,3,8, / C,5,3,0,9,new",
         "town,A,B,C / A,0.00000008,2,5 / B,2,-2e-16,3 / C,5,3,0",
+        "C,B,A,town / ,,0,A / ,0,2,B / 0,3,5,C",
         "A,B,C / 0,2,5 / 2,0,3 / 5,3,0",
     ],
 )
@@ -134,6 +135,16 @@ def test_distances(metric, text):
 )
 def test_graphs(metric, text, across):
     assert entries(metric(Graph, text), "1", "3") == [[across]]
+
+
+def test_an_adjacency_with_names_above_it_alone(metric):
+    assert entries(metric(Graph, "a,b,c,d / 0,1,0,0 / 1,0,2,0 / 0,2,0,3 / 0,0,3,0"), "a", "d") == [[6]]
+
+
+def test_a_header_of_numbers_names_places(metric):
+    assert entries(metric(CostTable, "Ort,501,502 / a,1.5,2.5 / b,3.5,4"), "b", "501 502") == [[3.5, 4]]
+    text = "Ort,7,8,9,Latitude / 7,0,2,5,51.5 / 8,2,0,3,52 / 9,5,3,0,53"
+    assert entries(metric(Precomputed, text), "7", "7 8 9") == [[0, 2, 5]]
 
 
 def test_the_index_of_a_parquet_file_names_its_rows(saved):
@@ -201,13 +212,28 @@ def test_a_triangle_without_names(saved, text):
     assert entries(space.metric, "0 1 2", "0 1 2") == [[0, 2, 5], [2, 0, 3], [5, 3, 0]]
 
 
+@pytest.mark.parametrize("names", ["A B C", "1 2 3"])
+def test_a_triangle_as_r_prints_it(saved, names):
+    text = "  {0} {1}\n{1} 2\n{2} 5 3\n".format(*names.split())
+    space = read_distances(saved(text), ReadOptions())
+    assert entries(space.metric, names, names) == [[0, 2, 5], [2, 0, 3], [5, 3, 0]]
+
+
+def test_the_diagonal_tells_a_square_of_three_from_three_edges():
+    square = frame_of("u,v,w / 0,2,5 / 2,0,3 / 5,3,0")
+    assert entries(Graph(square), "u", "w") == entries(Precomputed(square), "u", "w") == [[5]]
+    assert entries(Graph(frame_of("a,b,c / 0,1,5 / 1,2,6 / 2,3,7")), "0", "3") == [[18]]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("5 / A / B 1 / C 2 1 / D 4 3 3", "PHYLIP table of 5 places, but it has rows for 4"),
+        ("town,A,B,C / A,9 / B,2,7 / C,5,3,8", "diagonal must be 0"),
+        ("1 / 0.5 1 / 0.2 0.3 1", "diagonal must be 0"),
         ("4 / A / B 1 / C 2 / D 4 3 3", "neither a square nor a triangle"),
     ],
 )
-def test_a_faulty_phylip_file_is_named(saved, text, message):
+def test_a_faulty_triangle_is_named(saved, text, message):
     with pytest.raises(InputError, match=message):
         read_distances(saved(text.replace(" / ", "\n")), ReadOptions())

@@ -26,6 +26,8 @@ def cell_text(cell: Any) -> str:
         return tidy(cell)
     if isinstance(cell, float | np.floating):
         return "" if np.isnan(cell) else str(int(cell)) if float(cell).is_integer() else str(cell)
+    if cell is None or cell is pd.NaT or cell is pd.NA:
+        return ""
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
     if isinstance(cell, bytes):  # Keys that are no text must stay distinct.

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import zip_longest
 
+import numpy as np
+
 from metricwb.base.wording import counted, quoted
 from metricwb.errors import InputError
 from metricwb.io.formats.dialect import DELIMITERS, SPACES, records
@@ -14,6 +16,8 @@ from metricwb.io.formats.numerals import is_numeral, read_numeral
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.packed import check_size
 from metricwb.metrics.tables.cells import DASHES
+from metricwb.metrics.tables.names import counts_from
+from metricwb.metrics.tables.rounding import noise_share, typical
 
 Row = list[str]
 
@@ -81,10 +85,10 @@ def _phylip(lines: list[str], splitters: Sequence[Callable[[str], Row]], name: s
             if all(map(_is_row, rows)):
                 if all(len(row) == size + 1 for row in rows):
                     return [["", *(row[0] for row in rows)], *rows]
-                if square := _mirrored(rows, None):
+                if square := _mirrored(rows, []):
                     return square
     named = [row for row in map(splitters[-1], lines) if row and not is_numeral(row[0])]
-    if len(named) < 2 or not all(map(_is_row, named)) or len(named[1]) == 1 or len(named) == size + 1:
+    if len(named) < 2 or not all(map(_is_row, named)) or max(map(len, named)) == 1 or len(named) == size + 1:
         return None  # A table of another form, below a line that counts its rows.
     fault = "their distances make neither a square nor a triangle; complete the rows"
     if len(named) != size:
@@ -97,77 +101,86 @@ def _triangle(
 ) -> list[Row] | None:
     """Find rows that grow or shrink by one cell each, below a header or titles and above any remarks."""
     row = cache(lambda at: split(lines[at]))
-    for top in range(min(_LINES_ABOVE, len(lines) - 2)):
+    for top in range(min(_LINES_ABOVE, len(lines) - 1)):
         step, end = len(row(top + 1)) - len(row(top)), top + 1
         if abs(step) != 1 or not _is_row(row(top)):
             continue
         while end < len(lines) and len(row(end)) - len(row(end - 1)) == step and _is_row(row(end)):
             end += 1
         rows = [row(at) for at in range(top, end)]
-        is_header = step < 0 and rows[0][::-1][: len(rows) - 1] == [each[0] for each in rows[:0:-1]]
-        if (
-            len(rows) < 3
-            or is_header
-            or any(any(map(is_numeral, row(at)[1:])) for at in range(end, len(lines)))
+        # A header of numbers looks like one more row of an upper triangle, and words like a lower one's name.
+        names = [each[0] for each in rows[1:]]
+        if rows[0][1:] == names or (
+            len(rows[0]) == 1 and names[:-1] and rows[0][0].split()[1:] == names[:-1]
         ):
             continue
-        above = lines[top - 1] if top and options.header is not False else ""
-        header = split(above) if len(split(above)) > 1 else next(records([above], SPACES))[0]
+        header = _header(lines[top - 1], split) if top and options.header is not False else []
         header = header if len(header) >= len(rows) else []
-        if square := _mirrored(rows, header or None):
-            for line in (*lines[: top - bool(header)], *lines[end:]):
-                options.say(f"{name}: skipped {quoted(line.strip())}, which is no row of the triangle")
+        if len(rows) < 3 and not header:
+            continue
+        skipped = [*range(top - bool(header)), *range(end, len(lines))]
+        if all(sum(map(is_numeral, row(at))) < 2 for at in skipped) and (square := _mirrored(rows, header)):
+            for at in skipped:
+                options.say(f"{name}: skipped {quoted(lines[at].strip())}, which is no row of the triangle")
             return square
     return None
 
 
-def _mirrored(rows: list[Row], header: Row | None) -> list[Row] | None:
+def _header(line: str, split: Callable[[str], Row]) -> Row:
+    """Return the cells of a header, with a blank first if it has one above the names of the rows."""
+    names = split(line) if len(split(line)) > 1 else next(records([line], SPACES))[0]
+    return names if line.lstrip('"')[:1] == "".join(names)[:1] else ["", *names]
+
+
+def _mirrored(rows: list[Row], header: Row) -> list[Row] | None:
     """Return the square of a triangle, or None if the rows are none. The diagonal may be left out."""
     is_upper = len(rows[0]) > len(rows[-1])
-    if [len(row) - min(len(rows[0]), len(rows[-1])) for row in rows] != [*range(len(rows))][
-        :: 1 - 2 * is_upper
-    ]:
-        return None
-    firsts = [row[0] for row in rows]
-    diagonal = {read_numeral(row[0 if is_upper else -1]) for row in rows}
-    is_named = not all(map(is_numeral, firsts)) or min(map(len, rows)) > 1
-    if not is_named and len(diagonal) > 1:  # Numbers are names if the header has them, or if they count.
-        counts = ([str(start + at) for at in range(len(rows))] for start in (0, 1))
-        is_named = firsts in counts or (header is not None and header[-len(rows) :] == firsts)
-    names = firsts if is_named else None
-    values = [row[1:] for row in rows] if is_named else rows
+    names = [row[0] for row in rows] if _are_named(rows, header, is_upper) else []
+    values = [row[1:] for row in rows] if names else rows
     if is_upper:  # Read from its last entry, an upper triangle is a lower one.
         values = [row[::-1] for row in values[::-1]]
-    if len(values[0]) > 1:
+    if len(values[0]) > 1 or any(len(row) != len(values[0]) + at for at, row in enumerate(values)):
         return None
-    if values[0] and all(_value(row[-1]) == 0 for row in values):
-        values = [row[:-1] for row in values]
-    elif values[0] and not is_named and all(_value(row[-1]) == 1 for row in values):
-        return None  # Similarities, with their diagonal.
-    elif values[0]:  # The row without a distance is left out, as R prints it.
-        values = [[], *values]
-        others = [label for label in header or () if label not in firsts]
+    if not values[0]:
+        values = [[*row, "0"] for row in values]
+    elif not _ends_in_diagonal(values):  # The row without a distance is left out, as R prints it.
+        values = [[*row, "0"] for row in ([], *values)]
+        others = [label for label in header[len(header) > len(rows) :] if label not in names]
         if names and not others:
             return None
         names = names and ([*names, others[-1]] if is_upper else [others[-1], *names])
-    if header and names is None:
-        names = header[-len(values) :]
-    if names and (len(names) != len(values) or (header and _is_shuffled(header[-len(names) :], names))):
-        return None
-    columns = [*zip_longest(*values), ()]
-    square = [[*row, "0", *columns[at][at + 1 :]] for at, row in enumerate(values)]
+    above = [label for label in header if label][-len(values) :]
+    if above != names and sorted(above) == sorted(names):
+        return None  # The columns are in another order than the rows.
+    columns = list(zip_longest(*values))
+    square = [[*row, *columns[at][at + 1 :]] for at, row in enumerate(values)]
     square = [row[::-1] for row in square[::-1]] if is_upper else square
+    if not (names := names or above):
+        return square
     return (
-        [["", *names], *([label, *row] for label, row in zip(names, square, strict=True))]
-        if names
-        else square
+        [["", *names], *([names[at], *row] for at, row in enumerate(square))]
+        if len(names) == len(square)
+        else None
     )
 
 
-def _is_shuffled(header: Row, names: Row) -> bool:
-    return header != names and sorted(header) == sorted(names)
+def _are_named(rows: list[Row], header: Row, is_upper: bool) -> bool:
+    """Tell whether each row begins with a name. Numbers are names if the header has them or they count."""
+    firsts = [row[0] for row in rows]
+    if not all(map(is_numeral, firsts)) or min(map(len, rows)) > 1:
+        return True
+    if len({read_numeral(row[0 if is_upper else -1]) for row in rows}) == 1:
+        return False  # The shortest row is an entry of the diagonal.
+    return header[-len(rows) :] == firsts if header else counts_from(0, firsts) or counts_from(1, firsts)
 
 
-def _value(cell: str) -> float | None:
+def _ends_in_diagonal(rows: list[Row]) -> bool:
+    """Tell whether most rows end in 0 but for rounding, or all in the 1 of a table of similarities."""
+    last, first = (np.array([_value(row[at]) for row in rows]) for at in (-1, 0))
+    is_zero = np.abs(last) <= noise_share(last.dtype) * typical(first)
+    return bool(2 * is_zero.sum() > len(rows) or ((last == 1).all() and (first <= 1).all()))
+
+
+def _value(cell: str) -> float:
     numeral = read_numeral(cell)
-    return numeral and numeral.under(numeral.proves or ".")
+    return (numeral and numeral.under(numeral.proves or ".")) or 0.0

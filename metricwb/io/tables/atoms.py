@@ -9,7 +9,7 @@ from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table
-from metricwb.io.tables.dataset import read_points
+from metricwb.io.tables.dataset import read_points, say_gaps
 from metricwb.io.tables.doubts import say_doubts
 from metricwb.io.tables.groups import read_rows
 from metricwb.io.tables.roles import Roles, number_columns, point_columns
@@ -37,13 +37,14 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
             f"{listed(columns)}; name as many with --columns"
         )
     part = read_points(table, chosen, roles, np.zeros(len(table), dtype=np.int64))
-    if not part.complete.all():
+    if not (part.complete.all() or (options.na and part.complete.any())):
         raise InputError(
             f"{path}, row {table.frame.index[int(part.complete.argmin())]} lacks a value in "
             f"{listed(part.gaps)}; complete or delete the row"
         )
+    say_gaps(table, part)
     say_doubts(table, chosen, part.points if roles.numeric else None)
-    return part.points
+    return part.points[part.complete]
 
 
 def _columns(table: Table, columns: tuple[str, ...], roles: Roles) -> list[int]:

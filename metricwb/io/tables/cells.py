@@ -117,9 +117,7 @@ def header_by_corner(table: Table) -> dict[str, Any]:
         return {}
     corner, below = (cell_text(table.frame.iloc[at, 0]) for at in (0, 1))
     if corner:
-        is_heading = (
-            side(corner) or is_area(corner) or is_counter(corner) or corner.lower() in ("town", "city")
-        )
+        is_heading = side(corner) or is_area(corner) or is_counter(corner) or corner.lower() == "city"
         is_header = (
             (is_heading and len(corner) > 1)
             or "\\" in corner

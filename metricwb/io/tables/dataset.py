@@ -89,7 +89,7 @@ def read_dataset(
         for table, chosen, start in zip(tables, columns, starts, strict=False)
     ]
     for table, chosen, part in zip(tables, columns, parts, strict=True):
-        _say_gaps(table, part)
+        say_gaps(table, part)
         say_doubts(table, chosen, part.points if roles.numeric else None)
     codes = np.where(np.concatenate([part.complete for part in parts]), codes, -1)
     kept = {name: rows for name, rows in zip(names, members(codes, len(names)), strict=True) if len(rows)}
@@ -164,7 +164,8 @@ def say_emptied(names: list[str], options: ReadOptions) -> None:
         options.say(f"no complete row is left of {listed(map(repr, names), 10)}, so it is not a measure")
 
 
-def _say_gaps(table: Table, part: Part) -> None:
+def say_gaps(table: Table, part: Part) -> None:
+    """Count the rows that are skipped for a missing value, and stop if that is all of them."""
     where = listed((f"{count:,} in {name}" for name, count in part.gaps.items()), 8)
     if not part.complete.any():
         raise InputError(f"every row of {table.name} has a missing value ({where}); choose other columns")

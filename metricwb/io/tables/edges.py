@@ -16,23 +16,28 @@ from metricwb.metrics.graph import Graph
 from metricwb.metrics.graph_edges import Edges, lost_direction, of_square
 from metricwb.metrics.tables.names import END_WORDS
 from metricwb.metrics.tables.pairs import named_ends, read_edge_list
-from metricwb.metrics.tables.square import is_labelled_square, names_beside
+from metricwb.metrics.tables.square import is_bare_square, is_labelled_square, names_beside
 
 
 def read_edges(path: str, typed: tuple[str, ...], options: ReadOptions, directed: bool = False) -> Space:
-    """Read a row for each edge, or an adjacency with names above it and beside it."""
+    """Read a row for each edge, or an adjacency."""
     options = replace(options, mentioned=typed, sheet_words=END_WORDS)
     cells = FileCells(_without_counts(FileCells.read(path, options, _first_edge_as_data).table))
     stated = cells.find(typed, "--edge-columns")
-    if is_adjacency := not stated and is_labelled_square(cells):
+    # Three columns without a header are far more often edges than the adjacency of three nodes.
+    is_bare = (len(cells) > 3 or any(cells.names)) and is_bare_square(cells)
+    if is_adjacency := not stated and (is_bare or is_labelled_square(cells)):
         edges, labels = of_square(cells, names_beside(cells))
         cells.note(f"{path}: a row and a column for each node (for a row an edge, pass --edge-columns)")
     else:
-        *ends, lengths = read_edge_list(cells, stated, directed)
+        *ends, lengths = read_edge_list(cells, stated, directed, skip_gaps=bool(options.na))
         labels = sorted({*ends[0][1], *ends[1][1]}, key=natural_order)
         tails, heads = (pd.Index(labels).get_indexer(pd.Index(own))[codes] for codes, own in ends)
         edges = Edges(tails.astype(np.int64), heads.astype(np.int64), lengths, len(labels))
-    edges, space = edges.reversed() if options.transpose else edges, Space.of(labels or [], cells.table)
+    edges, space = (
+        edges.reversed() if options.transpose else edges,
+        Space.of(labels or list(map(str, range(edges.nodes))), cells.table),
+    )
     metric = Graph(edges, space.points, directed=directed)
     if not directed and (
         sign := lost_direction(edges.shortest(), is_adjacency, lambda at: repr(space.labels[at]))

@@ -133,10 +133,10 @@ def say_odd_groups(labels: Sequence[str], key: Key, options: ReadOptions) -> Non
 
 
 def twins(labels: Sequence[str]) -> tuple[str, str] | None:
-    """Return two labels that differ only in case, spacing, a final .0 or leading zeros, if there are any."""
+    """Return two labels, if any, that differ only in case, spacing, a final . or .0, or leading zeros."""
     seen: dict[str, str] = {}
     for label in labels:
-        if (twin := seen.setdefault(_LEADING_ZEROS.sub("", loosely(label)), label)) != label:
+        if (twin := seen.setdefault(_LEADING_ZEROS.sub("", loosely(label).rstrip(".")), label)) != label:
             return twin, label
     return None
 

@@ -4,6 +4,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from metricwb.base.wording import counted
 from metricwb.errors import InputError
 from metricwb.io.formats.numerals import is_numeral
@@ -42,7 +44,7 @@ def read_distances(path: str, options: ReadOptions) -> Space:
 
 def read_costs(path: str, typed: tuple[str, ...], options: ReadOptions) -> Space:
     """Read clients by sites, or rows of client, site and cost. An empty or absent entry forbids a pair."""
-    cells = FileCells.read(path, replace(options, mentioned=typed), header_by_corner)
+    cells = FileCells.read(path, replace(options, mentioned=typed), _header_of_sites)
     if typed:
         matrix, clients, sites = costs.read_pairs(cells, cells.find(typed, "--cost-columns"))
     elif options.row_names:
@@ -82,8 +84,30 @@ def _header_by_shape(table: Table) -> dict[str, Any]:
         return {}
     # Where the first row and column are numbers that name the places, the corner is not 0.
     corner, inner = (cell_text(table.frame.iloc[at, at]) for at in (0, 1))
-    is_header = rows == width + 1 or (rows == width and (corner[:1].isalpha() if corner else bool(inner)))
+    is_listed = set(map(cell_text, table.frame.iloc[1:, 0])) <= set(map(cell_text, table.frame.iloc[0]))
+    has_corner = corner[:1].isalpha() if corner else bool(inner)
+    is_header = rows == width + 1 or (has_corner and (rows == width or is_listed))
     return {"header": True} if is_header else {}
+
+
+def _header_of_sites(table: Table) -> dict[str, Any]:
+    """Tell a first row of numbers that name the sites from one of costs, as a first column of ids is told."""
+    if (changes := header_by_corner(table)) or any(table.header.given) or table.options.header is not None:
+        return changes
+    numbers = table.frame.select_dtypes("number").to_numpy(dtype=np.float64).T
+    has_names = len(numbers) < len(table.header)
+    if min(numbers.shape) < 2 or (has_names and not table.frame[0].is_unique):
+        return {}
+    own = numbers[:, 0]
+    if not (np.isfinite(own).all() and (np.floor(own) == own).all() and len(set(own)) == len(own)):
+        return {}
+    signs, _ = costs.signs_of_ids(own, numbers[:, 1:])
+    if signs == 1:
+        raise InputError(
+            f"{table.name}, row {table.frame.index[0]} may hold costs or the numbers of the sites; "
+            "pass --no-header for costs, or --header for sites"
+        )
+    return {"header": True} if signs > 1 else {}
 
 
 def _numbered(count: int, noun: str, cells: FileCells) -> list[str]:

@@ -19,6 +19,8 @@ DASHES = ("-", "\u2013", "\u2014")
 #: that the rows are the sites, and the rows to use.
 Remedy = Literal["pairs", "edges", "row names", "no row names", "transpose", "where"]
 
+_SAMPLE = 1000  # Tuned: so many cells show whether a column holds numbers.
+
 
 class Cells(ABC):
     """Columns of numbers or labels under a header. Columns go by their position.
@@ -172,11 +174,11 @@ class FrameCells(Cells):
             return self._frame.index.to_flat_index().to_series()
         return self._frame.iloc[:, column - self._first]
 
-    def _parsed(self, column: int) -> tuple[Any, Any]:
+    def _parsed(self, column: int, step: int = 1) -> tuple[Any, Any]:
         """Return a column's numbers, and which of its cells hold something else."""
         import pandas as pd
 
-        cells = self._series(column).astype(object)
+        cells = self._series(column).iloc[::step].astype(object)
         cells = cells.where(cells.notna() & ~cells.isin(["", *DASHES]), "nan").astype(str)
         values = pd.to_numeric(cells, errors="coerce").notna().to_numpy()
         return np.where(values, cells, "nan").astype(np.float64), ~values & (cells != "nan").to_numpy()
@@ -184,7 +186,7 @@ class FrameCells(Cells):
     def holds_numbers(self, column: int) -> bool:
         if self._kinds[column] in "biuf":
             return True
-        values, is_text = self._parsed(column)
+        values, is_text = self._parsed(column, len(self) // _SAMPLE + 1)
         return bool((~np.isnan(values)).sum() >= is_text.sum())
 
     def numbers(self, columns: Sequence[int]) -> NDArray[Any]:

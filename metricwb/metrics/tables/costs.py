@@ -73,7 +73,10 @@ def row_names(cells: Cells) -> int | None:
     def rank(column: int) -> tuple[bool, bool]:
         return not cells.is_unique(column), column == cells.index or not cells.names[column]
 
-    return min(leading, key=rank) if leading else cells.index
+    if leading:
+        return min(leading, key=rank)
+    texts = (column for column in cells.columns if _is_text(cells, column))
+    return next((column for column in texts if len(cells.texts(column)) == len(cells)), None)
 
 
 def entry_columns(cells: Cells, names: int | None, places: Sequence[str] = ()) -> list[int]:
@@ -108,6 +111,25 @@ def _is_unlike_the_rest(cells: Cells, first: int) -> bool:
     return len(patterns) > 1 and len(set(patterns)) == 1 and pattern(cells.names[first]) not in patterns
 
 
+def signs_of_ids(own: Floats, table: Floats) -> tuple[int, bool]:
+    """Count the ways in which distinct whole numbers are unlike the costs of the table that they border.
+
+    Also tell whether they are a run, such as 0, 1, 2, which the table's own numbering would be too.
+    """
+    if table.shape == (len(own), len(own) - 1) and own[0] == 0 and not table[1:].diagonal().any():
+        return 0, False  # They complete a square of distances.
+    costs, is_rising = table[np.isfinite(table)], bool((np.diff(own) > 0).all())
+    is_run = bool(np.ptp(own) == len(own) - 1) and (own.min() in (0, 1) or len(own) > 2)
+    signs = (
+        is_run,
+        is_rising and len(own) >= _FEW_ROWS,
+        is_rising and len(own) >= _MANY_ROWS,
+        2 * np.count_nonzero(costs % 1) >= max(costs.size, 1),
+        own.min() > 2 * costs.max(initial=0),
+    )
+    return int(sum(signs)), is_run
+
+
 def _numbers_the_clients(cells: Cells) -> bool:
     """Tell a first column of ids from one of costs, by the number of ways in which it is unlike costs."""
     first, *rest = cells.columns
@@ -118,24 +140,14 @@ def _numbers_the_clients(cells: Cells) -> bool:
     if name and pattern(name) in {pattern(cells.names[column]) for column in rest}:
         return False
     own, table = cells.numbers([first])[:, 0].astype(np.float64), cells.numbers(rest)
-    if len(own) == len(rest) + 1 and own[0] == 0 and not table[1:].diagonal().any():
-        return False  # A square of distances.
-    costs, is_rising = table[np.isfinite(table)], bool((np.diff(own) > 0).all())
-    is_run = bool(np.ptp(own) == len(own) - 1) and (own.min() in (0, 1) or len(own) > 2)
-    signs = (
-        is_run,
-        is_rising and len(own) >= _FEW_ROWS,
-        is_rising and len(own) >= _MANY_ROWS,
-        2 * np.count_nonzero(costs % 1) >= max(costs.size, 1),
-        own.min() > 2 * costs.max(initial=0),
-        _is_unlike_the_rest(cells, first),
-    )
+    signs, is_run = signs_of_ids(own, table)
+    signs += _is_unlike_the_rest(cells, first)
     subject = f"{cells.source}: the first column, {cells.header[first]!r},"
     as_site = f"if it is a site, {cells.remedy('no row names')}"
-    if name and sum(signs) > 1:
+    if name and signs > 1:
         cells.warn(f"{subject} is read as the numbers of the clients ({as_site})")
         return True
-    if is_run or (name and any(signs)):
+    if is_run or (name and signs):
         as_clients = f"if it numbers the clients, {cells.remedy('row names', first)}"
         cells.doubt(f"{subject} may hold costs or ids; {as_site}; {as_clients}")
     return False

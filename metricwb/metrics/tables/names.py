@@ -13,7 +13,19 @@ END_WORDS = (*_FROM, *_TO, *_CLIENTS, *_SITES)
 #: Words that may stand beside the name of an end, as in from_node.
 _FILLERS = ("id", "fid", "idx", "no", "node", "vertex", "name", "index", "code", "stop", "station", "point")
 #: Kinds of place that go by numbers.
-_AREAS = ("zone", "taz", "tract", "block", "district", "area", "region", "county", "place", "location")
+_AREAS = (
+    "zone",
+    "taz",
+    "tract",
+    "block",
+    "district",
+    "area",
+    "region",
+    "county",
+    "place",
+    "location",
+    "town",
+)
 _NUMBERED_END = re.compile(r"(?:node|vertex)\W?_?([12ab])")
 _LENGTH = re.compile(
     r"\w*(length|dist|distan[cz]\w*|weight|cost|time|duration|met(er|re))s?"

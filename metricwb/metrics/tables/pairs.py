@@ -67,8 +67,10 @@ def likely_columns(cells: Cells, columns: Sequence[int]) -> list[int]:
     return [*columns[:2], *sorted(numbers, key=lambda column: not is_length(cells.names[column]))[:1]]
 
 
-def read_edge_list(cells: Cells, stated: Sequence[int] = (), directed: bool = False) -> EdgeList:
-    """Read two ends and, unless every edge has length 1, a length."""
+def read_edge_list(
+    cells: Cells, stated: Sequence[int] = (), directed: bool = False, skip_gaps: bool = False
+) -> EdgeList:
+    """Read two ends and a length, or 1 for every edge. With ``skip_gaps``, a missing length is no edge."""
     columns = list(stated) or pair_columns(cells)
     if len(columns) not in (2, 3):
         example = f"; for one choice, {cells.remedy('edges', *likely_columns(cells, columns))}"
@@ -78,7 +80,8 @@ def read_edge_list(cells: Cells, stated: Sequence[int] = (), directed: bool = Fa
         )
     tails, heads = cells.labels(columns[0]), cells.labels(columns[1])
     lengths = cells.numbers(columns[2:])[:, 0].astype(np.float64) if columns[2:] else np.ones(len(cells))
-    if len(bad := np.flatnonzero(~((lengths := without_rounding(lengths)) >= 0))):
+    lengths = without_rounding(np.where(np.isnan(lengths), np.inf, lengths) if skip_gaps else lengths)
+    if len(bad := np.flatnonzero(~(lengths >= 0))):
         raise InputError(f"{cells.place(bad[0], columns[2])} is missing or negative; give a length from 0")
     first, second, *length = (repr(cells.header[column]) for column in columns)
     way = f"one-way edges from {first} to" if directed else f"two-way edges between {first} and"

@@ -57,10 +57,18 @@ def is_labelled_square(cells: Cells) -> bool:
     return (names is None or cells.is_unique(names)) and not set(rows).isdisjoint(above)
 
 
+def is_bare_square(cells: Cells) -> bool:
+    """Tell whether a table is a square of numbers. If it looks like an edge list, its diagonal decides."""
+    if len(cells.columns) != len(cells) or not all(map(cells.holds_numbers, cells.columns)):
+        return False
+    may_list_edges = any(cells.names) and (len(cells) <= 3 or named_ends(cells.names))
+    return not may_list_edges or len(set(np.nan_to_num(cells.numbers(cells.columns).diagonal()))) == 1
+
+
 def lists_pairs(cells: Cells) -> bool:
     """Tell whether a table has a row for each pair, by its header or by a second column of text."""
     columns = [column for column in cells.columns if cells.names[column] or column != cells.index]
-    if len(columns) < 2 or is_labelled_square(cells):
+    if len(columns) < 2 or is_labelled_square(cells) or is_bare_square(cells):
         return False
     has_length = [is_length(cells.names[column]) for column in columns[:4]] == [False, False, True]
     is_narrow = len(columns) <= 3 and not cells.holds_numbers(columns[1])
