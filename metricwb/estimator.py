@@ -188,7 +188,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if is_a(X, "polars", "DataFrame"):  # Not every scikit-learn sees the names of its columns.
             X = pd.DataFrame({name: as_series(X[name]) for name in X.columns})
         X = validation.dense(X, "X")
-        if distances.euclidean:
+        if distances.geometry.norm == 2:
             points = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
         else:  # Only the metric knows what its points look like.
             points = as_points(X if reset else validation.shaped_like(X, self.cluster_centers_))
@@ -210,7 +210,11 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     def _atoms(self, name: str, columns: tuple[Hashable, ...] | None, distances: Cost) -> Any:
         given = named_points(getattr(self, name), columns, name)
-        if not distances.euclidean and self.n_features_in_ == 1 and getattr(given, "shape", ())[1:] == (1,):
+        if (
+            distances.geometry.norm != 2
+            and self.n_features_in_ == 1
+            and getattr(given, "shape", ())[1:] == (1,)
+        ):
             given = as_points(given)[:, 0]
         return self._for_metric(given, distances)
 

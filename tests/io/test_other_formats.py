@@ -246,8 +246,8 @@ def test_a_folder_with_files_of_earlier_versions_is_refused(log, kind, path):
 def test_the_index_of_a_parquet_file_is_no_coordinate(name):
     Path("folder").mkdir()
     indexed = FRAME.set_axis(pd.Index([0.5, 7, 3], name=name))
-    indexed[:2].to_parquet("folder/0.parquet")
-    indexed[2:].astype({"y": float}).to_parquet("folder/1.parquet")
+    indexed.iloc[:2].to_parquet("folder/0.parquet")
+    indexed.iloc[2:].astype({"y": float}).to_parquet("folder/1.parquet")
     assert points("folder", BY_SITE) == EXPECTED
 
 

@@ -1,6 +1,7 @@
 """A table has one reading, whether it comes as a frame or as a file."""
 
 import io
+import re
 import warnings
 from functools import partial
 
@@ -130,6 +131,7 @@ def test_distances(metric, text):
         ("u,v,key,length / 1,2,0,2 / 2,3,0,3", 5),
         ("district,from,to,km / 7,1,2,2 / 7,2,3,3", 5),
         ("from,to,w / 1,2,2 / 2,3,3 / 3,1,9", 5),
+        ("from,to,km / 1,2,4 / 2,1,4 / 2,3,1", 5),
         ("node,1,2,3 / 2,2,0,3 / 1,0,2,0 / 3,0,3,0", 5),
     ],
 )
@@ -163,6 +165,31 @@ def test_both_fronts_say_when_two_readings_remain(saved):
     with warnings.catch_warnings(action="error"):
         assert CostTable(eval(as_site)).sites().tolist() == ["Bezirk", "Bonn", "Ulm"]
         assert entries(CostTable(eval(as_ids)), "1 2", "Bonn Ulm") == [[50, 10], [60, 30]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "places", "expected"),
+    [
+        (CostTable, "from,to,mode,km / 1,2,car,5 / 1,2,bus,9", "1 2", [5]),
+        (CostTable, "from,to,km,minutes / 1,2,5,9", "1 2", [5]),
+        (CostTable, "facility,1,2 / 1,50,60 / 2,10,30", "1 2", [10, 60]),
+        (CostTable, "p,q,r / 1,1,5 / 1,2,6 / 1,3,9 / 2,1,4 / 2,2,1 / 2,3,9", "1 2", [6, 4]),
+        (Graph, "from,to,km,minutes / 1,2,5,9", "1 2", [5]),
+    ],
+)
+def test_each_piece_of_advice_on_a_frame_works(kind, text, places, expected):
+    frame, found = frame_of(text), []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            kind(frame)
+            message = str(caught[-1].message)
+        except InputError as error:
+            message = str(error)
+    for verb, call in re.findall(r", (pass|use) ([^;]+)", message):
+        with warnings.catch_warnings(action="error"):
+            made = kind(eval(call)) if verb == "pass" else eval(call)
+        found += entries(made, *places.split())[0]
+    assert found == expected
 
 
 def spelled(matrix, names, form):

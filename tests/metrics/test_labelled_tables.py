@@ -93,6 +93,11 @@ def test_rounding_is_clipped(count):
             assert kind(cosine).pairwise(rows, rows).min() == 0
 
 
+def test_a_function_may_round_below_zero():
+    result = mwb.barycenter([[0, 0, 4]], 1, metric=lambda a, b: abs(a - b) - 2e-16, power=1)
+    assert result.cost == pytest.approx(4 / 3)
+
+
 def test_a_mark_of_minus_one_is_no_rounding():
     for kind in (Precomputed, CostTable, Graph):
         with pytest.raises(mwb.InputError, match="at least 0"):

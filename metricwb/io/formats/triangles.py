@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -70,16 +70,15 @@ def _phylip(lines: list[str], splitters: Sequence[Callable[[str], Row]], name: s
     if not (count := count.strip()).isdecimal() or len(count) > 9 or len(lines) < 2:
         return None
     size = int(count)
-    for continues in (
-        lambda line: False,
-        lambda line: is_numeral(line.split()[0]),
-        lambda line: line[0].isspace(),
+    # A row may run on in lines that begin with a number or, where names are numbers too, with a space.
+    for starts in (
+        range(len(lines)),
+        [at for at, line in enumerate(lines) if at == 0 or not is_numeral(line.split()[0])],
+        [at for at, line in enumerate(lines) if at == 0 or not line[0].isspace()],
     ):
-        if sum(not continues(line) for line in lines[1:]) + 1 != size:
+        if len(starts) != size:
             continue
-        parts = [[lines[0]]]
-        for line in lines[1:]:
-            parts[-1].append(line) if continues(line) else parts.append([line])
+        parts = [lines[start:end] for start, end in pairwise([*starts, len(lines)])]
         for split in (*splitters, _strict_cells):
             rows = [split(first) + " ".join(more).split() for first, *more in parts]
             if all(map(_is_row, rows)):

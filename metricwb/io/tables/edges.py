@@ -25,7 +25,7 @@ def read_edges(path: str, typed: tuple[str, ...], options: ReadOptions, directed
     cells = FileCells(_without_counts(FileCells.read(path, options, _first_edge_as_data).table))
     stated = cells.find(typed, "--edge-columns")
     # Three columns without a header are far more often edges than the adjacency of three nodes.
-    is_bare = (len(cells) > 3 or any(cells.names)) and is_bare_square(cells)
+    is_bare = len(cells) > (2 if any(cells.names) else 3) and is_bare_square(cells)
     if is_adjacency := not stated and (is_bare or is_labelled_square(cells)):
         edges, labels = of_square(cells, names_beside(cells))
         cells.note(f"{path}: a row and a column for each node (for a row an edge, pass --edge-columns)")

@@ -127,7 +127,7 @@ def signs_of_ids(own: Floats, table: Floats) -> tuple[int, bool]:
         2 * np.count_nonzero(costs % 1) >= max(costs.size, 1),
         own.min() > 2 * costs.max(initial=0),
     )
-    return int(sum(signs)), is_run
+    return sum(map(bool, signs)), is_run
 
 
 def _numbers_the_clients(cells: Cells) -> bool:

@@ -58,11 +58,15 @@ def is_labelled_square(cells: Cells) -> bool:
 
 
 def is_bare_square(cells: Cells) -> bool:
-    """Tell whether a table is a square of numbers. If it looks like an edge list, its diagonal decides."""
+    """Tell whether a table is a square of numbers. If it looks like an edge list, its entries decide."""
     if len(cells.columns) != len(cells) or not all(map(cells.holds_numbers, cells.columns)):
         return False
-    may_list_edges = any(cells.names) and (len(cells) <= 3 or named_ends(cells.names))
-    return not may_list_edges or len(set(np.nan_to_num(cells.numbers(cells.columns).diagonal()))) == 1
+    has_ends = bool(named_ends(cells.names))
+    if not has_ends and (len(cells) > 3 or not any(cells.names)):
+        return True
+    matrix = np.nan_to_num(cells.numbers(cells.columns))
+    is_symmetric = len(cells) > 2 and np.array_equal(matrix, matrix.T)
+    return (is_symmetric or not has_ends) and not matrix.diagonal().any()
 
 
 def lists_pairs(cells: Cells) -> bool:
