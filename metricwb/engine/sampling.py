@@ -14,6 +14,8 @@ from metricwb.problem import Problem
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.start import nearest_two
 
+_LEAST_SHELL_SHARE = 0.03  # Tuned: the share of a measure's sample that each shell of costs may claim.
+
 
 class _Runs(NamedTuple):
     """Points, sorted by measure, that each stand for a run of points of one cell."""
@@ -21,7 +23,8 @@ class _Runs(NamedTuple):
     points: Points
     mass: Floats
     importance: Floats
-    cell: Ints
+    atom: Ints
+    shell: Ints
     owner: Ints
 
 
@@ -35,9 +38,9 @@ def by_mass(problem: Problem, counts: Floats, seed: int) -> Problem:
 def by_cell(problem: Problem, program: Program, counts: Floats, seed: int) -> Problem:
     """Keep about ``counts[j]`` points of each measure, and each cell's mass exactly.
 
-    A cell holds the points with one nearest atom and about one cost. Exact masses matter: between
-    well-separated clusters, mere sampling noise would force mass across the gap. Costly points are kept
-    more often, which serves heavy tails.
+    A cell holds the points of one nearest atom and one *shell*, a range of costs. Exact masses matter:
+    between well-separated clusters, mere sampling noise would force mass across the gap. Costly points are
+    kept more often, and a shell of few points is kept whole: in a heavy tail, each may deserve an atom.
     """
     return _stand_in(
         problem, program.fold(partial(_runs_by_cell, counts, seed), partial(_join, counts, seed))
@@ -45,9 +48,8 @@ def by_cell(problem: Problem, program: Program, counts: Floats, seed: int) -> Pr
 
 
 def _runs_by_mass(counts: Floats, seed: int, block: Block) -> _Runs:
-    runs = _Runs(
-        block.points, block.mass, block.mass, np.zeros(len(block.mass), np.int64), block.row_owners()
-    )
+    zeros = np.zeros(len(block.mass), np.int64)
+    runs = _Runs(block.points, block.mass, block.mass, zeros, zeros, block.row_owners())
     return _merged(runs, counts, [seed, block.start])
 
 
@@ -57,9 +59,7 @@ def _runs_by_cell(counts: Floats, seed: int, costs: Floats, block: Block) -> _Ru
     typical = float(np.median(some[some > 0])) if some.any() else 1.0
     shell = np.frexp(np.maximum(nearest, typical))[1] // 2  # Each is a factor of 4 in cost wide.
     importance = block.mass * (0.5 + np.minimum(nearest, 8 * typical) / (4 * typical))
-    runs = _Runs(
-        block.points, block.mass, importance, atom + shell * np.int64(len(costs)), block.row_owners()
-    )
+    runs = _Runs(block.points, block.mass, importance, atom, shell.astype(np.int64), block.row_owners())
     return _merged(runs, counts, [seed, block.start])
 
 
@@ -72,10 +72,15 @@ def _join(counts: Floats, seed: int, parts: Sequence[_Runs]) -> _Runs:
 
 def _merged(runs: _Runs, counts: Floats, seed: Sequence[int]) -> _Runs:
     chances = np.random.default_rng(seed).random(len(runs.mass))
+    shell = runs.shell - runs.shell.min(initial=0)
+    group = runs.owner * (shell.max(initial=0) + 1) + shell
+    totals = np.bincount(group, runs.importance)
+    boost = (np.maximum(totals, _LEAST_SHELL_SHARE) / np.where(totals > 0, totals, 1.0))[group]
+    cell = shell * (runs.atom.max(initial=0) + 1) + runs.atom
     rows, mass, importance = _merge_runs(
-        runs.mass, runs.importance, runs.cell, runs.owner, 1 / counts, chances
+        runs.mass, runs.importance * boost, cell, runs.owner, 1 / counts, chances
     )
-    return _Runs(runs.points[rows], mass, importance, runs.cell[rows], runs.owner[rows])
+    return _Runs(runs.points[rows], mass, importance / boost[rows], *(field[rows] for field in runs[3:]))
 
 
 @kernel

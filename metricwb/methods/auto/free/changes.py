@@ -1,5 +1,7 @@
 """Add atoms where they promise most, and take away those that are least missed."""
 
+from functools import cached_property
+
 import numpy as np
 
 from metricwb.base.arrays import Floats, Indices, Ints, Points, draw, joined
@@ -28,6 +30,15 @@ class Marginals:
         # A point that is left out counts as the costliest that is not.
         self.excess[~is_served] = np.minimum(self.excess[~is_served], self.excess[is_served].max(initial=0.0))
         self.spread = self.by_atom(self.excess)
+
+    @cached_property
+    def tail(self) -> float:
+        """The least share of the mass that holds half of the cost which atoms could save."""
+        admm = self.layout.admm
+        order = np.argsort(-self.excess)
+        mass = (admm.pooled_mass * (self.choice < admm.atoms))[order]
+        paid = np.cumsum(mass * self.excess[order])
+        return float(mass[: np.searchsorted(paid, paid[-1] / 2) + 1].sum()) if paid[-1] > 0 else 1.0
 
     def by_atom(self, amounts: Floats) -> Floats:
         """Sum mass times an amount over the points of each atom."""
@@ -144,7 +155,17 @@ def _split(
     used, rows = used[order], rows[order]
     sums = np.concatenate([[0.0], np.cumsum(arcs.flow[used])])
     before, after = sums[np.searchsorted(group, group)], sums[np.searchsorted(group, group, side="right")]
-    wanted = rng.uniform(0.25, 0.5, len(parents))[child] * (after - before)
+    share = rng.uniform(0.25, 0.5, len(parents))
+    # Where a few far points hold much of a cluster's cost, the child takes those alone. With a large
+    # share of the rest it would never reach them.
+    flow = arcs.flow[used] * layout.admm.shares[layout.admm.owner[rows]]
+    saved = np.maximum(arcs.cost[used] - dearer[order], 0.0)
+    whole, paid, nearer, gain = (
+        np.bincount(child, flow * amount, len(parents)) for amount in (1, arcs.cost[used], saved > 0, saved)
+    )
+    is_far = (gain > _SPLIT_GAIN * paid) & (nearer < share * whole)
+    share[is_far] = nearer[is_far] / whole[is_far]
+    wanted = share[child] * (after - before)
     taken = np.clip(wanted - (sums[:-1] - before), 0, arcs.flow[used])
     left = arcs.flow.copy()
     left[used] -= taken
@@ -185,9 +206,13 @@ def without_idle_atoms(layout: Layout, k: int) -> Layout:
     """Return the layout, or a copy that lacks the atoms to which nothing flows."""
     is_used = layout.admm.totals()[0][:, :-1].sum(axis=0) > 0
     is_used[: layout.problem.kept_count] = True
-    if is_used.all() or not is_used.any():
-        return layout
-    new = layout.with_atoms(layout.support[is_used], np.flatnonzero(is_used), k)
+    return layout if is_used.all() or not is_used.any() else without(layout, np.flatnonzero(~is_used), k)
+
+
+def without(layout: Layout, dropped: Ints, k: int) -> Layout:
+    """Return a copy that lacks these atoms."""
+    left = np.delete(np.arange(len(layout.support)), dropped)
+    new = layout.with_atoms(layout.support[left], left, k)
     new.relist()
     return new
 

@@ -29,7 +29,6 @@ _LEAST_MEASURES, _SAMPLES_OF_MEASURES = 64, 10  # Many small measures may fill s
 _ARITHMETIC, _SWEEPS = 1.5e8, (150, 850)  # The trials get this many operations, within these many sweeps.
 _PATIENCE = 10  # Rounds without gain. A small problem with few atoms has fewer local optima, and gets fewer.
 _FINAL_ARITHMETIC, _FINAL_MOVES = 5e8, (8, 100)  # Likewise for the last descent.
-_FRESH_ATOMS = 12  # Further starts hold this many atoms in all.
 _SPARE_ATOMS = 2, 1.5, 1.2  # Where it is stiff, one start comes down to k through these multiples.
 _RESTS, _EXACT_MOVES = 16, 40
 _TINY, _FINALISTS = 600, 5  # Up to this many pairs of a point and an atom, starts take over.
@@ -79,10 +78,6 @@ class Stages:
             for multiple in _SPARE_ATOMS:
                 rich = settled(rich, round(multiple * k), rng)
             layout = min(layout, self._settled(rich), key=cautious_cost)
-        # With few atoms, a better layout may share none with this one, and no trial would lead there.
-        for _ in range(self._effort * _FRESH_ATOMS // k if start is None else 0):
-            fresh = Layout(layout.problem, random_start(layout.problem, k, rng), repeats=self._repeats)
-            layout = min(layout, self._settled(fresh), key=cautious_cost)
         if self._is_whole:
             return self._finished(self._improved(layout, 0.0, 1.0))
         layout = self._resampled(self._improved(layout, 0.0, 0.3), shares)

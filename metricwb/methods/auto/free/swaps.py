@@ -6,19 +6,21 @@ from functools import partial
 import numpy as np
 
 from metricwb.base.blocks import in_threads
-from metricwb.methods.auto.free.changes import Marginals, grown, is_final, shrunk, without_idle_atoms
+from metricwb.methods.auto.free.changes import Marginals, grown, is_final, shrunk, without, without_idle_atoms
 from metricwb.methods.auto.free.layout import Layout
 
 # All tuned.
 TOLERANCE = 1e-4  # A move that saves a smaller share of the cost is the last.
 _MOVES, _MOVES_WHILE_GROWN = 16, 3
-_MOST_ADDED = 0.2  # In one trial, as a share of k.
+_MOST_ADDED, _FEW_ADDED = 0.2, 6  # In one trial: this share of k, or so many if they are about half of k.
+# A tail is heavy if this share of the mass holds half of the cost. Local optima are then many and deep, so
+# trials get more time, may drop atoms at random, and may lead through layouts that cost a little more.
+_TAIL, _TAIL_EFFORT, _MOST_DROPPED, _DETOUR = 0.05, 3, 3, 0.04
 _SIDE_BY_SIDE = 2  # Trials in a round. It does not follow the number of threads, so neither does the answer.
 _POINTS_FOR_THREADS = 2000
 _RESTS, _EXACT_MOVES = 4, 4
 _WORTH_SOLVING = 1.1  # A tiny trial is solved exactly if its estimate is within this ratio of the goal.
 _PROGRESS = 5e-4  # A round that saves a smaller share of the cost has failed.
-_SUCCESS, _PRICE_OF_SUCCESS = 1.5e-3, 0.3
 _LEAP = 0.02  # After such a saving the layout may have become final.
 
 
@@ -55,22 +57,22 @@ def improved(
     """Try changes until ``patience`` rounds in a row gain next to nothing, or ``work`` sweeps are spent."""
     in_turn = len(layout.admm.mass) < _POINTS_FOR_THREADS or layout.problem.cost.geometry.steps_are_ordered
     threads = 1 if in_turn else layout.problem.threads
-    spent, failures, marginals = 0.0, 0, None
+    spent, failures, marginals, best = 0.0, 0.0, Marginals(layout), layout
     while spent < work and failures < patience:
-        marginals = marginals or Marginals(layout)
-        trials = in_threads(partial(_trial, marginals), rng.spawn(_SIDE_BY_SIDE), threads)
-        best = min(trials, key=cautious_cost)
-        gain = cautious_cost(layout) - cautious_cost(best)
-        failures = 0 if gain > _PROGRESS * layout.cost else failures + 1
-        # Heavy tails gain for long, so a round that gains much costs little of the budget.
-        price = _PRICE_OF_SUCCESS if gain > _SUCCESS * layout.cost else 1.0
-        spent += price * sum(trial.work - layout.work for trial in trials)
-        if gain > 0:
-            layout, marginals = best, None
-            if gain > _LEAP * layout.cost and is_final(layout, rng):
-                break
+        is_heavy, least, here = marginals.tail < _TAIL, cautious_cost(best), cautious_cost(layout)
+        pace, goal = (1 / _TAIL_EFFORT, (1 + _DETOUR) * least) if is_heavy else (1.0, here)
+        trials = in_threads(partial(_trial, marginals, is_heavy, goal), rng.spawn(_SIDE_BY_SIDE), threads)
+        spent += pace * sum(trial.work - layout.work for trial in trials)
+        # A trial that ends just above the present cost has come back to where it began.
+        moved = [each for each in trials if not here <= cautious_cost(each) <= (1 + _PROGRESS) * here]
+        if moved and cautious_cost(taken := min(moved, key=cautious_cost)) < goal:
+            layout, marginals, best = taken, Marginals(taken), min(best, taken, key=cautious_cost)
+        gain = least - cautious_cost(best)
+        failures = 0 if gain > _PROGRESS * least else failures + pace
+        if gain > _LEAP * least and is_final(best, rng):
+            break
         report(spent / work)
-    return layout
+    return best
 
 
 def cautious_cost(layout: Layout) -> float:
@@ -78,9 +80,18 @@ def cautious_cost(layout: Layout) -> float:
     return layout.cost + layout.residual_penalty
 
 
-def _trial(marginals: Marginals, rng: np.random.Generator) -> Layout:
+def _trial(marginals: Marginals, is_heavy: bool, goal: float, rng: np.random.Generator) -> Layout:
     layout = marginals.layout
     k = len(layout.support)
     layout.admm.threads = 1
-    count = int(rng.integers(1, max(2, round(_MOST_ADDED * k)) + 1))
-    return settled(grown(marginals, count, k, rng), k, rng, layout.cost)
+    free = min(k - layout.problem.kept_count, k - 1)
+    if is_heavy and free and rng.random() < 0.5:
+        # Atoms of a few far points each are all needed where they are, so no merger would rearrange them.
+        dropped = (
+            k
+            - 1
+            - rng.permutation(k - layout.problem.kept_count)[: rng.integers(1, min(free, _MOST_DROPPED) + 1)]
+        )
+        return settled(without(layout, dropped, k), k, rng, goal)
+    count = int(rng.integers(1, max(round(_MOST_ADDED * k), min(k // 2 + 1, _FEW_ADDED)) + 1))
+    return settled(grown(marginals, count, k, rng), k, rng, goal)
