@@ -7,20 +7,18 @@ import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Points, joined, positions
-from metricwb.bounds.shrink import essential
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
 from metricwb.inputs import validation
 from metricwb.methods.auto.finite import search_sites
 from metricwb.methods.auto.free.flat import in_coordinates
 from metricwb.methods.auto.free.stages import Stages
+from metricwb.methods.auto.repeats import without_repeated_points, without_twin_atoms
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
 
 _MOST_ATOMS = 8000
-# Tuned. Distinct points are counted only for more atoms than this, and only among this many points.
-_MANY_ATOMS, _MOST_COUNTED = 100, 1_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,21 +55,21 @@ class Auto:
         start = None if self.start is None else validation.check_support(self.start, problem, "the start")
         if start is not None and problem.keep is not None:
             start = joined([problem.keep, start[positions(start, problem.keep) < 0]])
-        count = _usable_atoms(problem, k)
+        searched = without_repeated_points(problem, k)
+        count = _usable_atoms(searched, k)
+        engine.require_solvable(problem, count)
         if problem.cost.has_centre:
             support, solution = in_coordinates(
                 lambda image, seeding, first: Stages(image, count, seeding, rng, self.effort).run(first),
-                problem,
+                searched,
                 clusterer,
                 start,
             )
-            is_twin = positions(support, support) < np.arange(len(support))
-            is_twin[: problem.kept_count] = False
-            if problem.weight_limits is None and is_twin.any():  # Atoms in one place become one.
-                support = support[~is_twin]
-                solution = engine.solve(problem, support)
+            support, solution = without_twin_atoms(searched, support, solution)
         else:
-            support, solution = search_sites(problem, count, start, rng, self.effort, clusterer)
+            support, solution = search_sites(searched, count, start, rng, self.effort, clusterer)
+        if searched is not problem:
+            solution = engine.solve(problem, support, guess=solution.potentials)
         if start is not None and _is_permitted(problem, start, k):
             given = engine.solve(problem, start)
             if given.cost < solution.cost:
@@ -96,15 +94,10 @@ def _is_permitted(problem: Problem, support: Points, k: int) -> bool:
 
 def _usable_atoms(problem: Problem, k: int) -> int:
     """Return ``k``, or fewer: with free weights, no optimum needs more atoms than distinct points."""
-    count, size = k, sum(problem.sizes)
-    if problem.weight_limits is None:
-        if problem.blocks.local and size <= _MOST_COUNTED and min(k, size) > _MANY_ATOMS:
-            size = sum(essential(problem).sizes)
-        count = min(k, size + problem.kept_count)
+    count = k if problem.weight_limits else min(k, sum(problem.sizes) + problem.kept_count)
     if count > _MOST_ATOMS:
         raise InputError(
             f"k is {k:,}, but the search places at most {_MOST_ATOMS:,} atoms, as its time grows steeply; "
             "lower k, or choose the atoms yourself and weigh them with fixed_support"
         )
-    engine.require_solvable(problem, count)
     return count

@@ -1,0 +1,46 @@
+"""Repeated points and repeated atoms, as in ratings and yes/no answers."""
+
+import numpy as np
+
+from metricwb import engine
+from metricwb.base.arrays import Points, distinct
+from metricwb.bounds.shrink import essential
+from metricwb.problem import Problem
+from metricwb.solver.solution import Solution
+from metricwb.solver.tolerances import GAP_ALLOWED
+
+# All tuned. Sorting out equal points takes about as long as a search with few atoms.
+_MOST_SORTED, _MANY_ATOMS = 1_000_000, 100
+_PROBED, _REPEATED_SHARE = 1000, 0.5
+_CHUNK_PAIRS = 1 << 20
+
+
+def without_repeated_points(problem: Problem, k: int) -> Problem:
+    """Return the problem, with equal points joined if many are, or if they may be fewer than the atoms."""
+    size, points = sum(problem.sizes), problem.measures[int(np.argmax(problem.sizes))].points
+    if not problem.blocks.local or size > _MOST_SORTED or points.dtype.kind == "O":
+        return problem
+    probe = points[np.random.default_rng(0).choice(len(points), min(len(points), _PROBED), replace=False)]
+    is_repetitive = len(distinct(probe)) < _REPEATED_SHARE * len(probe)
+    if is_repetitive or min(k, size) > _MANY_ATOMS:
+        joined = essential(problem)
+        return joined if sum(joined.sizes) < size else problem
+    return problem
+
+
+def without_twin_atoms(problem: Problem, support: Points, solution: Solution) -> tuple[Points, Solution]:
+    """Make one of atoms that lie too close for the cost to tell them apart, unless limits need them all."""
+    if problem.weight_limits is not None:
+        return support, solution
+    solution, used = solution.without_empty_atoms(problem.kept_count)
+    support, kept = support[used], problem.kept_count
+    is_twin, step = np.zeros(len(support), bool), max(1, _CHUNK_PAIRS // len(support))
+    for low in range(kept, len(support), step):
+        is_near = (
+            GAP_ALLOWED * solution.cost >= problem.cost(support[: low + step], support[low : low + step]).T
+        )
+        is_twin[low : low + step] = np.tril(is_near, low - 1).any(axis=1)
+    if not is_twin.any():
+        return support, solution
+    support = support[~is_twin]
+    return support, engine.solve(problem, support, guess=solution.potentials[:, np.append(~is_twin, True)])

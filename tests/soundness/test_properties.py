@@ -1,0 +1,71 @@
+"""Hostile inputs against an integer program, or against the proof that the result carries.
+
+For a long run: METRICWB_SEEDS=0:1000 pytest tests/soundness/test_properties.py
+"""
+
+import hostile_cases
+import numpy as np
+import pytest
+from hostile_cases import TABLES, seeds
+from oracles import check_result
+from scipy.spatial.distance import cdist, pdist
+
+import metricwb as mwb
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def check_proof(result, case, costs):
+    check_result(result, costs, case.masses, case.limits if "weight_limits" in case.options else None)
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_weights_of_twin_atoms_on_few_distinct_rows(seed):
+    case = hostile_cases.ratings(seed)
+    check_proof(mwb.fixed_support(case.measures, case.atoms, **case.options), case, case.costs)
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_search_on_few_distinct_rows(seed):
+    case = hostile_cases.ratings(seed)
+    result = mwb.barycenter(case.measures, case.k, **case.options)
+    power, unit = case.options["power"], case.atoms.max()
+    check_proof(result, case, [cdist(each.points, result.support) ** power for each in case.measures])
+    assert (
+        result.cost
+        <= 1.01 * mwb.fixed_support(case.measures, case.atoms, **case.options).cost + 1e-12 * unit**power
+    )
+    if "weight_limits" not in case.options:
+        assert pdist(result.support).min(initial=np.inf) > 1e-9 * unit
+
+
+def check_against_the_optimum(solve, case, excess):
+    if (optimum := hostile_cases.optimum(case)) == np.inf:
+        with pytest.raises(
+            mwb.InputError, match=r"unreachable: (an integer program proves that )?no plan onto"
+        ):
+            solve()
+    else:
+        assert optimum * (1 - 1e-5) <= solve().cost <= optimum * (1 + excess)
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("kind", TABLES)
+def test_weights_on_a_table(kind, seed):
+    case = hostile_cases.on_some_atoms(hostile_cases.table(seed, kind), seed)
+    check_against_the_optimum(
+        lambda: mwb.fixed_support(case.measures, case.atoms, **case.options), case, 1e-5
+    )
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("kind", TABLES)
+def test_search_on_a_table(kind, seed):
+    case = hostile_cases.table(seed, kind)
+    check_against_the_optimum(lambda: mwb.barycenter(case.measures, case.k, **case.options), case, 0.01)
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+def test_search_on_a_tight_cover(seed):
+    case = hostile_cases.depots(seed)
+    check_against_the_optimum(lambda: mwb.barycenter(case.measures, case.k, **case.options), case, 0.01)
