@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from scipy.sparse import csr_array
 
+ON_POINTS = "limited to the input points, as the metric has no centre at this power"
+
 
 @dataclass(frozen=True)
 class Guarantee:
@@ -136,6 +138,8 @@ class Result:
     reading: Mapping[str, Any] | None = None
     #: Equals ``metric`` if that name is known to rebuild the metric.
     _registered_metric: str | None = None
+    #: Whether the atoms had to be input points, as the metric offers no others.
+    _is_on_points: bool = False
 
     def __post_init__(self) -> None:
         for name in ("support", "weights", "measure_costs", "potentials", "measure_weights", "sites", "keep"):
@@ -184,6 +188,8 @@ class Result:
                 which by default are this result's.
             metric: Needed only where its name cannot rebuild it: for a function, a table, a graph or a
                 metric with options.
+            measure_weights: By default the fit's rule: equal, by size, or the same weight for the same name.
+                ``"equal"`` overrules it.
 
         Returns:
             A :class:`Result` for the new measures. Its ``measure_costs`` compare with this one's.

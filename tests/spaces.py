@@ -140,3 +140,28 @@ class LogEuclidean:
     def from_coordinates(self, rows):
         size = round(rows.shape[1] ** 0.5)
         return _spectral(np.exp, rows.reshape(-1, size, size))
+
+
+class Sphere:
+    """Angles between unit vectors. The chords are coordinates that lengthen no distance."""
+
+    symmetric = is_metric = True
+
+    def sample_points(self, count, rng):
+        rows = rng.normal([0, 0, 2], size=(count, 3))
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+    def pairwise(self, x, y):
+        return 2 * np.arctan2(cdist(x, y), cdist(x, -y))
+
+    def to_coordinates(self, points):
+        return points
+
+    def log(self, points, base):
+        across = points - np.outer(points @ base, base)
+        return across / np.sinc(self.pairwise(points, base[None]) / np.pi)
+
+    def exp(self, vector, base):
+        length = np.linalg.norm(vector)
+        end = np.cos(length) * base + np.sinc(length / np.pi) * vector
+        return end / np.linalg.norm(end)

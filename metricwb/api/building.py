@@ -1,14 +1,17 @@
 """Every public function turns its arguments into a Problem here."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 from metricwb import registry
 from metricwb.base.resources import require
+from metricwb.errors import MetricwbWarning
 from metricwb.inputs import containers, options, validation
 from metricwb.inputs.problems import make_problem
 from metricwb.metrics.cost import Cost
+from metricwb.metrics.geometry import can
 from metricwb.problem import Problem
 from metricwb.remote import is_remote
 
@@ -58,4 +61,11 @@ def build_problem(
 def build_cost(metric: Any, power: float) -> Cost:
     """Return the cost of a metric's name, a metric object or a function."""
     resolved, name = registry.resolve_metric(metric)
+    if can(resolved, "center") and not can(resolved, "centre"):
+        warnings.warn(
+            f"metric {name!r} has a method center, which is not used; if it gives the centre of weighted "
+            "points, name it centre, and atoms may then lie anywhere",
+            MetricwbWarning,
+            stacklevel=2,
+        )
     return Cost(resolved, validation.check_power(power), name)

@@ -1,5 +1,7 @@
 """How far from the optimum can an answer be?"""
 
+import math
+import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -11,8 +13,8 @@ from metricwb.api.proposals import checked_result
 from metricwb.base.arrays import Points, positions
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
-from metricwb.bounds.best import NO_BOUND, Bound, strongest
-from metricwb.errors import PluginError, SolverError
+from metricwb.bounds.best import NO_BOUND, Bound, effort_for_all_points, strongest
+from metricwb.errors import MetricwbWarning, PluginError, SolverError
 from metricwb.inputs import validation
 from metricwb.methods.auto import Auto
 from metricwb.methods.options import check_positive, require_in_memory
@@ -64,6 +66,7 @@ def lower_bound(
 
     Warns:
         MetricwbWarning: The bound needs the triangle inequality, and the metric does not set ``is_metric``.
+            Or it is 0, for a reason that the warning gives.
 
     See Also:
         :func:`barycenter`, whose ``weights_gap`` proves the weights optimal for the atoms that it found.
@@ -132,7 +135,27 @@ def certificate(
             f"{problem.cost.name!r} breaks the triangle inequality, set its attribute is_metric = False; "
             "otherwise this is a bug in metricwb"
         )
+    if bound.value == 0 < cost:
+        _explain_no_bound(problem, k, effort)
     return bound
+
+
+def _explain_no_bound(problem: Problem, k: int, effort: float) -> None:
+    cost = problem.cost
+    if cost.has_centre and not cost.is_metric:
+        reason = (
+            f"atoms may lie anywhere, and metric {cost.name!r} is no true metric; to bound the best atoms "
+            "among given ones, pass those as sites"
+        )
+    elif (needed := effort_for_all_points(problem, k)) > effort:
+        digit = 10 ** math.floor(math.log10(needed) - 1)
+        reason = (
+            f"effort={effort:g} pays for too few distances among {sum(problem.sizes):,} points; "
+            f"effort={digit * (math.floor(needed / digit) + 1):g} pays for all of them"
+        )
+    else:
+        reason = "none of the bounds that hold for this problem rises above 0"
+    warnings.warn(f"no lower bound was found: {reason}", MetricwbWarning, stacklevel=2)
 
 
 def _permitted(problem: Problem, k: int, result: Result) -> tuple[Points, float] | None:

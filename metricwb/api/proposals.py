@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Ints, Points, positions
+from metricwb.base.arrays import Ints, Points, joined, positions
 from metricwb.base.wording import counted
 from metricwb.errors import InputError, PluginError, SolverError
 from metricwb.inputs import options, validation
@@ -36,7 +36,9 @@ def checked_result(problem: Problem, proposed: Any, k: int, method: Any, name: s
     if arranged is not support:  # Any weights that the proposal carries belong to its own support.
         support, proposal = arranged, replace(proposal, support=arranged)
     _check_count_for_limits(problem, proposal, len(support), k, name)
-    result = result_of(problem, proposal, support, name)
+    result = replace(
+        result_of(problem, proposal, support, name), _is_on_points=_is_on_points(problem, support)
+    )
     # The theorems are about free weights on freely chosen atoms, under a metric.
     is_covered = problem.keep is None and problem.weight_limits is None
     if proposal.guarantee is not None:
@@ -44,6 +46,14 @@ def checked_result(problem: Problem, proposed: Any, k: int, method: Any, name: s
         result = replace(result, guarantee=proposal.guarantee if holds else None)
     _check_bound(result, method)
     return result
+
+
+def _is_on_points(problem: Problem, support: Points) -> bool:
+    """Say whether the atoms are input points for want of others. A plugin may know of others all the same."""
+    if problem.cost.has_centre or problem.cost.has_sites or len(support) == problem.kept_count:
+        return False
+    chosen = support[problem.kept_count :]
+    return not problem.blocks.local or bool((positions(chosen, problem.pooled.points) >= 0).all())
 
 
 def _kept_first(problem: Problem, support: Points, name: str) -> Points:
@@ -55,7 +65,7 @@ def _kept_first(problem: Problem, support: Points, name: str) -> Points:
         if not len(support) or (place := _places(problem, keep[row : row + 1], support)[0]) < 0:
             raise _ignored(name, "keep", f"its support lacks the kept atom {keep[row]}")
         support = np.delete(support, place, axis=0)
-    return np.concatenate([keep, support])
+    return joined([keep, support])
 
 
 def _on_sites(problem: Problem, support: Points, name: str) -> Points:
@@ -69,7 +79,7 @@ def _on_sites(problem: Problem, support: Points, name: str) -> Points:
     if (places < 0).any():
         raise _ignored(name, option, f"its atom {support[kept + places.argmin()]} is not a site")
     if not _are_equal(support[kept:], sites[places]):
-        support = np.concatenate([support[:kept], sites[places]])
+        support = joined([support[:kept], sites[places]])
     # Without limits a second atom on a site changes nothing. With them it doubles what the site holds.
     if problem.weight_limits is not None:
         repeats = np.flatnonzero(positions(support, support)[kept:] < np.arange(kept, len(support)))

@@ -53,6 +53,11 @@ def joined(parts: Sequence[Points]) -> Points:
     return np.concatenate(parts if is_uniform else [as_objects(part) for part in parts])
 
 
+def has_gaps(points: Points) -> bool:
+    """Say whether any point holds NaN, as padded series do."""
+    return points.dtype.kind == "f" and bool(np.isnan(points).any())
+
+
 def are_same(points: Points, others: Points) -> NDArray[np.bool_]:
     """Say of each point whether the other in its place is sure to equal it. Objects need not compare."""
     if points.shape != others.shape:
@@ -100,6 +105,8 @@ def point_key(point: Any) -> Hashable:
         return tuple(map(point_key, point))
     if isinstance(point, Mapping):
         return frozenset((name, point_key(value)) for name, value in point.items())
+    if isinstance(point, float) and point != point:
+        return ("not a number",)
     if isinstance(point, set):
         return frozenset(point)
     key: Hashable = point if isinstance(point, Hashable) else ("unhashable", id(point))

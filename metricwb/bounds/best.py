@@ -90,6 +90,18 @@ def strongest(problem: Problem, k: int, guess: Points, rng: np.random.Generator,
     return contest.best._replace(value=contest.best.value * (1 - _ROUNDING))
 
 
+def effort_for_all_points(problem: Problem, k: int) -> float:
+    """Return an effort at which a bound on sites or on the points can take every point as it is."""
+    size, cost = sum(problem.sizes), problem.cost
+    sites = len(cost.sites()) if cost.has_sites else size
+    for_distances = work.table_work(problem, sites, size) / work.table_budget(1)
+    if cost.has_centre:
+        return max(for_distances, (size / _MOST_OWN_POINTS) ** 2)
+    if not cost.is_metric:
+        return for_distances / _NO_CHOICE
+    return max(for_distances, size * min(sites, listed_sites(k)) / work.most_held(1))
+
+
 def bracket(problem: Problem, sites: Points, k: int, guess: Points, work: float) -> Bracket:
     """Move the guess onto the sites, and raise the Lagrangian bound for about ``work`` nanoseconds."""
     posed = _snapped(problem, sites, k, guess)

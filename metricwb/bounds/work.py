@@ -25,20 +25,25 @@ def most_held(effort: float) -> float:
     return _MOST_HELD * effort
 
 
-def affordable_points(problem: Problem, sites: int, work: float) -> float:
-    """Return how many points can be measured against so many sites.
+def table_work(problem: Problem, sites: int, points: int) -> float:
+    """Return the work of measuring so many points against so many sites."""
+    pair, search = _unit_work(problem)
+    return sites * points * pair + min(sites, points) * search
 
-    A graph runs one search from each node of the shorter side, and says what a search costs.
-    """
-    pair, search = _pair_work(problem), float(getattr(problem.metric, "search_work", 0.0))
+
+def affordable_points(problem: Problem, sites: int, work: float) -> float:
+    """Return how many points can be measured against so many sites."""
+    pair, search = _unit_work(problem)
     return max(work / (sites * pair + search), (work - sites * search) / (sites * pair))
 
 
 def affordable_square(problem: Problem, work: float) -> float:
     """Return how many points can be measured against each other."""
-    pair, search = _pair_work(problem), float(getattr(problem.metric, "search_work", 0.0))
+    pair, search = _unit_work(problem)
     return float(((search**2 + 4 * pair * work) ** 0.5 - search) / (2 * pair))
 
 
-def _pair_work(problem: Problem) -> float:
-    return problem.cost.geometry.work(problem.measures[0].points)
+def _unit_work(problem: Problem) -> tuple[float, float]:
+    """Return the work of a distance and of a search. A graph searches from each node of the shorter side."""
+    pair = problem.cost.geometry.work(problem.measures[0].points)
+    return pair, float(getattr(problem.metric, "search_work", 0.0))

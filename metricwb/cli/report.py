@@ -14,7 +14,7 @@ from metricwb.base.wording import counted
 from metricwb.cli.console import printable
 from metricwb.cli.tables import number, print_table
 from metricwb.io.tables.scaling import Scaling
-from metricwb.result import Result
+from metricwb.result import ON_POINTS, Result
 
 #: Tuned. What fits on a screen.
 _MOST_MEASURES, _MOST_ATOMS, _MOST_COLUMNS = 20, 60, 16
@@ -69,6 +69,7 @@ class Report:
             "outliers": list(result.outliers),
             "weight_limits": self.weight_limits,
             "kept_atoms": self.kept,
+            "atoms_on_input_points": result._is_on_points,
             "metric": result.metric,
             "power": result.power,
             "method": result.method,
@@ -150,6 +151,8 @@ class Report:
             lines["weights"] = "those of the fit"
         elif result.weight_limits:
             lines["weights"] = lines["weights"].replace("atoms", "atoms within the limits")
+        if result._is_on_points:
+            lines["atoms"] = ON_POINTS
         if result.relaxed:
             lines["relaxed"] = result.relaxed
         if result.guarantee:
@@ -157,6 +160,7 @@ class Report:
         if self.best_bound is not None:
             proof = f", by {self.best_bound_name}" if self.best_bound > 0 else ""
             claim = _excess(self.ratio, bool(result.relaxed))
+            claim += ", among atoms on the input points" * (result._is_on_points and self.ratio is not None)
             lines["certificate"] = f"{claim} (lower bound {number(self.best_bound, 6)}{proof})"
         return lines
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, as_objects, as_points, frozen
+from metricwb.base.arrays import Floats, Ints, Points, as_objects, as_points, frozen, has_gaps
 from metricwb.clustering.assignment import Nearest, Task
 from metricwb.clustering.centroids import default_clusterer
 from metricwb.clustering.protocol import Clusterer
@@ -79,12 +79,13 @@ def _checked(returned: Any, points: Points, cost: Cost, name: str) -> Points:
     if centres.ndim == 0 or len(centres) == 0:
         raise PluginError(f"clusterer {name!r} returned {returned!r}; it must return at least one centre")
     mixed = {centres.dtype.kind, points.dtype.kind} in ({"U", "i"}, {"U", "f"})
-    if cost.compares_points and (centres.shape[1:] != points.shape[1:] or mixed):
+    are_objects = centres.dtype.kind == "O" and centres.ndim == 1  # As the metric's own centres may be.
+    if cost.compares_points and not are_objects and (centres.shape[1:] != points.shape[1:] or mixed):
         raise PluginError(
             f"clusterer {name!r} returned {centres.dtype} of shape {centres.shape} for points that are "
             f"{points.dtype} of shape {points.shape}; it must return the centres themselves, not labels"
         )
-    if centres.dtype.kind == "f" and not np.isfinite(centres).all():
+    if centres.dtype.kind == "f" and not np.isfinite(centres).all() and not has_gaps(points):
         raise PluginError(f"clusterer {name!r} returned a centre that is NaN or infinite")
     try:
         return cost.check_atoms(centres)

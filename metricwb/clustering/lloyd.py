@@ -46,7 +46,7 @@ def medoid(cluster: Task, start: Points, rng: np.random.Generator) -> Points:
         pool = np.concatenate(
             [pool[np.argpartition(away, _NEAR_TRIALS)[:_NEAR_TRIALS]], cluster.atoms_at(drawn)]
         )
-    pool = np.concatenate([start, pool])
+    pool = joined([start, pool])
     totals = [np.sum(row * cluster.weights) for row in cluster.rows(pool)]
     return pool[[int(np.argmin(totals))]]
 

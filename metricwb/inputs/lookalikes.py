@@ -1,14 +1,17 @@
-"""Inputs that are valid points, but were probably meant as weights."""
+"""Inputs that are valid points, but were probably meant as weights, or as one measure of series."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from metricwb.base.arrays import Points
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.measure import Measure
+from metricwb.metrics.cost import Cost
 
+_LEAST_STEPS = 3  # A limit of correctness: NumPy broadcasts a single step against any number.
 _SUM_ROUNDING = 1e-6  # Tuned: shares in float32 sum to 1 within this.
 
 
@@ -31,6 +34,56 @@ def warn_of_weights(labelled: Mapping[str, Any]) -> None:
             MetricwbWarning,
             stacklevel=2,
         )
+
+
+def warn_of_series(measures: Sequence[Any], cost: Cost) -> None:
+    """Warn if each measure is probably one series, as the brackets round a single measure are missing.
+
+    A table may be a series with channels, or a measure of series. It is taken for the first if it has fewer
+    columns than there are tables, or very few.
+    """
+    try:
+        items = [np.asarray(each) for each in measures[:2] if isinstance(each, np.ndarray | list | tuple)]
+    except ValueError:  # Its rows differ in length, so it is a measure.
+        return
+    if (
+        len(items) < 2
+        or items[0].ndim not in (1, 2)
+        or np.prod(items[0].shape[1:]) >= max(len(measures), _LEAST_STEPS + 1)
+    ):
+        return
+    if takes_any_length(cost, *(item[None] for item in items)):
+        warnings.warn(
+            f"the {len(measures):,} items are read as measures, whose points are single steps, though metric "
+            f"{cost.name!r} compares whole series; for one measure of series, write [series]",
+            MetricwbWarning,
+            stacklevel=2,
+        )
+
+
+def takes_any_length(cost: Cost, *point_sets: Points) -> bool:
+    """Say whether the metric measures a point, as a series, against itself without its last step.
+
+    A function that stops at the end of the shorter one, or reads past it, finds the distance 0.
+    """
+    if cost.geometry.implies_axioms or not cost.compares_points:
+        return False
+    usable = [each for each in point_sets if each.dtype.kind in "iuf" and each.shape[1:2] >= (_LEAST_STEPS,)]
+    if not usable:
+        return False
+    series = np.array(usable[0][:1])
+    series[0, -1] = np.nanmax(series) + 1  # Whatever it was, the last step now differs from all before it.
+    try:
+        with np.errstate(all="ignore"):
+            return (
+                min(
+                    cost.distances(series, series[:, :-1]).item(),
+                    cost.distances(series[:, :-1], series).item(),
+                )
+                > 0
+            )
+    except Exception:
+        return False
 
 
 def _is_points_and_weights(given: Any) -> bool:

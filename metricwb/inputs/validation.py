@@ -11,6 +11,7 @@ from metricwb.base.resources import available_threads, check_memory
 from metricwb.errors import InputError
 from metricwb.inputs.frames import named_points
 from metricwb.inputs.labels import by_names, by_points
+from metricwb.inputs.lookalikes import takes_any_length
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
@@ -47,8 +48,23 @@ def check_support(given: Any, problem: Problem, label: str) -> Points:
     if not problem.cost.compares_points:
         return check_atoms(given, problem.cost, label)
     support = check_atoms(shaped_like(given, model), problem.cost, label)
-    check_alike(support, label, model, f"measure {problem.names[0]!r}")
+    check_comparable(support, label, model, f"measure {problem.names[0]!r}", problem.cost)
     return support
+
+
+def check_comparable(points: Points, label: str, model: Points, model_label: str, cost: Cost) -> None:
+    """Require points that are like the model's, unless the metric takes objects, or series of any length."""
+    try:
+        check_alike(points, label, model, model_label)
+    except InputError as unlike:
+        some, others = np.asarray(points[:1]), np.asarray(model[:1])
+        are_objects = any(each.dtype.kind == "O" and each.ndim == 1 for each in (some, others))
+        if not (are_objects or (some.ndim == others.ndim and takes_any_length(cost, some, others))):
+            raise
+        try:
+            cost(some, others)
+        except Exception:  # However the metric fails on them, their forms are the cause.
+            raise unlike from None
 
 
 def shaped_like(given: Any, model: Points) -> Any:

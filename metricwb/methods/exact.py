@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Ints, Points, distinct, positions
+from metricwb.base.arrays import Ints, Points, distinct, joined, positions
 from metricwb.bounds.best import bracket
 from metricwb.bounds.shrink import essential
 from metricwb.bounds.simple import pool_of, snapping_loss
@@ -109,7 +109,7 @@ class Exact:
         if points <= MOST_ARCS:
             sites = distinct(sites)
         if problem.keep is not None:
-            sites = np.concatenate([problem.keep, sites[positions(sites, problem.keep) < 0]])
+            sites = joined([problem.keep, sites[positions(sites, problem.keep) < 0]])
         if points * len(sites) > MOST_ARCS:
             raise InputError(
                 f"method 'exact' would need {points * len(sites):,} variables for {points:,} points and "

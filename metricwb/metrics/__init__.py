@@ -6,7 +6,16 @@ from metricwb.metrics.from_scipy import scipy_metric
 from metricwb.metrics.graph import Graph
 from metricwb.metrics.minkowski import Euclidean, Minkowski
 from metricwb.metrics.precomputed import Precomputed
-from metricwb.metrics.protocols import ChecksPoints, HasCentre, HasGaps, HasSites, IsEuclidean, Metric
+from metricwb.metrics.protocols import (
+    ChecksPoints,
+    HasCentre,
+    HasCoordinates,
+    HasGaps,
+    HasGeodesics,
+    HasSites,
+    IsEuclidean,
+    Metric,
+)
 
 __all__ = [
     "ChecksPoints",
@@ -15,7 +24,9 @@ __all__ = [
     "Euclidean",
     "Graph",
     "HasCentre",
+    "HasCoordinates",
     "HasGaps",
+    "HasGeodesics",
     "HasSites",
     "IsEuclidean",
     "Metric",

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Points, as_objects, point_key
+from metricwb.base.arrays import Floats, Points, as_objects, has_gaps, point_key
 from metricwb.base.wording import abridged
 from metricwb.errors import PluginError
 
-_MOST_BYTES = 1 << 25  # Tuned: beyond this, the oldest answers are forgotten.
+_BYTES_AN_OBJECT = 48  # About what a key and its references take.
+_MOST_BYTES = 1 << 26  # Tuned: beyond this, the oldest answers are forgotten.
 
 
 class OwnCentres:
@@ -42,7 +43,7 @@ class OwnCentres:
         atom = self._as_atom(answer, points)
         # Objects may be known by their addresses, which stay theirs only while they are held.
         held = points.copy() if points.dtype.kind == "O" else None
-        size = sys.getsizeof(answer) + sys.getsizeof(held) + atom.nbytes
+        size = sys.getsizeof(answer) + atom.nbytes + (0 if held is None else _BYTES_AN_OBJECT * held.size)
         with self._lock:
             self._answers[key], self._bytes = (atom, size, held), self._bytes + size
             while self._bytes > _MOST_BYTES and self._answers:
@@ -78,14 +79,12 @@ def as_atom(answer: Any, points: Points) -> Points | None:
     if atom.shape[1:] != points.shape[1:] or (atom.dtype.kind == "O") != (points.dtype.kind == "O"):
         return None
     if atom.dtype.kind == "f" and not np.isfinite(atom).all():
-        is_padded = points.dtype.kind == "f" and np.isnan(points).any() and not np.isinf(atom).any()
+        is_padded = has_gaps(points) and not np.isinf(atom).any()
         return atom if is_padded and not np.isnan(atom).all() else None
     return atom
 
 
 def _digest(points: Points) -> Hashable:
     if points.dtype.kind != "O":
-        return points.shape, hash(points.tobytes())
-    parts = (_digest(each) if isinstance(each, np.ndarray) else point_key(each) for each in points.flat)
-    # Python gives -1 and -2 one hash, so small keys are compared as they are.
-    return tuple(parts)
+        return hash((points.shape, points.tobytes()))
+    return tuple(_digest(each) if isinstance(each, np.ndarray) else point_key(each) for each in points.flat)

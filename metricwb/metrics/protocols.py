@@ -1,6 +1,6 @@
 """What a metric must do, and what it may do besides."""
 
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from metricwb.base.arrays import Floats, Points
 
@@ -17,6 +17,7 @@ class Metric(Protocol):
       probed. No theorem is claimed for one-way costs.
     - ``compares_points = False``: points and sites are different things, and only ``pairwise(points, sites)``
       has a meaning. Such a metric has ``sites()``, and may have ``check_atoms`` beside ``check_points``.
+    - ``p_norm``: the p, if points are rows of numbers and a distance is the p-norm of their difference.
     - ``column_names``: for each coordinate, the lower-case words that may name its column in a table.
     """
 
@@ -26,10 +27,44 @@ class Metric(Protocol):
 
 @runtime_checkable
 class HasCentre(Protocol):
-    """A metric whose atoms may lie anywhere in its space."""
+    """A metric whose atoms may lie anywhere in its space.
 
-    def centre(self, points: Points, weights: Floats, power: float, /) -> Points:
-        """Return the one point that minimises ``sum(weights * distance**power)``. Weights are positive."""
+    If ``centre`` has a parameter named ``start``, that gets the present atom, or None. An attribute
+    ``powers`` lists the powers for which it is right; by default it is used at all.
+    """
+
+    def centre(self, points: Points, weights: Floats, power: float, /) -> Any:
+        """Return the one point that minimises ``sum(weights * distance**power)``. Weights are positive.
+
+        It may be a series of another length than the points, or any object that ``pairwise`` takes.
+        """
+
+
+@runtime_checkable
+class HasCoordinates(Protocol):
+    """A metric whose lower bounds can be computed in Euclidean space.
+
+    If the distances there are equal to its own and every weighted mean of rows is a point, it may also have
+    the inverse, ``from_coordinates(rows)``. The whole search then runs on the rows, with free atoms.
+    """
+
+    def to_coordinates(self, points: Points, /) -> Floats:
+        """Return a row of numbers for each point. No two may lie farther apart than their points."""
+
+
+@runtime_checkable
+class HasGeodesics(Protocol):
+    """A metric whose atoms move along shortest paths, and so may lie anywhere, at every power.
+
+    Vectors are arrays of one shape, in any basis. ``nonpositive_curvature = True`` declares a complete,
+    simply connected space whose curvature is never positive, which gives lower bounds from a tangent space.
+    """
+
+    def log(self, points: Points, base: Any, /) -> Floats:
+        """Return the tangent vector at the point ``base`` that leads to each of the points."""
+
+    def exp(self, vector: Floats, base: Any, /) -> Any:
+        """Return the point to which one tangent vector at ``base`` leads."""
 
 
 @runtime_checkable

@@ -212,3 +212,11 @@ def test_a_mistake_gets_a_message(run, line, status, message):
     outcome = run(line, status)
     assert message in outcome.stderr
     assert outcome.stdout == ""
+
+
+def test_a_certificate_says_if_it_covers_only_atoms_on_the_points(run, answer):
+    line = f"{FIT} --certify --metric canberra"
+    assert "limited to the input points" in run(line).stdout
+    assert "among atoms on the input points" in run(line).stdout
+    assert answer(line)["atoms_on_input_points"]
+    assert "input points" not in run(f"{FIT} --certify").stdout

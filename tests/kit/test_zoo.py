@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import configuration
 from scipy.spatial.distance import cdist
+from spaces import Ball, Covariances, LogEuclidean, Sphere, Warping, dtw
 
 import metricwb as mwb
 from metricwb import engine
@@ -30,6 +31,10 @@ def centre_for_total_1(points, weights, power):
     return weights @ points if power == 2 else Euclidean().centre(points, weights, power)
 
 
+def mean(points, weights, power):
+    return np.average(points, axis=0, weights=weights)
+
+
 def noisy(x, y, calls=count()):  # noqa: B008
     return cdist(x, y) * (1 + next(calls) % 2)
 
@@ -49,6 +54,23 @@ BROKEN_METRICS = {
     "the straight line is": metric(lambda x, y: cdist(x, y, "cityblock"), euclidean=True),
     "symmetry fails": metric(lambda x, y: cdist(x, y) * (1 + (x[:, :1] > y[:, 0])), symmetric=True),
     "triangle inequality fails": metric(lambda x, y: np.maximum(x[:, :1] - y[:, 0], 0) ** 2, symmetric=False),
+    "list those in the attribute powers": metric(centre=mean, powers=(1, 2)),
+    "when it starts from": metric(
+        centre=lambda p, w, power, start=None: mean(p, w, power) + (start is not None), powers=(2,)
+    ),
+    "is not the best point: ": metric(centre=lambda p, w, power: p.max(axis=0) + 9, is_metric=False),
+    "center is of no use without a method named centre": metric(center=mean),
+    "log is of no use": metric(log=np.subtract),
+    "nonpositive_curvature is of no use": metric(nonpositive_curvature=True),
+    "p_norm is 1": metric(p_norm=1),
+    "to_coordinates lengthens": metric(to_coordinates=lambda x: 1.01 * x),
+    "needs equal distances": metric(to_coordinates=lambda x: x / 2, from_coordinates=lambda x: 2 * x),
+    "point of a mean of rows": metric(to_coordinates=np.array, from_coordinates=np.round),
+    "exp does not undo log": metric(log=np.subtract, exp=lambda vector, base: base + 0.9 * vector),
+    "does not lie halfway": metric(
+        log=lambda x, base: (x - base) ** 3, exp=lambda v, base: base + np.cbrt(v)
+    ),
+    "nonpositive_curvature is True, but": type("Bent", (Sphere,), {"nonpositive_curvature": True})(),
     "returned shape": metric(lambda x, y: cdist(y, x)),
     "not repeatable": metric(noisy),
     "read-only": metric(overwriting),
@@ -72,7 +94,11 @@ def positive(points):
 
 
 DAYS = np.datetime64("2024-01-01") + np.arange(5) ** 2
+SERIES = np.random.default_rng(0).normal(size=(12, 60)).cumsum(axis=1)
 CORRECT_METRICS = {
+    "a mean for power 2 only": (metric(centre=mean, powers=[2]), np.eye(4)),
+    "no true metric": (type("Declared", (Warping,), {"is_metric": False})(), SERIES),
+    **{type(each).__name__: (each, None) for each in (Ball(), Covariances(), LogEuclidean(), Sphere())},
     "numbers": (metric(line), None),
     "positive numbers": (metric(lambda x, y: line(np.log(x), np.log(y)), check_points=positive), None),
     "sites beside the points": (metric(line, sites=lambda: [0, 10]), [4.5, 5]),
@@ -89,6 +115,14 @@ CORRECT_METRICS = {
 @pytest.mark.parametrize("kind", CORRECT_METRICS)
 def test_a_correct_metric_passes(kind):
     check_metric(*CORRECT_METRICS[kind])
+
+
+def test_long_points_are_named_by_their_rows():
+    with pytest.raises(
+        AssertionError, match=r"triangle inequality fails: d\(points\[\d+\], points"
+    ) as raised:
+        check_metric(dtw, SERIES)
+    assert len(str(raised.value)) < 300
 
 
 def test_the_callers_settings_of_hypothesis_are_left_alone(tmp_path):

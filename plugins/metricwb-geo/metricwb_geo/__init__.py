@@ -60,6 +60,18 @@ class GreatCircle:
         """Return the distance between each place in ``x`` and each in ``y``."""
         return self.radius * _angles(_vectors(x), _vectors(y))
 
+    def to_coordinates(self, points: NDArray[Any]) -> Floats:
+        """Return places in space. The chord between two is never longer than the arc, which gives bounds."""
+        return self.radius * _vectors(points)
+
+    def log(self, points: NDArray[Any], base: NDArray[Any]) -> Floats:
+        """Return the way from ``base`` to each place, as radians to the east and to the north."""
+        return _ways(_vectors(points), _vectors(base[None])[0])
+
+    def exp(self, vector: Floats, base: NDArray[Any]) -> Floats:
+        """Return the place that such a way leads to."""
+        return np.asarray(_degrees(_travelled(vector, _vectors(base[None])[0])[None])[0])
+
     def centre(self, points: NDArray[Any], weights: Floats, power: float) -> Floats:
         """Return the place that minimises ``sum(weights * distance**power)``.
 
@@ -93,18 +105,34 @@ def _descend(place: Floats, vectors: Floats, weights: Floats, power: float) -> F
     """
     plane = mwb.metrics.Euclidean()
     for _ in range(_STEPS):
-        axes = np.linalg.svd(place[None])[2][1:]
-        across = axes @ (vectors - place).T
-        sines = np.sqrt(across[0] ** 2 + across[1] ** 2)
-        angles = np.arctan2(sines, vectors @ place)
-        across[0, sines == 0] = sines[sines == 0] = 1  # Any bearing leads to the antipode.
-        move = plane.centre((across * (angles / sines)).T, weights, power)
-        length = np.linalg.norm(move)
-        place = np.cos(length) * place + np.sinc(length / np.pi) * (move @ axes)
-        place /= np.linalg.norm(place)
-        if length <= 1e-15 + 1e-5 * (angles @ weights):
+        ways = _ways(vectors, place)
+        move = plane.centre(ways, weights, power)
+        place = _travelled(move, place)
+        if np.linalg.norm(move) <= 1e-15 + 1e-5 * (np.hypot(*ways.T) @ weights):
             break
     return place
+
+
+def _ways(vectors: Floats, place: Floats) -> Floats:
+    across = (vectors - place) @ _compass(place).T
+    sines = np.hypot(*across.T)
+    angles = np.arctan2(sines, vectors @ place)
+    across[sines == 0, 0] = sines[sines == 0] = 1  # Any bearing leads to the antipode.
+    return np.asarray(across * (angles / sines)[:, None])
+
+
+def _travelled(way: Floats, place: Floats) -> Floats:
+    length = np.linalg.norm(way)
+    end = np.cos(length) * place + np.sinc(length / np.pi) * (way @ _compass(place))
+    return np.asarray(end / np.linalg.norm(end))
+
+
+def _compass(place: Floats) -> Floats:
+    """Return east and north. At a pole, any two directions at a right angle will do."""
+    x, y, z = place
+    ring = np.hypot(x, y)
+    x, y = (x / ring, y / ring) if ring else (1.0, 0.0)
+    return np.array([[-y, x, 0.0], [-z * x, -z * y, ring]])
 
 
 def _angles(x: Floats, y: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, draw, positions
+from metricwb.base.arrays import Floats, Ints, Points, draw, joined, positions
 from metricwb.base.blocks import in_threads
 from metricwb.methods.auto.finite.table import Table
 from metricwb.problem import Problem
@@ -55,7 +55,7 @@ def drawn_table(
 
     blind = int(_BLIND_SHARE * count) if len(problem.sizes) > 1 and problem.cost.has_sites else 0
     size = max((count - blind) // _BATCHES, 1)
-    table = Table(problem, np.concatenate([given, near(mass, size)]), count)
+    table = Table(problem, joined([given, near(mass, size)]), count)
     for _ in range(_BATCHES - 1):
         table.add(near(costly(problem, table.costs.min(axis=0).astype(np.float64)), size))
     table.add(sites[rng.permutation(np.flatnonzero(~taken))[: max(count - taken.sum(), 0)]])
@@ -92,7 +92,7 @@ def nearby_sites(
 
     tasks = [(s, int(rng.integers(2**62))) for s in range(kept, k)]
     near = sites[np.unique(np.concatenate(in_threads(around, tasks, problem.threads)))]
-    return np.concatenate([support, near[positions(near, support) < 0]])
+    return joined([support, near[positions(near, support) < 0]])
 
 
 def ranked(

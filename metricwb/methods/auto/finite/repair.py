@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Floats, Points, positions
+from metricwb.base.arrays import Floats, Points, joined, positions
 from metricwb.base.blocks import Block
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
@@ -83,7 +83,7 @@ def _avoiding(
     is_listed = problem.cost.has_sites or problem.blocks.local
     others = problem.permitted_atoms() if is_listed else support
     others, room = others[positions(others, support) < 0], int(effort * _MOST_PAIRS / sum(problem.sizes))
-    sites = np.concatenate([support, others if len(others) <= room else rng.permutation(others)[:room]])
+    sites = joined([support, others if len(others) <= room else rng.permutation(others)[:room]])
     reach, k = reach_of(problem, sites, price), min(k, len(sites))
     for with_flows in False, True:
         chosen, is_impossible = covering_sites(problem, reach, len(sites), k, with_flows, _SECONDS * effort)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Floats, Points, distinct, draw, positions
+from metricwb.base.arrays import Floats, Points, distinct, draw, joined, positions
 from metricwb.bounds.shrink import essential
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
@@ -160,8 +160,8 @@ def _with_first(problem: Problem, start: Points | None, rng: np.random.Generator
         first.append(start if keep is None else start[positions(start, keep) < 0])
     if not first:
         return sites, 0
-    given = np.concatenate(first)
-    return np.concatenate([given, sites[positions(sites, given) < 0]]), len(given)
+    given = joined(first)
+    return joined([given, sites[positions(sites, given) < 0]]), len(given)
 
 
 def _on_table(

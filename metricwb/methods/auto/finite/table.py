@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points, joined
 from metricwb.base.blocks import in_threads
 from metricwb.base.resources import check_memory
 from metricwb.methods.auto.finite.swaps import Clients, Singles
@@ -57,7 +57,7 @@ class Table:
 
     def add(self, sites: Points) -> None:
         """Append rows, before the table is searched."""
-        begin, self.sites = len(self.sites), np.concatenate([self.sites, sites])
+        begin, self.sites = len(self.sites), joined([self.sites, sites])
         self.costs: Singles = self._room[: len(self.sites)]
         costs_to_all(self.problem, sites, self.costs[begin:], self.scale)
 

@@ -223,7 +223,9 @@ class Stages:
 
 def _arithmetic(layout: Layout) -> float:
     """Return about the operations for each sweep of a descent: for the lists, and for the distances."""
-    return len(layout.admm.mass) * float(20 + layout.support[0].size * (1 + len(layout.support) / 50))
+    return len(layout.admm.mass) * float(
+        20 + layout.problem.measures[0].points[:1].size * (1 + len(layout.support) / 50)
+    )
 
 
 def _without_weightless(problem: Problem) -> Problem:
