@@ -9,6 +9,7 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).parents[1]))
 
+import any_metric
 import certificates
 import exact_weights
 import finite_sets
@@ -28,6 +29,8 @@ SECTIONS = {
         finite_sets.finite_sets,
         certificates.certificates,
         certificates.optima,
+        any_metric.abilities,
+        any_metric.charts,
         shapes.peers,
         shapes.small,
         quality.planted,

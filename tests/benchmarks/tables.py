@@ -19,6 +19,8 @@ def make(results):
         "finite_sets": _finite_sets,
         "certificates": _certificates,
         "optima": _optima,
+        "abilities": _abilities,
+        "charts": _charts,
         "peers": _peers,
         "small": _small,
         "planted": _planted,
@@ -162,6 +164,24 @@ def _certificates(own):
     ]
     header = ["Data", "Cost over bound", "Bound", "Time", "Over be566f5's on Adult", "Peak memory"]
     return {"certificates": _table(header, rows)}
+
+
+def _abilities(own):
+    rows = {}
+    for case, runs in _by_case(own).items():
+        name, shape = case.split("/")
+        excess = "" if runs["both excess"].isna().all() else _span(runs["both excess"], "+.2%")
+        rows.setdefault(name, {}).update({f"Time, {shape}": _span(runs["both ratio"], ".2f"), f"Cost, {shape}": excess})
+    header = ["Metric", *next(iter(rows.values()))]
+    return {"abilities": _table(header, [[name, *row.values()] for name, row in rows.items()])}
+
+
+def _charts(own):
+    rows = [
+        [name, _span(runs["auto ratio"], ".3f"), _span(runs["auto seconds"], ".1f", " s")]
+        for name, runs in _by_case(own).items()
+    ]
+    return {"charts": _table(["Space", "Cost over bound", "Time"], rows)}
 
 
 def _optima(own):
