@@ -18,6 +18,7 @@ from metricwb.bounds.projection import projected
 from metricwb.bounds.shrink import coarsened, essential
 from metricwb.bounds.simple import pair_arcs, pair_bound, snapping_loss, unlimited_bound
 from metricwb.bounds.smoothed import listed_sites
+from metricwb.engine.polishing import polished
 from metricwb.problem import Problem
 
 #: A limit of correctness: it covers the rounding of the distances themselves.
@@ -41,6 +42,7 @@ _MOST_OWN_POINTS = 5600
 _LEAST_POINTS = 20  # Merging onto fewer saves no time.
 _COARSENING_PAIRS = 2e9
 _LP_ARCS = 2e6
+_MOVES, _LEAST_SAVING = 10, 2e-4  # Of the incumbent, once it is mapped to coordinates.
 # Without the triangle inequality points cannot be merged, so distances may take this much longer.
 _NO_CHOICE = 4
 
@@ -244,7 +246,11 @@ class _Contest:
         chart = self._problem.cost.chart(points, np.append(pooled.weights, np.zeros(posed.kept)))
         if chart is None:
             return
-        image = BoundProblem.of(self._problem.mapped(chart), posed.k, chart(posed.incumbent))
+        # A bound stops when it nears its incumbent, and the image has better atoms than the images of ours.
+        flat = self._problem.mapped(chart)
+        image = BoundProblem(
+            flat, posed.k, *polished(flat, chart(posed.incumbent), None, _MOVES, _LEAST_SAVING)
+        )
         if image.upper > self.best.value:
             contest = _Contest(image, self._rng, self._effort)
             contest.anywhere()

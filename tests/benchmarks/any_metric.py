@@ -105,7 +105,9 @@ def _covariances(rng):
     """Each is that of 30 random cytometry cells."""
     cells = pd.read_csv(real_data.data_folder() / "hipc_yale_9x2000.csv.gz")
     markers = cells.select_dtypes("float").to_numpy()
-    return Covariances(), np.array([np.cov(rows.T) for rows in rng.permutation(markers)[:9000].reshape(300, 30, -1)])
+    return Covariances(), np.array(
+        [np.cov(rows.T) for rows in rng.permutation(markers)[:9000].reshape(300, 30, -1)]
+    )
 
 
 def _mixture(rng):

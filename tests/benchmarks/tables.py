@@ -171,7 +171,9 @@ def _abilities(own):
     for case, runs in _by_case(own).items():
         name, shape = case.split("/")
         excess = "" if runs["both excess"].isna().all() else _span(runs["both excess"], "+.2%")
-        rows.setdefault(name, {}).update({f"Time, {shape}": _span(runs["both ratio"], ".2f"), f"Cost, {shape}": excess})
+        rows.setdefault(name, {}).update(
+            {f"Time, {shape}": _span(runs["both ratio"], ".2f"), f"Cost, {shape}": excess}
+        )
     header = ["Metric", *next(iter(rows.values()))]
     return {"abilities": _table(header, [[name, *row.values()] for name, row in rows.items()])}
 

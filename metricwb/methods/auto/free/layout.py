@@ -8,9 +8,9 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
+from metricwb.engine.polishing import polished
 from metricwb.methods.auto import multipliers
 from metricwb.methods.auto.admm import AdmmState
-from metricwb.methods.auto.free.centres import polished
 from metricwb.metrics.deliveries import Deliveries, Fold, fold_over
 from metricwb.metrics.geometry import Move, Run
 from metricwb.problem import Problem

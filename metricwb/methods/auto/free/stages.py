@@ -10,8 +10,8 @@ from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
 from metricwb.clustering.swap_seeding import seed
 from metricwb.engine import sampling
+from metricwb.engine.polishing import polished, routed_centres
 from metricwb.measure import Measure
-from metricwb.methods.auto.free.centres import polished, routed_centres
 from metricwb.methods.auto.free.changes import is_final
 from metricwb.methods.auto.free.layout import Layout
 from metricwb.methods.auto.free.starts import random_start

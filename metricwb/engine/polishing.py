@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from metricwb import engine
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.blocks import Block
+from metricwb.engine.weights import program_for, solve
 from metricwb.metrics.deliveries import Deliveries, Part
 from metricwb.metrics.geometry import Move
 from metricwb.problem import Problem
@@ -19,7 +19,7 @@ _NO_FLOWS = Flows(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 def routed_centres(problem: Problem, support: Points, routing: Floats, flows: Flows = _NO_FLOWS) -> Move:
     """Find the centres without lists. A point not in ``flows`` goes to its best target under ``routing``."""
-    program, geometry = engine.program_for(problem, support), problem.cost.geometry
+    program, geometry = program_for(problem, support), problem.cost.geometry
     routing = np.ascontiguousarray(routing[:, : program.targets])
     factor = np.outer(program.shares, np.ones(len(support) + 1))
 
@@ -34,12 +34,12 @@ def polished(
     problem: Problem, support: Points, guess: Floats | None, rounds: int, tolerance: float
 ) -> tuple[Points, Solution]:
     """Alternate exact weights and exact centres. The cost never rises beyond rounding."""
-    solution = engine.solve(problem, support, guess=guess)
+    solution = solve(problem, support, guess=guess)
     for _ in range(rounds):
         moved, saving = routed_centres(problem, support, solution.routing, solution.flows)
         if saving <= tolerance * solution.cost:
             break
-        before, rival = solution.cost, engine.solve(problem, moved, guess=solution.potentials)
+        before, rival = solution.cost, solve(problem, moved, guess=solution.potentials)
         if rival.cost <= (1 + 1e-14) * before:  # The last digits of a centre save less than rounding.
             support, solution = moved, rival
         if rival.cost >= before:
