@@ -23,6 +23,7 @@ from metricwb.metrics.own_centres import OwnCentres
 # All tuned.
 _MOST_PAIRS = 1 << 20  # The largest block that a metric is asked for.
 _POINTS_FOR_THREADS = 20_000
+_DEFERRED = 0.1  # The share of a step's saving that is left for later steps.
 MOMENTUM = 0.6  # The share by which a step grows if it keeps its heading.
 LOOKUP_WORK = 15.0  # Nanoseconds, as is the next.
 _CALL_WORK = 1000.0  # A distance of unknown kind may be a call of a Python function.
@@ -49,6 +50,13 @@ class Run:
 
     least_saving: float = 0.0
     heading: Floats | None = None
+
+
+def worthwhile(savings: Floats) -> Ints:
+    """Return the atoms whose moves save nearly all that can be saved. The others then need no new costs."""
+    order = np.argsort(savings)
+    totals = np.cumsum(np.maximum(savings[order], 0.0))
+    return order[totals > _DEFERRED * totals[-1]]
 
 
 def can(metric: Any, *methods: str) -> bool:
@@ -167,32 +175,34 @@ class Geometry:
         """
         return self._own_centres(points, weights, start)
 
-    def centres(self, atoms: Points, fold: Fold, fixed: int, threads: int) -> Move:
-        """Move each atom but the first ``fixed`` to its centre, if that saves. The points are gathered."""
+    def centres(self, atoms: Points, fold: Fold, fixed: int, threads: int, defers: bool = False) -> Move:
+        """Move each atom but the first ``fixed`` to its centre, if that saves. The points are gathered.
+
+        With ``defers``, those that save next to nothing stay for now.
+        """
         cells = fold(attrgetter("cells"), Cells.joined)
 
-        def improve(s: int) -> Move:
+        def centre_of(s: int) -> Points:
             own, atom = cells.of(s), atoms[s : s + 1]
-            if s >= fixed and own.stop > own.start:
-                points, mass = cells.points[own], cells.mass[own]
-                found = self.centre(points, mass, atom)
-                if not are_same(found, atom)[0]:
-                    saving = float(np.sum(mass * (cells.cost[own] - self.costs(found, points)[0])))
-                    if saving > 0:
-                        return Move(found, saving)
-            return Move(atom, 0.0)
+            is_free = s >= fixed and own.stop > own.start
+            return self.centre(cells.points[own], cells.mass[own], atom) if is_free else atom
 
-        moves = in_threads(
-            improve, range(len(atoms)), threads if len(cells.mass) > _POINTS_FOR_THREADS else 1
-        )
-        return Move(joined([move.support for move in moves]), sum(move.saving for move in moves))
+        threads = threads if len(cells.mass) > _POINTS_FOR_THREADS else 1
+        found = joined(in_threads(centre_of, range(len(atoms)), threads))
+        is_new = ~are_same(found, atoms)
+        costs = self._cell_costs(found, np.flatnonzero(is_new), cells.points.__getitem__, cells.starts)
+        savings = is_new * cells.totals(cells.mass * (cells.cost - costs))
+        taken = worthwhile(savings) if defers else np.flatnonzero(savings > 0)
+        choice = np.arange(len(atoms))
+        choice[taken] += len(atoms)
+        return Move(joined([atoms, found])[choice], float(savings[taken].sum()))
 
     def step(self, atoms: Points, fold: Fold, fixed: int, threads: int, run: Run | None = None) -> Move:
         """Move each atom but the first ``fixed`` towards its centre, as cheaply as this geometry can.
 
         In a ``run``, an atom that keeps its heading may go past its centre, which is moving away too.
         """
-        return self.centres(atoms, fold, fixed, threads)
+        return self.centres(atoms, fold, fixed, threads, defers=True)
 
     def chart(self, points: Points, weights: Floats) -> Chart | None:
         """Return coordinates for the bounds that hold for these points, if the metric offers any."""

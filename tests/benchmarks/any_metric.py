@@ -68,7 +68,7 @@ CONTENDERS = {
     "`log`, `exp`, power 1": (_as(Flat()), "euclidean", 1),
     "`centre`": (_as(Centred()), "euclidean", 2),
     "Chebyshev, power 1": (_as("chebyshev"), "euclidean", 1),
-    "A Numba function, beside `pairwise`": (_as(taxi), TaxiTable(), 1),
+    "A Numba function; a quarter of the points, k=5": (_as(taxi), TaxiTable(), 1),
 }
 
 
@@ -82,6 +82,8 @@ def abilities(options):
 def _beside_rival(name, shape, seed):
     (prepare, rival, power), (*size, k) = CONTENDERS[name], shape
     measures = mixture(*size, seed=seed)
+    if not isinstance(rival, str):  # With atoms on the points the search is slower, and mostly not distances.
+        measures, k = [points[: len(points) // 4] for points in measures], 5
     sides, runs = [prepare(measures), (measures, rival)], [[], []]
     solve = partial(mwb.barycenter, outliers=0.05, power=power, random_state=seed)
     for given, metric in sides:  # Load or compile this metric's kernels.

@@ -7,11 +7,10 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.metrics.deliveries import Deliveries, Fold, added
-from metricwb.metrics.geometry import MOMENTUM, Geometry, Move, Run
+from metricwb.metrics.geometry import MOMENTUM, Geometry, Move, Run, worthwhile
 
 # All tuned.
 _SUFFICIENT = 0.1  # A whole step must save this share of what its slope promises (Armijo's rule).
-_DEFERRED = 0.1  # The atoms that together promise this share of the saving wait, and need no new costs.
 _TRIALS = 6
 _LEAST_CUT, _MOST_CUT = 0.6, 0.1  # A step that fails keeps between these shares of its length.
 _NEGLIGIBLE = 1e-14  # A limit of correctness: a smaller share of a cell's cost is lost in its rounding.
@@ -32,9 +31,7 @@ class LineSearchGeometry(Geometry, ABC):
             if run.heading is not None and slopes.sum() / 2 > run.least_saving:
                 lengths += MOMENTUM * ((directions * run.heading).sum(axis=1) > 0)
             run.heading = directions
-        order = np.argsort(slopes)
-        worthwhile = order[np.cumsum(slopes[order]) > _DEFERRED * slopes.sum()]
-        waiting = worthwhile[slopes[worthwhile] > _NEGLIGIBLE * paid[worthwhile]]
+        waiting = worthwhile(slopes * (slopes > _NEGLIGIBLE * paid))
         for tried in range(_TRIALS):
             if not len(waiting):
                 break

@@ -24,7 +24,9 @@ _POINTS_FOR_FREE, _MOST_REPEATS = 250, 10
 _REPEATS_A_BATCH = 4  # After each batch of sweeps, the lists are renewed if they have gone stale.
 _SWEEPS_A_SOLVE = 20  # The work that an exact solve counts for.
 _MOST_ABSENT = 0.05  # An atom stands still while measures of more weight than this send it nothing.
-_MOVES_A_LIST = 5
+# Lists are renewed at this move of a descent, and then every so many. The second pair is for a metric whose
+# distances are not compiled, where new lists take as long as several moves.
+_RELISTING, _SLOW_RELISTING = (1, 5), (7, 8)
 _PAIRS_IN_CACHE = 1 << 16
 _NO_FACTOR = np.empty((0, 0))  # Costs are brought up to date whatever the flows count for.
 _FORESIGHT = 4  # A descent is given up if this many times its present pace would not reach the goal.
@@ -89,7 +91,7 @@ class Layout:
 
         With ``lands``, the last move has no momentum, which could carry an atom beyond all its points.
         """
-        run = Run()
+        run, (first, period) = Run(), _SLOW_RELISTING if self._geometry.norm is None else _RELISTING
         is_crowded = len(self.admm.mass) > _MANY_POINTS * self.admm.potentials.size
         sweeps = _SWEEPS_WITH_MANY_POINTS if is_crowded else _SWEEPS
         self.sweep(_SWEEPS)
@@ -99,7 +101,7 @@ class Layout:
             if self.cost - _FORESIGHT * (min(moves - done, 6) * saving + self.residual_penalty) > goal:
                 return False
             is_last = saving <= tolerance * self.cost
-            self.move(support, relist=done % _MOVES_A_LIST == 1)
+            self.move(support, relist=done % period == first)
             self.sweep(sweeps)
             if is_last:
                 break
