@@ -7,12 +7,12 @@ import numpy as np
 from metricwb.base.blocks import LocalBlocks
 from metricwb.base.resources import check_memory
 from metricwb.errors import InputError
-from metricwb.solver.interior.circuit import MOST_SIDE
+from metricwb.solver.interior.kkt import MOST_SIDE
 from metricwb.solver.newton.program import Program
 
 # All tuned. Times are in nanoseconds.
 _FEW_POTENTIALS = 400  # Newton's method takes so few, however few the points.
-_FEW_POINTS = 6  # For each potential. With fewer, nearly every point is in doubt to the end.
+_FEW_POINTS = 6  # For each potential. With fewer, nearly every point stays in the active set.
 _NEWTON_TIME = 15.0  # For each measure and cube of the targets.
 _POINT_TIME, _PAIR_TIME = 60_000.0, 200.0  # Of the interior-point method, by point, and by point and atom.
 _MOST_SORTED = 1_000_000  # A larger single measure finds its costliest points sooner from a sample.
@@ -63,8 +63,8 @@ def _quickest(program: Program) -> Route:
         return Route.COLUMNS
     if newton_time > (_POINT_TIME + _PAIR_TIME * targets) * points + 3e7:
         return Route.INTERIOR
-    in_doubt = _FEW_POTENTIALS < measures * targets > points / _FEW_POINTS
-    return Route.INTERIOR if in_doubt else Route.NEWTON
+    stays_active = _FEW_POTENTIALS < measures * targets > points / _FEW_POINTS
+    return Route.INTERIOR if stays_active else Route.NEWTON
 
 
 def _suits_columns(program: Program) -> bool:

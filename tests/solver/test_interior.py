@@ -8,7 +8,7 @@ from solver_cases import BUDGETS, LIMITS, SHAPES, agree, drawn_limits, instance
 
 import metricwb as mwb
 from metricwb.engine import weights
-from metricwb.solver.interior import by_atoms, circuit, growing
+from metricwb.solver.interior import by_atoms, growing, kkt
 from metricwb.solver.routes import Route
 
 
@@ -18,7 +18,7 @@ def refuse(*arguments):
 
 def only_interior(patch, side):
     patch.setattr(weights, "route_for", lambda program: Route.INTERIOR)
-    patch.setattr(circuit, "suits_points", lambda *shape: side == "points")
+    patch.setattr(kkt, "suits_points", lambda *shape: side == "points")
     for fallback in ("solve_columns", "_conclude"):
         patch.setattr(weights, fallback, refuse)
 

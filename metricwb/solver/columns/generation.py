@@ -13,7 +13,7 @@ from metricwb.errors import SolverError
 from metricwb.measure import Measure
 from metricwb.solver.columns.master import Master, Optimum
 from metricwb.solver.columns.pool import PairCosts, Pool
-from metricwb.solver.columns.pricing import Arcs, Scan, scan
+from metricwb.solver.columns.pricing import Columns, Scan, scan
 from metricwb.solver.columns.start import warm_start
 from metricwb.solver.pair import partial_transport
 from metricwb.solver.solution import Flows, Solution
@@ -30,7 +30,7 @@ class Generation:
     def __init__(self, pool: Pool, support: Points) -> None:
         self.pool, self.support = pool, support
         if len(pool) * len(support) <= _FEW_ARCS:
-            arcs = Arcs.all_of(pool, support, np.arange(len(support)))
+            arcs = Columns.all_of(pool, support, np.arange(len(support)))
             self._master = Master(pool, arcs, float(np.median(arcs.costs)))
         else:
             start = warm_start(pool, support)
@@ -39,7 +39,7 @@ class Generation:
     def extend(self, sites: Points, values: Floats) -> None:
         """Add atoms, each with its best arcs under these values."""
         arcs = scan(self.pool, sites, values, 2).atom_arcs(np.arange(len(sites)))
-        self._master.add(Arcs(arcs.atoms + len(self.support), arcs.rows, arcs.costs))
+        self._master.add(Columns(arcs.atoms + len(self.support), arcs.rows, arcs.costs))
         self.support = np.concatenate([self.support, sites])
 
     def solve(self, report: Callable[[float], None] | None = None) -> tuple[Optimum, Scan]:
@@ -68,7 +68,7 @@ class Generation:
             values=optimum.values - levels[pool.owner], price=optimum.price + levels.sum()
         )
 
-    def _improving(self, optimum: Optimum, found: Scan) -> Arcs:
+    def _improving(self, optimum: Optimum, found: Scan) -> Columns:
         measures = self.pool.measure_count
         excess = found.prices - optimum.price
         noise = 0.1 * GAP_SOUGHT * optimum.cost / self.pool.atom_mass
@@ -116,27 +116,27 @@ def _bound(pool: Pool, optimum: Optimum, found: Scan) -> float:
 
 def _plan(
     pool: Pool, optimum: Optimum, measure: int, support: Points, weights: Floats, afresh: bool
-) -> tuple[Arcs, Floats]:
+) -> tuple[Columns, Floats]:
     """Return one measure's arcs, at their own costs, and their flows."""
     rows = np.arange(*pool.bounds[measure : measure + 2])
     rows, atoms = rows[pool.source[rows] >= 0], np.flatnonzero(weights)
     if afresh:  # The LP's tolerance hides the costs of a measure that has hardly any weight.
         costs = pool.cost(support[atoms], pool.points[rows]).T
         plan = partial_transport(costs, pool.mass[rows], weights[atoms], 1 - pool.outliers[0])[1].tocoo()
-        arcs, flows = Arcs(atoms[plan.col], rows[plan.row], costs[plan.row, plan.col]), plan.data
+        arcs, flows = Columns(atoms[plan.col], rows[plan.row], costs[plan.row, plan.col]), plan.data
     else:
         mine = (optimum.arcs.rows >= rows[0]) & (optimum.arcs.rows <= rows[-1])
         arcs, flows = optimum.arcs[mine], optimum.flows[mine]
-        arcs = Arcs(arcs.atoms, arcs.rows, arcs.costs / pool.factor[arcs.rows])
+        arcs = Columns(arcs.atoms, arcs.rows, arcs.costs / pool.factor[arcs.rows])
     unseen = np.setdiff1d(rows, arcs.rows)
     if pool.outliers[0] == 0 and len(unseen):  # Points lighter than the tolerance must move all the same.
         costs = pool.cost(support[atoms], pool.points[unseen])
-        arcs += Arcs(atoms[costs.argmin(axis=0)], unseen, costs.min(axis=0))
+        arcs += Columns(atoms[costs.argmin(axis=0)], unseen, costs.min(axis=0))
         flows = np.append(flows, pool.mass[unseen])
     return arcs, flows
 
 
-def _flows(pool: Pool, plans: list[tuple[Arcs, Floats]], atoms: int) -> Flows:
+def _flows(pool: Pool, plans: list[tuple[Columns, Floats]], atoms: int) -> Flows:
     rows = np.concatenate([arcs.rows for arcs, _ in plans])
     moved = np.concatenate([flows for _, flows in plans])
     left = pool.mass - np.bincount(rows, moved, len(pool))

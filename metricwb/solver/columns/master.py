@@ -8,7 +8,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.errors import SolverError
 from metricwb.solver.columns.pool import Pool
-from metricwb.solver.columns.pricing import Arcs
+from metricwb.solver.columns.pricing import Columns
 from metricwb.solver.highs import MASS_UNIT, TIGHT, configure, model, run
 from metricwb.solver.tolerances import LEAST_FLOW
 
@@ -24,7 +24,7 @@ _PLANS: list[dict[str, int | str]] = [
 class Optimum(NamedTuple):
     """The best plan on some arcs. An atom whose price under ``values`` is below ``price`` may improve it."""
 
-    arcs: Arcs
+    arcs: Columns
     flows: Floats
     values: Floats
     price: float
@@ -41,7 +41,7 @@ class Master:
     precision. An optimum that uses no arc above the ceiling is an optimum without it.
     """
 
-    def __init__(self, pool: Pool, arcs: Arcs, expected_cost: float) -> None:
+    def __init__(self, pool: Pool, arcs: Columns, expected_cost: float) -> None:
         self._pool = pool
         self._arcs = arcs[np.zeros(0, np.int64)]
         self._columns = np.zeros(0, np.int32)
@@ -54,7 +54,7 @@ class Master:
         self._add_rows(np.where(whole, upper, -np.inf), upper)
         self.add(arcs)
 
-    def add(self, arcs: Arcs) -> int:
+    def add(self, arcs: Columns) -> int:
         """List more arcs, and their atoms. Return how many were new."""
         arcs = arcs.distinct()
         arcs = arcs[~np.isin(arcs.keys(), self._arcs.keys())]

@@ -14,7 +14,7 @@ _MOST_LISTED = 1 << 21  # Tuned: the most arcs that a pass remembers for the ato
 
 
 @dataclass(frozen=True, eq=False)
-class Arcs:
+class Columns:
     """Pairs of an atom and a row of the pool, with their costs."""
 
     atoms: Ints
@@ -22,7 +22,7 @@ class Arcs:
     costs: Floats
 
     @classmethod
-    def all_of(cls, pool: Pool, support: Points, atoms: Ints) -> "Arcs":
+    def all_of(cls, pool: Pool, support: Points, atoms: Ints) -> "Columns":
         """Join each of these atoms to every row."""
         rows = np.arange(len(pool))
         return cls(np.repeat(atoms, len(pool)), np.tile(rows, len(atoms)), pool.costs(support[atoms]).ravel())
@@ -30,11 +30,11 @@ class Arcs:
     def __len__(self) -> int:
         return len(self.atoms)
 
-    def __getitem__(self, chosen: NDArray[np.int64 | np.bool_]) -> "Arcs":
-        return Arcs(self.atoms[chosen], self.rows[chosen], self.costs[chosen])
+    def __getitem__(self, chosen: NDArray[np.int64 | np.bool_]) -> "Columns":
+        return Columns(self.atoms[chosen], self.rows[chosen], self.costs[chosen])
 
-    def __add__(self, other: "Arcs") -> "Arcs":
-        return Arcs(
+    def __add__(self, other: "Columns") -> "Columns":
+        return Columns(
             np.r_[self.atoms, other.atoms], np.r_[self.rows, other.rows], np.r_[self.costs, other.costs]
         )
 
@@ -42,7 +42,7 @@ class Arcs:
         """Return one number an arc, equal only for the same pair."""
         return (self.atoms << 32) + self.rows
 
-    def distinct(self) -> "Arcs":
+    def distinct(self) -> "Columns":
         return self[np.unique(self.keys(), return_index=True)[1]]
 
 
@@ -67,17 +67,17 @@ class Scan:
         prices: Floats = self.margins.sum(axis=1)
         return prices
 
-    def atom_arcs(self, atoms: Ints, depth: int | None = None) -> Arcs:
+    def atom_arcs(self, atoms: Ints, depth: int | None = None) -> Columns:
         """Return the best arcs of these atoms, in every measure."""
         rows, costs = self.of_atoms[0][atoms, :, :depth], self.of_atoms[1][atoms, :, :depth]
         real = rows >= 0
-        return Arcs(np.broadcast_to(atoms[:, None, None], rows.shape)[real], rows[real], costs[real])
+        return Columns(np.broadcast_to(atoms[:, None, None], rows.shape)[real], rows[real], costs[real])
 
-    def row_arcs(self) -> Arcs:
+    def row_arcs(self) -> Columns:
         """Return the best arcs of every row."""
         atoms, costs = self.of_rows
         real = atoms >= 0
-        return Arcs(atoms[real], np.nonzero(real)[0], costs[real])
+        return Columns(atoms[real], np.nonzero(real)[0], costs[real])
 
 
 def scan(pool: Pool, support: Points, values: Floats, depth: int) -> Scan:

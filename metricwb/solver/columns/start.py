@@ -6,7 +6,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.solver.columns.pool import Pool
-from metricwb.solver.columns.pricing import Arcs, Scan, scan
+from metricwb.solver.columns.pricing import Columns, Scan, scan
 
 # All tuned.
 _USED, _LIKELY = 1e-4, 1e-10  # Flows, as shares of the point: kept for the next stage, and for the LP.
@@ -19,9 +19,9 @@ _LARGEST_EXPONENT = 200.0
 
 
 class Start(NamedTuple):
-    """Arcs that hold a feasible plan, near-optimal values of the rows, and an estimate of the cost."""
+    """Columns that hold a feasible plan, near-optimal values of the rows, and an estimate of the cost."""
 
-    arcs: Arcs
+    arcs: Columns
     values: Floats
     cost: float
 
@@ -48,7 +48,7 @@ def warm_start(pool: Pool, support: Points) -> Start:
         if not (np.isfinite(flows).all() and np.isfinite(change).all()):
             break
         values, cost = pool.levelled(values + change), float(flows @ arcs.costs)
-        # Arcs with next to no flow still hold the LP's duals in place, which saves rounds of pricing.
+        # Columns with next to no flow still hold the LP's duals in place, which saves rounds of pricing.
         used, likely = (arcs[flows > share * pool.mass[arcs.rows]] for share in (_USED, _LIKELY))
         if temperature > _FINAL_TEMPERATURE * cost * per_arc:
             temperature /= 2
@@ -57,18 +57,20 @@ def warm_start(pool: Pool, support: Points) -> Start:
         count *= 2
         found = scan(pool, support[:count], values, _DEPTH)
     arcs = hub + likely + found.atom_arcs(np.unique(likely.atoms), 1)
-    return Start(Arcs(order[arcs.atoms], arcs.rows, arcs.costs), values, cost)
+    return Start(Columns(order[arcs.atoms], arcs.rows, arcs.costs), values, cost)
 
 
-def _hub(pool: Pool, support: Points) -> tuple[Arcs, float]:
+def _hub(pool: Pool, support: Points) -> tuple[Columns, float]:
     """Return all arcs of one central atom, which can take everything, and the cost if it does."""
     probes = pool.points[np.linspace(0, len(pool) - 1, 16).astype(np.int64)]
     tried = np.unique(pool.cost(support, probes).argmin(axis=0))
     totals = [pool.kept(costs) @ costs for costs in pool.costs(support[tried])]
-    return Arcs.all_of(pool, support, tried[[np.argmin(totals)]]), float(min(totals))
+    return Columns.all_of(pool, support, tried[[np.argmin(totals)]]), float(min(totals))
 
 
-def _scale(pool: Pool, arcs: Arcs, values: Floats, found: Scan, temperature: float) -> tuple[Floats, Floats]:
+def _scale(
+    pool: Pool, arcs: Columns, values: Floats, found: Scan, temperature: float
+) -> tuple[Floats, Floats]:
     """Run accelerated Bregman projections. Return the arcs' flows and the change of the rows' values."""
     from scipy.sparse import csr_array
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.solver.interior.network import Network, weight_terms
-from metricwb.solver.interior.pricing import Listed, Prices, price
+from metricwb.solver.interior.pricing import Listed, PricedArcs, price
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.proof import Plan
 from metricwb.solver.solution import Flows
@@ -56,7 +56,9 @@ class ArcList:
         spread[self.source[self._real]] = values[self._real]
         return spread
 
-    def price(self, potentials: Floats, of_points: Floats, point_limit: Floats, row_limit: Floats) -> Prices:
+    def price(
+        self, potentials: Floats, of_points: Floats, point_limit: Floats, row_limit: Floats
+    ) -> PricedArcs:
         """Find unlisted arcs whose reduced cost is below the limit of their point or of their row."""
         listed = Listed(*self._listed, self._for_program(of_points, -np.inf))
         found = price(self.program, potentials, listed, (self._for_program(point_limit, 0.0), row_limit))
@@ -64,7 +66,7 @@ class ArcList:
         least = np.where(self.source < 0, of_spare[self.owner], found.least[self.source])
         return found._replace(least=least, point=self._number[found.point])
 
-    def add(self, found: Prices) -> tuple[Ints, Ints]:
+    def add(self, found: PricedArcs) -> tuple[Ints, Ints]:
         """List more arcs. Return before which of the old arcs they go, and where they are now."""
         keys, distinct = np.unique(found.point * self.program.targets + found.target, return_index=True)
         places = np.searchsorted(self._keys, keys)

@@ -41,12 +41,12 @@ class ByAtoms:
     def factorise(self, conductance: Floats, ground: Floats, resistance: Floats) -> None:
         network, free = self._network, np.flatnonzero(np.isfinite(resistance))
         self._free, targets = free, network.demand.shape[1]
-        circuit = network.bounds, network.first, network.row, conductance, ground.ravel()
+        graph = network.bounds, network.first, network.row, conductance, ground.ravel()
 
         def lane(runs: list[tuple[int, int]]) -> Floats:
             coupling, work = np.zeros((len(free), len(free))), np.zeros((targets, targets))
             for low, high in runs:
-                _factorise(low, high, *circuit, self._pattern, self._pivots, self._entries, work)
+                _factorise(low, high, *graph, self._pattern, self._pivots, self._entries, work)
                 if len(free):
                     factor = self._pattern, self._pivots, self._entries
                     _add_inverses(low, high, *factor, network.shares, free, work, coupling)

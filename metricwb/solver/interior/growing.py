@@ -10,7 +10,7 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior.arc_list import ArcList
 from metricwb.solver.interior.path import Path
-from metricwb.solver.interior.pricing import Prices
+from metricwb.solver.interior.pricing import PricedArcs
 from metricwb.solver.interior.rounding import GAP_TO_ROUND, LEAST_GAP, exact_flows
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.proof import proven
@@ -167,7 +167,7 @@ class _Growth:
             np.insert(drift, places, reduced - given),
         )
 
-    def _any_better(self, found: Prices, potentials: Floats, of_points: Floats) -> bool:
+    def _any_better(self, found: PricedArcs, potentials: Floats, of_points: Floats) -> bool:
         reduced = found.cost - potentials[self.arcs.owner[found.point], found.target] - of_points[found.point]
         return bool((reduced < 0).any())
 

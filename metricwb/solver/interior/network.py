@@ -52,7 +52,7 @@ def weight_terms(
 
 
 class System(Protocol):
-    """The Newton system of a network, an electrical circuit whose arcs have conductances ``d``.
+    """The normal equations of a network: a graph Laplacian, whose arcs have the conductances ``d``.
 
     The unknowns are changes: ``u`` of the points' potentials, ``g`` of the rows', ``w`` of the weights::
 

@@ -7,7 +7,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior import stepping
-from metricwb.solver.interior.circuit import Circuit
+from metricwb.solver.interior.kkt import KktSystem
 from metricwb.solver.interior.network import Network
 
 # All tuned.
@@ -89,7 +89,7 @@ class Path:
 
     def _wire(self) -> None:
         network = self.network
-        self.circuit = Circuit(network, self.anchors, self._threads)
+        self.kkt = KktSystem(network, self.anchors, self._threads)
         self._runs = stepping.runs_of(network.first[network.bounds], self.box.shape[1], 2 * len(self.free))
         self.measure()
 
@@ -143,7 +143,7 @@ class Path:
         arcs, slacks, weights = self.parts(self._conductance)
         resistance = np.full(len(self.network.room), np.inf)
         resistance[self.free] = self._of_weights * (1 / weights).sum(axis=0)
-        self.circuit.factorise(arcs, slacks.sum(axis=0), resistance)
+        self.kkt.factorise(arcs, slacks.sum(axis=0), resistance)
         return self._direction(np.zeros(len(self.x)))
 
     def advance(self, predicted: Direction) -> bool:
@@ -191,13 +191,13 @@ class Path:
         kept = np.array([distances[0] - rises, distances[1] - (network.room[free] - rises)]) / mobility
         at_atoms = np.zeros(atoms)
         at_atoms[free] = self._of_weights * (pulls[0] - pulls[1] + kept[0] - kept[1]) - self._prices()
-        change = self.circuit.solve(flows, at_rows, at_atoms, network.spread - rises.sum())
+        change = self.kkt.solve(flows, at_rows, at_atoms, network.spread - rises.sum())
 
         dz = np.empty(len(self.z))
         _, of_slacks, of_weights = self.parts(dz)
         of_slacks[0], of_slacks[1] = -change.potentials, change.potentials
         of_weights[:] = kept - np.array([change.weights[free], -change.weights[free]]) / mobility
-        lengths = stepping.complete(self._runs, self.x, self.z, self.drift, change.voltages, reached, dz)
+        lengths = stepping.complete(self._runs, self.x, self.z, self.drift, change.dual_steps, reached, dz)
         # The weights take the mean step of the measures, so none may go further than the weights can.
         np.minimum(
             lengths, np.minimum(lengths[:, -1], self._lead * lengths.min(axis=1))[:, None], out=lengths

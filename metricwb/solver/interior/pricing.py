@@ -22,7 +22,7 @@ class Listed(NamedTuple):
     potentials: Floats
 
 
-class Prices(NamedTuple):
+class PricedArcs(NamedTuple):
     """What a pass found.
 
     Attributes:
@@ -36,19 +36,19 @@ class Prices(NamedTuple):
     cost: Floats
 
 
-def price(program: Program, potentials: Floats, listed: Listed, limits: tuple[Floats, Floats]) -> Prices:
+def price(program: Program, potentials: Floats, listed: Listed, limits: tuple[Floats, Floats]) -> PricedArcs:
     """Find arcs whose reduced cost is below the limit of their point, or that of their row."""
     return program.fold(partial(_price_block, potentials, listed, limits), _join)
 
 
 def _price_block(
     potentials: Floats, listed: Listed, limits: tuple[Floats, Floats], costs: Floats, block: Block
-) -> Prices:
-    return Prices(*_price(costs, block.start, block.owners, block.bounds, potentials, *listed, *limits))
+) -> PricedArcs:
+    return PricedArcs(*_price(costs, block.start, block.owners, block.bounds, potentials, *listed, *limits))
 
 
-def _join(parts: Sequence[Prices]) -> Prices:
-    return Prices(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+def _join(parts: Sequence[PricedArcs]) -> PricedArcs:
+    return PricedArcs(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
 @kernel

@@ -32,7 +32,7 @@ def exact_flows(path: Path, predicted: Direction) -> Floats | None:
     resistance[free[inside]] = 1 / (len(network.shares) * distances.min(axis=0)[inside])
     conductance = flows.copy()
     leak = np.full(network.demand.shape, _LEAK * flows.sum() / np.count_nonzero(flows))
-    path.circuit.factorise(conductance, leak, resistance)
+    path.kkt.factorise(conductance, leak, resistance)
     before = np.inf
     for attempt in range(_PROJECTIONS + 1):
         at_rows = network.demand.copy()
@@ -42,8 +42,8 @@ def exact_flows(path: Path, predicted: Direction) -> Floats | None:
         missed = max(np.abs(unmet).max(), np.abs(unsent).max())
         if missed < 0.1 * LEAST_FLOW or missed > 0.5 * before or attempt == _PROJECTIONS:
             break
-        change = path.circuit.solve(flows, at_rows, np.zeros(len(resistance)), network.spread - rises.sum())
-        np.maximum(flows + conductance * change.voltages, 0.0, out=flows)
+        change = path.kkt.solve(flows, at_rows, np.zeros(len(resistance)), network.spread - rises.sum())
+        np.maximum(flows + conductance * change.dual_steps, 0.0, out=flows)
         rises, before = np.clip(rises + change.weights[free], 0.0, network.room[free]), missed
     if not missed <= 0.5 * MASS_ROUNDING:
         return None

@@ -34,7 +34,7 @@ def reached(x: Floats, z: Floats, drift: Floats, products: Floats) -> Floats:
 
 @kernel
 def complete(
-    runs: tuple[Ints, Ints], x: Floats, z: Floats, drift: Floats, voltages: Floats, dx: Floats, dz: Floats
+    runs: tuple[Ints, Ints], x: Floats, z: Floats, drift: Floats, dual_steps: Floats, dx: Floats, dz: Floats
 ) -> Floats:
     """Fill in ``dz`` on the arcs, and turn what was reached into ``dx``.
 
@@ -47,8 +47,8 @@ def complete(
         low, high, j = np.uint64(ends[r]), np.uint64(ends[r + 1]), owners[r]
         if r < owners[-1]:
             for e in range(low, high):
-                dz[e] = drift[e] - voltages[e]
-                dx[e] += x[e] * (voltages[e] / z[e] - 1)
+                dz[e] = drift[e] - dual_steps[e]
+                dx[e] += x[e] * (dual_steps[e] / z[e] - 1)
         else:
             for e in range(low, high):
                 dx[e] -= x[e] * (dz[e] / z[e] + 1)

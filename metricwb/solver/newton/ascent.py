@@ -1,4 +1,4 @@
-"""Climb the smoothed dual by damped Newton steps, and cool it until few points are in doubt."""
+"""Climb the smoothed dual by damped Newton steps, and cool it until the active set is small."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Shortlists: the few points whose best target is in doubt, and sums for all the others."""
+"""Shortlists: the active set, of the few points whose best target may change, and sums for all the others."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -136,7 +136,7 @@ def two_best(costs: Floats, low: int, g: Floats, best: Floats, second: Floats, c
 def _settle(
     costs: Floats, mass: Floats, owners: Ints, bounds: Ints, potentials: Floats, widths: Floats
 ) -> tuple[Ints, Ints, Ints, Floats, Floats, Floats]:
-    """Sum up the settled points. Return each row's target, and the rows in doubt with their measures."""
+    """Sum up the settled points. Return each row's target, and the active rows with their measures."""
     atoms, count = costs.shape
     settled_mass, settled_cost = np.zeros(potentials.shape), np.zeros(len(potentials))
     clearance = np.full(potentials.shape, np.inf)
@@ -167,7 +167,7 @@ def _settle(
 def _near_arcs(
     costs: Floats, choice: Ints, rows: Ints, owner: Ints, potentials: Floats, widths: Floats
 ) -> tuple[Ints, Ints, Floats]:
-    """List the arcs of the rows in doubt. Costs lie by atom, so a tile of rows is read one atom at a time."""
+    """List the arcs of the active rows. Costs lie by atom, so a tile of rows is read one atom at a time."""
     atoms, targets = len(costs), potentials.shape[1]
     first = np.zeros(len(rows) + 1, np.int64)
     found, count = np.empty(2 * len(rows) + _TILE, np.int64), 0

@@ -32,17 +32,17 @@ class Change(NamedTuple):
     """A solution of the Newton system.
 
     Attributes:
-        voltages: For each arc, the change of its point's potential plus that of its row's.
+        dual_steps: For each arc, the change of its point's potential plus that of its row's.
         level: The change of the price that all weights between their limits share.
     """
 
-    voltages: Floats
+    dual_steps: Floats
     potentials: Floats
     weights: Floats
     level: float
 
 
-class Circuit:
+class KktSystem:
     """A :class:`System` that also keeps the sum of the weights.
 
     One row of a measure follows from its other rows and that sum, and adding a constant to a measure's
@@ -96,8 +96,8 @@ class Circuit:
         flat = potentials.ravel()
         reference = flat[strongest]
         reference[self._hubs] = 0.0
-        voltages = _voltages(self._point, self._row, part, unsent / totals, reference, flat)
-        return Change(voltages, potentials, weights, level)
+        dual_steps = _dual_steps(self._point, self._row, part, unsent / totals, reference, flat)
+        return Change(dual_steps, potentials, weights, level)
 
 
 # The kernels run over all arcs in one loop: a short loop for each point would mostly be mispredicted.
@@ -126,14 +126,14 @@ def _send(point: Places, row: Places, flows: Floats, part: Floats, unsent: Float
 
 
 @kernel
-def _voltages(
+def _dual_steps(
     point: Places, row: Places, part: Floats, own: Floats, reference: Floats, potentials: Floats
 ) -> Floats:
-    # Measured from each point's strongest arc, whose tiny voltage would otherwise be lost in a difference.
-    voltages = np.empty(len(row))
+    # Measured from each point's strongest arc, whose tiny step would otherwise be lost in a difference.
+    dual_steps = np.empty(len(row))
     for e in range(len(row)):
-        voltages[e] = potentials[row[e]] - reference[point[e]]
-        own[point[e]] -= part[e] * voltages[e]
+        dual_steps[e] = potentials[row[e]] - reference[point[e]]
+        own[point[e]] -= part[e] * dual_steps[e]
     for e in range(len(row)):
-        voltages[e] += own[point[e]]
-    return voltages
+        dual_steps[e] += own[point[e]]
+    return dual_steps
