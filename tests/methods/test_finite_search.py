@@ -11,10 +11,11 @@ from scipy.spatial.distance import cdist
 import metricwb as mwb
 from metricwb.api.solving import build_problem
 from metricwb.methods import Auto
-from metricwb.methods.auto.finite import stages, swaps
-from metricwb.methods.auto.finite.offers import Market
-from metricwb.methods.auto.finite.table import Table
-from metricwb.methods.auto.finite.weighing import Weigher
+from metricwb.methods.auto.budgets import Budgets
+from metricwb.methods.auto.finite import swaps
+from metricwb.methods.auto.finite.evaluator import Evaluator
+from metricwb.methods.auto.finite.subproblem import Subproblem
+from metricwb.methods.auto.finite.table import SiteTable
 from metricwb.metrics import CostTable, Graph, Precomputed
 
 
@@ -32,9 +33,9 @@ class Counted:
 @pytest.fixture
 def small_tables(monkeypatch):
     """Sends small problems down the route of large ones: samples, drawn sites and refinement."""
-    sizes = {"_PAIRS": 2e4, "_WHOLE_PAIRS": 2e4, "_CHEAP_WHOLE_PAIRS": 2e4, "_SAMPLE": 100, "_EXACT_PAIRS": 0}
-    for name, value in (sizes | {"_FEWEST_STEPS": 1e5, "_MOST_TRIALS": 30}).items():
-        monkeypatch.setattr(stages, name, value)
+    sizes = dict.fromkeys(["table_pairs", "whole_pairs", "cheap_whole_pairs"], 2e4)
+    small = Budgets(**sizes, table_points=(100, 50_000), exact_pairs=0, steps=(1e5, 1e8), supports=(30, 30))
+    monkeypatch.setattr("metricwb.methods.auto.Budgets", lambda: small)
 
 
 def problem_of(measures, **options):
@@ -69,7 +70,7 @@ def test_swaps_keep_their_books_also_on_short_lists(listed):
     rng = np.random.default_rng(0)
     costs = rng.integers(20, size=(60, 40))
     measure = mwb.Measure(np.arange(60), rng.random(60))
-    clients = Table(problem_of([measure], metric=CostTable(costs)), np.arange(40)).clients(1)
+    clients = SiteTable(problem_of([measure], metric=CostTable(costs)), np.arange(40)).clients(1)
     lists = {name: getattr(clients, name)[:, :listed].copy() for name in ("near_site", "near_cost")}
     clients = clients._replace(cap=0.7 * clients.cap, **lists)
 
@@ -89,15 +90,15 @@ def test_swaps_keep_their_books_also_on_short_lists(listed):
 
 @pytest.mark.parametrize("limits", [None, (0.2, 0.4)])
 @pytest.mark.parametrize("outliers", [0, (0.2, 0.1)])
-def test_no_swap_saves_more_than_its_offer(outliers, limits):
+def test_no_swap_saves_more_than_its_bound(outliers, limits):
     rng = np.random.default_rng(0)
     measures, sites = list(rng.normal(size=(3, 8, 2)) + rng.normal(size=(3, 1, 2))), rng.normal(size=(7, 2))
     options = {"outliers": outliers, "power": 1, "weight_limits": limits}
-    table = Table(problem_of(measures, k=3, sites=sites, **options), sites)
-    weigher = Weigher(table.problem, exact=True)
-    market = Market(weigher, weigher.weigh(table.rows(np.arange(3))))
+    table = SiteTable(problem_of(measures, k=3, sites=sites, **options), sites)
+    evaluator = Evaluator(table.problem, exact=True)
+    subproblem = Subproblem(evaluator, evaluator.evaluate(table.rows(np.arange(3))))
     site, slot = np.repeat(np.arange(3, 7), 3), np.tile(np.arange(3), 4)
-    promised = table.scale * (market.offers(table.costs, site, slot).gain - market.loss[slot])
+    promised = table.scale * (subproblem.solve(table.costs, site, slot).gain - subproblem.loss[slot])
     supports = [
         np.arange(3),
         *(np.where(np.arange(3) == s, c, np.arange(3)) for c, s in zip(site, slot, strict=True)),
@@ -179,6 +180,6 @@ def test_progress_is_reported_often_and_an_interrupt_ends_the_search():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        stages.search_sites(replace(problem, report=report), 9, None, np.random.default_rng(0), 1, None)
+        Auto().propose(replace(problem, report=report), 9, clusterer=None, rng=np.random.default_rng(0))
     assert shares == sorted(shares)
     assert 0 < shares[-1] < 0.6

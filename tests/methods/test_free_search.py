@@ -11,7 +11,7 @@ import metricwb as mwb
 from metricwb import Measure
 from metricwb.api.building import build_problem
 from metricwb.methods.auto.free.layout import Layout
-from metricwb.methods.auto.free.swaps import settled
+from metricwb.methods.auto.free.trials import settled
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 5, 6, 7, 9, 10, 11, 14, 40, 55])

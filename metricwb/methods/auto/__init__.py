@@ -1,6 +1,6 @@
 """The default method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ from metricwb.base.arrays import Points, joined, positions
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
 from metricwb.inputs import validation
-from metricwb.methods.auto.finite import search_sites
+from metricwb.methods.auto.budgets import Budgets
+from metricwb.methods.auto.driver import Answer, Search, drive
+from metricwb.methods.auto.finite.moves import SiteMoves
+from metricwb.methods.auto.finite.repair import repaired
 from metricwb.methods.auto.free.flat import in_coordinates
-from metricwb.methods.auto.free.stages import Stages
+from metricwb.methods.auto.free.moves import FreeMoves
 from metricwb.methods.auto.repeats import without_repeated_points, without_twin_atoms
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import solved_proposal
@@ -55,19 +58,11 @@ class Auto:
         start = None if self.start is None else validation.check_support(self.start, problem, "the start")
         if start is not None and problem.keep is not None:
             start = joined([problem.keep, start[positions(start, problem.keep) < 0]])
-        searched = without_repeated_points(problem, k)
-        count = _usable_atoms(searched, k)
-        engine.require_solvable(problem, count)
-        if problem.cost.has_centre:
-            support, solution = in_coordinates(
-                lambda image, seeding, first: Stages(image, count, seeding, rng, self.effort).run(first),
-                searched,
-                clusterer,
-                start,
-            )
-            support, solution = without_twin_atoms(searched, support, solution)
-        else:
-            support, solution = search_sites(searched, count, start, rng, self.effort, clusterer)
+        budgets = Budgets()
+        searched = without_repeated_points(problem, k, budgets.most_gathered)
+        search = Search(searched, _usable_atoms(searched, k), clusterer, rng, self.effort, budgets)
+        engine.require_solvable(problem, search.k)
+        support, solution = (_free_atoms if problem.cost.has_centre else _on_sites)(search, start)
         if searched is not problem:
             solution = engine.solve(problem, support, guess=solution.potentials)
         if start is not None and _is_permitted(problem, start, k):
@@ -80,6 +75,24 @@ class Auto:
 def refine(problem: Problem, start: Points, k: int, rng: np.random.Generator) -> Proposal:
     """Bring any number of atoms to at most ``k``, and improve them."""
     return Auto(start=start).propose(problem, k, clusterer=None, rng=rng)
+
+
+def _free_atoms(search: Search, start: Points | None) -> Answer:
+    def run(image: Problem, clusterer: Clusterer | None, first: Points | None) -> Answer:
+        on_image = replace(search, problem=image, clusterer=clusterer)
+        return drive(on_image, FreeMoves(on_image), first)
+
+    return without_twin_atoms(search.problem, *in_coordinates(run, search.problem, search.clusterer, start))
+
+
+def _on_sites(search: Search, start: Points | None) -> Answer:
+    def run(first: Points | None) -> Answer:
+        problem = search.problem
+        if problem.keep is not None and problem.kept_count >= search.k:
+            return problem.keep, engine.solve(problem, problem.keep)
+        return drive(search, SiteMoves(search), first)
+
+    return repaired(search, run(start), run)
 
 
 def _is_permitted(problem: Problem, support: Points, k: int) -> bool:

@@ -10,15 +10,15 @@ from metricwb.solver.solution import Solution
 from metricwb.solver.tolerances import GAP_ALLOWED
 
 # All tuned. Sorting out equal points takes about as long as a search with few atoms.
-_MOST_SORTED, _MANY_ATOMS = 1_000_000, 100
+_MANY_ATOMS = 100
 _PROBED, _REPEATED_SHARE = 1000, 0.5
 _CHUNK_PAIRS = 1 << 20
 
 
-def without_repeated_points(problem: Problem, k: int) -> Problem:
+def without_repeated_points(problem: Problem, k: int, most_sorted: int) -> Problem:
     """Return the problem, with equal points joined if many are, or if they may be fewer than the atoms."""
     size, points = sum(problem.sizes), problem.measures[int(np.argmax(problem.sizes))].points
-    if not problem.blocks.local or size > _MOST_SORTED or points.dtype.kind == "O":
+    if not problem.blocks.local or size > most_sorted or points.dtype.kind == "O":
         return problem
     probe = points[np.random.default_rng(0).choice(len(points), min(len(points), _PROBED), replace=False)]
     is_repetitive = len(distinct(probe)) < _REPEATED_SHARE * len(probe)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, draw, joined, positions
+from metricwb.base.arrays import Floats, Ints, Points, distinct, draw, joined, positions
 from metricwb.base.blocks import in_threads
-from metricwb.methods.auto.finite.table import Table
+from metricwb.methods.auto.finite.table import SiteTable
 from metricwb.problem import Problem
 
 # Tuned.
@@ -38,7 +38,7 @@ def onto_sites(problem: Problem, points: Points, sites: Points, rng: np.random.G
 
 def drawn_table(
     problem: Problem, given: Points, sites: Points, count: int, rng: np.random.Generator
-) -> Table:
+) -> SiteTable:
     """Return a table of the atoms ``given`` and about ``count`` of the other ``sites``.
 
     They are drawn in batches, each where the earlier ones left gaps. The best atoms of measures that lie
@@ -55,7 +55,7 @@ def drawn_table(
 
     blind = int(_BLIND_SHARE * count) if len(problem.sizes) > 1 and problem.cost.has_sites else 0
     size = max((count - blind) // _BATCHES, 1)
-    table = Table(problem, joined([given, near(mass, size)]), count)
+    table = SiteTable(problem, joined([given, near(mass, size)]), count)
     for _ in range(_BATCHES - 1):
         table.add(near(costly(problem, table.costs.min(axis=0).astype(np.float64)), size))
     table.add(sites[rng.permutation(np.flatnonzero(~taken))[: max(count - taken.sum(), 0)]])
@@ -125,3 +125,36 @@ def at_all_scales(order: Ints, count: int, rng: np.random.Generator) -> Ints:
     first = count // 2 + 1
     ranks = np.append(np.arange(first), first * (len(order) / first) ** rng.random(max(count - first, 1)))
     return order[np.unique(np.minimum(ranks, len(order) - 1).astype(np.int64))]
+
+
+def drawn_atoms(problem: Problem, count: int, rng: np.random.Generator) -> Points:
+    """Draw up to ``count`` atoms: half by mass, and half by the cost to those."""
+    points, cost = problem.pooled.points, problem.cost
+
+    def drawn(odds: Floats) -> Points:
+        chosen: Points = points[without_repeats(odds, (count + 1) // 2, rng)]
+        return (
+            chosen if cost.compares_points else cost.sites()[onto_sites(problem, chosen, cost.sites(), rng)]
+        )
+
+    half = drawn(problem.pooled.weights)
+    return np.concatenate([half, drawn(costly(problem, cost(half, points).min(axis=0)))])
+
+
+def start_first(problem: Problem, start: Points | None, rng: np.random.Generator) -> tuple[Points, int]:
+    """Return the atoms to keep, then the start, then the other permitted atoms; and how many come first."""
+    sites, keep = problem.permitted_atoms(), problem.keep
+    if start is not None and keep is not None:  # Kept atoms need not be sites, so they are not moved to any.
+        start = start[positions(start, keep) < 0]
+    if start is not None and problem.cost.has_sites and problem.cost.compares_points:
+        start = sites[onto_sites(problem, start, sites, rng)]
+    elif start is not None and problem.cost.has_sites:
+        start = start[positions(start, sites) >= 0]
+    first = [] if keep is None else [keep]
+    if start is not None and len(start):
+        start = distinct(start)
+        first.append(start if keep is None else start[positions(start, keep) < 0])
+    if not first:
+        return sites, 0
+    given = joined(first)
+    return joined([given, sites[positions(sites, given) < 0]]), len(given)

@@ -10,10 +10,10 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, draw
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
-from metricwb.methods.auto.finite.offers import Market
+from metricwb.methods.auto.finite.evaluator import Evaluation, Evaluator
+from metricwb.methods.auto.finite.subproblem import Subproblem
 from metricwb.methods.auto.finite.swaps import Singles
-from metricwb.methods.auto.finite.table import Table
-from metricwb.methods.auto.finite.weighing import Weighed, Weigher
+from metricwb.methods.auto.finite.table import SiteTable
 
 # Tuned.
 _MEDOID_ROUNDS = 12
@@ -38,7 +38,7 @@ class Choice(NamedTuple):
     """Distinct rows of the table, and their weights."""
 
     atoms: Ints
-    weighed: Weighed
+    evaluation: Evaluation
 
 
 class _Swaps(NamedTuple):
@@ -54,17 +54,19 @@ class _Swaps(NamedTuple):
 class Exchange:
     """One search. Its budget counts the supports that it weighs."""
 
-    def __init__(self, table: Table, kept: int, exact: bool, budget: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, table: SiteTable, kept: int, exact: bool, budget: float, rng: np.random.Generator
+    ) -> None:
         self._table, self._kept, self._budget, self._rng = table, kept, budget, rng
         self._by_point = np.ascontiguousarray(table.costs.T)
-        self._weigher = Weigher(table.problem, exact)
+        self._evaluator = Evaluator(table.problem, exact)
         self._saving = _EXACT_SAVING if exact else _ROUGH_SAVING
         self._known: dict[frozenset[int], Choice] = {}
         self._spent, self._lock = 0, Lock()
 
     def run(self, starts: Sequence[Ints], report: Callable[[float], None]) -> Choice:
         """Descend from these starts, and then from random changes to the best."""
-        exact, threads = self._weigher.exact, self._table.problem.threads
+        exact, threads = self._evaluator.exact, self._table.problem.threads
         settled = in_threads(self._started, starts, 1 if exact else threads)
         best, sites = min(settled, key=_cost), len(self._table.sites)
         if exact:
@@ -102,17 +104,19 @@ class Exchange:
 
     def _descended(self, choice: Choice, tries: int) -> Choice:
         """Swap until none of the ``tries`` most promising swaps that are not yet weighed helps."""
-        while choice.weighed.cost > 0:
-            swaps, goal = self._swaps(choice), (1 - self._saving) * choice.weighed.cost
-            limit, promising = self._spent + tries, swaps.profit > choice.weighed.cost - goal
+        while choice.evaluation.cost > 0:
+            swaps, goal = self._swaps(choice), (1 - self._saving) * choice.evaluation.cost
+            limit, promising = self._spent + tries, swaps.profit > choice.evaluation.cost - goal
             for slot, site in zip(swaps.slot[promising], swaps.site[promising], strict=True):
                 atoms = choice.atoms.copy()
                 atoms[slot] = site
-                if (trial := self._weighed(atoms, ceiling=goal)).weighed.cost < goal or self._spent >= limit:
+                if (
+                    trial := self._evaluated(atoms, ceiling=goal)
+                ).evaluation.cost < goal or self._spent >= limit:
                     break
             else:
                 break
-            if trial.weighed.cost >= goal:
+            if trial.evaluation.cost >= goal:
                 break
             choice = self._settled(trial)
         return choice
@@ -128,10 +132,10 @@ class Exchange:
         sizes, failures, swaps = most, 0, None
         misses_left = jumps * max(_FEWEST_MISSES, _MISSED_SHARE * self._budget)
         tried: set[int] = set()
-        while self._spent < self._budget and best.weighed.cost > 0 and failures < _PATIENCE * self._budget:
+        while self._spent < self._budget and best.evaluation.cost > 0 and failures < _PATIENCE * self._budget:
             report(self._spent / self._budget)
             if swaps is None or failures % _FAILURES_A_PRICING == 0:
-                swaps, least = self._swaps(best), _LEAST_SHIFT * best.weighed.cost / len(best.atoms)
+                swaps, least = self._swaps(best), _LEAST_SHIFT * best.evaluation.cost / len(best.atoms)
             is_shift = swaps.slot == swaps.donor
             kinds = is_shift & (swaps.profit > least), ~is_shift & (misses_left > 0)
             batches = [_batch(swaps, kind, size, tried) for kind, size in zip(kinds, sizes, strict=True)]
@@ -150,69 +154,72 @@ class Exchange:
     def _tried(self, old: Choice, swaps: _Swaps, batch: Ints) -> Choice:
         if not len(batch):
             return old
-        atoms, potentials, slots = old.atoms.copy(), old.weighed.potentials.copy(), swaps.slot[batch]
+        atoms, potentials, slots = old.atoms.copy(), old.evaluation.potentials.copy(), swaps.slot[batch]
         atoms[slots], potentials[:, slots] = swaps.site[batch], swaps.potentials[batch].T
         self._count()
-        weighed = self._weigher.weigh(self._table.rows(atoms), old.weighed, potentials, slots)
-        return self._settled(Choice(atoms, weighed), old.weighed.cost)
+        evaluation = self._evaluator.evaluate(self._table.rows(atoms), old.evaluation, potentials, slots)
+        return self._settled(Choice(atoms, evaluation), old.evaluation.cost)
 
     def _swaps(self, choice: Choice) -> _Swaps:
         """Price every swap, or else each site of a sample against its donor and the least useful atoms."""
         costs, k, kept = self._table.costs, len(choice.atoms), self._kept
         sites = np.setdiff1d(np.arange(len(costs)), choice.atoms)
-        market, room = Market(self._weigher, choice.weighed), max(_PRICED_PAIRS // costs.shape[1], 2 * k)
+        subproblem, room = (
+            Subproblem(self._evaluator, choice.evaluation),
+            max(_PRICED_PAIRS // costs.shape[1], 2 * k),
+        )
         if k == 1 or not len(sites):  # A lone atom has no rival, so its loss bounds nothing.
             slots = np.zeros(len(sites), np.int64)
             return _Swaps(sites, slots, slots, np.full(len(sites), np.inf), np.empty((len(sites), 0)))
-        if self._weigher.exact and len(sites) * (k - kept) <= room:
+        if self._evaluator.exact and len(sites) * (k - kept) <= room:
             site, slot = np.repeat(sites, k - kept), np.tile(np.arange(kept, k), len(sites))
-            gain, potentials, donor = market.offers(costs, site, slot)
+            gain, potentials, donor = subproblem.solve(costs, site, slot)
         else:
             sites = self._rng.permutation(sites)[:room]
-            far = market.offers(costs, sites, np.full(len(sites), -1))
+            far = subproblem.solve(costs, sites, np.full(len(sites), -1))
             donors = np.maximum(far.donor, kept)
-            near = market.offers(costs, sites, donors)
-            idle = kept + np.argsort(market.loss[kept:], kind="stable")[: 3 + k // 4]
+            near = subproblem.solve(costs, sites, donors)
+            idle = kept + np.argsort(subproblem.loss[kept:], kind="stable")[: 3 + k // 4]
             slot = np.append(donors, idle[draw(1 / np.arange(1, len(idle) + 1), len(sites), self._rng)])
             site, donor = np.tile(sites, 2), np.tile(far.donor, 2)
             gain, potentials = np.append(near.gain, far.gain), np.vstack([near.potentials, far.potentials])
-        profit = gain - market.loss[slot]
-        if not self._weigher.exact:
+        profit = gain - subproblem.loss[slot]
+        if not self._evaluator.exact:
             # A jump's profit leaves out what the neighbours save by moving, which is about the gain again.
             profit += np.where(slot == donor, 0.0, gain)
         order = np.argsort(-profit, kind="stable")
         return _Swaps(site[order], slot[order], donor[order], profit[order], potentials[order])
 
     def _started(self, atoms: Ints) -> Choice:
-        return self._settled(self._weighed(atoms))
+        return self._settled(self._evaluated(atoms))
 
     def _settled(self, choice: Choice, goal: float = np.inf) -> Choice:
         """Move each atom to the medoid of its mass, until that saves little or ``goal`` is too far."""
         for left in range(_MEDOID_ROUNDS, 0, -1):
-            point, atom, mass = choice.weighed.flows
+            point, atom, mass = choice.evaluation.flows
             order = np.argsort(atom, kind="stable")
             ends = np.searchsorted(atom[order], np.arange(len(choice.atoms) + 1))
-            atoms, cost = choice.atoms.copy(), choice.weighed.cost
+            atoms, cost = choice.atoms.copy(), choice.evaluation.cost
             saving = _move_to_medoids(self._by_point, point[order], mass[order], ends, self._kept, atoms)
             if saving <= self._saving * cost or cost - min(left, 4) * saving > goal:
                 break
-            if (moved := self._weighed(atoms, choice)).weighed.cost >= cost:
+            if (moved := self._evaluated(atoms, choice)).evaluation.cost >= cost:
                 break
             choice = moved
         return choice
 
-    def _weighed(self, atoms: Ints, before: Choice | None = None, ceiling: float = np.inf) -> Choice:
+    def _evaluated(self, atoms: Ints, before: Choice | None = None, ceiling: float = np.inf) -> Choice:
         """Weigh atoms, which may be those of ``before`` in new places. Exact answers are remembered."""
         if (key := frozenset(atoms.tolist())) in self._known:
             return self._known[key]
         self._count()
-        weigher, costs = self._weigher, self._table.rows(atoms)
-        if before is None or weigher.exact:
-            choice = Choice(atoms, weigher.weigh(costs, ceiling=ceiling))
+        evaluator, costs = self._evaluator, self._table.rows(atoms)
+        if before is None or evaluator.exact:
+            choice = Choice(atoms, evaluator.evaluate(costs, ceiling=ceiling))
         else:
-            choice = Choice(atoms, weigher.moved(before.weighed, costs))
-        if weigher.exact:
-            choice = self._known[key] = Choice(atoms, choice.weighed._replace(admm=None))
+            choice = Choice(atoms, evaluator.moved(before.evaluation, costs))
+        if evaluator.exact:
+            choice = self._known[key] = Choice(atoms, choice.evaluation._replace(admm=None))
         return choice
 
     def _count(self) -> None:
@@ -221,7 +228,7 @@ class Exchange:
 
 
 def _cost(choice: Choice) -> float:
-    return choice.weighed.cost
+    return choice.evaluation.cost
 
 
 def _batch(swaps: _Swaps, allowed: Ints, size: int, tried: set[int]) -> Ints:

@@ -7,8 +7,8 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points, positions
 from metricwb.base.blocks import in_threads
 from metricwb.methods.auto.finite.candidates import at_all_scales, ranked
+from metricwb.methods.auto.finite.evaluator import Evaluator
 from metricwb.methods.auto.finite.table import costs_to_all
-from metricwb.methods.auto.finite.weighing import Weigher
 from metricwb.problem import Problem
 
 # Tuned.
@@ -26,13 +26,17 @@ def refined(
     report: Callable[[float], None],
 ) -> tuple[Points, Floats]:
     """Alternate between weights and medoids. Return the atoms and their potentials."""
-    weigher, points, sites = Weigher(problem, exact=False), problem.pooled.points, problem.permitted_atoms()
+    evaluator, points, sites = (
+        Evaluator(problem, exact=False),
+        problem.pooled.points,
+        problem.permitted_atoms(),
+    )
     kept, k = problem.kept_count, len(support)
     affordable = _ROUND_NANOSECONDS / (k * getattr(problem.metric, "search_work", 0) + 1)
     count = int(np.clip(affordable, _FEWEST_CANDIDATES, _CANDIDATES))
     costs = np.empty((k, len(points)))
     costs_to_all(problem, support, costs)
-    weighed, support = weigher.weigh(costs, potentials=potentials), support.copy()
+    evaluation, support = evaluator.evaluate(costs, potentials=potentials), support.copy()
     held, ranks = positions(support, sites), dict[int, Ints]()
     # An atom rests once its candidates have failed twice running, until its mass changes.
     failures = np.zeros(k, np.int64)
@@ -49,8 +53,8 @@ def refined(
 
     for done in range(_ROUNDS * effort):
         report(done / (_ROUNDS * effort))
-        point, atom, mass = weighed.flows
-        before, paid = paid, np.bincount(atom, mass * weighed.costs[atom, point], k).astype(np.float64)
+        point, atom, mass = evaluation.flows
+        before, paid = paid, np.bincount(atom, mass * evaluation.costs[atom, point], k).astype(np.float64)
         failures[np.abs(paid - before) > 0.01 * paid] = 0
         tasks = [(s, int(rng.integers(2**62))) for s in range(kept, k) if paid[s] > 0 and failures[s] < 2]
         moved, saving = [], 0.0
@@ -65,10 +69,10 @@ def refined(
             break
         support = support.astype(np.result_type(support, sites))
         support[moved] = sites[held[moved]]
-        costs, new = weighed.costs.copy(), np.empty((len(moved), len(points)))
+        costs, new = evaluation.costs.copy(), np.empty((len(moved), len(points)))
         costs_to_all(problem, support[moved], new)
         costs[moved] = new
-        weighed = weigher.moved(weighed, costs)
-        if saving < _SAVING / effort * weighed.cost:
+        evaluation = evaluator.moved(evaluation, costs)
+        if saving < _SAVING / effort * evaluation.cost:
             break
-    return support, weighed.potentials
+    return support, evaluation.potentials

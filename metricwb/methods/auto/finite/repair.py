@@ -10,13 +10,11 @@ from metricwb.base.arrays import Floats, Points, joined, positions
 from metricwb.base.blocks import Block
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
+from metricwb.methods.auto.driver import Answer, Search
 from metricwb.methods.auto.finite.cover import covering_sites, reach_of
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
-from metricwb.solver.solution import Solution
-
-Answer = tuple[Points, Solution]
 
 # All tuned, at effort 1.
 _MOST_PAIRS = 4e7  # Of a point and a site. Beyond, the integer programs choose among some of the sites.
@@ -24,36 +22,29 @@ _SECONDS = 20.0  # For each integer program.
 _MARK = 10.0  # The greatest cost is a mark for "no route" if it is this many times the next.
 
 
-def repaired(
-    problem: Problem,
-    k: int,
-    answer: Answer,
-    search: Callable[[Points], Answer],
-    effort: int,
-    rng: np.random.Generator,
-) -> Answer:
-    """Return the answer, or a cheaper one that ``search`` finds from sites that need no such pair.
+def repaired(search: Search, answer: Answer, run: Callable[[Points], Answer]) -> Answer:
+    """Return the answer, or a cheaper one that ``run`` finds from sites that need no such pair.
 
     Raises:
         InputError: No atoms were found that avoid the forbidden pairs. It says whether there are none.
     """
-    price = problem.cost.unreachable
+    problem, price = search.problem, search.problem.cost.unreachable
     if not _avoids(problem, answer, price):
         assert price is not None
-        found, proof = _avoiding(problem, k, answer[0], price, search, effort, rng)
+        found, proof = _avoiding(search, answer[0], price, run)
         if not (found := [each for each in found if _avoids(problem, each, price)]):
             task, remedy = forbidden.task_of(problem), "allow more atoms"
             if proof:
                 finding = f"an integer program proves that no plan onto {proof} {task}"
             else:
                 finding = f"the search found no plan that {task}, though one may exist"
-                remedy = f"search longer with Auto(effort={3 * effort}), {remedy}"
+                remedy = f"search longer with Auto(effort={3 * search.effort}), {remedy}"
             raise forbidden.refusal(
                 problem, forbidden.mass_at_price(problem, *answer, price), finding, remedy
             )
         answer = min(found, key=_cost)
     if (mark := _mark(problem, answer[0])) is not None and not _avoids(problem, answer, mark):
-        found = _avoiding(problem, k, answer[0], mark, search, effort, rng)[0]
+        found = _avoiding(search, answer[0], mark, run)[0]
         answer = min([answer, *(each for each in found if _avoids(problem, each, price))], key=_cost)
     return answer
 
@@ -67,18 +58,13 @@ def _avoids(problem: Problem, answer: Answer, price: float | None) -> bool:
 
 
 def _avoiding(
-    problem: Problem,
-    k: int,
-    support: Points,
-    price: float,
-    search: Callable[[Points], Answer],
-    effort: int,
-    rng: np.random.Generator,
+    search: Search, support: Points, price: float, run: Callable[[Points], Answer]
 ) -> tuple[list[Answer], str]:
     """Return sites that need no pair at this price, and the search's answer from them.
 
     If there are provably no such sites, the text says among which.
     """
+    problem, k, effort, rng = search.problem, search.k, search.effort, search.rng
     problem.report("covering", 0.85)
     is_listed = problem.cost.has_sites or problem.blocks.local
     others = problem.permitted_atoms() if is_listed else support
@@ -93,7 +79,7 @@ def _avoiding(
         cover = sites[chosen], engine.solve(problem, sites[chosen])
         if _avoids(problem, cover, price):
             break
-    return [cover, search(cover[0])], ""
+    return [cover, run(cover[0])], ""
 
 
 def _mark(problem: Problem, support: Points) -> float | None:

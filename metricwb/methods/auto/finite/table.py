@@ -38,7 +38,7 @@ def costs_to_all(problem: Problem, sites: Points, out: Singles | Floats, scale: 
     in_threads(visit, range(0, min(out.shape), height), problem.threads)
 
 
-class Table:
+class SiteTable:
     """Sites by pooled points, in single precision. A cost is ``scale`` times its entry."""
 
     def __init__(self, problem: Problem, sites: Points, room: int = 0) -> None:

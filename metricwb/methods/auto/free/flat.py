@@ -12,18 +12,19 @@ from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine.routing import Router
 from metricwb.measure import Measure
+from metricwb.methods.auto.driver import Answer
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.solver.solution import Solution
 
 _ROUNDING = 1e-13  # A limit of correctness: a move by this share of a typical distance changes no result.
 
-Search: TypeAlias = Callable[[Problem, Clusterer | None, Points | None], tuple[Points, Solution]]
+Run: TypeAlias = Callable[[Problem, Clusterer | None, Points | None], Answer]
 
 
 def in_coordinates(
-    search: Search, problem: Problem, clusterer: Clusterer | None, start: Points | None
-) -> tuple[Points, Solution]:
+    search: Run, problem: Problem, clusterer: Clusterer | None, start: Points | None
+) -> Answer:
     """Run a search for free atoms: on the problem's image if its geometry has an isometry, else as it is."""
     geometry, kept = problem.cost.geometry, problem.kept_count
     if not geometry.has_isometry:
@@ -45,7 +46,7 @@ def in_coordinates(
     return support, solution
 
 
-def _routed(image: Problem, rows: Points, support: Points, solution: Solution) -> tuple[Points, Solution]:
+def _routed(image: Problem, rows: Points, support: Points, solution: Solution) -> Answer:
     """Fix each point's target now, as the rounded atoms could turn a tie."""
     solution, used = solution.without_empty_atoms(image.kept_count)
     if solution.targets is None:

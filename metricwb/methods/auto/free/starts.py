@@ -5,10 +5,42 @@ from itertools import pairwise
 import numpy as np
 
 from metricwb.base.arrays import Points, draw, joined
+from metricwb.methods.auto.free.layout import Layout
+from metricwb.methods.auto.free.trials import TOLERANCE, cautious_cost, started
 from metricwb.problem import Problem
 
+# All tuned.
+_AGREEING = 10  # Starts end once this many have reached the least cost.
+_SAME = 1.001  # Costs within this ratio are taken for one local optimum.
+_FINALISTS = 5
 
-def random_start(problem: Problem, k: int, rng: np.random.Generator, given: Points | None = None) -> Points:
+
+def best_of_many(layout: Layout, k: int, starts: int, effort: int, rng: np.random.Generator) -> Layout:
+    """Settle many starts, solve the best few that differ exactly, and return the best of those."""
+    problem, fixed = layout.problem, layout.problem.kept_count
+    layouts, fresh = [layout], np.empty(0)
+    for _ in range(effort * starts if k > fixed else 0):
+        layouts.append(started(Layout(problem, _random_start(problem, k, rng)), k, rng))
+        fresh = np.append(fresh, cautious_cost(layouts[-1]))
+        best = min(layouts, key=cautious_cost)
+        if (fresh <= _SAME * cautious_cost(best)).sum() >= _AGREEING * effort:
+            break
+        # Two more starts are the best so far with an atom drawn anew: any atom, and a costly one.
+        paid = (best.admm.shares @ best.admm.totals()[1])[fixed:k]
+        for redrawn in (rng.integers(fixed, k), fixed + draw(paid, 1, rng)[0]):
+            others = np.delete(best.support, redrawn, axis=0)
+            layouts.append(started(Layout(problem, _random_start(problem, k, rng, others)), k, rng))
+    distinct: list[Layout] = []
+    for each in sorted(layouts, key=cautious_cost):
+        if not distinct or cautious_cost(each) > _SAME * cautious_cost(distinct[-1]):
+            distinct.append(each)
+    for each in distinct[:_FINALISTS]:
+        each.polish(2, TOLERANCE)
+        each.is_exact = True
+    return min(distinct[:_FINALISTS], key=cautious_cost)
+
+
+def _random_start(problem: Problem, k: int, rng: np.random.Generator, given: Points | None = None) -> Points:
     """Return the given or kept atoms, then centres of a drawn point and a near one of each other measure.
 
     An atom must serve every measure, so it lies between them. Under a two-sided budget it may skip some.

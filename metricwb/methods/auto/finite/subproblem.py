@@ -12,8 +12,8 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
+from metricwb.methods.auto.finite.evaluator import Evaluation, Evaluator
 from metricwb.methods.auto.finite.swaps import Singles
-from metricwb.methods.auto.finite.weighing import Weighed, Weigher
 from metricwb.solver.limits import WeightLimits
 from metricwb.solver.newton.shortlist import two_best
 
@@ -21,7 +21,7 @@ _STEPS_AN_ATOM = 32  # Tuned. In a rough search, a weight grows by at least an a
 _CHUNK_PAIRS = 1 << 19  # Tuned: the work of one task for a thread.
 
 
-class Offers(NamedTuple):
+class Openings(NamedTuple):
     """For each site: its gain, its potentials, and the target that would give it the most mass."""
 
     gain: Floats
@@ -29,7 +29,7 @@ class Offers(NamedTuple):
     donor: Ints
 
 
-class Market:
+class Subproblem:
     """Every point's two best targets under a support's potentials.
 
     The mass that atoms may leave unused acts as one more point at the end of each measure, which reaches
@@ -39,44 +39,49 @@ class Market:
         loss: What removing each atom costs.
     """
 
-    def __init__(self, weigher: Weigher, weighed: Weighed) -> None:
-        problem, shares, bounds, atoms = weigher.problem, weigher.shares, weigher.bounds, len(weighed.costs)
+    def __init__(self, evaluator: Evaluator, evaluation: Evaluation) -> None:
+        problem, shares, bounds, atoms = (
+            evaluator.problem,
+            evaluator.shares,
+            evaluator.bounds,
+            len(evaluation.costs),
+        )
         left, spare = problem.outliers
         limits, total = problem.weight_limits or WeightLimits(), 1 - left + spare
         low, high = float(np.min(limits.low)), min(float(np.max(limits.high)), total)
         # Prices are measured from that of the last atom to be filled, if the cheapest are filled first.
-        prices = np.sum(shares[:, None] * weighed.potentials[:, :-1], axis=0)
+        prices = np.sum(shares[:, None] * evaluation.potentials[:, :-1], axis=0)
         filled = int((total - low * atoms) / (high - low)) if high > low else atoms // 2
         self._level = np.sort(prices)[min(max(filled - (high == total), 0), atoms - 1)]
-        prices, potentials = prices - self._level, weighed.potentials - self._level
+        prices, potentials = prices - self._level, evaluation.potentials - self._level
         count = bounds[-1] + len(shares)
         best, second, choice = np.empty(count), np.empty(count), np.empty(count, np.int64)
         for j, g in enumerate(potentials):
             own, last = slice(bounds[j] + j, bounds[j + 1] + j), bounds[j + 1] + j
-            two_best(weighed.costs, bounds[j], g, best[own], second[own], choice[own])
+            two_best(evaluation.costs, bounds[j], g, best[own], second[own], choice[own])
             order = np.argsort(-g[:-1], kind="stable")
             best[last], second[last], choice[last] = -g[order[0]], -g[order[min(1, atoms - 1)]], order[0]
-        mass = np.insert(weigher.mass, bounds[1:], spare)
+        mass = np.insert(evaluator.mass, bounds[1:], spare)
         worth = np.repeat(shares, np.diff(bounds) + 1) * mass * (second - best)
         self.loss = np.bincount(choice, worth, atoms + 1)[:-1] - prices * np.where(prices > 0, low, high)
-        quantum = 0.0 if weigher.exact else total / (_STEPS_AN_ATOM * atoms)
+        quantum = 0.0 if evaluator.exact else total / (_STEPS_AN_ATOM * atoms)
         self._given = (bounds, shares, mass, best, second, choice, atoms, low, high, quantum)
         self._threads = problem.threads
 
-    def offers(self, costs: Singles, sites: Ints, removed: Ints) -> Offers:
+    def solve(self, costs: Singles, sites: Ints, removed: Ints) -> Openings:
         """Price each site, a row of ``costs``, in the absence of the atom that ``removed`` names, or -1."""
         step = max(1, _CHUNK_PAIRS // costs.shape[1])
         parts = in_threads(
-            lambda low: _offers(costs, sites[low : low + step], removed[low : low + step], *self._given),
+            lambda low: _openings(costs, sites[low : low + step], removed[low : low + step], *self._given),
             range(0, len(sites), step),
             self._threads,
         )
         gain, potentials, donor = (np.concatenate(field) for field in zip(*parts, strict=True))
-        return Offers(gain, potentials + self._level, donor)
+        return Openings(gain, potentials + self._level, donor)
 
 
 @kernel
-def _offers(
+def _openings(
     costs: Singles,
     sites: Ints,
     removed: Ints,

@@ -26,7 +26,7 @@ _STUCK = 1e-2  # A rough solve that ends with a higher residual penalty than thi
 _CHECKED_SWEEPS, _CHECKED_LISTINGS, _CHECKED_RESIDUAL, _GAP = 100, 4, 1e-7, 1e-4
 
 
-class Weighed(NamedTuple):
+class Evaluation(NamedTuple):
     """A solved support.
 
     Attributes:
@@ -46,7 +46,7 @@ def is_median_problem(problem: Problem) -> bool:
     return len(problem.sizes) == 1 and problem.weight_limits is None
 
 
-class Weigher:
+class Evaluator:
     """Solves supports of one problem in memory: roughly, or with a check if ``exact``."""
 
     def __init__(self, problem: Problem, exact: bool) -> None:
@@ -56,14 +56,14 @@ class Weigher:
         self.bounds = np.cumsum([0, *problem.sizes])
         self.owner = np.repeat(np.arange(len(problem.sizes)), problem.sizes)
 
-    def weigh(
+    def evaluate(
         self,
         costs: Floats,
-        near: Weighed | None = None,
+        near: Evaluation | None = None,
         potentials: Floats | None = None,
         replaced: Ints | None = None,
         ceiling: float = np.inf,
-    ) -> Weighed:
+    ) -> Evaluation:
         """Solve a support. An exact solve may stop once the cost is known to exceed ``ceiling``.
 
         Args:
@@ -111,9 +111,9 @@ class Weigher:
         arcs = admm.arcs
         used = (arcs.flow > 0) & (arcs.target < len(costs))
         flows = self._shared(Flows(arcs.rows()[used], arcs.target[used].astype(np.int64), arcs.flow[used]))
-        return Weighed(costs, estimate + residual_penalty, admm.potentials, flows, admm)
+        return Evaluation(costs, estimate + residual_penalty, admm.potentials, flows, admm)
 
-    def moved(self, old: Weighed, costs: Floats) -> Weighed:
+    def moved(self, old: Evaluation, costs: Floats) -> Evaluation:
         """Solve the same atoms in new places. Each potential first rises with the cost of its flows."""
         point, atom, mass = old.flows
         shape = len(self.shares), len(costs)
@@ -121,7 +121,7 @@ class Weigher:
         total, flow = (np.bincount(pair, each, np.prod(shape)).reshape(shape) for each in (mass * rise, mass))
         with np.errstate(invalid="ignore"):
             change = np.nan_to_num(total / flow - total.sum(axis=0) / flow.sum(axis=0))
-        return self.weigh(costs, old, old.potentials + np.pad(change, ((0, 0), (0, 1))))
+        return self.evaluate(costs, old, old.potentials + np.pad(change, ((0, 0), (0, 1))))
 
     def _bound(self, costs: Floats, potentials: Floats) -> float:
         """Return the dual value, which is never above the cost."""
@@ -133,7 +133,7 @@ class Weigher:
         lowest = total * prices.min() if limits is None else limits.least_value(prices)
         return float(self.shares @ (parts + left * potentials[:, -1]) + lowest)
 
-    def _nearest(self, costs: Floats) -> Weighed:
+    def _nearest(self, costs: Floats) -> Evaluation:
         atom, nearest, budget = costs.argmin(axis=0), costs.min(axis=0), self.problem.outliers[0]
         level = trim_level(nearest, self.mass, budget)
         moved, tied = self.mass * (nearest < level), self.mass * (nearest == level)
@@ -141,9 +141,9 @@ class Weigher:
         potentials = np.append(np.zeros(len(costs)), -level if budget else -np.finfo(float).max)[None]
         point = np.flatnonzero(moved)
         flows = Flows(point, atom[point], moved[point])
-        return Weighed(costs, float(np.sum(moved * nearest)), potentials, flows)
+        return Evaluation(costs, float(np.sum(moved * nearest)), potentials, flows)
 
-    def _exactly(self, costs: Floats) -> Weighed:
+    def _exactly(self, costs: Floats) -> Evaluation:
         ranges = zip(self.bounds, self.bounds[1:], strict=False)
         measures = [Measure(np.arange(low, high), self.mass[low:high]) for low, high in ranges]
         problem = replace(self.problem.with_measures(measures), cost=Cost(_Lookup(costs), 1.0), keep=None)
@@ -153,7 +153,7 @@ class Weigher:
         flows = block_flows(
             problem.blocks.fold(router, np.concatenate), self.mass, solution.flows, len(costs)
         )
-        return Weighed(costs, solution.cost, solution.potentials, self._shared(flows))
+        return Evaluation(costs, solution.cost, solution.potentials, self._shared(flows))
 
     def _shared(self, flows: Flows) -> Flows:
         point, atom = flows.point.astype(np.int64), flows.target.astype(np.int64)

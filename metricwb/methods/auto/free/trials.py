@@ -18,7 +18,7 @@ _MOST_ADDED, _FEW_ADDED = 0.2, 6  # In one trial: this share of k, or so many if
 _TAIL, _TAIL_EFFORT, _MOST_DROPPED, _DETOUR = 0.05, 3, 3, 0.04
 _SIDE_BY_SIDE = 2  # Trials in a round. It does not follow the number of threads, so neither does the answer.
 _POINTS_FOR_THREADS = 2000
-_RESTS, _EXACT_MOVES = 4, 4
+FIRST_RESTS, _RESTS, _EXACT_MOVES = 16, 4, 4
 _WORTH_SOLVING = 1.1  # A tiny trial is solved exactly if its estimate is within this ratio of the goal.
 _PROGRESS = 5e-4  # A round that saves a smaller share of the cost has failed.
 _LEAP = 0.02  # After such a saving the layout may have become final.
@@ -41,8 +41,11 @@ def settled(layout: Layout, k: int, rng: np.random.Generator, goal: float = np.i
     return layout
 
 
-def revived(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
-    """Give atoms that receive nothing another place, while that pays."""
+def started(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
+    """Settle a new layout, and give atoms that receive nothing another place while that pays."""
+    # Until the loads meet the weights, a move would pull light atoms away from their mass.
+    layout.rest(FIRST_RESTS, TOLERANCE)
+    layout = settled(layout, k, rng)
     while layout.cost > 0 and (fewer := without_idle_atoms(layout, k)) is not layout:
         trial = settled(fewer, k, rng)
         if cautious_cost(trial) > (1 - TOLERANCE / 10) * cautious_cost(layout):

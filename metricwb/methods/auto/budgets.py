@@ -1,0 +1,77 @@
+"""How much the default search samples and tries. All of it is tuned, for an effort of 1.
+
+Budgets count points and steps, never seconds, so that one seed gives one answer.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+Range: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budgets:
+    """A pair is the least and the most. A "pair" in a name is one of a point and an atom or site."""
+
+    #: Points in a sample, for each atom.
+    sample_an_atom: int = 200
+    #: More points are never sorted, nor gathered in one array.
+    most_gathered: int = 1_000_000
+    #: The share of the trials that comes before the sample or the table is renewed.
+    first_round: float = 0.3
+
+    # Free atoms.
+    least_sample: int = 4000
+    #: The largest sample, and what each atom adds to that.
+    large_sample: Range = 17_000, 30
+    #: The least that a measure keeps in a sample, for each atom. Rather than keep fewer, some measures go.
+    points_an_atom: int = 3
+    #: The fewest measures that stay, and the number of samples that many small measures may fill.
+    sampled_measures: tuple[int, int] = 64, 10
+    #: The operations of the trials and of the last descent, and the sweeps and moves that these may come to.
+    trial_work: float = 1.5e8
+    trial_sweeps: Range = 150, 850
+    final_work: float = 5e8
+    final_moves: Range = 8, 100
+    #: Rounds of trials without gain.
+    patience: int = 10
+    #: Above this stiffness, sweeps rise up to so many times, and the sample falls down to this share.
+    stiff: float = 0.15
+    stiff_repeats: int = 20
+    stiff_sample: float = 0.15
+    #: Up to so many pairs, starts take over from trials. They hold so many pairs in all.
+    tiny_pairs: int = 600
+    started_pairs: int = 12_000
+    starts: Range = 48, 150
+    #: Within so many points and atoms, the search ends at the exact centres of exact plans.
+    polished_points: int = 2000
+    polished_atoms: int = 100
+    exact_moves: int = 40
+    #: In samples. More points get no lists of arcs, and a few passes find their centres.
+    most_listed: int = 50
+    unlisted_moves: int = 4
+
+    # Atoms on sites.
+    #: Pairs in a table: when it is a sample, when it can hold all, and when all are cheap as well.
+    table_pairs: float = 6e6
+    whole_pairs: float = 1e7
+    cheap_whole_pairs: float = 4e7
+    #: A graph's stated nanoseconds for a sampled table and for a whole one.
+    graph_work: Range = 1e9, 1e10
+    table_points: Range = 5000, 50_000
+    points_a_measure: int = 20
+    #: The size of a second table, of sites around the atoms, against that of the first.
+    nearby_share: float = 0.7
+    #: The last moves to nearby sites look at so many points and pairs at most.
+    refined_points: int = 200_000
+    refined_pairs: float = 2e7
+    #: Steps of the p-median search: for each pair, in all, and their share if it only starts another search.
+    steps_a_pair: int = 12
+    steps: Range = 1e7, 1.2e8
+    start_share: float = 0.3
+    #: Up to so many pairs, exact weights are cheap enough to search with.
+    exact_pairs: int = 10_000
+    #: Supports to weigh: times the root of the pairs if exactly, and else times points times (k + 30).
+    exact_work: float = 2.5e4
+    rough_work: float = 3e7
+    supports: Range = 30, 400
