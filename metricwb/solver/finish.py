@@ -62,7 +62,7 @@ def finish(dual: Dual, potentials: Floats, temperature: float, estimate: float) 
         plan = _plan(program, shortlist, flows, potentials)
         # The LP's own duals can be degenerate, so the potentials that led to it compete with them.
         rivals = [(g, dual.sums(g, temperature)) for g in (potentials, potentials + correction)]
-        best, sums = max(rivals, key=lambda rival: dual.value(rival[1], rival[0]))
+        best, sums = max(rivals, key=lambda rival: program.dual_value(rival[1].priced, rival[0]))
         if is_feasible(program, plan):
             feasible_rounds, estimate = feasible_rounds + 1, float(program.shares @ plan.paid)
             gap = relative_gap(program, plan, best, sums.priced)

@@ -169,7 +169,7 @@ class Ascent:
         self.potentials: Floats = potentials
         self.temperature = float(max(self.temperature, _resolution(potentials)))
         self.sums: Sums = self.dual.sums(potentials, self.temperature)
-        self.bound: float = self.dual.value(self.sums, potentials)
+        self.bound: float = program.dual_value(self.sums.priced, potentials)
         self._softening = float(np.dot(program.shares, self.sums.softening))
         self.weights = program.weights_for(self.sums.mass) if self._aim is None else self._aim
         self._residual = program.marginal_residual(self.sums.mass, self.weights)

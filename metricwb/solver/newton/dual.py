@@ -79,12 +79,6 @@ class Dual:
             self._push(potentials, 2 * reach)
         return narrow(self._levels[-1].shortlist, potentials, reach)
 
-    def value(self, sums: Sums, potentials: Floats) -> float:
-        """Return the unsmoothed dual value, a lower bound on the cost."""
-        program = self.program
-        by_measure = sums.priced + program.outliers[0] * potentials[:, -1]
-        return float(np.dot(program.shares, by_measure)) + program.limit_term(potentials)
-
     def _drop_stale(self, potentials: Floats, reach: Floats) -> None:
         for depth, level in enumerate(self._levels):
             if not is_clear(level.shortlist.clearance, level.origin, level.reach, potentials, reach):

@@ -111,6 +111,12 @@ class Program:
         """Return what the weights add to the dual value. Without limits all prices are kept at 0."""
         return 0.0 if self.limits is None else self.limits.least_value(self.atom_prices(potentials))
 
+    def dual_value(self, priced: Floats, potentials: Floats) -> float:
+        """Return a lower bound on the cost. ``priced`` sums mass times least reduced cost, by measure."""
+        return float(self.shares @ (priced + self.outliers[0] * potentials[:, -1])) + self.limit_term(
+            potentials
+        )
+
     def fold(self, visit: Callable[[Floats, Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
         """Visit every block with its costs, which the visitor must not change or keep. Combine the parts."""
         if not self.keeps_costs:

@@ -13,7 +13,6 @@ from metricwb.measure import Measure
 from metricwb.methods.auto.admm import AdmmState
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
-from metricwb.solver.limits import WeightRange
 from metricwb.solver.newton.start import trim_level
 from metricwb.solver.solution import Flows
 from metricwb.solver.tolerances import LEAST_SHARE
@@ -125,13 +124,12 @@ class Evaluator:
 
     def _bound(self, costs: Floats, potentials: Floats) -> float:
         """Return the dual value, which is never above the cost."""
-        (left, spare), own = self.problem.outliers, potentials[self.owner]
+        program = engine.program_for(self.problem, costs)
+        levelled = program.without_prices(potentials)
+        own, spare = levelled[self.owner], program.outliers[1]
         least = np.minimum((costs.T - own[:, :-1]).min(axis=1), -own[:, -1])
-        parts = np.bincount(self.owner, self.mass * least) - spare * potentials[:, :-1].max(axis=1)
-        prices, total = self.shares @ potentials[:, :-1], 1 - left + spare
-        limits = WeightRange.of(self.problem.weight_limits, len(costs), total)
-        lowest = total * prices.min() if limits is None else limits.least_value(prices)
-        return float(self.shares @ (parts + left * potentials[:, -1]) + lowest)
+        priced = np.bincount(self.owner, self.mass * least) - spare * levelled[:, :-1].max(axis=1)
+        return program.dual_value(priced, levelled)
 
     def _nearest(self, costs: Floats) -> Evaluation:
         atom, nearest, budget = costs.argmin(axis=0), costs.min(axis=0), self.problem.outliers[0]

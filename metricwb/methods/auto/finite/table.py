@@ -13,7 +13,7 @@ _CHUNK_PAIRS, _MOST_CHUNK_ROWS = 1 << 18, 64  # Tuned. A chunk stays in the proc
 _LISTED_CLUSTERS, _LEAST_LISTED = 8, 64  # Tuned. A point lists the sites of about this many clusters.
 _LARGEST = 1e30  # A limit of correctness: float32 must hold it, with room to spare.
 # A limit of correctness. The price of an unreachable pair outweighs every finite cost for a point of this
-# mass. For a lighter point it is raised in proportion, or the search would leave that point without an atom.
+# mass. It is raised in proportion for a lighter point or measure, which the search would else leave unserved.
 _LIGHT = 1e-5
 
 
@@ -23,6 +23,9 @@ def costs_to_all(problem: Problem, sites: Points, out: Singles | Floats, scale: 
     A graph searches from each node of a block's smaller side, so every block spans the larger side.
     """
     cost, points = problem.cost, problem.pooled.points
+    if cost.unreachable is not None:
+        shares, mass = _shares_and_mass(problem)
+        lightness = shares.max() / shares * _LIGHT / np.clip(mass, MASS_ROUNDING, _LIGHT)
     height = min(max(_CHUNK_PAIRS // max(out.shape), 1), _MOST_CHUNK_ROWS)
 
     def visit(low: int) -> None:
@@ -30,12 +33,17 @@ def costs_to_all(problem: Problem, sites: Points, out: Singles | Floats, scale: 
         rows, columns = (part, whole) if len(sites) <= len(points) else (whole, part)
         costs = cost(sites[rows], points[columns])
         if cost.unreachable is not None:
-            lightness = _LIGHT / np.clip(problem.pooled.weights[columns], MASS_ROUNDING, _LIGHT)
-            costs = np.where(costs == cost.unreachable, costs * lightness, costs)
+            costs = np.where(costs == cost.unreachable, costs * lightness[columns], costs)
         costs /= scale
         out[rows, columns] = np.minimum(costs, _LARGEST, out=costs) if out.dtype == np.float32 else costs
 
     in_threads(visit, range(0, min(out.shape), height), problem.threads)
+
+
+def _shares_and_mass(problem: Problem) -> tuple[Floats, Floats]:
+    """Return the weight of each pooled point's measure, and its mass there."""
+    shares = np.repeat(np.maximum(problem.measure_weights, LEAST_SHARE), problem.sizes)
+    return shares, np.concatenate([measure.weights for measure in problem.measures])
 
 
 class SiteTable:
@@ -51,8 +59,7 @@ class SiteTable:
         probe = probe[(probe > 0) & (probe != problem.cost.unreachable)]
         self.scale = float(2.0 ** np.floor(np.log2(np.median(probe)))) if len(probe) else 1.0
         self._room = np.empty((count, len(points)), np.float32)
-        shares = np.repeat(np.maximum(problem.measure_weights, LEAST_SHARE), problem.sizes)
-        self.mass = shares * np.concatenate([measure.weights for measure in problem.measures])
+        self.mass: Floats = np.multiply(*_shares_and_mass(problem))
         self.add(sites)
 
     def add(self, sites: Points) -> None:
