@@ -126,7 +126,7 @@ def optimum(case):
     return least
 
 
-def _solved(case, costs, unit):
+def _solved(case, costs, unit, presolve=True):
     """Variables: the share of each point that goes to each atom, unused mass, weights, and open atoms."""
     sites, m, (left, spare) = len(case.atoms), len(case.measures), case.options["outliers"]
     mass, (low, high), total = np.concatenate(case.masses), case.limits, 1 - left + spare
@@ -154,9 +154,11 @@ def _solved(case, costs, unit):
         constraints=LinearConstraint(sparse.bmat([blocks for blocks, _, _ in rows]), lower, upper),
         integrality=np.r_[np.zeros(costs.size + others), np.ones(sites)],
         bounds=Bounds(0, np.r_[allowed, np.full(others, 2), np.ones(sites)]),
-        options={"mip_rel_gap": 1e-7},
+        options={"mip_rel_gap": 1e-7, "presolve": presolve},
     )
     assert solved.status in (0, 2), solved.message
+    if solved.status and presolve:  # Presolve calls a few feasible programs infeasible.
+        return _solved(case, costs, unit, presolve=False)
     return np.inf if solved.status else float(prices @ np.where(solved.x > 1e-9, solved.x, 0)[: costs.size])
 
 

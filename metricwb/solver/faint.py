@@ -29,7 +29,7 @@ def settle_faint_atoms(
     """
     if solution.imbalance is None or not (faint := solution.imbalance > _UNFILLED * solution.weights).any():
         return solution
-    at_stake = float(solution.imbalance[faint] @ program.fold(_dearest, partial(np.max, axis=0))[faint])
+    at_stake = float(solution.imbalance[faint] @ program.dearest[faint])
     if at_stake <= GAP_ALLOWED * solution.cost:
         return solution
     least, most, limits = solution.cost * (1 - solution.gap), solution.cost + at_stake, program.limits
@@ -50,10 +50,6 @@ def settle_faint_atoms(
             stacklevel=4,
         )
     return replace(solution, gap=gap)
-
-
-def _dearest(costs: Floats, block: Block) -> Floats:
-    return np.asarray(costs.max(axis=1, where=block.mass > 0, initial=0.0))
 
 
 def _on_all_atoms(solution: Solution, used: Ints, atoms: int) -> Solution:

@@ -39,7 +39,7 @@ class IntegerProgram(NamedTuple):
     matrix: "csc_array"
     row_limits: tuple[Floats, Floats]
     integral: NDArray[np.bool_]
-    options: Mapping[str, float]
+    options: Mapping[str, float | str]
     start: Floats | None = None
 
 
@@ -84,6 +84,10 @@ def _solve(program: IntegerProgram, seconds: float) -> Outcome:
     if program.start is not None:
         model.setSolution(len(program.start), np.arange(len(program.start), dtype=np.int32), program.start)
     status = highs.run(model)
+    if status == _STATUS.kInfeasible and "presolve" not in program.options:
+        # Presolve has been seen to call a feasible program infeasible, so a run without it must agree.
+        checked = program._replace(options={**program.options, "presolve": "off"})
+        return _solve(checked, max(0.0, seconds - model.getRunTime()))
     if status == _STATUS.kInfeasible:
         return Outcome(None, np.inf, False)
     if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit):

@@ -3,6 +3,8 @@
 For a long run: METRICWB_SEEDS=0:1000 pytest tests/soundness/test_properties.py
 """
 
+from itertools import product
+
 import hostile_cases
 import numpy as np
 import pytest
@@ -58,8 +60,10 @@ def test_weights_on_a_table(kind, seed):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(6))
-@pytest.mark.parametrize("kind", TABLES)
+# These three show a faint measure's constraint, a mark that sets the scale, and a wrong verdict of presolve.
+@pytest.mark.parametrize(
+    ("kind", "seed"), sorted({*product(TABLES, seeds(6)), ("faint", 82), ("marked", 147), ("forbidden", 188)})
+)
 def test_search_on_a_table(kind, seed):
     case = hostile_cases.table(seed, kind)
     check_against_the_optimum(lambda: mwb.barycenter(case.measures, case.k, **case.options), case, 0.01)

@@ -129,9 +129,11 @@ class AdmmState:
         given = self.shares, self.potentials, self.load, self.weights
         return max(multipliers.lagrangian(ends, arcs.cost, arcs.flow, *given), 0.0)
 
-    def residual_penalty(self) -> float:
+    def residual_penalty(self, shares: Floats | None = None) -> float:
         """Return the penalty on the loads' errors, which is about the error of the estimate."""
-        return multipliers.penalised(self.shares, self._penalty, self.load, self.weights)
+        return multipliers.penalised(
+            self.shares if shares is None else shares, self._penalty, self.load, self.weights
+        )
 
     def stiffness(self) -> float:
         """Return the share of the cost that is paid for crossing wide gaps, if sweeps struggle with them.

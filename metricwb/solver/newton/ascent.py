@@ -7,7 +7,6 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.solver.newton.dual import Dual
 from metricwb.solver.newton.smoothing import Sums
-from metricwb.solver.newton.start import scales_of
 from metricwb.solver.newton.step import newton_step, next_radii
 from metricwb.solver.newton.ties import find_ties
 from metricwb.solver.tolerances import MASS_ROUNDING
@@ -91,7 +90,7 @@ class Ascent:
         """
         factor = _FIRST_REHEATING
         while not self._climb(goal):
-            if self.temperature >= (hottest := float(scales_of(self.dual.program).spans.max())):
+            if self.temperature >= (hottest := float(self.dual.program.dearest.max())):
                 return
             self.temperature, factor = min(factor * self.temperature, hottest), factor * factor
             self._move_to(self.potentials)

@@ -125,6 +125,11 @@ class Program:
         return self.blocks.fold(lambda block: visit(self._kept_costs(block, store), block), combine)
 
     @cached_property
+    def dearest(self) -> Floats:
+        """Each atom's greatest cost to a point that has mass."""
+        return self.fold(_dearest, partial(np.max, axis=0))
+
+    @cached_property
     def _store(self) -> Floats:
         return np.empty(self.size * self.atoms)  # One array, unlike one for each block, gets huge pages.
 
@@ -133,6 +138,10 @@ class Program:
             place = store[block.start * self.atoms :][: self.atoms * len(block.mass)]
             self._kept[block.start] = self.costs(block.points, place.reshape(self.atoms, -1))
         return self._kept[block.start]
+
+
+def _dearest(costs: Floats, block: Block) -> Floats:
+    return np.asarray(costs.max(axis=1, where=block.mass > 0, initial=0.0))
 
 
 def _visit(

@@ -96,9 +96,9 @@ class Evaluator:
                     break
                 continue
             bound = self._bound(costs, admm.potentials)
-            if bound >= ceiling or (
-                residual_penalty <= _CHECKED_RESIDUAL * bound and estimate - bound <= _GAP * bound
-            ):
+            # Even a measure of no weight must meet the weights, as its forbidden pairs may rule them out.
+            unmet = admm.residual_penalty(np.full(len(self.shares), 1 / len(self.shares)))
+            if bound >= ceiling or (unmet <= _CHECKED_RESIDUAL * bound and estimate - bound <= _GAP * bound):
                 estimate = max(estimate, bound)
                 break
         else:

@@ -40,6 +40,16 @@ def costs_to_all(problem: Problem, sites: Points, out: Singles | Floats, scale: 
     in_threads(visit, range(0, min(out.shape), height), problem.threads)
 
 
+def _typical_cost(problem: Problem, sites: Points) -> float:
+    """Return a power of 2 near the usual costs. The greatest of a probe may be a mark for "no route"."""
+    points = problem.pooled.points
+    probe = problem.cost(sites[:2], points[:: len(points) // 16 + 1])
+    probe = probe[(probe > 0) & (probe != problem.cost.unreachable)]
+    lower = probe[probe < probe.max(initial=0.0)]
+    typical = np.median(lower) if len(lower) else np.sqrt(probe[0]) if len(probe) else 1.0
+    return float(2.0 ** np.floor(np.log2(typical)))
+
+
 def _shares_and_mass(problem: Problem) -> tuple[Floats, Floats]:
     """Return the weight of each pooled point's measure, and its mass there."""
     shares = np.repeat(np.maximum(problem.measure_weights, LEAST_SHARE), problem.sizes)
@@ -55,9 +65,7 @@ class SiteTable:
         points, count = problem.pooled.points, len(sites) + room
         purpose = f"a table of {count:,} sites by {len(points):,} points"
         check_memory(8.0 * count * len(points), purpose, "lower k or the effort")
-        probe = problem.cost(sites[:2], points[:: len(points) // 16 + 1])
-        probe = probe[(probe > 0) & (probe != problem.cost.unreachable)]
-        self.scale = float(2.0 ** np.floor(np.log2(np.median(probe)))) if len(probe) else 1.0
+        self.scale = _typical_cost(problem, sites)
         self._room = np.empty((count, len(points)), np.float32)
         self.mass: Floats = np.multiply(*_shares_and_mass(problem))
         self.add(sites)
