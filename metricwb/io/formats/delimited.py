@@ -1,6 +1,7 @@
 """CSV, TSV and their kin. The first rows decide the layout, and pandas parses the rest."""
 
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -73,7 +74,8 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
 def _check_title(rows: Sequence[Row], layout: Layout, name: str) -> None:
     """Stop if the line above a table without a header would be its header, were some commas decimal marks."""
     above = rows[layout.top - 1] if layout.top and not any(layout.header.given) else []
-    if len(above) > 1 and all(above) and len(above) < len(layout.header) <= 2 * len(above):
+    halves = len(re.findall(r"\d,\d+(?=,|$)", ",".join(rows[layout.top])))
+    if len(above) > 1 and all(above) and 0 < len(layout.header) - len(above) <= min(halves, len(above)):
         raise InputError(
             f"{name}, row {layout.top} has {len(above)} fields but the rows below have {len(layout.header)}; "
             "if it is the header, put quotation marks round each number that holds a comma; "

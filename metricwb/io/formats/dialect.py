@@ -42,7 +42,7 @@ class _Reading:
 
     Attributes:
         regular: The share of the rows that have the usual number of fields.
-        top: The first line of the longest run of rows that it cuts at all.
+        top: The first such row in the longest run of rows that it cuts at all.
         numbers: By line, the cells that are numbers, for the rows of the usual width.
     """
 
@@ -75,36 +75,39 @@ class _Reading:
 
 def find_delimiter(lines: Sequence[str], name: str, options: ReadOptions) -> str:
     """Return the separator that fits the header and the most rows, and cuts no number in two."""
-    lines = [line for line in lines if line.strip()]
+    given, lines = lines, [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith(("#", "```"))][:_LINES] or lines
     readings = [reading for delimiter in DELIMITERS if (reading := _read(lines, delimiter))]
     unused = next((mark for mark in DELIMITERS if not any(mark in line for line in lines)), "\t")
     if not readings:
         return unused if all(is_numeral(line) for line in lines[1:]) else _for_one_column(lines)
     best = _best(readings, name, options)
-    if best in (",", SPACES) and len(lines) > 1 and all(is_numeral(line) for line in lines[1:]):
-        if options.decimal == ",":
+    numbers = [at for at, line in enumerate(lines) if is_numeral(line)]
+    is_one_column = bool(numbers) and len(numbers) == numbers[-1] + 1 - numbers[0] >= len(lines) / 2
+    cut = [lines[at].strip() for at in numbers if best in lines[at].strip()]
+    if best in (",", SPACES) and is_one_column and cut:
+        if options.decimal == "," and len(lines) > 1:
             return unused
-        if best not in lines[0].strip() and not is_numeral(lines[0]) and not options.skip_rows:
-            example = quoted(next(line for line in lines[1:] if best in line.strip()).strip())
+        if numbers[0] and best not in (above := lines[numbers[0] - 1]).strip() and not options.skip_rows:
             raise InputError(
-                f"{name}: {example} may be one number or several; pass --delimiter ';' for one column, "
-                "or --skip-rows 1 for several below a title"
+                f"{name}: {quoted(cut[0])} may be one number or several; pass --delimiter ';' for one "
+                f"column, or --skip-rows {given.index(above) + 1} for several below a title"
             )
     return best
 
 
 def _best(readings: list[_Reading], name: str, options: ReadOptions) -> str:
-    def rank(reading: _Reading) -> tuple[bool, float, bool]:
-        return reading.has_header(readings), reading.regular, reading.has_numbers
+    def rank(reading: _Reading) -> tuple[bool, bool, float]:
+        return reading.has_numbers, reading.has_header(readings), reading.regular
 
-    if any(one.has_numbers and one.has_header(readings) and one.delimiter != SPACES for one in readings):
-        readings = [one for one in readings if one.delimiter != SPACES]
-    cutting = [one for one in readings if any(one.cuts_numbers_of(rival) for rival in readings)]
-    best, *rest = sorted([one for one in readings if one not in cutting] or readings, key=rank, reverse=True)
+    if any(one.has_header(readings) and one.delimiter != SPACES for one in readings):
+        readings = [one for one in readings if one.delimiter != SPACES or one.has_header(readings)]
+    whole = [one for one in readings if not any(one.cuts_numbers_of(rival) for rival in readings)]
+    best, *rest = sorted(whole or readings, key=rank, reverse=True)
     rivals = [one for one in rest if rank(one) == rank(best) and best.has_numbers and one.delimiter != SPACES]
-    if options.decimal != ",":  # A header that only the commas fit speaks against decimal commas.
-        rivals += [one for one in cutting if one.has_header(readings) and not best.has_header(readings)]
+    # A header that only another separator fits speaks for that one. A tab, though, stands in no value.
+    if options.decimal != "," and best.delimiter != "\t" and not best.has_header(readings):
+        rivals += [one for one in readings if one.has_header(readings)]
     if rivals:
         one, other = ("tab" if each.delimiter == "\t" else repr(each.delimiter) for each in (best, rivals[0]))
         raise InputError(
@@ -137,4 +140,5 @@ def _read(lines: Sequence[str], delimiter: str) -> _Reading | None:
             return None
     uncut = [-1, *(at for at, row in enumerate(rows) if len(row) < 2), len(rows)]
     top = max(pairwise(uncut), key=lambda gap: gap[1] - gap[0])[0] + 1
-    return _Reading(delimiter, len(regular) / len(rows), parsed[top][1], numbers)
+    first = next((line for line in regular if line >= parsed[top][1]), 0)
+    return _Reading(delimiter, len(regular) / len(rows), first, numbers)

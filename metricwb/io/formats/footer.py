@@ -48,10 +48,12 @@ def count_footer(
 
 
 def _is_remark(row: Row, layout: Layout, options: ReadOptions) -> bool:
-    if len(layout.header) == 1 or not layout.numeric or any(row[1:]):
+    if len(layout.header) == 1 or not layout.numeric:
         return False
-    is_word = row[0] not in options.missing and not is_numeral(row[0])
-    return is_word and (len(row) == 1 or 0 in layout.numeric)
+    is_word = [cell not in options.missing and not is_numeral(cell) for cell in row]
+    if any(row[1:]):  # A sentence that its commas have cut, and that is too short to be a row.
+        return len(row) < len(layout.header) and all(is_word) and min(layout.numeric) < len(row)
+    return is_word[0] and (len(row) == 1 or 0 in layout.numeric)
 
 
 def _is_total(cells: Row, sample: Sequence[Row]) -> bool:
