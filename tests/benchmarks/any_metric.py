@@ -68,7 +68,7 @@ CONTENDERS = {
     "`log`, `exp`, power 1": (_as(Flat()), "euclidean", 1),
     "`centre`": (_as(Centred()), "euclidean", 2),
     "Chebyshev, power 1": (_as("chebyshev"), "euclidean", 1),
-    "A Numba function; a quarter of the points, k=5": (_as(taxi), TaxiTable(), 1),
+    "A Numba function; one measure, k=10, no outliers": (_as(taxi), TaxiTable(), 1),
 }
 
 
@@ -82,10 +82,11 @@ def abilities(options):
 def _beside_rival(name, shape, seed):
     (prepare, rival, power), (*size, k) = CONTENDERS[name], shape
     measures = mixture(*size, seed=seed)
-    if not isinstance(rival, str):  # With atoms on the points the search is slower, and mostly not distances.
-        measures, k = [points[: len(points) // 4] for points in measures], 5
+    outliers = 0.05
+    if not isinstance(rival, str):  # Here the distances, and not the weights, take most of the time.
+        measures, k, outliers = measures[:1], 10, 0.0
     sides, runs = [prepare(measures), (measures, rival)], [[], []]
-    solve = partial(mwb.barycenter, outliers=0.05, power=power, random_state=seed)
+    solve = partial(mwb.barycenter, outliers=outliers, power=power, random_state=seed)
     for given, metric in sides:  # Load or compile this metric's kernels.
         solve([points[:400] for points in given], 2, metric=metric)
     while len(runs[0]) < 3 and sum(seconds for seconds, _ in runs[0]) < 2:  # Short runs take turns thrice.
