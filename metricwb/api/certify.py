@@ -48,7 +48,8 @@ def lower_bound(
     With the arguments that it shares with :func:`barycenter`, ``bound <= optimum <= result.cost``. So
     ``result.cost / bound`` is the most that a result can lie above the optimum. The bound is a proof at
     any effort. It is usually within a few percent where atoms come from a finite set, under a p-norm in
-    up to about six dimensions, and for squared Euclidean costs on up to a few thousand points.
+    up to about six dimensions, and for squared Euclidean costs on up to a few thousand points. A metric
+    from outside gets these bounds through its ``to_coordinates`` or ``nonpositive_curvature``.
 
     Args:
         result: An answer in hand, which saves the search for one. It only guides the bound, so the other

@@ -60,11 +60,6 @@ class Cost:
         return {name: value for name, value in vars(self).items() if name != "geometry"}
 
     @property
-    def euclidean(self) -> bool:
-        """Whether points are rows of numbers at straight-line distances."""
-        return self.geometry.norm == 2
-
-    @property
     def has_centre(self) -> bool:
         """Whether atoms may lie anywhere. A centre is of no use where they must lie on sites."""
         return self.geometry.has_centres and not self.has_sites

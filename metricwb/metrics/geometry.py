@@ -56,7 +56,7 @@ def worthwhile(savings: Floats) -> Ints:
     """Return the atoms whose moves save nearly all that can be saved. The others then need no new costs."""
     order = np.argsort(savings)
     totals = np.cumsum(np.maximum(savings[order], 0.0))
-    return order[totals > _DEFERRED * totals[-1]]
+    return np.asarray(order[totals > _DEFERRED * totals[-1]])
 
 
 def can(metric: Any, *methods: str) -> bool:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import real_data
 from finite_sets import published_distances
-from measuring import RELEASE, by_the_release, in_a_process, timed, watched
+from measuring import in_a_process, watched
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
 from workloads import mixture
 
 import metricwb as mwb
+from metricwb.api.certify import certificate
 
 NOISY = {"outliers": 0.05}
 
@@ -89,7 +90,6 @@ CASES = {
     "5 x 4,000, d=10, power 1": partial(_mixture, 5, 4000, 10, power=1),
     "Credit, whole": partial(_whole, "Credit"),
 }
-_RULER = "Adult, whole"  # The release's time on this case is the unit of time.
 
 
 def certificates(options):
@@ -100,8 +100,6 @@ def certificates(options):
         if seed == options.seed or name in ON_EVERY_SEED:
             # In a process of its own, whose peak memory is then that of this case.
             yield f"{name}/{seed}/auto", partial(in_a_process, certify, name, seed)
-    if RELEASE:
-        yield f"{_RULER}/{options.seed}/release", partial(by_the_release, time_the_ruler)
 
 
 def _load_kernels():
@@ -110,19 +108,11 @@ def _load_kernels():
 
 
 def certify(name, seed):
-    from metricwb.api.certify import certificate  # The release imports this module too, and lacks it.
-
     _load_kernels()
     measures, k, options = CASES[name](seed)
     result = mwb.barycenter(measures, k, random_state=seed, **options)
     seconds, peak, bound = watched(partial(certificate, measures, k, result=result, **options))
     return {"seconds": seconds, "peak": peak, "ratio": result.cost / bound.value, "name": bound.name}
-
-
-def time_the_ruler():
-    _load_kernels()
-    measures, k, options = CASES[_RULER](0)
-    return {"seconds": timed(partial(mwb.lower_bound, measures, k, **options))[0]}
 
 
 def optima(options):

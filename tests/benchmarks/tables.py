@@ -150,19 +150,17 @@ def _finite_sets(own):
 
 def _certificates(own):
     cases = _by_case(own)
-    ruler = pd.concat(cases.values())["release seconds"].max()
     rows = [
         [
             name,
             _span(runs["auto ratio"], ".3f"),
             re.sub("^the (Lagrangian bound on (the )?)?| bound", "", runs["auto name"].mode()[0]),
             _span(runs["auto seconds"], ".1f", " s"),
-            _span(runs["auto seconds"] / ruler, ".1f"),
             f"{runs['auto peak'].max() / 1e9:.1f} GB",
         ]
         for name, runs in cases.items()
     ]
-    header = ["Data", "Cost over bound", "Bound", "Time", "Over be566f5's on Adult", "Peak memory"]
+    header = ["Data", "Cost over bound", "Bound", "Time", "Peak memory"]
     return {"certificates": _table(header, rows)}
 
 
