@@ -1,4 +1,4 @@
-"""Times of exact weights on many shapes, and of the release be566f5 on some."""
+"""Times of exact weights on many shapes."""
 
 from functools import cache, partial
 from itertools import product
@@ -48,15 +48,14 @@ CASES = {
 }
 #: These two show how time grows with the measures, so they run on every seed.
 FEW, MANY = list(CASES)[:2]
-_AGAINST_RELEASE = "1,000 measures", "Ten ellipses", "`transport`"
 
 
 def exact_weights(options):
     for seed, name in product(options.seeds, [FEW] if options.quick else CASES):
         if seed == options.seed or name in (FEW, MANY):
             yield f"{name}/{seed}/auto", partial(solve_case, name, seed, options.quick)
-        if RELEASE and seed == options.seed and name.startswith(_AGAINST_RELEASE):
-            yield f"{name}/{seed}/release", partial(by_the_release, solve_case, name, seed)
+            if RELEASE:
+                yield f"{name}/{seed}/release", partial(by_the_release, solve_case, name, seed)
 
 
 def solve_case(name, seed, quick=False):

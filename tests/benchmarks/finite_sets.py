@@ -30,7 +30,12 @@ def finite_sets(options):
     published = values[values["instance"].str.match("pmed|fl1400|pcb3038")]
     cases = published.iloc[: 1 if options.quick else None, :3].itertuples(index=False)
     for (name, k, total), seed in product(cases, options.seeds):
-        yield f"medians/{name}/{k}/{seed}/auto", partial(_medians, name, k, total, seed)
+        yield f"medians/{name}/{k}/{seed}/auto", partial(solve_medians, name, k, total, seed)
+        if RELEASE and not name.startswith("pmed"):
+            yield (
+                f"medians/{name}/{k}/{seed}/release",
+                partial(by_the_release, solve_medians, name, k, total, seed),
+            )
         if seed == options.seed and not name.startswith("pmed") and find_spec("kmedoids"):
             yield f"medians/{name}/{k}/{seed}/fasterpam", partial(_fasterpam, name, k, total, seed)
     if options.quick:
@@ -40,8 +45,8 @@ def finite_sets(options):
         if seed == options.seed or name == "city":
             # In a process of its own, whose peak memory is then that of this case.
             yield f"roads/{name}/{seed}/auto", partial(in_a_process, solve_roads, name, seed)
-        if RELEASE and name == "city":
-            yield f"roads/{name}/{seed}/release", partial(by_the_release, solve_roads, name, seed)
+            if RELEASE:
+                yield f"roads/{name}/{seed}/release", partial(by_the_release, solve_roads, name, seed)
 
 
 @cache
@@ -70,13 +75,14 @@ def roads(side, count, size, apart, seed):
     return mwb.metrics.Graph.from_edges(sources, targets, lengths), measures
 
 
-def _medians(name, k, total, seed):
+def solve_medians(name, k, total, seed):
     distances = published_distances(name)
     metric, points = mwb.metrics.Precomputed(distances, check=False), np.arange(len(distances))
     fit = partial(mwb.barycenter, metric=metric, power=1, random_state=seed)
     fit([points[:30]], 3)  # This loads the compiled kernels.
     seconds, result = timed(partial(fit, [points], k))
-    return {"seconds": seconds, "excess": distances[result.support].min(axis=0).sum() / total - 1}
+    cost = distances[result.support].min(axis=0).sum()
+    return {"seconds": seconds, "cost": cost, "excess": cost / total - 1}
 
 
 def _fasterpam(name, k, total, seed):

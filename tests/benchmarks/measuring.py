@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import psutil
 
-#: A folder that holds the package of commit be566f5, if it is to be timed.
+#: A folder that holds an earlier release of the package, if that is to be timed too.
 RELEASE = os.environ.get("METRICWB_RELEASE")
 
 

@@ -18,6 +18,7 @@ import quality
 import shapes
 import size
 import speed
+import steadiness
 import tables
 from measuring import warm_up
 
@@ -33,6 +34,8 @@ SECTIONS = {
         any_metric.charts,
         shapes.peers,
         shapes.small,
+        steadiness.spread,
+        steadiness.neighbour,
         quality.planted,
         quality.real,
         quality.finite,

@@ -1,7 +1,6 @@
-"""The default method on inputs of many shapes, against the first release, published answers and peers.
+"""The default method on inputs of many shapes, against published answers and peers.
 
-The release is timed if METRICWB_RELEASE names a folder that holds its package, and k-means-constrained if it
-is installed.
+k-means-constrained is timed if it is installed.
 """
 
 from functools import cache, partial

@@ -23,6 +23,8 @@ def make(results):
         "charts": _charts,
         "peers": _peers,
         "small": _small,
+        "spread": _spread,
+        "neighbour": _neighbour,
         "planted": _planted,
         "real": _real,
         "finite": _finite,
@@ -32,7 +34,7 @@ def make(results):
     }.items():
         if own := _under(results, title):
             made |= build(own)
-    return made
+    return made | _against_release(results)
 
 
 def publish(made, results, docs):
@@ -79,14 +81,43 @@ def _span(values, form, unit=""):
     return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max()))) + unit
 
 
-_AGAINST_RELEASE = ["Times faster than be566f5", "Cost against be566f5"]
-
-
-def _against_release(runs):
-    return [
-        _span(runs["release seconds"] / runs["auto seconds"], ",.1f"),
-        _span(runs["auto cost"] / runs["release cost"] - 1, "+z.2%"),
+def _against_release(results):
+    """Compare with the package in METRICWB_RELEASE, where that was run too. No page shows this table."""
+    cases = {name.rsplit("/", 2)[0] for name in results if name.endswith("/release")}
+    own = {name: row for name, row in results.items() if name.rsplit("/", 2)[0] in cases}
+    rows = [
+        [
+            name,
+            _span(runs["auto seconds"] / runs["release seconds"], ".2f"),
+            _span(runs.get("auto cost", float("nan")) / runs["release cost"] - 1, "+z.2%"),
+        ]
+        for name, runs in _by_case(own).items()
     ]
+    return {"release": _table(["Work", "Time over the release's", "Cost against it"], rows)} if rows else {}
+
+
+def _spread(own):
+    rows = [
+        [
+            *name.split("/"),
+            *map("{:.3f}".format, pd.Series(row["ratios"]).quantile([0, 0.5, 1])),
+            f"{row['seconds']:.1f} s",
+        ]
+        for name, row in own.items()
+    ]
+    return {"spread": _table(["Data", "Cost over that of", "Best seed", "Median", "Worst", "Time"], rows)}
+
+
+def _neighbour(own):
+    rows = [
+        [
+            name,
+            _span(runs["auto seconds"], ".2f", " s"),
+            _span(runs["auto beside"] / runs["auto seconds"], ".1f"),
+        ]
+        for name, runs in _by_case(own).items()
+    ]
+    return {"neighbour": _table(["Work", "Alone", "Times as long beside it"], rows)}
 
 
 def _workloads(own):
@@ -96,17 +127,16 @@ def _workloads(own):
             WORKLOADS[name][1],
             _span(runs["auto seconds"], ".2f", " s"),
             _span(runs["auto seconds"] / runs["auto kmeans"], ".2f"),
-            *_against_release(runs),
         ]
         for name, runs in _by_case(own).items()
     ]
-    return {"workloads": _table(["Data", "k", "Time", "Time over KMeans", *_AGAINST_RELEASE], rows)}
+    return {"workloads": _table(["Data", "k", "Time", "Time over KMeans"], rows)}
 
 
 def _exact_weights(own):
     cases = _by_case(own)
     rows = [
-        [name, f"{CASES[name][1]:,}", _span(runs["auto seconds"], ".2f", " s"), _against_release(runs)[0]]
+        [name, f"{CASES[name][1]:,}", _span(runs["auto seconds"], ".2f", " s")]
         for name, runs in cases.items()
     ]
     if MANY in cases:
@@ -114,7 +144,7 @@ def _exact_weights(own):
             cases[MANY]["auto seconds"] / cases[FEW]["auto seconds"], ".1f", " times the first row"
         )
         rows[1][2] += f", {growth}"
-    return {"weights": _table(["Problem", "Atoms", "Time", _AGAINST_RELEASE[0]], rows)}
+    return {"weights": _table(["Problem", "Atoms", "Time"], rows)}
 
 
 def _finite_sets(own):
@@ -139,12 +169,12 @@ def _finite_sets(own):
         side, k, count, size, apart = ROADS[name]
         measures = f"{count} x {size:,}" + ", each in a district" * apart
         used = _span(runs["auto seconds"], ".1f", " s"), f"{runs['auto peak'].max() / 1e9:.1f} GB"
-        roads.append([f"{round(side**2, -3):,}", measures, k, *used, *_against_release(runs)])
+        roads.append([f"{round(side**2, -3):,}", measures, k, *used])
     return {
         "medians": _table(
             ["Instance", "k", "Largest excess", "Time", "FasterPAM's excess", "Its time"], medians
         ),
-        "roads": _table(["Nodes", "Measures", "k", "Time", "Peak memory", *_AGAINST_RELEASE], roads),
+        "roads": _table(["Nodes", "Measures", "k", "Time", "Peak memory"], roads),
     }
 
 
