@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import wait
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -11,6 +11,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.threads import helper_threads
 from metricwb.measure import Measure
 
 Item = TypeVar("Item")
@@ -96,10 +97,13 @@ def in_threads(function: Callable[[Item], Part], items: Sequence[Item], threads:
             waiting.clear()
 
     # The caller works too. Waiting for each item in turn, it would wake up and contend for the GIL.
-    with ThreadPoolExecutor(threads - 1) as pool:
+    with helper_threads(threads - 1) as pool:
         helpers = [pool.submit(work) for _ in range(min(threads, len(items)) - 1)]
-        work()
-    for helper in helpers:
+        try:
+            work()
+        finally:  # On a busy machine a helper may not have begun, and then nobody need wait for it.
+            wait(begun := [helper for helper in helpers if not helper.cancel()])
+    for helper in begun:
         helper.result()
     return [parts[position] for position in range(len(items))]
 

@@ -1,4 +1,4 @@
-"""The thread pools of other libraries, while metricwb works.
+"""The pools of threads while metricwb works: its own, and those of other libraries.
 
 BLAS gets one thread. Its idle threads spin, which stalls ours on a busy machine, and its last bits follow
 their number, which would make the answer depend on ``n_jobs``.
@@ -8,9 +8,13 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any
+
+_helpers: ContextVar[ThreadPoolExecutor | None] = ContextVar("helpers", default=None)
 
 
 class _SingleThreadedBlas:
@@ -45,11 +49,24 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def limited_pools(threads: int) -> Iterator[None]:
-    """Hold BLAS to one thread, and OpenMP code that this thread calls to ``threads``. Restore both after."""
+    """Hold BLAS to one thread, and OpenMP and our own helpers to ``threads``. Restore all of it after."""
     import scipy.linalg  # noqa: F401  # SciPy has a BLAS of its own, which must be loaded to be limited.
 
-    with _BLAS, _pools("openmp", len(sys.modules)).limit(limits=threads):
-        yield
+    with (
+        _BLAS,
+        _pools("openmp", len(sys.modules)).limit(limits=threads),
+        ThreadPoolExecutor(max(1, threads - 1)) as pool,
+    ):
+        token = _helpers.set(pool)
+        try:
+            yield
+        finally:
+            _helpers.reset(token)
+
+
+def helper_threads(count: int) -> AbstractContextManager[ThreadPoolExecutor]:
+    """Return the helpers of the enclosing call, or else new ones. On a busy machine, those start slowly."""
+    return ThreadPoolExecutor(count) if (pool := _helpers.get()) is None else nullcontext(pool)
 
 
 @lru_cache(maxsize=2)
