@@ -104,7 +104,7 @@ def nearest(result: Result, points: Any, metric: Any) -> Ints:
     given = named_points(_as_rows(points, support), result.columns, "points")
     checked = validation.check_points(validation.shaped_like(given, support), cost, "points")
     if cost.compares_points:
-        validation.check_alike(checked, "points", support, "the result's support")
+        validation.check_comparable(checked, "points", support, "the result's support", cost)
     return np.concatenate(
         [nearest_atoms(distances_to(support, checked[low:high], cost)) for low, high in cuts(len(checked))]
     )

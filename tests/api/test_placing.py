@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from oracles import full_lp
 from scipy.spatial.distance import cdist
+from spaces import dtw
 
 import metricwb as mwb
 from metricwb.metrics import CostTable, Graph, Minkowski
@@ -111,3 +112,10 @@ def test_new_measures_are_weighed_by_the_rule_of_the_fit():
     assert listed.assign(dict(reversed(measures.items()))).cost == pytest.approx((2 / 3 + 4 * 64) / 5)
     with pytest.warns(mwb.MetricwbWarning, match="count equally.*measure_weights"):
         assert listed.assign({"c": [1], "d": [3]}).cost == pytest.approx(2)
+
+
+def test_a_series_of_a_new_length_gets_its_nearest_atom():
+    rng = np.random.default_rng(0)
+    result, longer = mwb.barycenter([rng.normal(size=(12, 9))], 2, metric=dtw), rng.normal(size=(5, 14))
+    expected = [np.argmin([dtw(series, atom) for atom in result.support]) for series in longer]
+    assert result.nearest(longer, dtw).tolist() == expected

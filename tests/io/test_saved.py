@@ -315,3 +315,9 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(result, tmp_path, mo
     with pytest.raises(KeyboardInterrupt):
         result.save(target)
     assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(target, "old")]
+
+
+@pytest.mark.parametrize(("metric", "is_on_points"), [("canberra", True), ("euclidean", False)])
+def test_a_loaded_result_knows_if_its_atoms_were_limited_to_the_points(tmp_path, metric, is_on_points):
+    mwb.barycenter([[1, 2, 9]], 1, metric=metric).save(tmp_path / "result.mwb")
+    assert mwb.load(tmp_path / "result.mwb")._is_on_points is is_on_points

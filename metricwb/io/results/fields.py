@@ -47,6 +47,9 @@ class ResultFields(Protocol):
     def _registered_metric(self) -> str | None: ...
 
     @property
+    def _is_on_points(self) -> bool: ...
+
+    @property
     def plans(self) -> tuple[Any, ...]: ...
 
     @property

@@ -68,6 +68,7 @@ def save(result: ResultFields, path: str | os.PathLike[str]) -> None:
             "guarantee": None if result.guarantee is None else encode(asdict(result.guarantee)),
             "has_source_rows": result.source_rows is not None,
             "metric_is_registered": result._registered_metric == result.metric,
+            "atoms_on_input_points": result._is_on_points,
             "index_names": index_names,
         }
         with atomic_path(path) as temporary, open(temporary, "wb") as file:
@@ -208,6 +209,7 @@ def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> dict[str, 
         measures=measures,
         source_rows=read_each("source_rows") if header["has_source_rows"] else None,
         _registered_metric=fields["metric"] if header.get("metric_is_registered") else None,
+        _is_on_points=bool(header.get("atoms_on_input_points")),
         _outputs=_Stored(plans, read_each("labels"), read_each("outlier_mass")),
     )
 
