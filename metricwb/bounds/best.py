@@ -12,7 +12,8 @@ from metricwb.base.progress import silent
 from metricwb.bounds import work
 from metricwb.bounds.bound_problem import BoundProblem
 from metricwb.bounds.boxes import box_bound, most_points
-from metricwb.bounds.lagrangian import Relaxation, relax
+from metricwb.bounds.bracket import snapped
+from metricwb.bounds.lagrangian import relax
 from metricwb.bounds.parts import most_whole, part_size, semidefinite_bound, unbalanced_cost
 from metricwb.bounds.projection import projected
 from metricwb.bounds.shrink import coarsened, essential
@@ -58,14 +59,6 @@ class Bound(NamedTuple):
 NO_BOUND = Bound(0.0, "no bound")
 
 
-class Bracket(NamedTuple):
-    """At most k of the sites, what they cost, and how much less any k of the sites can cost."""
-
-    support: Points
-    cost: float
-    relaxation: Relaxation
-
-
 def best_bound(problem: Problem, k: int, guess: Points, rng: np.random.Generator, effort: float) -> float:
     """Return the value of :func:`strongest`, and report no progress."""
     return strongest(replace(problem, report=silent), k, guess, rng, effort).value
@@ -102,24 +95,6 @@ def effort_for_all_points(problem: Problem, k: int) -> float:
     if not cost.is_metric:
         return for_distances / _NO_CHOICE
     return max(for_distances, size * min(sites, listed_sites(k)) / work.most_held(1))
-
-
-def bracket(problem: Problem, sites: Points, k: int, guess: Points, work: float) -> Bracket:
-    """Move the guess onto the sites, and raise the Lagrangian bound for about ``work`` nanoseconds."""
-    posed = _snapped(problem, sites, k, guess)
-    if posed.upper == 0:
-        return Bracket(posed.incumbent, 0.0, Relaxation(0.0, np.zeros(len(sites))))
-    return Bracket(posed.incumbent, posed.upper, relax(posed, sites, work))
-
-
-def _snapped(problem: Problem, sites: Points, k: int, guess: Points) -> BoundProblem:
-    """Move each atom that is not kept to its nearest site. Under weight limits, several may share one."""
-    if not problem.cost.compares_points:  # Atoms and sites have no distance, but then atoms are sites.
-        return BoundProblem.of(problem, k, guess)
-    kept = problem.kept_count
-    nearest = problem.cost(guess, sites)[kept:].argmin(axis=1)
-    moved = sites[np.unique(nearest) if problem.weight_limits is None else nearest]
-    return BoundProblem.of(problem, k, joined([guess[:kept], moved]))
 
 
 class _Contest:
@@ -320,7 +295,7 @@ class _Contest:
             self._pairs(small, error)
         points = small.problem.pooled.points
         sites = points if points.dtype.kind == "O" else np.unique(points, axis=0)
-        snapped = _snapped(small.problem, sites, small.k, small.incumbent)
-        if self._hopeful(snapped.upper / loss, error):
+        moved = snapped(small.problem, sites, small.k, small.incumbent)
+        if self._hopeful(moved.upper / loss, error):
             repeats = problem.weight_limits is not None
-            self._relax("the Lagrangian bound on the points", snapped, sites, repeats, None, error, loss)
+            self._relax("the Lagrangian bound on the points", moved, sites, repeats, None, error, loss)

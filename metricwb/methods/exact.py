@@ -9,7 +9,7 @@ import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Ints, Points, distinct, joined, positions
-from metricwb.bounds.best import bracket
+from metricwb.bounds.bracket import bracket
 from metricwb.bounds.shrink import essential
 from metricwb.bounds.simple import pool_of, snapping_loss
 from metricwb.clustering.protocol import Clusterer

@@ -97,7 +97,6 @@ class _Whitened:
     name: str
     maps: tuple[Floats, Floats]
     symmetric: ClassVar[bool] = True
-    is_metric: ClassVar[bool] = True
 
     def check_points(self, points: Points) -> Points:
         points = check_coordinates(points)

@@ -254,12 +254,8 @@ class Geometry:
             own = slice(ends[s], ends[s + 1])
             lengths[own] = self._to_atoms(self._pairwise, atoms[s : s + 1], cell(own))[0]
         # A check takes as long as a small call, so only the cells that need one get their own.
-        for s in np.unique(
-            np.searchsorted(
-                starts, np.flatnonzero(~((lengths >= 0) & (lengths <= self._largest))), side="right"
-            )
-            - 1
-        ):
+        odd = np.flatnonzero(~((lengths >= 0) & (lengths <= self._largest)))
+        for s in np.unique(starts.searchsorted(odd, side="right") - 1):
             own = slice(ends[s], ends[s + 1])
             lengths[own] = self._to_atoms(self.distances, atoms[s : s + 1], cell(own))[0]
         return self._raised(lengths, self.power)

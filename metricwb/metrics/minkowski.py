@@ -30,7 +30,6 @@ class Minkowski:
 
     p: float = 2.0
     symmetric: ClassVar[bool] = True
-    is_metric: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if isinstance(self.p, bool) or not isinstance(self.p, Real):

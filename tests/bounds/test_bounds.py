@@ -15,7 +15,8 @@ from tiny_optima import best_subset
 import metricwb as mwb
 from metricwb.api.building import build_problem
 from metricwb.api.certify import certificate
-from metricwb.bounds.best import bracket, strongest
+from metricwb.bounds.best import strongest
+from metricwb.bounds.bracket import bracket
 from metricwb.bounds.profits import profits
 from metricwb.bounds.shrink import coarsened
 from metricwb.bounds.simple import pair_bound, pool_of, snapping_loss, unlimited_bound

@@ -227,7 +227,7 @@ def test_spare_centres_prove_nothing_where_outliers_cannot_have_their_own():
 @pytest.mark.parametrize("method", [TrimmedLP(), ClusterLP(), Net(relax=True)])
 def test_a_guarantee_names_its_source_and_the_triangle_inequality(method):
     measures = [mwb.Measure([0, 1], [1, 1e-9]), [2]]
-    result = mwb.barycenter(measures, 1, metric=lambda a, b: abs(a - b) ** 4, power=1, method=method)
+    result = mwb.barycenter(measures, 1, metric=lambda a, b: abs(a - b), power=1, method=method)
     assert "triangle inequality" in result.guarantee.assumption
     assert result.guarantee.theorem.startswith("Theorem ")
     assert f"Yang and Ding (2024), {result.guarantee.theorem}" in str(result.guarantee)
