@@ -10,8 +10,10 @@ from metricwb.base.arrays import Points
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
+from metricwb.metrics.geometry import can
 
 _LEAST_STEPS = 3  # A limit of correctness: NumPy broadcasts a single step against any number.
+_TRIED_STEPS = 16  # Tuned: an alignment takes the square of this.
 _SUM_ROUNDING = 1e-6  # Tuned: shares in float32 sum to 1 within this.
 
 
@@ -43,8 +45,8 @@ def warn_of_series(measures: Sequence[Any], cost: Cost) -> None:
     columns than there are tables, or very few.
     """
     try:
-        items = [np.asarray(each) for each in measures[:2] if isinstance(each, np.ndarray | list | tuple)]
-    except ValueError:  # Its rows differ in length, so it is a measure.
+        items = [np.asarray(each[:_TRIED_STEPS]) for each in measures[:2] if isinstance(each, np.ndarray | list | tuple)]
+    except (ValueError, IndexError):  # Its rows differ in length, or it has none.
         return
     if (
         len(items) < 2
@@ -66,12 +68,12 @@ def takes_any_length(cost: Cost, *point_sets: Points) -> bool:
 
     A function that stops at the end of the shorter one, or reads past it, finds the distance 0.
     """
-    if cost.geometry.implies_axioms or not cost.compares_points:
+    if cost.geometry.implies_axioms or can(cost.metric, "sites"):
         return False
     usable = [each for each in point_sets if each.dtype.kind in "iuf" and each.shape[1:2] >= (_LEAST_STEPS,)]
     if not usable:
         return False
-    series = np.array(usable[0][:1])
+    series = np.array(usable[0][:1, :_TRIED_STEPS])
     series[0, -1] = np.nanmax(series) + 1  # Whatever it was, the last step now differs from all before it.
     try:
         with np.errstate(all="ignore"):

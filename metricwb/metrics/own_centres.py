@@ -14,6 +14,7 @@ from metricwb.base.wording import abridged
 from metricwb.errors import PluginError
 
 _BYTES_AN_OBJECT = 48  # About what a key and its references take.
+_DIGITS = 10  # Shares that agree to so many decimals differ by the rounding of the flows.
 _MOST_BYTES = 1 << 26  # Tuned: beyond this, the oldest answers are forgotten.
 
 
@@ -35,7 +36,7 @@ class OwnCentres:
 
     def __call__(self, points: Points, weights: Floats, start: Points | None) -> Points:
         """Return the centre as an array of one atom. ``start`` is such an array too."""
-        key = _digest(points), hash((weights / weights.sum()).astype(np.float32).tobytes())
+        key = _digest(points), hash(np.round(weights / weights.sum(), _DIGITS).tobytes())
         if (known := self._answers.get(key)) is not None:
             return known[0]
         options = {"start": None if start is None else copy(start[0])} if self._takes_start else {}

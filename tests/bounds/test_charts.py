@@ -88,10 +88,11 @@ def test_coordinates_need_no_triangle_inequality():
 def test_a_false_declaration_is_an_error_and_no_bound():
     sphere = Sphere()
     points = sphere.sample_points(30, np.random.default_rng(0))
+    result = mwb.fixed_support([points], points[:12], metric=sphere)
     curved = {"pairwise": sphere.pairwise, "log": sphere.log, "exp": sphere.exp}
     for false in ({"nonpositive_curvature": True}, {"to_coordinates": lambda x: 2 * x}):
         with pytest.raises(mwb.PluginError, match="lie nearer than"):
-            mwb.lower_bound([points], 12, metric=SimpleNamespace(**curved, **false))
+            mwb.lower_bound([points], 12, metric=SimpleNamespace(**curved, **false), result=result)
 
 
 def test_a_bound_of_0_names_the_effort_that_gives_one():
