@@ -304,6 +304,8 @@ class Result:
             + (f", {100 * spare:g}% at the atoms" * (spare > 0)),
             f"  method    {self.method}" + (f", relaxed: {self.relaxed}" if self.relaxed else ""),
         ]
+        if self._is_on_points:
+            lines.append(f"  atoms     {ON_POINTS}")
         if options := self._options():
             lines.append(f"  options   {', '.join(options)}")
         if self.guarantee is not None:

@@ -13,6 +13,7 @@ from metricwb.metrics.cost import Cost
 from metricwb.metrics.geometry import can
 
 _LEAST_STEPS = 3  # A limit of correctness: NumPy broadcasts a single step against any number.
+_FEW_CHANNELS = 3  # Tuned.
 _TRIED_STEPS = 16  # Tuned: an alignment takes the square of this.
 _SUM_ROUNDING = 1e-6  # Tuned: shares in float32 sum to 1 within this.
 
@@ -44,15 +45,14 @@ def warn_of_series(measures: Sequence[Any], cost: Cost) -> None:
     A table may be a series with channels, or a measure of series. It is taken for the first if it has fewer
     columns than there are tables, or very few.
     """
+    arrays = [each for each in measures[:2] if isinstance(each, np.ndarray | list | tuple)]
     try:
-        items = [np.asarray(each[:_TRIED_STEPS]) for each in measures[:2] if isinstance(each, np.ndarray | list | tuple)]
+        items = [np.asarray(each[:_TRIED_STEPS]) for each in arrays]
     except (ValueError, IndexError):  # Its rows differ in length, or it has none.
         return
-    if (
-        len(items) < 2
-        or items[0].ndim not in (1, 2)
-        or np.prod(items[0].shape[1:]) >= max(len(measures), _LEAST_STEPS + 1)
-    ):
+    if len(items) < 2 or items[0].ndim not in (1, 2):
+        return
+    if items[0].ndim == 2 and items[0].shape[1] > max(len(measures) - 1, _FEW_CHANNELS):
         return
     if takes_any_length(cost, *(item[None] for item in items)):
         warnings.warn(
@@ -77,15 +77,10 @@ def takes_any_length(cost: Cost, *point_sets: Points) -> bool:
     series[0, -1] = np.nanmax(series) + 1  # Whatever it was, the last step now differs from all before it.
     try:
         with np.errstate(all="ignore"):
-            return (
-                min(
-                    cost.distances(series, series[:, :-1]).item(),
-                    cost.distances(series[:, :-1], series).item(),
-                )
-                > 0
-            )
+            apart = cost.distances(series, series[:, :-1]), cost.distances(series[:, :-1], series)
     except Exception:
         return False
+    return bool(np.min(apart) > 0)
 
 
 def _is_points_and_weights(given: Any) -> bool:

@@ -162,6 +162,17 @@ def test_the_other_spelling_of_centre_is_said():
         mwb.barycenter([np.eye(3)], 1, metric=SimpleNamespace(pairwise=cdist, center=mean))
 
 
+def test_a_result_says_if_its_atoms_had_to_be_input_points():
+    points = [np.eye(3)]
+    assert "limited to the input points" in repr(mwb.barycenter(points, 1, metric=Plain()))
+    for other in (
+        mwb.barycenter(points, 3, metric=Flat()),
+        mwb.barycenter(points, 1, metric=Plain(), sites=points[0]),
+        mwb.fixed_support(points, points[0], metric=Plain()),
+    ):
+        assert "input points" not in repr(other)
+
+
 @pytest.mark.parametrize(
     ("members", "message"),
     [
