@@ -86,13 +86,13 @@ def _free_atoms(search: Search, start: Points | None) -> Answer:
 
 
 def _on_sites(search: Search, start: Points | None) -> Answer:
-    def run(first: Points | None) -> Answer:
+    def run(search: Search, first: Points | None) -> Answer:
         problem = search.problem
         if problem.keep is not None and problem.kept_count >= search.k:
             return problem.keep, engine.solve(problem, problem.keep)
         return drive(search, SiteMoves(search), first)
 
-    return repaired(search, run(start), run)
+    return repaired(search, run(search, start), run)
 
 
 def _is_permitted(problem: Problem, support: Points, k: int) -> bool:

@@ -1,7 +1,9 @@
 """A second try, for atoms that send mass through forbidden pairs, or through pairs marked by a huge cost."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,13 +18,16 @@ from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
 
+#: A search from a start.
+Run: TypeAlias = Callable[[Search, Points], Answer]
+
 # All tuned, at effort 1.
 _MOST_PAIRS = 4e7  # Of a point and a site. Beyond, the integer programs choose among some of the sites.
 _SECONDS = 20.0  # For each integer program.
 _MARK = 10.0  # The greatest cost is a mark for "no route" if it is this many times the next.
 
 
-def repaired(search: Search, answer: Answer, run: Callable[[Points], Answer]) -> Answer:
+def repaired(search: Search, answer: Answer, run: Run) -> Answer:
     """Return the answer, or a cheaper one that ``run`` finds from sites that need no such pair.
 
     Raises:
@@ -57,9 +62,7 @@ def _avoids(problem: Problem, answer: Answer, price: float | None) -> bool:
     return not forbidden.is_stranded(forbidden.mass_at_price(problem, *answer, price))
 
 
-def _avoiding(
-    search: Search, support: Points, price: float, run: Callable[[Points], Answer]
-) -> tuple[list[Answer], str]:
+def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[list[Answer], str]:
     """Return sites that need no pair at this price, and the search's answer from them.
 
     If there are provably no such sites, the text says among which.
@@ -71,15 +74,21 @@ def _avoiding(
     others, room = others[positions(others, support) < 0], int(effort * _MOST_PAIRS / sum(problem.sizes))
     sites = joined([support, others if len(others) <= room else rng.permutation(others)[:room]])
     reach, k = reach_of(problem, sites, price), min(k, len(sites))
+    is_all = is_listed and len(others) <= room
+    if is_all:  # A sample may lack the few points that are hard to reach.
+        points = sum(problem.sizes)
+        search = replace(
+            search, budgets=replace(search.budgets, table_points=(points, points), table_pairs=_MOST_PAIRS)
+        )
+    found: list[Answer] = []
     for with_flows in False, True:
         chosen, is_impossible = covering_sites(problem, reach, len(sites), k, with_flows, _SECONDS * effort)
         if chosen is None:
-            is_proof = is_impossible and is_listed and len(others) <= room
-            return [], f"{k:,} of the {counted(len(sites), 'site')}" * is_proof
-        cover = sites[chosen], engine.solve(problem, sites[chosen])
-        if _avoids(problem, cover, price):
+            return found, f"{k:,} of the {counted(len(sites), 'site')}" * (is_impossible and is_all)
+        found += [(sites[chosen], engine.solve(problem, sites[chosen])), run(search, sites[chosen])]
+        if any(_avoids(problem, each, price) for each in found):
             break
-    return [cover, run(cover[0])], ""
+    return found, ""
 
 
 def _mark(problem: Problem, support: Points) -> float | None:
