@@ -1,7 +1,9 @@
 """Inputs on which the search once crashed, missed by far, or claimed too much, each with its right value."""
 
 import re
+from functools import partial
 from itertools import combinations
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.cluster import KMeans
 
 import metricwb as mwb
+from metricwb.methods.auto.budgets import Budgets
 from metricwb.methods.auto.finite import repair
 from metricwb.metrics import CostTable
 from metricwb.solver import finish
@@ -90,6 +93,32 @@ def test_a_tight_cover_is_found(count, k, limits):
     for plan in result.plans:
         assert np.isfinite(table[:, result.support][plan.nonzero()]).all()
         assert plan.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("alone", ["nearby_covers", "covering_sites"])
+def test_local_search_and_the_integer_program_each_find_a_planted_cover(alone, monkeypatch):
+    """Twelve dear sites share the clients out. Cheap sites reach more each, but no twelve reach all."""
+    rng = np.random.default_rng(0)
+    table = np.where(rng.random((120, 72)) < 0.11, 1.0, np.inf)
+    table[:, :12] = np.where(np.arange(120)[:, None] % 12 == np.arange(12), 2.0, np.inf)
+    monkeypatch.setattr("metricwb.methods.auto.Budgets", partial(Budgets, steps=(1, 1)))
+    other, nothing = {
+        "nearby_covers": ("covering_sites", (None, False)),
+        "covering_sites": ("nearby_covers", []),
+    }[alone]
+    monkeypatch.setattr(repair, other, lambda *_: nothing)
+    monkeypatch.setattr(repair, alone, watched := Mock(wraps=getattr(repair, alone)))
+    result = mwb.barycenter([range(120)], 12, metric=CostTable(table), power=1)
+    assert (sorted(result.support), result.cost, watched.call_count) == (list(range(12)), pytest.approx(2), 1)
+
+
+def test_remote_clients_that_a_sample_would_miss_are_served_well():
+    rng = np.random.default_rng(0)
+    table = cdist(np.vstack([rng.normal(0.5, 0.1, (12_000, 2)), rng.random((200, 2))]), rng.random((60, 2)))
+    table[table > max(0.25, table.min(axis=1).max())] = np.inf
+    solve = partial(mwb.barycenter, k=12, metric=CostTable(table), power=1)
+    # Two copies of a measure cost what it does alone, but their search begins on a sample.
+    assert solve([range(12_200)] * 2).cost <= 1.01 * solve([range(12_200)]).cost
 
 
 def test_a_proven_refusal_advises_a_budget_that_works():

@@ -1,4 +1,4 @@
-"""Whether some k sites can serve all mass through allowed pairs alone, by integer programs."""
+"""Whether some k sites can serve all mass through allowed pairs alone."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,13 +9,17 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
+from metricwb.methods.auto.finite.row_weighting import weighted_cover
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
 from metricwb.solver.limits import WeightLimits
+from metricwb.solver.tolerances import MASS_ROUNDING
 
 _CHUNK_PAIRS = 1 << 20  # Tuned.
 _MOST_ARCS = 2_000_000  # Tuned: HiGHS makes no headway on more.
+_WORK, _MOST_STEPS, _STEPS_A_SWAP = 5e8, 200_000, 10  # Tuned: about a second of local search at most.
+_COVERS = 4  # Tuned. Swaps seldom lead from one tight cover to another, so each is a start of its own.
 
 
 class Reach(NamedTuple):
@@ -50,6 +54,28 @@ def _grouped(parts: Sequence[Reach]) -> Reach:
     keys = np.ascontiguousarray(np.hstack([owner[:, None].view(np.uint8), allowed]))
     _, first, group = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True)
     return Reach(owner[first], allowed[first], np.bincount(group, mass).astype(np.float64))
+
+
+def nearby_covers(
+    problem: Problem, reach: Reach, count: int, k: int, effort: int, rng: np.random.Generator
+) -> list[Ints]:
+    """Look for a few set covers, like that of :func:`covering_sites`, by swaps from the first ``k`` sites."""
+    allowed = np.unpackbits(reach.allowed, axis=1, count=count)
+    if np.count_nonzero(allowed) > _MOST_ARCS:
+        return []
+    sites_of, groups_of = (
+        (np.append(0, np.cumsum(np.count_nonzero(each, axis=1))), np.nonzero(each)[1].copy())
+        for each in (allowed, allowed.T)
+    )
+    steps, found = effort * min(_MOST_STEPS, _STEPS_A_SWAP * k * count), {}
+    given = sites_of, groups_of, reach.owner, reach.mass, problem.outliers[0] + MASS_ROUNDING
+    for _ in range(effort * _COVERS):
+        if not weighted_cover(
+            *given, atoms := np.arange(k), problem.kept_count, effort * _WORK, rng.random(steps)
+        ):
+            break
+        found[frozenset(atoms.tolist())] = np.sort(atoms)
+    return list(found.values())
 
 
 def covering_sites(

@@ -8,12 +8,12 @@ from typing import TypeAlias
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Floats, Points, joined, positions
+from metricwb.base.arrays import Floats, Ints, Points, joined, positions
 from metricwb.base.blocks import Block
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
 from metricwb.methods.auto.driver import Answer, Search
-from metricwb.methods.auto.finite.cover import covering_sites, reach_of
+from metricwb.methods.auto.finite.cover import covering_sites, nearby_covers, reach_of
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
@@ -81,13 +81,19 @@ def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[
             search, budgets=replace(search.budgets, table_points=(points, points), table_pairs=_MOST_PAIRS)
         )
     found: list[Answer] = []
-    for with_flows in False, True:
+
+    def search_from(chosen: Ints) -> None:
+        found.extend([(sites[chosen], engine.solve(problem, sites[chosen])), run(search, sites[chosen])])
+
+    for cover in nearby_covers(problem, reach, len(sites), k, effort, rng):
+        search_from(cover)
+    for with_flows in [True] if found else [False, True]:
+        if any(_avoids(problem, each, price) for each in found):
+            break
         chosen, is_impossible = covering_sites(problem, reach, len(sites), k, with_flows, _SECONDS * effort)
         if chosen is None:
             return found, f"{k:,} of the {counted(len(sites), 'site')}" * (is_impossible and is_all)
-        found += [(sites[chosen], engine.solve(problem, sites[chosen])), run(search, sites[chosen])]
-        if any(_avoids(problem, each, price) for each in found):
-            break
+        search_from(chosen)
     return found, ""
 
 
@@ -96,7 +102,7 @@ def _mark(problem: Problem, support: Points) -> float | None:
     if not isinstance(problem.metric, HasSites):
         return None
     second, repeat, greatest = problem.blocks.fold(partial(_greatest, problem.cost, support), _greatest_of)
-    return greatest if repeat > _MARK * second else None
+    return greatest if repeat > _MARK * second > 0 else None
 
 
 def _greatest(cost: Cost, support: Points, block: Block) -> Floats:
