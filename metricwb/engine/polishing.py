@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Points
+from metricwb.base.arrays import Floats, Indices, Ints, Points
 from metricwb.base.blocks import Block
+from metricwb.base.compiled import kernel
 from metricwb.engine.weights import program_for, solve
 from metricwb.metrics.deliveries import Deliveries, Part
 from metricwb.metrics.geometry import Move
@@ -55,13 +56,25 @@ def _visit_routed(
     costs: Floats,
     block: Block,
 ) -> Part:
-    """Give each point an arc to its best target, followed by its listed flows, which then replace that."""
-    listed, rows = flows.within(block.start, len(block.mass)), np.arange(len(block.mass))
-    whole = block.mass.copy()
-    whole[listed.point] = 0.0
-    pairs = zip((rows, best_targets(routing, costs, block), whole), listed, strict=True)
-    row, target, flow = (np.insert(own, listed.point + 1, more) for own, more in pairs)
-    first = np.append(0, np.cumsum(np.bincount(row))).astype(np.uint32)
-    cost = costs[np.minimum(target, len(costs) - 1), row]
-    arcs = first, target.astype(np.uint32), cost, flow
+    listed = flows.within(block.start, len(block.mass))
+    arcs = _arcs(costs, best_targets(routing, costs, block), block.mass.copy(), *listed)
     return visit(Deliveries(block.points, block.row_owners(), block.bounds, *arcs, factor))
+
+
+@kernel
+def _arcs(
+    costs: Floats, best: Ints, mass: Floats, listed_point: Ints, listed_target: Ints, listed_mass: Floats
+) -> tuple[Indices, Indices, Floats, Floats]:
+    """Give each point its listed flows, or else one arc to its best target."""
+    room, e, n = len(mass) + len(listed_point), 0, 0
+    first, target = np.zeros(len(mass) + 1, np.uint32), np.empty(room, np.uint32)
+    cost, flow = np.empty(room), np.empty(room)
+    for i in range(len(mass)):
+        while n < len(listed_point) and listed_point[n] == i:
+            target[e], flow[e], e, n = listed_target[n], listed_mass[n], e + 1, n + 1
+        if e == first[i]:
+            target[e], flow[e], e = best[i], mass[i], e + 1
+        for arc in range(first[i], e):
+            cost[arc] = costs[target[arc], i] if target[arc] < len(costs) else 0.0
+        first[i + 1] = e
+    return first, target, cost, flow
