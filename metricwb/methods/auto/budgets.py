@@ -35,6 +35,8 @@ class Budgets:
     final_moves: Range = 8, 100
     #: Rounds of trials without gain.
     patience: int = 10
+    #: What a heavy tail multiplies the trials by.
+    tail_effort: int = 3
     #: Above this stiffness, sweeps rise up to so many times, and the sample falls down to this share.
     stiff: float = 0.15
     stiff_repeats: int = 20

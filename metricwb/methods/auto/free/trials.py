@@ -14,8 +14,8 @@ TOLERANCE = 1e-4  # A move that saves a smaller share of the cost is the last.
 _MOVES, _MOVES_WHILE_GROWN = 16, 3
 _MOST_ADDED, _FEW_ADDED = 0.2, 6  # In one trial: this share of k, or so many if they are about half of k.
 # A tail is heavy if this share of the mass holds half of the cost. Local optima are then many and deep, so
-# trials get more time, may drop atoms at random, and may lead through layouts that cost a little more.
-_TAIL, _TAIL_EFFORT, _MOST_DROPPED, _DETOUR = 0.05, 3, 3, 0.04
+# trials may drop atoms at random, and may lead through layouts that cost a little more.
+_TAIL, _MOST_DROPPED, _DETOUR = 0.05, 3, 0.04
 _SIDE_BY_SIDE = 2  # Trials in a round. It does not follow the number of threads, so neither does the answer.
 _POINTS_FOR_THREADS = 2000
 FIRST_RESTS, _RESTS, _EXACT_MOVES = 16, 4, 4
@@ -55,15 +55,18 @@ def started(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
 
 
 def improved(
-    layout: Layout, rng: np.random.Generator, work: float, patience: int, report: Callable[[float], None]
+    layout: Layout, rng: np.random.Generator, work: float, patience: int, tail_effort: int, report: Callable[[float], None]
 ) -> Layout:
-    """Try changes until ``patience`` rounds in a row gain next to nothing, or ``work`` sweeps are spent."""
+    """Try changes until ``patience`` rounds in a row gain next to nothing, or ``work`` sweeps are spent.
+
+    Both are multiplied by ``tail_effort`` while the tail is heavy.
+    """
     in_turn = len(layout.admm.mass) < _POINTS_FOR_THREADS or layout.problem.cost.geometry.steps_are_ordered
     threads = 1 if in_turn else layout.problem.threads
     spent, failures, marginals, best = 0.0, 0.0, Marginals(layout), layout
     while spent < work and failures < patience:
         is_heavy, least, here = marginals.tail < _TAIL, cautious_cost(best), cautious_cost(layout)
-        pace, goal = (1 / _TAIL_EFFORT, (1 + _DETOUR) * least) if is_heavy else (1.0, here)
+        pace, goal = (1 / tail_effort, (1 + _DETOUR) * least) if is_heavy else (1.0, here)
         trials = in_threads(partial(_trial, marginals, is_heavy, goal), rng.spawn(_SIDE_BY_SIDE), threads)
         spent += pace * sum(trial.work - layout.work for trial in trials)
         # A trial that ends just above the present cost has come back to where it began.
