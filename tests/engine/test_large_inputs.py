@@ -13,14 +13,6 @@ import metricwb as mwb
 from metricwb.datasets import make_planted
 
 
-@pytest.fixture
-def streamed(monkeypatch):
-    monkeypatch.setattr("metricwb.base.blocks.BLOCK_ROWS", 500)
-    monkeypatch.setattr("metricwb.solver.newton.program._MOST_KEPT", 0)
-    monkeypatch.setattr("metricwb.solver.newton.dual._MOST_LISTED", 300)
-    monkeypatch.setattr("metricwb.engine.routing._MOST_AT_ONCE", 0)
-
-
 def test_streaming_changes_no_cost(request):
     measures = [np.random.default_rng(j).standard_t(3, (4000 + j, 3)) for j in range(3)]
     kept = mwb.fixed_support(measures, measures[0][:7], outliers=(0.05, 0.02))

@@ -9,10 +9,8 @@ from scipy.spatial.distance import cdist
 from solver_cases import BUDGETS, SHAPES, agree, instance
 
 import metricwb as mwb
-from metricwb.base import blocks
 from metricwb.solver import finish
 from metricwb.solver.newton import ascent as newton
-from metricwb.solver.newton import dual, program
 
 
 @settings(max_examples=5 * settings().max_examples)
@@ -32,10 +30,7 @@ def test_cost_plans_and_proof(seed, shape, sizes, k, weighted, far_atom, outlier
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("outliers", [(0.05, 0), (0.1, 0.1)])
-def test_sampled_and_streamed_in_many_blocks(shape, outliers, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", 256)
-    monkeypatch.setattr(program, "_MOST_KEPT", 0)
-    monkeypatch.setattr(dual, "_MOST_LISTED", 100)
+def test_sampled_and_streamed_in_many_blocks(shape, outliers, streamed):
     agree(*instance(1, shape, [1500, 40, 7, 600], 5, True, False), outliers, 2)
 
 

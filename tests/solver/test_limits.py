@@ -8,9 +8,7 @@ from solver_cases import BUDGETS, LIMITS, SHAPES, agree, drawn_limits, instance,
 
 import metricwb as mwb
 from metricwb import InputError
-from metricwb.base import blocks
 from metricwb.solver.limits import WeightLimits, require_feasible
-from metricwb.solver.newton import dual, program
 
 
 @settings(max_examples=2 * settings().max_examples)
@@ -33,10 +31,7 @@ def test_cost_plans_and_proof(seed, shape, sizes, k, weighted, far_atom, outlier
 @pytest.mark.parametrize(
     ("shape", "kind"), list(zip(SHAPES, ["both", "each", "equal", "least", "capacity"], strict=True))
 )
-def test_sampled_and_streamed_in_many_blocks(shape, kind, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", 256)
-    monkeypatch.setattr(program, "_MOST_KEPT", 0)
-    monkeypatch.setattr(dual, "_MOST_LISTED", 100)
+def test_sampled_and_streamed_in_many_blocks(shape, kind, streamed):
     limits = drawn_limits(kind, 1, 5, (0.1, 0.05))
     agree(*instance(1, shape, [1500, 40, 7, 600], 5, True, False), (0.1, 0.05), 2, limits)
 

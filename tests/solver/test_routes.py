@@ -52,21 +52,18 @@ def test_a_dense_system_that_is_too_large_is_refused_at_once():
     engine.require_solvable(problem_of([np.zeros((10_000, 1))]), 9000)
 
 
-@pytest.mark.parametrize(
-    ("size", "atoms", "is_uneven", "route"),
-    [
-        (100, 600, True, Route.INTERIOR),
-        (100, 2000, True, Route.COLUMNS),
-        (100, 2000, False, Route.INTERIOR),
-        (100, 9000, False, Route.COLUMNS),
-        (1000, 10_000, True, Route.INTERIOR),
-    ],
-)
-def test_uneven_masses_go_to_column_generation_sooner(size, atoms, is_uneven, route):
+def test_uneven_masses_go_to_column_generation_sooner():
     rng = np.random.default_rng(0)
-    masses = [rng.uniform(0.1, 1, size + j) if is_uneven else None for j in range(4)]
-    measures = [mwb.Measure(rng.normal(size=(size + j, 2)), mass) for j, mass in enumerate(masses)]
-    assert route_for(engine.program_for(problem_of(measures), np.zeros((atoms, 2)))) is route
+
+    def fewest_atoms(masses):
+        problem = problem_of([mwb.Measure(rng.normal(size=(100, 2)), mass) for mass in masses])
+        routes = {
+            atoms: route_for(engine.program_for(problem, np.zeros((atoms, 2))))
+            for atoms in range(100, 20_000, 500)
+        }
+        return min(atoms for atoms, route in routes.items() if route is Route.COLUMNS)
+
+    assert 100 < fewest_atoms(rng.uniform(0.1, 1, (4, 100))) < fewest_atoms([None] * 4)
 
 
 def test_column_generation_reports_its_progress(monkeypatch):

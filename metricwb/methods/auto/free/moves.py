@@ -77,7 +77,9 @@ class FreeMoves:
         if self._size < budgets.polished_points:  # A small problem with few atoms has few local optima.
             patience = min(patience, 1 + search.k // 2)
         tail_effort = budgets.tail_effort if self._repeats == 1 else 1  # Stiff sweeps are dear enough.
-        self._layout = improved(self._layout, search.rng, sweeps, search.effort * patience, tail_effort, progress)
+        self._layout = improved(
+            self._layout, search.rng, sweeps, search.effort * patience, tail_effort, progress
+        )
 
     def renew(self) -> None:
         support, potentials = self._layout.support, self._layout.admm.potentials

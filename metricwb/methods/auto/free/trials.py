@@ -55,7 +55,12 @@ def started(layout: Layout, k: int, rng: np.random.Generator) -> Layout:
 
 
 def improved(
-    layout: Layout, rng: np.random.Generator, work: float, patience: int, tail_effort: int, report: Callable[[float], None]
+    layout: Layout,
+    rng: np.random.Generator,
+    work: float,
+    patience: int,
+    tail_effort: int,
+    report: Callable[[float], None],
 ) -> Layout:
     """Try changes until ``patience`` rounds in a row gain next to nothing, or ``work`` sweeps are spent.
 
