@@ -15,9 +15,11 @@ from metricwb.solver.tolerances import LEAST_SHARE, MASS_ROUNDING
 
 
 def lp_price(problem: Problem) -> float | None:
-    """Return a price at which a forbidden pair is ruled out even in the measure of least weight."""
+    """Return a price that rules a forbidden pair out even in the lightest measure, or None for the usual."""
     price, shares = problem.cost.unreachable, np.maximum(problem.measure_weights, LEAST_SHARE)
-    return None if price is None else price * float(shares.max() / shares.min())
+    return (
+        None if price is None or shares.min() == shares.max() else price * float(shares.max() / shares.min())
+    )
 
 
 def router_of(problem: Problem, support: Points, solution: Solution) -> Router:

@@ -57,6 +57,8 @@ def transport(
 class _Mirrored:
     """The same costs, with the roles of points and atoms exchanged."""
 
+    unreachable = None  # With one measure, the LP need not know which pairs are forbidden.
+
     def __init__(self, cost: Callable[[Points, Points], Floats]) -> None:
         self._cost = cost
 

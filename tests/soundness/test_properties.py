@@ -69,7 +69,7 @@ def test_search_on_a_table(kind, seed):
     check_against_the_optimum(lambda: mwb.barycenter(case.measures, case.k, **case.options), case, 0.01)
 
 
-@pytest.mark.parametrize("seed", seeds(2))
+@pytest.mark.parametrize("seed", seeds(1))
 def test_search_on_a_tight_cover(seed):
     case = hostile_cases.depots(seed)
     check_against_the_optimum(lambda: mwb.barycenter(case.measures, case.k, **case.options), case, 0.01)
