@@ -61,20 +61,20 @@ def _dense_weights():
 
 
 def _semidefinite():
-    measures = mixture(2, 150, 10)
+    measures = mixture(2, 350, 10)
     return partial(mwb.lower_bound, measures, 5, result=mwb.barycenter(measures, 5))
 
 
 WORK = {
     "Search, 10 x 5,000, k=30": _search,
     "Weights of 500 atoms, 10 x 100": _dense_weights,
-    "`lower_bound`, 2 x 150, d=10": _semidefinite,
+    "`lower_bound`, 2 x 350, d=10": _semidefinite,
 }
 
 
 def neighbour(options):
     for name in list(WORK)[: 1 if options.quick else None]:
-        yield f"{name}/0/auto", partial(beside_a_neighbour, name, 1 if options.quick else 3)
+        yield f"{name}/0/auto", partial(beside_a_neighbour, name, 1 if options.quick else 5)
         if RELEASE:
             yield f"{name}/0/release", partial(by_the_release, beside_a_neighbour, name, 1)
 
