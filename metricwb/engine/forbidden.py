@@ -1,6 +1,5 @@
 """Pairs at an infinite distance: their price in the LP, and the refusal of a plan that uses one."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -17,9 +16,8 @@ from metricwb.solver.tolerances import LEAST_SHARE, MASS_ROUNDING
 def lp_price(problem: Problem) -> float | None:
     """Return a price that rules a forbidden pair out even in the lightest measure, or None for the usual."""
     price, shares = problem.cost.unreachable, np.maximum(problem.measure_weights, LEAST_SHARE)
-    return (
-        None if price is None or shares.min() == shares.max() else price * float(shares.max() / shares.min())
-    )
+    ratio = float(shares.max() / shares.min())
+    return None if price is None or ratio == 1 else price * ratio
 
 
 def router_of(problem: Problem, support: Points, solution: Solution) -> Router:
@@ -31,7 +29,9 @@ def mass_at_price(problem: Problem, support: Points, solution: Solution, price: 
     """Return the mass that each measure brings to each atom at this cost or more. None stands for no cost."""
     if price is None:
         return np.zeros((len(problem.sizes), len(support)))
-    return problem.blocks.fold(partial(_mass_at_price, router_of(problem, support, solution), price), _summed)
+    return problem.blocks.fold(
+        partial(_mass_at_price, router_of(problem, support, solution), price), partial(np.sum, axis=0)
+    )
 
 
 def _mass_at_price(router: Router, price: float, block: Block) -> Floats:
@@ -43,10 +43,6 @@ def _mass_at_price(router: Router, price: float, block: Block) -> Floats:
     return totals
 
 
-def _summed(parts: Sequence[Floats]) -> Floats:
-    return np.asarray(np.sum(parts, axis=0))
-
-
 def is_stranded(mass: Floats) -> bool:
     """Tell whether such masses are more than rounding."""
     return bool(mass.sum(axis=1).max() > MASS_ROUNDING)
@@ -56,7 +52,7 @@ def require_reachable(problem: Problem, support: Points, solution: Solution) -> 
     """Refuse a plan that moves mass across an infinite distance."""
     if is_stranded(stranded := mass_at_price(problem, support, solution, problem.cost.unreachable)):
         # No plan costs less than this one, and none within the allowed pairs costs more than the dearest.
-        dearest = getattr(problem.metric, "finite_bound") ** problem.power  # noqa: B009
+        dearest = getattr(problem.metric, "finite_bound", np.inf) ** problem.power
         is_proven = solution.cost * (1 - solution.gap) > dearest
         finding = "no plan onto these atoms" if is_proven else "no plan was found, onto these atoms, that"
         raise refusal(problem, stranded, f"{finding} {task_of(problem)}", "choose other atoms")
@@ -64,16 +60,11 @@ def require_reachable(problem: Problem, support: Points, solution: Solution) -> 
 
 def task_of(problem: Problem) -> str:
     """Say what a plan must do."""
-    is_table, is_limited = not problem.cost.compares_points, problem.weight_limits is not None
-    return (
-        (
-            "avoids the table's forbidden pairs"
-            if is_table
-            else "keeps to the paths of this disconnected space"
-        )
-        + ", with every measure bringing the same share to each atom" * (len(problem.sizes) > 1)
-        + ", within the weight limits" * is_limited
-    )
+    task = "avoids the table's forbidden pairs"
+    if problem.cost.compares_points:
+        task = "keeps to the paths of this disconnected space"
+    task += ", with every measure bringing the same share to each atom" * (len(problem.sizes) > 1)
+    return task + ", within the weight limits" * (problem.weight_limits is not None)
 
 
 def refusal(problem: Problem, stranded: Floats, finding: str, remedy: str) -> InputError:

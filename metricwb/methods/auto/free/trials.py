@@ -95,14 +95,10 @@ def _trial(marginals: Marginals, is_heavy: bool, goal: float, rng: np.random.Gen
     layout = marginals.layout
     k = len(layout.support)
     layout.admm.threads = 1
-    free = min(k - layout.problem.kept_count, k - 1)
-    if is_heavy and free and rng.random() < 0.5:
+    free = k - layout.problem.kept_count
+    if is_heavy and (most := min(free, k - 1, _MOST_DROPPED)) and rng.random() < 0.5:
         # Atoms of a few far points each are all needed where they are, so no merger would rearrange them.
-        dropped = (
-            k
-            - 1
-            - rng.permutation(k - layout.problem.kept_count)[: rng.integers(1, min(free, _MOST_DROPPED) + 1)]
-        )
+        dropped = k - 1 - rng.permutation(free)[: rng.integers(1, most + 1)]
         return settled(without(layout, dropped, k), k, rng, goal)
     count = int(rng.integers(1, max(round(_MOST_ADDED * k), min(k // 2 + 1, _FEW_ADDED)) + 1))
     return settled(grown(marginals, count, k, rng), k, rng, goal)
