@@ -148,3 +148,10 @@ def test_distinct_clusters_of_nearly_equal_shares_end_at_the_means_of_their_plan
     sums = np.mean([plan.T @ points for plan, points in zip(result.plans, measures, strict=True)], axis=0)
     saving = result.weights @ ((sums / result.weights[:, None] - result.support) ** 2).sum(axis=1)
     assert saving <= 1e-3 * result.cost
+
+
+def test_two_atoms_find_the_best_way_to_pair_four_clusters():
+    measures, centres = mwb.datasets.make_planted(m=3, n=400, d=2, k=4, outliers=0.05, random_state=3)
+    starts = [centres[[first, second]] for first in range(4) for second in range(first)]
+    least = min(mwb.barycenter(measures, 2, method=mwb.methods.Auto(start=start)).cost for start in starts)
+    assert mwb.sweep(measures, [2], outliers=[0]).results[2, 0].cost <= 1.001 * least

@@ -35,6 +35,8 @@ class Budgets:
     final_moves: Range = 8, 100
     #: Rounds of trials without gain.
     patience: int = 10
+    #: Further starts hold so many atoms in all.
+    fresh_atoms: int = 12
     #: What a heavy tail multiplies the trials by.
     tail_effort: int = 3
     #: Above this stiffness, sweeps rise up to so many times, and the sample falls down to this share.

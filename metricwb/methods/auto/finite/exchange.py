@@ -24,9 +24,12 @@ _ATOMS_A_SHIFT, _ATOMS_A_JUMP = 2, 12  # A batch holds up to one swap for each s
 _PATIENCE = 0.15  # A rough search ends when this share of its budget has brought nothing.
 _FAILURES_A_PRICING = 3
 _LEAST_SHIFT = 1e-3  # The share of a cluster's cost that a shift must promise.
-_WIDE_MISS = 0.2  # A jump that adds this share of a cluster's cost has missed widely.
-# Jumps end once so many, and this share of the budget, have missed widely.
-_FEWEST_MISSES, _MISSED_SHARE = 3, 0.06
+_WIDE_MISS = 0.2  # A trial that adds this share of a cluster's cost is not worth following up.
+_FEWEST_MISSES, _MISSED_SHARE = (
+    3,
+    0.06,
+)  # Jumps end once so many, and this share of the budget, missed widely.
+_MOST_KICKED_ATOMS = 24  # With more, the batches use the budget better than random changes do.
 _RESTART_SHARE = 0.25  # Of the kicks.
 _LAST_DESCENT = 0.25  # The share of the budget that kicks leave over.
 
@@ -62,18 +65,31 @@ class Exchange:
         self._spent, self._lock = 0, Lock()
 
     def run(self, starts: Sequence[Ints], report: Callable[[float], None]) -> Choice:
-        """Descend from these starts. With exact weights, do so from random changes to the best as well."""
-        if not self._evaluator.exact:
-            settled = in_threads(self._started, starts, self._table.problem.threads)
-            return self._by_batches(min(settled, key=_cost), report)
-        best = min([self._descended(start, _TRIES) for start in list(map(self._started, starts))], key=_cost)
-        swaps = (len(best.atoms) - self._kept) * (len(self._table.sites) - len(best.atoms))
+        """Descend from these starts, and then from random changes to the best."""
+        exact, threads = self._evaluator.exact, self._table.problem.threads
+        settled = in_threads(self._started, starts, 1 if exact else threads)
+        best, sites = min(settled, key=_cost), len(self._table.sites)
+        if exact:
+            best = min((self._descended(start, _TRIES) for start in settled), key=_cost)
+        else:
+            best = self._by_batches(best, report)
+            if not 1 < len(best.atoms) <= _MOST_KICKED_ATOMS:
+                return best
+        swaps = (len(best.atoms) - self._kept) * (sites - len(best.atoms))
         for _ in range(min(int(self._budget / 4), 2 * swaps)):
             if self._spent > (1 - _LAST_DESCENT) * self._budget or _cost(best) == 0:
                 break
             report(self._spent / self._budget)
-            best = min(best, self._descended(self._started(self._kicked(best)), _TRIES // 2), key=_cost)
-        return self._descended(best, int(_LAST_DESCENT * self._budget))
+            if exact:
+                trial = self._descended(self._started(self._kicked(best)), _TRIES // 2)
+            else:
+                trial = min(
+                    in_threads(self._started, [self._kicked(best) for _ in range(2)], threads), key=_cost
+                )
+                if _cost(trial) < (1 + _WIDE_MISS / len(best.atoms)) * _cost(best):
+                    trial = self._by_batches(trial, report, jumps=False)
+            best = min(best, trial, key=_cost)
+        return self._descended(best, int(_LAST_DESCENT * self._budget)) if exact else best
 
     def _kicked(self, choice: Choice) -> Ints:
         """Replace a few atoms, or all that may move, by random sites."""
@@ -105,7 +121,7 @@ class Exchange:
             choice = self._settled(trial)
         return choice
 
-    def _by_batches(self, best: Choice, report: Callable[[float], None]) -> Choice:
+    def _by_batches(self, best: Choice, report: Callable[[float], None], jumps: bool = True) -> Choice:
         """Try two batches of swaps at a time, and judge each once its atoms have moved to their medoids.
 
         One batch shifts atoms within their clusters, and one moves atoms of little use far away.
@@ -114,7 +130,7 @@ class Exchange:
         if len(best.atoms) == 1:
             return best
         sizes, failures, swaps = most, 0, None
-        misses_left = max(_FEWEST_MISSES, _MISSED_SHARE * self._budget)
+        misses_left = jumps * max(_FEWEST_MISSES, _MISSED_SHARE * self._budget)
         tried: set[int] = set()
         while self._spent < self._budget and best.evaluation.cost > 0 and failures < _PATIENCE * self._budget:
             report(self._spent / self._budget)

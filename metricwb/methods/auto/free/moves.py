@@ -12,7 +12,7 @@ from metricwb.measure import Measure
 from metricwb.methods.auto.driver import Answer, Progress, Search
 from metricwb.methods.auto.free.changes import is_final
 from metricwb.methods.auto.free.layout import Layout
-from metricwb.methods.auto.free.starts import best_of_many
+from metricwb.methods.auto.free.starts import best_of_many, random_start
 from metricwb.methods.auto.free.trials import (
     FIRST_RESTS,
     TOLERANCE,
@@ -44,6 +44,7 @@ class FreeMoves:
     def seed(self, start: Points | None) -> None:
         first = self._first(self._sample(None, self._sample_size / 2, self._shares).pooled, start)
         self._layout = Layout(self._sample(first, self._sample_size, self._shares), first)
+        self._has_start = start is not None
 
     def descend(self) -> bool:
         k, rng, budgets = self._search.k, self._search.rng, self._budgets
@@ -58,13 +59,20 @@ class FreeMoves:
             self._plan_samples(self._sample_size * max(1 - stiffness, budgets.stiff_sample))
             self.renew()
         self._is_separated = is_final(self._layout, rng)
-        if not self._is_separated and self._repeats > 1 and k > self._exact.kept_count:
+        if self._is_separated:
+            return False
+        if self._repeats > 1 and k > self._exact.kept_count:
             # Each way across a gap needs an atom of its own, and spare atoms find the ways that pay.
             rich = self._layout
             for multiple in _SPARE_ATOMS:
                 rich = settled(rich, round(multiple * k), rng)
             self._layout = min(self._layout, started(rich, k, rng), key=cautious_cost)
-        return not self._is_separated
+        # With few atoms, a better layout may share none with this one, and no trial would lead there.
+        for _ in range(0 if self._has_start else self._search.effort * budgets.fresh_atoms // k):
+            sample = self._layout.problem
+            fresh = Layout(sample, random_start(sample, k, rng), repeats=self._repeats)
+            self._layout = min(self._layout, started(fresh, k, rng), key=cautious_cost)
+        return True
 
     def perturb(self, share: float, progress: Progress) -> None:
         search, budgets = self._search, self._budgets

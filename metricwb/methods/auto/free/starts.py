@@ -1,4 +1,4 @@
-"""Many starts, for problems so small that each single point matters."""
+"""Random starts, and many of them for problems so small that each single point matters."""
 
 from itertools import pairwise
 
@@ -20,7 +20,7 @@ def best_of_many(layout: Layout, k: int, starts: int, effort: int, rng: np.rando
     problem, fixed = layout.problem, layout.problem.kept_count
     layouts, fresh = [layout], np.empty(0)
     for _ in range(effort * starts if k > fixed else 0):
-        layouts.append(started(Layout(problem, _random_start(problem, k, rng)), k, rng))
+        layouts.append(started(Layout(problem, random_start(problem, k, rng)), k, rng))
         fresh = np.append(fresh, cautious_cost(layouts[-1]))
         best = min(layouts, key=cautious_cost)
         if (fresh <= _SAME * cautious_cost(best)).sum() >= _AGREEING * effort:
@@ -29,7 +29,7 @@ def best_of_many(layout: Layout, k: int, starts: int, effort: int, rng: np.rando
         paid = (best.admm.shares @ best.admm.totals()[1])[fixed:k]
         for redrawn in (rng.integers(fixed, k), fixed + draw(paid, 1, rng)[0]):
             others = np.delete(best.support, redrawn, axis=0)
-            layouts.append(started(Layout(problem, _random_start(problem, k, rng, others)), k, rng))
+            layouts.append(started(Layout(problem, random_start(problem, k, rng, others)), k, rng))
     distinct: list[Layout] = []
     for each in sorted(layouts, key=cautious_cost):
         if not distinct or cautious_cost(each) > _SAME * cautious_cost(distinct[-1]):
@@ -40,7 +40,7 @@ def best_of_many(layout: Layout, k: int, starts: int, effort: int, rng: np.rando
     return min(distinct[:_FINALISTS], key=cautious_cost)
 
 
-def _random_start(problem: Problem, k: int, rng: np.random.Generator, given: Points | None = None) -> Points:
+def random_start(problem: Problem, k: int, rng: np.random.Generator, given: Points | None = None) -> Points:
     """Return the given or kept atoms, then centres of a drawn point and a near one of each other measure.
 
     An atom must serve every measure, so it lies between them. Under a two-sided budget it may skip some.
