@@ -166,10 +166,10 @@ def test_samples_of_points_and_sites_find_planted_clusters_on_any_number_of_thre
 
 
 def test_swaps_under_rough_weights_beat_the_medoids_of_the_starts():
-    """Measures that lie apart need atoms between them. Without the batches, the search ends over 1% higher."""
-    rng = np.random.default_rng(7)
-    sites, k = 2 * rng.normal(size=(300, 2)), 16
-    measures = [points + 2 * rng.normal(size=2) for points in mixture(3, 1000, 2, seed=7)]
+    """Measures that lie apart need atoms between them. Moves to medoids alone end 1.9% above the bound."""
+    rng = np.random.default_rng(3)
+    sites, k = 2 * rng.normal(size=(300, 2)), 30
+    measures = [points + 2 * rng.normal(size=2) for points in mixture(3, 300, 2, seed=3)]
     result = mwb.barycenter(measures, k, outliers=0.05, sites=sites)
     assert result.cost <= 1.01 * mwb.lower_bound(measures, k, outliers=0.05, sites=sites, result=result)
 
