@@ -1,7 +1,8 @@
 # Every target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.12.
 PYTHON ?= python3
 BIN := .venv/bin
-PLUGINS := plugins/metricwb-cytometry plugins/metricwb-geo plugins/metricwb-strings
+# scikit-learn-extra needs NumPy 1, so .ci/run tests its plugin in another environment.
+PLUGINS := $(filter-out %-sklearn-extra,$(wildcard plugins/metricwb-*))
 
 .PHONY: demo data test lint docs
 

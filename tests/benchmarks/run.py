@@ -1,6 +1,7 @@
 """Run the benchmarks, and print their tables. Finished jobs are kept, so a run resumes where it stopped."""
 
 import argparse
+import importlib
 import json
 import re
 import sys
@@ -44,7 +45,12 @@ SECTIONS = {
         size.size,
     )
 }
-_OPTIONAL = "/release", "/fasterpam"  # A section's tables are made without these jobs too.
+# A module named bench_*.py brings its own sections. Its TABLES maps each to the function that lays out its
+# results, and its draw(results, docs), if it has one, makes its pictures.
+MODULES = [importlib.import_module(path.stem) for path in sorted(Path(__file__).parent.glob("bench_*.py"))]
+LAYOUTS = {section.__name__: layout for module in MODULES for section, layout in module.TABLES.items()}
+SECTIONS |= {section.__name__: section for module in MODULES for section in module.TABLES}
+_OPTIONAL = "/release", "/fasterpam", "/peer"  # Tables are made without these jobs too.
 
 
 def main():
@@ -81,10 +87,13 @@ def main():
 
     unfinished = {name.split("/")[0] for name in jobs if name not in done and not name.endswith(_OPTIONAL)}
     results = {name: done[name] for name in jobs if name in done and name.split("/")[0] not in unfinished}
-    made = tables.make(results)
+    made = tables.make(results, LAYOUTS)
     print("\n\n".join(made.values()))
     if options.docs:
         tables.publish(made, results, options.docs)
+        for module in MODULES:
+            if hasattr(module, "draw"):
+                module.draw(results, options.docs)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from quality import BUDGETS
 from workloads import WORKLOADS
 
 
-def make(results):
+def make(results, layouts):
     """Return the tables, by name, of the sections that are there."""
     made = {}
     for title, build in {
@@ -31,8 +31,9 @@ def make(results):
         "guarantees": _guarantees,
         "speed": _speed,
         "size": _size,
+        **layouts,
     }.items():
-        if own := _under(results, title):
+        if own := under(results, title):
             made |= build(own)
     return made | _against_release(results)
 
@@ -47,17 +48,17 @@ def publish(made, results, docs):
             )
         if text != page.read_text():
             page.write_text(text)
-    if own := _under(results, "planted"):
+    if own := under(results, "planted"):
         _plot(_cells(own), docs / "images" / "planted.png")
 
 
-def _under(results, title):
+def under(results, title):
     return {
         name.removeprefix(f"{title}/"): row for name, row in results.items() if name.startswith(f"{title}/")
     }
 
 
-def _table(header, rows):
+def markdown(header, rows):
     return "\n".join(
         "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
     )
@@ -93,7 +94,7 @@ def _against_release(results):
         ]
         for name, runs in _by_case(own).items()
     ]
-    return {"release": _table(["Work", "Time over the release's", "Cost against it"], rows)} if rows else {}
+    return {"release": markdown(["Work", "Time over the release's", "Cost against it"], rows)} if rows else {}
 
 
 def _spread(own):
@@ -105,7 +106,7 @@ def _spread(own):
         ]
         for name, row in own.items()
     ]
-    return {"spread": _table(["Data", "Cost over that of", "Best seed", "Median", "Worst", "Time"], rows)}
+    return {"spread": markdown(["Data", "Cost over that of", "Best seed", "Median", "Worst", "Time"], rows)}
 
 
 def _neighbour(own):
@@ -117,7 +118,7 @@ def _neighbour(own):
         ]
         for name, runs in _by_case(own).items()
     ]
-    return {"neighbour": _table(["Work", "Alone", "Times as long beside it"], rows)}
+    return {"neighbour": markdown(["Work", "Alone", "Times as long beside it"], rows)}
 
 
 def _workloads(own):
@@ -130,7 +131,7 @@ def _workloads(own):
         ]
         for name, runs in _by_case(own).items()
     ]
-    return {"workloads": _table(["Data", "k", "Time", "Time over KMeans"], rows)}
+    return {"workloads": markdown(["Data", "k", "Time", "Time over KMeans"], rows)}
 
 
 def _exact_weights(own):
@@ -144,11 +145,11 @@ def _exact_weights(own):
             cases[MANY]["auto seconds"] / cases[FEW]["auto seconds"], ".1f", " times the first row"
         )
         rows[1][2] += f", {growth}"
-    return {"weights": _table(["Problem", "Atoms", "Time"], rows)}
+    return {"weights": markdown(["Problem", "Atoms", "Time"], rows)}
 
 
 def _finite_sets(own):
-    cases = _by_case(_under(own, "medians"))
+    cases = _by_case(under(own, "medians"))
     library = {case: cases.pop(case) for case in list(cases) if case.startswith("pmed")}
     counts = _span(pd.Series(int(case.split("/")[1]) for case in library), "d")
     medians = [
@@ -165,16 +166,16 @@ def _finite_sets(own):
         }.items()
     ]
     roads = []
-    for name, runs in _by_case(_under(own, "roads")).items():
+    for name, runs in _by_case(under(own, "roads")).items():
         side, k, count, size, apart = ROADS[name]
         measures = f"{count} x {size:,}" + ", each in a district" * apart
         used = _span(runs["auto seconds"], ".1f", " s"), f"{runs['auto peak'].max() / 1e9:.1f} GB"
         roads.append([f"{round(side**2, -3):,}", measures, k, *used])
     return {
-        "medians": _table(
+        "medians": markdown(
             ["Instance", "k", "Largest excess", "Time", "FasterPAM's excess", "Its time"], medians
         ),
-        "roads": _table(["Nodes", "Measures", "k", "Time", "Peak memory"], roads),
+        "roads": markdown(["Nodes", "Measures", "k", "Time", "Peak memory"], roads),
     }
 
 
@@ -191,7 +192,7 @@ def _certificates(own):
         for name, runs in cases.items()
     ]
     header = ["Data", "Cost over bound", "Bound", "Time", "Peak memory"]
-    return {"certificates": _table(header, rows)}
+    return {"certificates": markdown(header, rows)}
 
 
 def _abilities(own):
@@ -203,7 +204,7 @@ def _abilities(own):
             {f"Time, {shape}": _span(runs["both ratio"], ".2f"), f"Cost, {shape}": excess}
         )
     header = ["Metric", *next(iter(rows.values()))]
-    return {"abilities": _table(header, [[name, *row.values()] for name, row in rows.items()])}
+    return {"abilities": markdown(header, [[name, *row.values()] for name, row in rows.items()])}
 
 
 def _charts(own):
@@ -211,14 +212,14 @@ def _charts(own):
         [name, _span(runs["auto ratio"], ".3f"), _span(runs["auto seconds"], ".1f", " s")]
         for name, runs in _by_case(own).items()
     ]
-    return {"charts": _table(["Space", "Cost over bound", "Time"], rows)}
+    return {"charts": markdown(["Space", "Cost over bound", "Time"], rows)}
 
 
 def _optima(own):
     ratios = pd.Series({name: row["ratio"] for name, row in own.items()})
     families = ratios.groupby(lambda name: re.sub(r"^pmed\d+", "OR-Library", name.split("/")[0]), sort=False)
     rows = [[family, len(some), _span(some, ".4f")] for family, some in families]
-    return {"optima": _table(["Instances", "Cases", "Optimum over bound"], rows)}
+    return {"optima": markdown(["Instances", "Cases", "Optimum over bound"], rows)}
 
 
 def _peers(own):
@@ -231,7 +232,7 @@ def _peers(own):
         ]
         for name, row in own.items()
     ]
-    return {"peers": _table(["Problem", "Rival", "Time", "Times faster", "Cost against the rival"], rows)}
+    return {"peers": markdown(["Problem", "Rival", "Time", "Times faster", "Cost against the rival"], rows)}
 
 
 def _small(own):
@@ -242,7 +243,7 @@ def _small(own):
     ratios = (costs["auto"] + 1e-12) / (costs["reference"] + 1e-12)
     row = [len(ratios), (ratios < 0.99).sum(), (ratios > 1.01).sum(), f"{ratios.max():.4f}"]
     return {
-        "small": _table(["Instances", "Over 1% below the reference", "Over 1% above", "Worst ratio"], [row])
+        "small": markdown(["Instances", "Over 1% below the reference", "Over 1% above", "Worst ratio"], [row])
     }
 
 
@@ -278,7 +279,7 @@ def _planted(own):
 
     rows = [row(f"d={d:g}, k={k:g}", some) for (d, k), some in cells.groupby(["d", "k"])]
     rows.append(row(f"all {len(cells)} cells", cells))
-    return {"planted": _table(["Cells", *_METHODS.values(), "Median time of auto over KMeans"], rows)}
+    return {"planted": markdown(["Cells", *_METHODS.values(), "Median time of auto over KMeans"], rows)}
 
 
 def _plot(cells, path):
@@ -316,7 +317,7 @@ def _real(own):
             ]
             for method, row in some.groupby("method", sort=False)
         ]
-        made[data] = _table([data, *(f"k={k}" for k in some["k"].unique())], rows)
+        made[data] = markdown([data, *(f"k={k}" for k in some["k"].unique())], rows)
     return made
 
 
@@ -328,13 +329,15 @@ def _finite(own):
         for seed in seeds
     )
     rows = [[name, *map("{:.4f}".format, ratios[name].quantile([0, 0.5, 1]))] for name in ratios]
-    return {"finite": _table([f"Over the optimum, {len(seeds)} instances", "Least", "Median", "Most"], rows)}
+    return {
+        "finite": markdown([f"Over the optimum, {len(seeds)} instances", "Least", "Median", "Most"], rows)
+    }
 
 
 def _guarantees(own):
     def compared(title):
         rows = []
-        for data, runs in _under(own, title).items():
+        for data, runs in under(own, title).items():
             bound = runs["lower_bound"]["cost"]
             for method, run in runs.items():
                 ratio = (
@@ -343,19 +346,19 @@ def _guarantees(own):
                 rows.append(
                     [data, method, run["atoms"], f"{run['cost']:.4g}", ratio, f"{run['seconds']:.1f} s"]
                 )
-        return _table(["Data", "Method", "Atoms", "Cost", "Over the bound", "Time"], rows)
+        return markdown(["Data", "Method", "Atoms", "Cost", "Over the bound", "Time"], rows)
 
     tiny = [
-        [grid, len(run["ratios"]), f"{max(run['ratios']):.4f}"] for grid, run in _under(own, "tiny").items()
+        [grid, len(run["ratios"]), f"{max(run['ratios']):.4f}"] for grid, run in under(own, "tiny").items()
     ]
     columns = [
         [atoms, f"{run['seconds']:.1f} s", f"{run['gap']:.1g}"]
-        for atoms, run in _under(own, "columns").items()
+        for atoms, run in under(own, "columns").items()
     ]
     return {
-        "tiny": _table(["Grid", "Instances", "Worst cost over the optimum"], tiny),
+        "tiny": markdown(["Grid", "Instances", "Worst cost over the optimum"], tiny),
         "runs": compared("runs"),
-        "columns": _table(["Atoms", "Time", "`weights_gap`"], columns),
+        "columns": markdown(["Atoms", "Time", "`weights_gap`"], columns),
     }
 
 
@@ -371,7 +374,7 @@ def _speed(own):
             each,
             f"costs differ by {each['difference']:.0e}",
         )
-        for kind, each in _under(own, "lp").items()
+        for kind, each in under(own, "lp").items()
     ]
     rows += [
         row(
@@ -380,12 +383,12 @@ def _speed(own):
             each,
             f"{'same answer' if each['same'] else 'DIFFERENT'}; the control gains {each['control']:.2f}",
         )
-        for cell, each in _under(own, "threads").items()
+        for cell, each in under(own, "threads").items()
     ]
     start = [[f"{own['start'][name]:.2f} s" for name in ("first", "later", "help")]]
     return {
-        "speed": _table(["Work", "Against", "Time", "Times faster", "Note"], rows),
-        "start": _table(["First process, which compiles", "A later process", "`metricwb --help`"], start),
+        "speed": markdown(["Work", "Against", "Time", "Times faster", "Note"], rows),
+        "start": markdown(["First process, which compiles", "A later process", "`metricwb --help`"], start),
     }
 
 
@@ -437,7 +440,7 @@ def _size(own):
         "Cost over planted",
     ]
     return {
-        "growth": _table(header, growth),
-        "bare": _table(["n", "Distances computed", "Time", "Peak memory", "Cost over planted"], bare),
-        "dask": _table(["On Dask", "Measured"], facts.items()),
+        "growth": markdown(header, growth),
+        "bare": markdown(["n", "Distances computed", "Time", "Peak memory", "Cost over planted"], bare),
+        "dask": markdown(["On Dask", "Measured"], facts.items()),
     }
