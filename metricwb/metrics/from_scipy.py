@@ -9,6 +9,7 @@ from metricwb.base.arrays import Floats, Points
 from metricwb.errors import InputError
 from metricwb.metrics.centres import minkowski_centre
 from metricwb.metrics.coordinates import check_coordinates
+from metricwb.metrics.jaccard import Jaccard
 from metricwb.metrics.minkowski import Minkowski
 from metricwb.metrics.protocols import Metric
 
@@ -49,7 +50,7 @@ def scipy_metric(name: str, /, **options: Any) -> Metric:
         return Minkowski(options.get("p", _NORMS[name]))
     if option:
         return _Whitened(name, _whitening(option, np.asarray(options[option], dtype=np.float64)))
-    return _FromCdist(name)
+    return Jaccard() if name == "jaccard" else _FromCdist(name)
 
 
 @dataclass(frozen=True)

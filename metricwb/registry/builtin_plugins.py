@@ -12,7 +12,7 @@ _NO_TRIANGLE = "breaks the triangle inequality, so it is not a metric"
 _IN_GEO = "comes with the plugin metricwb-geo; install it with: pip install ./plugins/metricwb-geo"
 
 #: Built-in metrics that give way to a plugin of the same name, as plugins were free to take these names.
-REPLACEABLE_METRICS = ("cosine", "l1", "l2")
+REPLACEABLE_METRICS = ("cosine", "l1", "l2", "tanimoto")
 
 #: Names that SciPy or scikit-learn users may try, and why they do not work as they stand.
 REFUSED_METRICS = {
@@ -60,6 +60,7 @@ def metricwb_metrics() -> Factories:
         "l2": _Lazy("metrics", "Euclidean"),
         "cosine": _Lazy("metrics", "Cosine"),
         "chebyshev": _Lazy("metrics", "Minkowski", float("inf")),
+        "tanimoto": _Lazy("metrics", "scipy_metric", "jaccard"),
         **{name: _Lazy("metrics", "scipy_metric", name) for name in from_scipy},
     }
 
