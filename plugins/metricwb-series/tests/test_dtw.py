@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from metricwb_series import DTW
+
+import metricwb as mwb
+
+
+def by_the_recurrence(a, b, band=None):
+    a, b = np.reshape(a, (len(a), -1)), np.reshape(b, (len(b), -1))
+    if len(a) > len(b):
+        a, b = b, a
+    table = np.full((len(a) + 1, len(b) + 1), np.inf)
+    table[0, 0] = 0
+    for i, j in np.ndindex(len(a), len(b)):
+        if band is None or i - band <= j <= i + band + len(b) - len(a):
+            table[i + 1, j + 1] = ((a[i] - b[j]) ** 2).sum() + min(
+                table[i, j], table[i, j + 1], table[i + 1, j]
+            )
+    return table[-1, -1] ** 0.5
+
+
+def ragged(count, channels=(), seed=0):
+    rng = np.random.default_rng(seed)
+    return [rng.normal(size=(rng.integers(1, 10), *channels)) for _ in range(count)]
+
+
+def padded(series, length=9):
+    return np.array([np.concatenate([s, np.full((length - len(s), *s.shape[1:]), np.nan)]) for s in series])
+
+
+@pytest.mark.parametrize("band", [None, 0, 2])
+@pytest.mark.parametrize("channels", [(), (3,)])
+def test_distances_match_the_recurrence(band, channels):
+    x, y = ragged(4, channels), ragged(35, channels, seed=1)
+    expected = np.array([[by_the_recurrence(a, b, band) for b in y] for a in x])
+    np.testing.assert_allclose(DTW(band=band).pairwise(x, y), expected, rtol=1e-12)
+    np.testing.assert_allclose(DTW(band=band).pairwise(padded(y), x), expected.T, rtol=1e-12)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_series_of_any_length_are_averaged(power):
+    series = ragged(30)
+    result = mwb.barycenter([series], 3, metric=DTW(), power=power)
+    costs = [min(by_the_recurrence(each, atom) for atom in result.support) ** power for each in series]
+    assert result.cost == pytest.approx(np.mean(costs))
+    assert result.cost < mwb.barycenter([series], 3, metric=DTW(average=False), power=power).cost
