@@ -82,14 +82,14 @@ class DTW:
         return distances
 
     def centre(self, points: Any, weights: Floats, power: float, start: Any = None) -> Floats:
-        """Return a series that locally minimises ``sum(weights * distance**power)``, in the points' form."""
-        from .averaging import average
+        """Return a series with a low ``sum(weights * distance**power)``, in the points' form."""
+        from .averaging import Averaging
 
         series = packed(points)
         order = np.argsort(series.lengths, kind="stable")
         first = series.series(int(np.argmax(weights))) if start is None else packed([start]).values
         shares = np.asarray(weights, dtype=np.float64)[order]
-        centre = average(series.taken(order), shares, float(power), self._band, first)
+        centre = Averaging(series.taken(order), shares, float(power), self._band).centre(first)
         centre = centre.reshape(len(centre), *np.shape(points[0])[1:])
         if isinstance(points, np.ndarray) and points.ndim > 1 and len(centre) < points.shape[1]:
             return np.concatenate([centre, np.full(points[0, len(centre) :].shape, np.nan)])

@@ -16,7 +16,8 @@ Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 16  # Tuned.
-_BOTH, _OWN, _OTHER = 0, 1, 2  # Which series advanced on the way into a cell.
+_STEP = np.uint64(LANES)  # Unsigned indices spare a test for negative ones, which stops vectorising.
+_OWN, _OTHER = 1, 2  # The series that advanced alone on the way into a cell. 0 stands for both.
 
 
 def _compiled(function: Function) -> Function:
@@ -58,30 +59,28 @@ def _warp(own: Floats, tile: Floats, lengths: Ints, band: int, out: Floats, ways
     for i in range(count):
         first = max(0, i - band - max(0, count - shortest))
         last = min(longest, i + band + max(0, longest - count) + 1)
-        low, size = first * LANES, (last - first) * LANES
-        steps, value = tile[0, low:], own[i, 0]
-        for t in range(size):
-            squares[t] = (steps[t] - value) * (steps[t] - value)
+        low, high = np.uint64(first * LANES), np.uint64(last * LANES)
+        value = own[i, 0]
+        for t in range(low, high):
+            squares[t] = (tile[0, t] - value) * (tile[0, t] - value)
         for c in range(1, own.shape[1]):
-            steps, value = tile[c, low:], own[i, c]
-            for t in range(size):
-                squares[t] += (steps[t] - value) * (steps[t] - value)
+            value = own[i, c]
+            for t in range(low, high):
+                squares[t] += (tile[c, t] - value) * (tile[c, t] - value)
         if shortest < longest and band < max(count, longest):  # Each lane has a band of its own.
             for lane in range(len(lengths)):
                 for j in range(first, i - band - max(0, count - lengths[lane])):
-                    squares[j * LANES + lane - low] = np.inf
+                    squares[j * LANES + lane] = np.inf
                 for j in range(i + band + max(0, lengths[lane] - count) + 1, last):
-                    squares[j * LANES + lane - low] = np.inf
-        old, new = above[low:], row[low:]
+                    squares[j * LANES + lane] = np.inf
         for lane in range(LANES):
-            new[lane] = np.inf
-        for t in range(size):
-            new[t + LANES] = squares[t] + min(min(old[t], old[t + LANES]), new[t])
+            row[first * LANES + lane] = np.inf
+        for t in range(low, high):
+            row[t + _STEP] = squares[t] + min(min(above[t], above[t + _STEP]), row[t])
         if len(ways):
-            way = ways[i, low:]
-            for t in range(size):
-                single = _OWN if old[t + LANES] <= new[t] else _OTHER
-                way[t] = _BOTH if old[t] <= min(old[t + LANES], new[t]) else single
+            for t in range(low, high):
+                diagonal, up, left = above[t], above[t + _STEP], row[t]
+                ways[i, t] = (diagonal > min(up, left)) * (_OWN + (left < up))
         above, row = row, above
     for lane in range(len(lengths)):
         out[lane] = above[lengths[lane] * LANES + lane]
