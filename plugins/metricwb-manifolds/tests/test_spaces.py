@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+from metricwb_manifolds import AffineInvariant, Bures, Geomstats, LogEuclidean, Poincare, Rotation
+from scipy import linalg
+from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation as Turns
+
+import metricwb as mwb
+
+METRICS = [AffineInvariant(), LogEuclidean(), Bures(), Poincare(), Rotation()]
+every_metric = pytest.mark.parametrize("metric", METRICS, ids=lambda metric: metric.name)
+
+
+def covariances(count, size, seed=0):
+    factors = np.random.default_rng(seed).normal(size=(count, size, 2 * size))
+    return factors @ factors.swapaxes(1, 2)
+
+
+def bures(a, b):
+    root = linalg.sqrtm(a)
+    return np.trace(a + b - 2 * linalg.sqrtm(root @ b @ root)) ** 0.5
+
+
+BY_SCIPY = {
+    "spd": lambda a, b: np.linalg.norm(np.log(linalg.eigvalsh(a, b))),
+    "log-euclidean": lambda a, b: np.linalg.norm(linalg.funm(a, np.log) - linalg.funm(b, np.log)),
+    "bures": bures,
+    "poincare": lambda a, b: np.arccosh(1 + 2 * (a - b) @ (a - b) / (1 - a @ a) / (1 - b @ b)),
+    "rotation": lambda a, b: Turns.from_matrix(a.T @ b).magnitude(),
+}
+
+
+@every_metric
+def test_it_keeps_its_promises(metric):
+    mwb.testing.check_metric(metric)
+
+
+@pytest.mark.parametrize(
+    ("metric", "size"),
+    [(metric, size) for metric in METRICS[:3] for size in (1, 7, 30)] + [(m, 0) for m in METRICS[3:]],
+)
+def test_distances_are_those_of_the_definition(metric, size):
+    points = covariances(38, size) if size else metric.sample_points(38, np.random.default_rng(0))
+    x, y = points[2:], points[:2]
+    expected = [[BY_SCIPY[metric.name](a, b) for b in y] for a in x[::5]]
+    np.testing.assert_allclose(metric.pairwise(x, y)[::5], expected, rtol=1e-8)
+    assert metric.pairwise(x[:3], x[:3]).diagonal().max() < 1e-12
+
+
+def test_units_that_differ_by_far_cost_no_precision():
+    points, scale = covariances(5, 4), np.array([1e-9, 1, 1e3, 1e9])
+    scaled = AffineInvariant().check_points(points * np.outer(scale, scale))
+    expected = AffineInvariant().pairwise(points, points)
+    np.testing.assert_allclose(AffineInvariant().pairwise(scaled, scaled), expected, atol=1e-11)
+
+
+def _gram(values):
+    factor = np.array([[values[0], 0], values[1:]])
+    return factor @ factor.T
+
+
+@every_metric
+@pytest.mark.parametrize("power", [1, 2])
+def test_one_free_atom_is_the_centre(metric, power):
+    rng = np.random.default_rng(0)
+    place, start = {
+        "poincare": (lambda values: values / (1 + np.linalg.norm(values)), np.zeros(2)),
+        "rotation": (lambda values: Turns.from_rotvec(values).as_matrix(), np.zeros(3)),
+    }.get(metric.name, (_gram, np.array([2.0, 0, 2])))
+    points = np.array([place(start + 0.6 * rng.normal(size=len(start))) for _ in range(9)])
+    best = minimize(lambda values: np.mean(metric.pairwise([place(values)], points) ** power), start)
+    assert mwb.barycenter([points], 1, metric=metric, power=power).cost == pytest.approx(best.fun, rel=1e-4)
+
+
+def test_rotations_cost_the_same_in_every_form():
+    turns = Turns.from_rotvec(np.random.default_rng(0).normal(scale=0.4, size=(20, 3)))
+    quaternions = turns.as_quat() * np.resize([1, -1], (20, 1))
+    forms = turns.as_matrix(), turns.as_matrix().reshape(20, 9), quaternions, np.roll(quaternions, 1, axis=1)
+    results = [mwb.barycenter([form], 1, metric=Rotation()) for form in forms]
+    assert [result.support.shape[1:] for result in results] == [(3, 3), (9,), (4,), (4,)]
+    assert [result.cost for result in results] == pytest.approx([results[0].cost] * 4)
+    assert Rotation().pairwise(forms[0], quaternions).diagonal().max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("metric", "good", "bad", "message"),
+    [
+        (AffineInvariant(), np.eye(2), [[1, 2], [2, 1]], "is not positive definite"),
+        (LogEuclidean(), np.eye(2), [[1, 1], [1, 1]], "is not positive definite"),
+        (Bures(), np.eye(2), [[1, 0], [0, 0]], "is not positive definite"),
+        (Bures(), np.eye(2), [[1, 0.5], [0, 1]], "is not symmetric"),
+        (Bures(), np.eye(2), [[1, np.nan], [np.nan, 1]], "has the coordinate nan"),
+        (Bures(), np.eye(2), np.eye(3), r"has shape \(3, 3\)"),
+        (Poincare(), [0, 0.5], [0, 1], "has the length 1"),
+        (Rotation(), np.eye(3), -np.eye(3), "is no rotation but a reflection"),
+        (Rotation(), np.eye(3), 2 * np.eye(3), "is no rotation"),
+        (Rotation(), [0, 0, 0, 1], [0, 0, 1, 1], "is no rotation"),
+    ],
+)
+def test_an_invalid_point_is_named(metric, good, bad, message):
+    with pytest.raises(ValueError, match=f"measure 0: row 1 {message}"):
+        mwb.barycenter([[good, bad]], 1, metric=metric)
+
+
+@pytest.mark.parametrize(
+    ("metric", "name"), list(zip(METRICS, ["riemann", "logeuclid", "wasserstein"], strict=False))
+)
+def test_distances_are_pyriemanns(metric, name):
+    peer = pytest.importorskip("pyriemann.geometry.distance")
+    x, y = covariances(3, 5), covariances(40, 5, seed=1)
+    np.testing.assert_allclose(metric.pairwise(x, y), peer.pairwise_distance(x, y, metric=name), rtol=1e-10)
+
+
+def test_a_geomstats_space_gives_the_same_answers():
+    pytest.importorskip("geomstats", exc_type=ImportError)
+    from geomstats.geometry.hypersphere import Hypersphere
+    from geomstats.geometry.poincare_ball import PoincareBall
+    from geomstats.geometry.spd_matrices import SPDMatrices
+
+    for space, own in ((PoincareBall(2), Poincare()), (SPDMatrices(3), AffineInvariant())):
+        points = own.sample_points(12, np.random.default_rng(0))
+        adapted = Geomstats(space, nonpositive_curvature=True)
+        for power in (1, 2):
+            found, expected = (mwb.barycenter([points], 1, metric=m, power=power) for m in (adapted, own))
+            assert found.cost == pytest.approx(expected.cost, rel=1e-4)
+    with pytest.raises(ValueError, match="row 1 does not belong to Hypersphere"):
+        mwb.barycenter([[[0, 0, 1], [0, 1, 1]]], 1, metric=Geomstats(Hypersphere(2)))
