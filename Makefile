@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.12.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install -q
 # scikit-learn-extra needs NumPy 1, so .ci/run tests its plugin in another environment.
 PLUGINS := $(filter-out %-sklearn-extra,$(wildcard plugins/metricwb-*))
 
@@ -12,8 +13,9 @@ demo: .venv/has-demo
 data: .venv/has-demo
 	$(BIN)/python docs/build_data.py data
 
+# Each worker takes a long run of tests, so that two seldom compile the same kernel or build the same fixture.
 test: .venv/has-tools
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup tests $(PLUGINS)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal tests $(PLUGINS)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
@@ -28,9 +30,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-demo: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[plots]'
+	$(INSTALL) -e '.[plots]'
 	touch $@
 
 .venv/has-tools: pyproject.toml $(PLUGINS:%=%/pyproject.toml) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[test,lint]' $(PLUGINS:%=-e %)
+	$(INSTALL) -e '.[test,lint]' $(PLUGINS:%=-e %)
 	touch $@ .venv/has-demo
