@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numba
@@ -27,6 +27,8 @@ class _Codec(CompileResultCacheImpl):
     """Numba's way to store machine code, without its choice of a folder, which insists on writing there."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        # The place that Numba names when it warns that a kernel cannot be stored.
+        self._locator = SimpleNamespace(_py_file=function.__code__.co_filename)
         self._lineno = function.__code__.co_firstlineno
 
 

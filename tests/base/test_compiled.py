@@ -123,6 +123,14 @@ def test_an_edit_in_another_file_is_noticed_if_it_matters(package, name, old, ne
     assert run() == outcome
 
 
+def test_a_kernel_that_cannot_be_stored_runs_with_a_warning(package):
+    # Numba refers to so large a constant by its address, which holds for one process only.
+    (package / "sample" / "limits.py").write_text("import numpy\nSTEP = numpy.ones(10**6)\n")
+    (package / "sample" / "inner.py").write_text(FILES["inner"].replace("x + STEP", "x + STEP[x]"))
+    with pytest.warns(numba.NumbaWarning, match="Cannot cache"):
+        assert [run(), run()] == [(20, False), (20, False)]
+
+
 def test_a_first_compile_is_shown_and_a_cached_one_is_not(package, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_MOMENT_SECONDS", 0)
     for expected in (1, 0):
