@@ -124,15 +124,17 @@ def printed(finished):
     return ["".join(line.rstrip() + "\n" for line in part.strip("\n").splitlines()) for part in parts]
 
 
-def run(path, chosen, folder):
-    """Run blocks in a fresh process, with this environment's commands first on the path."""
-    environment = os.environ | {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        "MPLBACKEND": "Agg",
-    }
+def run(path, chosen, folder, stand_ins=None):
+    """Run blocks in a process of their own, with this environment's commands first on the path.
+
+    ``stand_ins`` is the folder of preloaded.py, whose programs start sooner.
+    """
+    python = [stand_ins / "python-c"] if stand_ins else [sys.executable, "-c"]
+    programs = filter(None, [stand_ins, Path(sys.executable).parent, os.environ["PATH"]])
+    environment = os.environ | {"PATH": os.pathsep.join(map(str, programs)), "MPLBACKEND": "Agg"}
     script = json.dumps([(block.language, block.code, str(path), block.line) for block in chosen])
     return subprocess.run(
-        [sys.executable, "-c", _DRIVER, script],
+        [*python, _DRIVER, script],
         cwd=folder,
         env=environment,
         stdin=subprocess.DEVNULL,

@@ -1,8 +1,10 @@
 import os
 import re
+import sys
 
 import public_data
 import pytest
+from manual import preloaded
 from manual.pages import (
     ROOT,
     RUNNABLE,
@@ -23,20 +25,30 @@ from manual.refresh import refresh
 SECOND_ENVIRONMENT = "metricwb-sklearn-extra"
 
 
+@pytest.fixture(scope="module")
+def stand_ins():
+    if sys.platform == "linux":  # Elsewhere, it is not safe to fork with these libraries loaded.
+        with preloaded.stand_ins() as folder:
+            yield folder
+    else:
+        yield None
+
+
 def named(path):
     needs = sorted({need for block in blocks(path) for need in block.needs})
     return " ".join([path.relative_to(ROOT).as_posix(), *needs])
 
 
 @pytest.mark.parametrize("path", [path for path in pages() + examples() if runnable(path)], ids=named)
-def test_the_code_runs(path, tmp_path):
+def test_the_code_runs(path, tmp_path, stand_ins):
     chosen, missing = ready(path, public_data.folder())
     furnish(tmp_path, public_data.folder())
+    is_readme = path == ROOT / "README.md"
 
-    finished = run(path, chosen, tmp_path)
+    finished = run(path, chosen, tmp_path, None if is_readme else stand_ins)
 
     assert finished.returncode == 0, finished.stdout[-2000:] + finished.stderr[-4000:]
-    if path == ROOT / "README.md":
+    if is_readme:
         pairs = [
             (block.output.code, text)
             for block, text in zip(chosen, printed(finished), strict=True)
@@ -76,13 +88,17 @@ def test_ci_runs_the_blocks_of_the_second_environment():
     [
         ("```python\nassert open('note').read() == word + '\\n'\n```", True),
         ("```python\nassert word == 'other'\n```", False),
+        ("```python\nimport os\nos.kill(os.getpid(), 9)\n```", False),
+        ("```bash\nmetricwb --version | grep -q '^metricwb, version'\n```", True),
+        ("```bash\nmetricwb fit absent.csv --k 1\n```", False),
         ("- In a list:\n\n  ```bash\n  false | cat\n  true\n  ```", False),
     ],
 )
-def test_blocks_share_a_folder_and_variables_and_can_fail(last, passes, tmp_path):
+def test_blocks_share_a_folder_and_variables_and_can_fail(last, passes, tmp_path, stand_ins):
     page = tmp_path / "page.md"
     page.write_text(f"```python\nword = 'hi'\n```\n\n```bash\necho hi > note\n```\n\n{last}\n")
-    assert (run(page, blocks(page), tmp_path).returncode == 0) is passes
+    for programs in (None, stand_ins):
+        assert (run(page, blocks(page), tmp_path, programs).returncode == 0) is passes
 
 
 def test_a_marker_belongs_to_the_next_block_alone(tmp_path):
