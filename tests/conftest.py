@@ -1,4 +1,6 @@
+import gc
 import os
+from functools import partial
 
 import public_data
 import pytest
@@ -8,6 +10,8 @@ _common = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 settings.register_profile("seeded", max_examples=60, derandomize=True, **_common)
 settings.register_profile("long", max_examples=2000, derandomize=False, **_common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+gc.set_threshold(50_000)  # Numba's compiler makes so many objects that the collector would run all the time.
 
 
 @pytest.fixture(scope="session")
@@ -26,6 +30,18 @@ def streamed(monkeypatch):
     monkeypatch.setattr("metricwb.solver.newton.program._MOST_KEPT", 0)
     monkeypatch.setattr("metricwb.solver.newton.dual._MOST_LISTED", 100)
     monkeypatch.setattr("metricwb.engine.routing._MOST_AT_ONCE", 0)
+
+
+@pytest.fixture
+def short_search(monkeypatch):
+    """Cuts the default search to a few starts and kicks, for tests that do not judge how good its atoms are.
+
+    Every stage still runs. On tiny inputs, the full search takes up to ten times as long.
+    """
+    from metricwb.methods.auto.budgets import Budgets
+
+    few = partial(Budgets, starts=(1, 1), fresh_atoms=3, patience=1, supports=(12, 12))
+    monkeypatch.setattr("metricwb.methods.auto.Budgets", few)
 
 
 @pytest.hookimpl(wrapper=True)

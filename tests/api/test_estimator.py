@@ -20,6 +20,7 @@ EXPECTED_FAILURES = {
 
 
 @parametrize_with_checks([RobustBarycenter(3)], expected_failed_checks=lambda _: EXPECTED_FAILURES)
+@pytest.mark.usefixtures("short_search")
 def test_scikit_learn_conformance(estimator, check):
     check(estimator)
 
@@ -31,6 +32,7 @@ def data():
     return np.vstack(measures)[order], np.repeat(["a", "b", "c"], 40)[order]
 
 
+@pytest.mark.usefixtures("short_search")
 def test_it_is_the_barycenter_of_the_groups(data):
     X, groups = data
     weights = np.arange(120) % 4
@@ -61,6 +63,7 @@ def test_labels_are_balanced_while_predict_is_nearest():
     assert np.flatnonzero(model.predict(X) != labels).tolist() == [9]
 
 
+@pytest.mark.usefixtures("short_search")
 def test_score_is_minus_the_exact_cost_of_new_rows(data):
     X, groups = data
     model = RobustBarycenter(3, outliers=0.1).fit(X[:60], groups=groups[:60])
@@ -69,6 +72,7 @@ def test_score_is_minus_the_exact_cost_of_new_rows(data):
     assert model.score(X[60:], groups=groups[60:]) == pytest.approx(-exact, rel=1e-7)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_pipeline_passes_groups_by_prefix_and_by_routing(data):
     X, groups = data
     direct = RobustBarycenter(3, outliers=0.1).fit(StandardScaler().fit_transform(X), groups=groups)
@@ -83,6 +87,7 @@ def test_a_pipeline_passes_groups_by_prefix_and_by_routing(data):
 
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+@pytest.mark.usefixtures("short_search")
 def test_frames_name_the_columns_and_the_groups(make, metric):
     frame = make({"x": [0.0, 1.0, 2.0], "y": [0.0, 1.0, 5.0], "sex": ["m", "f", "m"], "age": [1, 1, 2]})
     model = RobustBarycenter(1, metric=metric).fit(frame[["x", "y"]], groups=frame[["sex", "age"]])

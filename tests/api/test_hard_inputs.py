@@ -71,6 +71,7 @@ def test_units_and_origin_do_not_matter(clouds, method, scale, shift, tolerance)
 
 
 @pytest.mark.parametrize("form", [np.float32, np.int64, lambda counts: counts * 1e8 / counts.sum()])
+@pytest.mark.usefixtures("short_search")
 def test_weights_in_any_form(clouds, form):
     counts = np.arange(1, 41)
     plain = mwb.barycenter([Measure(points, counts / counts.sum()) for points in clouds], 3, outliers=0.1)
@@ -87,6 +88,7 @@ def read_only(points):
 @pytest.mark.parametrize(
     "form", [lambda x: np.repeat(x, 2, axis=0)[::2], np.asfortranarray, read_only, np.ndarray.tolist, np.copy]
 )
+@pytest.mark.usefixtures("short_search")
 def test_arrays_in_any_form_and_untouched(clouds, form):
     given = [form(points) for points in clouds]
     writeable = [np.asarray(points).flags.writeable for points in given]
@@ -112,6 +114,7 @@ def test_weights_act_as_repeats(k):
 
 
 @pytest.mark.parametrize("sizes", [[5, 960], [5] * 200, [30]], ids=["uneven", "many", "one"])
+@pytest.mark.usefixtures("short_search")
 def test_sizes(sizes):
     rng = np.random.default_rng(1)
     result, costs, masses = verified([rng.normal(size=n) for n in sizes], 3, outliers=0.1)
@@ -120,6 +123,7 @@ def test_sizes(sizes):
 
 @pytest.mark.parametrize("budget", [0, 1e-12, 1e-9, 0.5, 0.999, (0.1, 0.2)])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("short_search")
 def test_budgets(clouds, budget, method):
     result, costs, masses = verified(clouds, 3, outliers=budget, method=method)
     assert result.cost == pytest.approx(
@@ -143,6 +147,7 @@ def test_measure_weights():
     assert by_size.cost == pytest.approx(9) == by_name.cost
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_measure_of_weight_0_has_a_plan_and_no_say(clouds):
     result, _, _ = verified(clouds, 3, outliers=0.1, measure_weights=[1, 0, 1])
     assert result.cost == pytest.approx(mwb.fixed_support(clouds[::2], result.support, outliers=0.1).cost)
@@ -238,6 +243,7 @@ def test_a_bare_metric_is_never_asked_for_all_pairs():
     check_result(result, costs, [np.full(5000, 1 / 5000)] * 2)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_result_is_immutable_and_its_own(clouds):
     result = mwb.barycenter(clouds, 3, outliers=0.1)
     expected = copy.deepcopy(result)

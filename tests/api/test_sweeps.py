@@ -9,6 +9,7 @@ from metricwb.api import sweeps
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.usefixtures("short_search")
 def test_cost_never_rises_and_each_cell_is_exact(seed):
     rng = np.random.default_rng(seed)
     measures = [rng.standard_t(2, (30, 2)) for _ in range(3)]

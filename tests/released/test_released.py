@@ -59,12 +59,14 @@ def test_every_hook_is_there(release):
     assert set(offered(release, "hooks")) <= set(surface.hooks())
 
 
+@pytest.mark.usefixtures("short_search")
 def test_every_json_key_file_and_column_is_there(release):
     present = surface.outputs()
     for output, before in offered(release, "outputs").items():
         assert set(before) <= set(present[output]), output
 
 
+@pytest.mark.usefixtures("short_search")
 def test_every_pickled_estimator_loads_whole(release, tmp_path):
     fitted = [held for held in pickled(release).values() if isinstance(held, tuple)]
     assert len(fitted) >= 6

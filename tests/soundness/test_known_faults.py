@@ -131,6 +131,7 @@ def test_a_proven_refusal_advises_a_budget_that_works():
 
 
 @pytest.mark.parametrize(("setting", "value"), [("_SECONDS", 0.0), ("_MOST_PAIRS", 600)])
+@pytest.mark.usefixtures("short_search")
 def test_a_refusal_without_a_proof_claims_none(setting, value, monkeypatch):
     monkeypatch.setattr(repair, setting, value)
     table, measures = tight_cover()
