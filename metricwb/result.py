@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, cast
 
 from metricwb.base.arrays import Floats, Ints, Points, frozen
 from metricwb.base.wiring import provider
-from metricwb.base.wording import counted
+from metricwb.base.wording import calls_in_words, counted
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.measure import Measure
 
@@ -97,6 +97,9 @@ class Result:
         weight_limits: ``(low, high)``, in which 0 and infinity stand for no limit; or None.
         scaling: ``(mean, scale)`` if the costs are those between ``(point - mean) / scale``, or None.
         reading: For a result of ``metricwb fit --out``, the ``run`` of its summary; else None.
+        distance_calls: The distances that an ``expensive`` metric or a plain function was asked for. None for
+            any other metric, and for points on Dask workers.
+        centre_calls: Likewise, the calls of its ``centre``.
 
     See Also:
         :func:`barycenter` and :func:`fixed_support`, which return one; :func:`load`.
@@ -136,6 +139,8 @@ class Result:
     weight_limits: tuple[Any, Any] | None = None
     scaling: tuple[Floats, Floats] | None = None
     reading: Mapping[str, Any] | None = None
+    distance_calls: int | None = None
+    centre_calls: int | None = None
     #: Equals ``metric`` if that name is known to rebuild the metric.
     _registered_metric: str | None = None
     #: Whether the atoms had to be input points, as the metric offers no others.
@@ -306,6 +311,8 @@ class Result:
         ]
         if self._is_on_points:
             lines.append(f"  atoms     {ON_POINTS}")
+        if self.distance_calls is not None:
+            lines.append(f"  calls     {calls_in_words(self.distance_calls, self.centre_calls or 0)}")
         if options := self._options():
             lines.append(f"  options   {', '.join(options)}")
         if self.guarantee is not None:

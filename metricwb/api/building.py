@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from metricwb import registry
+from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
 from metricwb.inputs import containers, options, validation
@@ -38,7 +39,9 @@ def build_problem(
     weight_limits: Limits = None,
 ) -> Problem:
     """Validate the arguments that the public functions share. With ``k``, check that it suits the options."""
-    cost = build_cost(metric, power)
+    cost = build_cost(metric, power).remembering()
+    if cost.memory is not None:
+        show_beside_bar(cost.memory.calls)
     budget, threads = validation.check_outliers(outliers), validation.check_jobs(n_jobs)
     limits = options.check_limits(weight_limits)
     gathered, roles = containers.gather(measures), containers.ColumnRoles(group, columns, weight)

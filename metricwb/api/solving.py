@@ -214,7 +214,7 @@ def transport(
         >>> moved.cost
         2.25
     """
-    cost = build_cost(metric, power)
+    cost = build_cost(metric, power).remembering()
     budget = validation.check_outliers(outliers)
     with reporter(progress) as report, limited_pools(threads := available_threads()):
         source, sink = make_pair(p, q, cost)

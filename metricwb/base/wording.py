@@ -69,3 +69,8 @@ def made_distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
         seen.add(candidate)
         distinct.append(candidate)
     return distinct
+
+
+def calls_in_words(distances: int, centres: int) -> str:
+    """Say how often a metric was called."""
+    return counted(distances, "distance") + f", {counted(centres, 'centre')}" * (centres > 0)

@@ -50,7 +50,7 @@ def fit(
             f"clusterer {name!r} compares points with each other, but {cost.name!r} has costs only from "
             "clients to sites; use the default clusterer, or 'kmedoids'"
         )
-    metric = cost.metric_with_sites() if uses_sites else cost.metric
+    metric = cost.metric_with_sites() if uses_sites else cost.counted_metric
     given = (
         np.ones(len(measure)) if measure.weights is None else np.asarray(measure.weights, dtype=np.float64)
     )

@@ -55,17 +55,19 @@ class SwapSearch:
         The cost is that capped at ``level`` if one is given, and else that of the mass that is kept.
         """
         task, near, has_swapped = self.task, self.near, False
-        losses, is_stale = np.empty(len(self.centres)), True
+        is_stale = True
         for index, row in enumerate(task.rows(candidates)):
             if is_stale:
                 cap = task.ceiling(near.costs) if level is None else level
                 best, second = np.minimum(near.costs, cap), np.minimum(near.second_costs, cap)
                 total, is_stale = task.total(near.costs) if level is None else 0.0, False
-            gain = _price(row, task.weights, near.labels, best, second, losses) - _GAIN * total
-            if losses[self._fixed :].min() >= gain:
+            profits = swap_profits(row[None], task.weights, near.labels, best, second, len(self.centres))[0]
+            if profits[self._fixed :].max() <= _GAIN * total:
                 continue
-            for leaving in self._fixed + np.argsort(losses[self._fixed :], kind="stable")[:_LEAVERS]:
-                if losses[leaving] < gain and (level is not None or self._saves(row, leaving, total)):
+            for leaving in self._fixed + np.argsort(-profits[self._fixed :], kind="stable")[:_LEAVERS]:
+                if profits[leaving] > _GAIN * total and (
+                    level is not None or self._saves(row, leaving, total)
+                ):
                     self._swap(int(leaving), candidates[index : index + 1], row)
                     has_swapped = is_stale = True
                     break
@@ -93,12 +95,16 @@ class SwapSearch:
 
 
 @kernel
-def _price(row: Floats, weights: Floats, labels: Ints, best: Floats, second: Floats, losses: Floats) -> float:
-    """Return what a new centre saves, and write what it then costs to drop each present one."""
-    gain = 0.0
-    for s in range(len(losses)):
-        losses[s] = 0.0
-    for i in range(len(row)):
-        gain += weights[i] * max(best[i] - row[i], 0.0)
-        losses[labels[i]] += weights[i] * max(min(row[i], second[i]) - best[i], 0.0)
-    return gain
+def swap_profits(
+    costs: Floats, weights: Floats, labels: Ints, best: Floats, second: Floats, k: int
+) -> Floats:
+    """Return what each new centre, given by its row of costs, saves in the place of each of the ``k``."""
+    profits = np.zeros((len(costs), k))
+    for s in range(len(costs)):
+        row, own, gain = costs[s], profits[s], 0.0
+        for i in range(len(row)):
+            gain += weights[i] * max(best[i] - row[i], 0.0)
+            own[labels[i]] -= weights[i] * max(min(row[i], second[i]) - best[i], 0.0)
+        for leaving in range(k):
+            own[leaving] += gain
+    return profits

@@ -21,7 +21,8 @@ def answer(
     if not keep_empty:
         solution, used = solution.without_empty_atoms(problem.kept_count)
         support = support[used]
-    limits = problem.weight_limits
+    limits, outputs = problem.weight_limits, _point_outputs(problem, support, solution)
+    memory = problem.cost.memory if problem.blocks.local else None
     return Result(
         support=support,
         weights=solution.weights,
@@ -46,7 +47,9 @@ def answer(
         keep=problem.keep,
         weight_limits=None if limits is None else (limits.low, limits.high),
         _registered_metric=problem.cost.name if problem.metric_by_name else None,
-        _outputs=_point_outputs(problem, support, solution),
+        distance_calls=None if memory is None else memory.distance_calls,
+        centre_calls=None if memory is None else memory.centre_calls,
+        _outputs=outputs,
     )
 
 

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from metricwb.base.arrays import Floats, Points, as_points, positions
 from metricwb.errors import MetricwbWarning, PluginError
 from metricwb.metrics import axioms
+from metricwb.metrics.expensive.memory import Memory
+from metricwb.metrics.expensive.remembering import Remembering
 from metricwb.metrics.geometries import geometry_class
 from metricwb.metrics.geometry import Chart, Geometry, can, declared_symmetric
 from metricwb.metrics.on_sites import OnSites
@@ -32,6 +34,8 @@ class Cost:
     _sites: Points | None = None
     _probed: Points | None = None
     _for_search: Geometry | None = None
+    #: The count and the memory of an expensive metric's calls, during one public call.
+    memory: Memory | None = None
     #: False where points and sites are different things. Then only ``cost(sites, points)`` has a meaning.
     compares_points = True
 
@@ -52,12 +56,32 @@ class Cost:
     @cached_property
     def geometry(self) -> Geometry:
         """What the metric's abilities let the search and the bounds do."""
-        build = geometry_class(self.metric)
-        return self._for_search or build(self.metric, self.power, self.name, self.unreachable)
+        return self._for_search or self._geometry_of(self.counted_metric)
+
+    @property
+    def counted_metric(self) -> Metric:
+        """The metric, behind the memory if there is one."""
+        return self.metric if self.memory is None else Remembering(self.metric, self.name, self.memory)
+
+    def _geometry_of(self, metric: Metric) -> Geometry:
+        return geometry_class(self.metric)(metric, self.power, self.name, self.unreachable)
+
+    def remembering(self) -> "Cost":
+        """Return the same cost with an empty memory, if the metric is expensive."""
+        if not getattr(self.metric, "expensive", False) or self.geometry.norm is not None:
+            return self
+        new = copy(self)
+        new.memory = Memory(
+            bool(self._declared_symmetric), bool(self.declared_metric) and self.compares_points
+        )
+        return new
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave the geometry out of pickles, so that they do not depend on where its class lives."""
-        return {name: value for name, value in vars(self).items() if name != "geometry"}
+        """Leave the geometry out of pickles, so that they do not depend on where its class lives.
+
+        The memory stays out too: the metric may have changed by the time that the pickle is read.
+        """
+        return {name: value for name, value in vars(self).items() if name not in ("geometry", "memory")}
 
     @property
     def has_centre(self) -> bool:
@@ -75,8 +99,11 @@ class Cost:
 
     def for_search(self, points: Points) -> "Cost":
         """Return the cost by which to search among points like these: perhaps quicker, and less precise."""
-        quick = copy(self)
-        quick._for_search = self.geometry.for_search(points)
+        quick, geometry = copy(self), self.geometry
+        if self.memory is not None and self._declared_symmetric is None and self.symmetric:
+            # A probe proves nothing, so only the search takes a distance for the one back.
+            geometry = self._geometry_of(Remembering(self.metric, self.name, self.memory, either_way=True))
+        quick._for_search, quick.memory = geometry.for_search(points), self.memory
         return quick
 
     @property
@@ -125,11 +152,12 @@ class Cost:
         """Return the same cost with atoms only on these checked sites."""
         restricted = Cost(self.metric, self.power, self.name, sites)
         restricted._probed, restricted.unreachable = self._probed, self.unreachable
+        restricted.memory = self.memory
         return restricted
 
     def metric_with_sites(self) -> Metric:
         """Return a metric from which a clusterer can learn the permitted atoms."""
-        return OnSites(self.metric, self.sites()) if self.has_own_sites else self.metric
+        return OnSites(self.counted_metric, self.sites()) if self.has_own_sites else self.counted_metric
 
     def are_sites(self, points: Points) -> NDArray[np.bool_]:
         """Say of each point whether it may be an atom."""

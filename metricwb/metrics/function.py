@@ -27,11 +27,14 @@ class FunctionMetric:
     """Calls a function once for each pair. It gets rows of a 2-D array, and Python values from a 1-D one.
 
     The function's attributes that declare abilities, such as ``centre``, become those of the metric.
-    A function that Numba has compiled is called from a compiled loop.
+    A function that Numba has compiled is called from a compiled loop. Any other counts as ``expensive``.
     """
+
+    expensive = True  # Also for those in pickles that lack the attribute.
 
     def __init__(self, function: Callable[[Any, Any], float]) -> None:
         self.function = function
+        self.expensive = bool(getattr(function, "expensive", not is_jitted(function)))
         vars(self).update({name: getattr(function, name) for name in _ABILITIES if hasattr(function, name)})
 
     @property

@@ -72,6 +72,17 @@ def declared_symmetric(metric: Any) -> bool | None:
     return bool(declared) if isinstance(declared, bool | np.bool_) else None
 
 
+def shaped_distances(metric: Any, name: str, x: Points, y: Points) -> Floats:
+    """Call ``pairwise``, and check the shape of its answer."""
+    distances = np.asarray(metric.pairwise(x, y), dtype=np.float64)
+    if distances.shape != (len(x), len(y)):
+        raise PluginError(
+            f"metric {name!r} returned shape {distances.shape} for {len(x)} and {len(y)} points; "
+            f"pairwise(x, y) must return shape {(len(x), len(y))}"
+        )
+    return distances
+
+
 class Geometry:
     """A metric at a power. Mass moves from points to atoms, so a cost is that of ``pairwise(point, atom)``.
 
@@ -233,13 +244,7 @@ class Geometry:
         return OwnCentres(self.metric, self.power, self.name)
 
     def _pairwise(self, x: Points, y: Points) -> Floats:
-        distances = np.asarray(self.metric.pairwise(x, y), dtype=np.float64)
-        if distances.shape != (len(x), len(y)):
-            raise PluginError(
-                f"metric {self.name!r} returned shape {distances.shape} for {len(x)} and {len(y)} points; "
-                f"pairwise(x, y) must return shape {(len(x), len(y))}"
-            )
-        return distances
+        return shaped_distances(self.metric, self.name, x, y)
 
     def _to_atoms(self, measure: Callable[[Points, Points], Floats], atoms: Points, points: Points) -> Floats:
         # Where either order will do, the first needs no transposing.

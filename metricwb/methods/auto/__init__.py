@@ -12,11 +12,13 @@ from metricwb.errors import InputError
 from metricwb.inputs import validation
 from metricwb.methods.auto.budgets import Budgets
 from metricwb.methods.auto.driver import Answer, Search, drive
+from metricwb.methods.auto.finite.few_distances import with_few_distances
 from metricwb.methods.auto.finite.moves import SiteMoves
 from metricwb.methods.auto.finite.repair import repaired
 from metricwb.methods.auto.free.flat import in_coordinates
 from metricwb.methods.auto.free.moves import FreeMoves
 from metricwb.methods.auto.repeats import without_repeated_points, without_twin_atoms
+from metricwb.methods.options import check_positive
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
@@ -32,7 +34,8 @@ class Auto:
     runs on a sample that keeps each cluster's mass, and ends on all points. No theorem covers it.
 
     Args:
-        effort: Multiplies the number of starts and trials, and raises the size of the sample.
+        effort: Multiplies the number of starts and trials, and raises the size of the sample. Below 1
+            it saves time, and calls of an expensive metric.
         start: Atoms to start from, in place of seeding. If they are at most k, and meet the other options,
             the result costs no more.
 
@@ -45,11 +48,11 @@ class Auto:
         (2, 1)
     """
 
-    effort: int = 1
+    effort: float = 1
     start: Any = None
 
     def __post_init__(self) -> None:
-        validation.check_count(self.effort, "effort")
+        check_positive(self.effort, "effort")
 
     def propose(
         self, problem: Problem, k: int, *, clusterer: Clusterer | None, rng: np.random.Generator
@@ -92,7 +95,7 @@ def _on_sites(search: Search, start: Points | None) -> Answer:
             return problem.keep, engine.solve(problem, problem.keep)
         return drive(search, SiteMoves(search), first)
 
-    return repaired(search, run(search, start), run)
+    return repaired(search, with_few_distances(search, start, run), run)
 
 
 def _is_permitted(problem: Problem, support: Points, k: int) -> bool:

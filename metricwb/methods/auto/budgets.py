@@ -9,6 +9,11 @@ from typing import TypeAlias
 Range: TypeAlias = tuple[float, float]
 
 
+def for_atoms(budget: Range, k: int) -> float:
+    """Return a budget that is given as a number, and what an atom adds to it."""
+    return budget[0] + budget[1] * k
+
+
 @dataclass(frozen=True, kw_only=True)
 class Budgets:
     """A pair is the least and the most. A "pair" in a name is one of a point and an atom or site."""
@@ -66,6 +71,8 @@ class Budgets:
     points_a_measure: int = 20
     #: The size of a second table, of sites around the atoms, against that of the first.
     nearby_share: float = 0.7
+    #: Pairs by which the sites outside a table are judged.
+    judged_pairs: float = 3e7
     #: The last moves to nearby sites look at so many points and pairs at most.
     refined_points: int = 200_000
     refined_pairs: float = 2e7
@@ -79,3 +86,17 @@ class Budgets:
     exact_work: float = 2.5e4
     rough_work: float = 3e7
     supports: Range = 30, 400
+
+    # Expensive metrics.
+    #: A whole table is measured within so many calls a point: for each atom, or in all.
+    whole_calls: Range = 5, 60
+    #: Twice as many points or more are estimated through a sample of this size.
+    estimated_points: int = 100_000
+    #: The fewest and the most landmarks, each as a number and what an atom adds to it.
+    landmarks: tuple[Range, Range] = (16, 1), (300, 30)
+    #: The calls between the landmarks, for each point and atom.
+    calls_between: float = 1.0
+    #: The calls from a point to landmarks, on average: a number, and what an atom adds to it.
+    calls_to_landmarks: Range = 30, 4
+    #: The most sites that are measured: a number, and what an atom adds to it.
+    measured_sites: Range = 140, 36

@@ -28,7 +28,7 @@ class Search:
     k: int
     clusterer: Clusterer | None
     rng: np.random.Generator
-    effort: int
+    effort: float
     budgets: Budgets
 
     def is_small(self, size: float) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from math import ceil
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class SiteMoves:
             self._starts.append(medians(clients, self._first, effort=effort * self._budgets.start_share))
             # One measure's own medians suit measures that differ much.
             measures = np.unique(
-                draw(problem.measure_weights, effort * (3 if self._is_exact else 1), self._search.rng)
+                draw(problem.measure_weights, ceil(effort * (3 if self._is_exact else 1)), self._search.rng)
             )
             for measure in measures if len(problem.sizes) > 1 else ():
                 self._starts.append(medians(table.own_clients(clients, measure), self._starts[-1], effort=0))

@@ -21,7 +21,7 @@ def refined(
     problem: Problem,
     support: Points,
     potentials: Floats | None,
-    effort: int,
+    effort: float,
     rng: np.random.Generator,
     report: Callable[[float], None],
 ) -> tuple[Points, Floats]:
@@ -51,7 +51,7 @@ def refined(
         near = at_all_scales(ranks[s], count, own)
         return near, paid[s] - np.einsum("cr,r->c", problem.cost(sites[near], cell), flow)
 
-    for done in range(_ROUNDS * effort):
+    for done in range(int(np.ceil(_ROUNDS * effort))):
         report(done / (_ROUNDS * effort))
         point, atom, mass = evaluation.flows
         before, paid = paid, np.bincount(atom, mass * evaluation.costs[atom, point], k).astype(np.float64)

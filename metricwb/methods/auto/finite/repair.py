@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from math import ceil
 from typing import TypeAlias
 
 import numpy as np
@@ -43,7 +44,7 @@ def repaired(search: Search, answer: Answer, run: Run) -> Answer:
                 finding = f"an integer program proves that no plan onto {proof} {task}"
             else:
                 finding = f"the search found no plan that {task}, though one may exist"
-                remedy = f"search longer with Auto(effort={3 * search.effort}), {remedy}"
+                remedy = f"search longer with Auto(effort={3 * ceil(search.effort)}), {remedy}"
             raise forbidden.refusal(
                 problem, forbidden.mass_at_price(problem, *answer, price), finding, remedy
             )
@@ -67,7 +68,7 @@ def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[
 
     If there are provably no such sites, the text says among which.
     """
-    problem, k, effort, rng = search.problem, search.k, search.effort, search.rng
+    problem, k, effort, rng = search.problem, search.k, ceil(search.effort), search.rng
     problem.report("covering", 0.85)
     is_listed = problem.cost.has_sites or problem.blocks.local
     others = problem.permitted_atoms() if is_listed else support

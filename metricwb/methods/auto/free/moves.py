@@ -1,6 +1,7 @@
 """The stages of the search for free atoms, from a small sample up to all points."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class FreeMoves:
                 rich = settled(rich, round(multiple * k), rng)
             self._layout = min(self._layout, started(rich, k, rng), key=cautious_cost)
         # With few atoms, a better layout may share none with this one, and no trial would lead there.
-        for _ in range(0 if self._has_start else self._search.effort * budgets.fresh_atoms // k):
+        for _ in range(0 if self._has_start else int(self._search.effort * budgets.fresh_atoms / k)):
             sample = self._layout.problem
             fresh = Layout(sample, random_start(sample, k, rng), repeats=self._repeats)
             self._layout = min(self._layout, started(fresh, k, rng), key=cautious_cost)
@@ -121,9 +122,8 @@ class FreeMoves:
             layout = Layout(larger, layout.support, layout.admm.potentials if has_all else None)
             layout.rest(FIRST_RESTS, TOLERANCE)
         layout.admm.threads = problem.threads
-        moves = self._search.effort * int(
-            np.clip(budgets.final_work / _arithmetic(layout), *budgets.final_moves)
-        )
+        moves = int(np.clip(budgets.final_work / _arithmetic(layout), *budgets.final_moves))
+        moves = ceil(self._search.effort * moves)
         layout.descend(moves, TOLERANCE / 10 if moves >= budgets.final_moves[1] else TOLERANCE, lands=True)
         support, potentials = layout.support, layout.admm.potentials
         if is_listed and not has_sums:

@@ -15,11 +15,11 @@ _SAME = 1.001  # Costs within this ratio are taken for one local optimum.
 _FINALISTS = 5
 
 
-def best_of_many(layout: Layout, k: int, starts: int, effort: int, rng: np.random.Generator) -> Layout:
+def best_of_many(layout: Layout, k: int, starts: int, effort: float, rng: np.random.Generator) -> Layout:
     """Settle many starts, solve the best few that differ exactly, and return the best of those."""
     problem, fixed = layout.problem, layout.problem.kept_count
     layouts, fresh = [layout], np.empty(0)
-    for _ in range(effort * starts if k > fixed else 0):
+    for _ in range(int(effort * starts) if k > fixed else 0):
         layouts.append(started(Layout(problem, random_start(problem, k, rng)), k, rng))
         fresh = np.append(fresh, cautious_cost(layouts[-1]))
         best = min(layouts, key=cautious_cost)

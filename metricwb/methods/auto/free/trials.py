@@ -58,7 +58,7 @@ def improved(
     layout: Layout,
     rng: np.random.Generator,
     work: float,
-    patience: int,
+    patience: float,
     tail_effort: int,
     report: Callable[[float], None],
 ) -> Layout:

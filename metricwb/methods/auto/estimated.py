@@ -1,0 +1,69 @@
+"""The image of a problem in which distances are estimates, for a metric that is expensive."""
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from metricwb.base.arrays import Floats, Ints, Points, distinct, joined, positions
+from metricwb.base.blocks import in_threads
+from metricwb.clustering.estimates import Estimates, drawn_landmarks
+from metricwb.measure import Measure
+from metricwb.methods.auto.budgets import for_atoms
+from metricwb.methods.auto.driver import Search
+from metricwb.metrics.cost import Cost
+
+# Tuned.
+_PAIRS_A_THREAD = 128  # Fewer are not worth waking one for.
+_PRUNED = 0.5  # The share of the pairs of a point and a landmark that a low dimension leaves to measure.
+_SITES_MASS = 0.25  # Sites may lie far from all points, so they draw landmarks too.
+
+
+class Estimated:
+    """Landmarks among a problem's points, sites and atoms, and the estimates that follow from them.
+
+    Attributes:
+        points: The distinct points, sites, kept atoms and atoms of the start.
+        problem: The same problem on rows of ``points``, with ``estimates`` for its metric.
+        start: The rows of the start.
+        is_pruned: Whether the triangle inequality ruled most landmarks out. If not, the estimates may miss
+            whole clusters, however small their usual error.
+    """
+
+    def __init__(self, search: Search, start: Points | None) -> None:
+        problem, k, effort, budgets = search.problem, search.k, search.effort, search.budgets
+        pooled, sites = problem.pooled, problem.permitted_atoms()
+        if start is not None and not problem.cost.has_sites:
+            sites = joined([sites, start])
+        given = [atoms for atoms in (problem.keep, start) if atoms is not None]
+        self.points = points = distinct(joined([pooled.points, sites, *given]))
+        self._true, rows, sites = (
+            problem,
+            positions(pooled.points, points),
+            np.unique(positions(sites, points)),
+        )
+        mass = np.bincount(rows, pooled.weights, len(points)).astype(np.float64)
+        mass[sites] += problem.cost.has_sites * _SITES_MASS / len(sites)
+        problem.report("measuring", 0.0)
+        fewest, most = (for_atoms(each, k) for each in budgets.landmarks)
+        count = int(np.clip((2 * effort * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
+        calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), fewest)
+        landmarks = drawn_landmarks(self._measure, mass, count, calls, problem.outliers[0] > 0, search.rng)
+        share = landmarks.calls / len(points) / len(landmarks.rows)
+        self.is_pruned = share < _PRUNED and problem.cost.declared_metric is not False
+        self.estimates = Estimates(self._measure, landmarks, search.rng)
+        self.start, keep = (
+            None if atoms is None else positions(atoms, points) for atoms in (start, problem.keep)
+        )
+        own = np.split(rows, np.cumsum(problem.sizes)[:-1])
+        self.problem = replace(
+            problem, cost=Cost(self.estimates, problem.power, sites=sites), keep=keep
+        ).with_measures(
+            [Measure(part, measure.weights) for part, measure in zip(own, problem.measures, strict=True)]
+        )
+
+    def _measure(self, rows: Ints, atom: int) -> Floats:
+        cost, points, threads = self._true.cost, self.points, self._true.threads
+        parts = np.array_split(rows, min(ceil(len(rows) / _PAIRS_A_THREAD), threads))
+        found = in_threads(lambda part: cost.distances(points[part], points[atom : atom + 1]), parts, threads)
+        return np.concatenate(found)[:, 0]

@@ -1,0 +1,68 @@
+"""What each site would save in the place of each atom, for sites that are not in the table."""
+
+import numpy as np
+
+from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.blocks import in_threads
+from metricwb.clustering.swaps import swap_profits
+from metricwb.methods.auto.finite.evaluator import Evaluator, is_median_problem
+from metricwb.methods.auto.finite.table import costs_to_all
+from metricwb.problem import Problem
+from metricwb.solver.newton.start import nearest_two, trim_level
+
+_CHUNK_PAIRS, _LEAST_CHUNK_ROWS = 1 << 18, 16  # Tuned.
+
+
+class Cells:
+    """The mass that atoms receive, under nearly optimal weights.
+
+    Attributes:
+        flows: Sparse, atoms by pooled points.
+        paid: The cost of each atom's flows.
+        nearest: Each point's cost at its nearest atom, or else the price of leaving it out.
+    """
+
+    def __init__(self, problem: Problem, support: Points) -> None:
+        from scipy.sparse import csr_array
+
+        self._problem, costs = problem, np.empty((len(support), sum(problem.sizes)))
+        costs_to_all(problem, support, costs)
+        point, atom, mass = Evaluator(problem, exact=False).evaluate(costs).flows
+        self.flows = csr_array((mass, (atom, point)), shape=costs.shape)
+        self.paid = np.bincount(atom, mass * costs[atom, point], len(support)).astype(np.float64)
+        nearest, second, self._labels = nearest_two(costs)
+        budget = problem.outliers[0]
+        level = trim_level(nearest, problem.pooled.weights, budget) if budget else np.inf
+        self.nearest, self._second = np.minimum(nearest, level), np.minimum(second, level)
+
+    def profits(self, sites: Points) -> Floats:
+        """Return what swaps save, by kind of swap, site and atom. No site can replace a kept atom.
+
+        The first kind lets every point go to its nearest atom. Where that is not the rule, a second kind
+        keeps the flows as they are.
+        """
+        problem, k = self._problem, len(self.paid)
+        profits = np.empty((1 if is_median_problem(problem) else 2, len(sites), k))
+        points, mass = problem.pooled.points, problem.pooled.weights
+        height = max(_CHUNK_PAIRS // len(points), _LEAST_CHUNK_ROWS)
+
+        def visit(low: int) -> None:
+            costs, own = problem.cost(sites[low : low + height], points), profits[:, low : low + height]
+            own[0] = swap_profits(costs, mass, self._labels, self.nearest, self._second, k)
+            if len(own) > 1:
+                own[1] = self.paid - (self.flows @ costs.T).T
+
+        in_threads(visit, range(0, len(sites), height), problem.threads)
+        profits[:, :, : problem.kept_count] = -np.inf
+        return profits
+
+
+def most_promising(profits: Floats, count: int, least: Floats | float = -np.inf) -> Ints:
+    """Return up to ``count`` sites: the best for every atom, then the second best, and so on.
+
+    A swap counts only if it saves more than ``least``, which may hold a number for each atom.
+    """
+    order = np.argsort(-profits, axis=1, kind="stable")[:, :count]
+    is_worthy = np.take_along_axis(profits, order, axis=1) > least
+    ranked = order.swapaxes(0, 1)[is_worthy.swapaxes(0, 1)]
+    return np.asarray(ranked[np.sort(np.unique(ranked, return_index=True)[1])][:count])

@@ -1,0 +1,1 @@
+"""What spares the calls of an expensive metric: a memory of its answers, and estimates of the others."""
