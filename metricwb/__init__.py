@@ -76,6 +76,7 @@ _HOMES = {
 
 keep_old_pickles_loadable()
 provide("placing", "metricwb.api.placing")  # Behind Result.assign and Result.nearest.
+provide("names", "metricwb.registry")  # Behind the parts of metrics.Product.
 
 
 def __getattr__(name: str) -> Any:

@@ -15,12 +15,14 @@ from metricwb.api.placing import distances_to, nearest_atoms
 from metricwb.base.arrays import Floats, Ints, Points, as_points
 from metricwb.errors import InputError
 from metricwb.inputs import validation
-from metricwb.inputs.columns import as_series, key_columns
+from metricwb.inputs.columns import FrameColumns, as_series, key_columns
+from metricwb.inputs.fitting import as_in_fit, fitted_to
 from metricwb.inputs.frames import group_rows, named_points
 from metricwb.inputs.labels import by_rows, index_of, is_a
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.cost import Cost
+from metricwb.metrics.mixed.columns import reads_tables
 
 
 class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -112,7 +114,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             The estimator. If ``X`` has a pandas index, the other two are matched to it by theirs.
         """
         k = validation.check_count(self.n_clusters, "n_clusters")
-        distances = build_cost(self.metric, 1.0)
+        distances = fitted_to(build_cost(self.metric, 1.0), X)
         points = self._points(X, distances, reset=True)
         rows = _rows_by_group(groups, X, len(points))
         columns = tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
@@ -124,14 +126,20 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             random_state=self.random_state,
             sites=self._atoms("sites", columns, distances),
             keep=self._atoms("keep", columns, distances),
-            **self._shared(),
+            **self._shared(distances),
         )
         self.cluster_centers_ = result.support.copy()
         if columns and (order := self._column_order(distances)):
             columns = tuple(columns[at] for at in order)
             self.cluster_centers_ = result.support[:, np.argsort(order)]
         source_rows = tuple(rows.values())
-        self.result_ = replace(result, columns=columns, source_rows=source_rows, source_index=index_of(X))
+        self.result_ = replace(
+            result,
+            columns=columns,
+            source_rows=source_rows,
+            source_index=index_of(X),
+            _registered_metric=self.metric if isinstance(self.metric, str) else None,
+        )
         self.weights_ = result.weights.copy()
         self.cost_ = result.cost
         self.labels_ = np.empty(len(points), dtype=np.int64)
@@ -157,11 +165,11 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         The score rises with ``n_clusters`` and ``outliers``, so it cannot choose them: see :func:`sweep`.
         """
         check_is_fitted(self)
-        distances = build_cost(self.metric, 1.0)
+        distances = self._distances()
         points = self._points(X, distances, reset=False)
         measures = _measures(points, _rows_by_group(groups, X, len(points)), sample_weight, X)
         return -api.fixed_support(
-            measures, self._for_metric(self.cluster_centers_, distances), **self._shared()
+            measures, self._for_metric(self.cluster_centers_, distances), **self._shared(distances)
         ).cost
 
     def __sklearn_tags__(self) -> Any:
@@ -172,8 +180,14 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
-    def _shared(self) -> dict[str, Any]:
+    def _distances(self) -> Cost:
+        distances = build_cost(self.metric, 1.0)
+        return Cost(as_in_fit(distances.metric, self.result_._fitted_columns), 1.0, distances.name)
+
+    def _shared(self, distances: Cost) -> dict[str, Any]:
         shared = {name: getattr(self, name) for name in ("outliers", "metric", "power", "weight_limits")}
+        if reads_tables(distances.metric):  # It has seen the columns of X, with their names and types.
+            shared["metric"] = distances.metric
         # A weighted row counts as that many rows, so the size of a group is the total of its weights.
         is_size = isinstance(self.measure_weights, str) and self.measure_weights == "size"
         return shared | {
@@ -188,6 +202,8 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if is_a(X, "polars", "DataFrame"):  # Not every scikit-learn sees the names of its columns.
             X = pd.DataFrame({name: as_series(X[name]) for name in X.columns})
         X = validation.dense(X, "X")
+        if reads_tables(distances.metric) and isinstance(X, pd.DataFrame):
+            X = X[FrameColumns(X, "X", distances.metric).point_columns(None, ())]
         if distances.geometry.norm == 2:
             points = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
         else:  # Only the metric knows what its points look like.
@@ -209,7 +225,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         )
 
     def _atoms(self, name: str, columns: tuple[Hashable, ...] | None, distances: Cost) -> Any:
-        given = named_points(getattr(self, name), columns, name)
+        given = named_points(getattr(self, name), columns, name, distances.metric)
         if (
             distances.geometry.norm != 2
             and self.n_features_in_ == 1
@@ -220,7 +236,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     def _to_atoms(self, X: Any) -> Floats:
         check_is_fitted(self)
-        distances = build_cost(self.metric, 1.0)
+        distances = self._distances()
         points = self._points(X, distances, reset=False)
         return distances_to(self._for_metric(self.cluster_centers_, distances), points, distances)
 

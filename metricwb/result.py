@@ -145,11 +145,18 @@ class Result:
     _registered_metric: str | None = None
     #: Whether the atoms had to be input points, as the metric offers no others.
     _is_on_points: bool = False
+    #: What a metric on tables learnt of each column, such as its range. New rows are measured by that.
+    _fitted_columns: tuple[tuple[Any, ...], ...] | None = None
+    #: The metric object, for pictures. Neither a file nor a pickle holds it.
+    _metric: Any = None
 
     def __post_init__(self) -> None:
         for name in ("support", "weights", "measure_costs", "potentials", "measure_weights", "sites", "keep"):
             if (array := getattr(self, name)) is not None:
                 object.__setattr__(self, name, frozen(array.copy()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_metric": None}
 
     @property
     def distance(self) -> float:

@@ -10,6 +10,7 @@ from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
 from metricwb.inputs import containers, options, validation
+from metricwb.inputs.fitting import fitted
 from metricwb.inputs.problems import make_problem
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.geometry import can
@@ -52,7 +53,7 @@ def build_problem(
         problem = make_remote_problem(gathered, roles, cost, budget, measure_weights, threads)
     else:
         grouped = containers.read_measures(gathered, roles, cost.metric)
-        problem = make_problem(grouped, cost, budget, measure_weights, threads)
+        problem = make_problem(grouped, fitted(cost, grouped), budget, measure_weights, threads)
     problem = replace(problem, weight_limits=limits, metric_by_name=isinstance(metric, str))
     problem = options.with_atoms(problem, sites, keep)
     options.warn_of_counts(problem)

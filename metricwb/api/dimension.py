@@ -8,6 +8,7 @@ from metricwb.api.building import build_cost
 from metricwb.bounds.shrink import merged
 from metricwb.errors import InputError
 from metricwb.inputs import validation
+from metricwb.inputs.fitting import fitted_to
 from metricwb.inputs.frames import whole_frame
 
 # Tuned: the points that are drawn, the balls around some of them, and the points in the smaller ball.
@@ -46,7 +47,7 @@ def doubling_dimension(
         >>> round(doubling_dimension(np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])))
         1
     """
-    cost, rng = build_cost(metric, 1.0), validation.check_random_state(random_state)
+    cost, rng = fitted_to(build_cost(metric, 1.0), points), validation.check_random_state(random_state)
     if not cost.compares_points:
         raise InputError(f"metric {cost.name!r} has no distances between points, so they have no dimension")
     checked = validation.check_points(whole_frame(points, cost.metric), cost, "the point set")

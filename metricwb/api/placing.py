@@ -15,6 +15,7 @@ from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
 from metricwb.errors import InputError, MetricwbWarning, PluginError
 from metricwb.inputs import containers, validation
+from metricwb.inputs.fitting import as_in_fit
 from metricwb.inputs.frames import named_points
 from metricwb.metrics.coordinates import check_coordinates
 from metricwb.metrics.cost import Cost
@@ -46,7 +47,7 @@ def assign(
         problem = build_problem(
             gathered,
             outliers=result.outliers,
-            metric=_metric_of(result, metric),
+            metric=metric_of(result, metric),
             power=result.power,
             columns=columns,
             measure_weights=None if isinstance(rule, str) and rule == "equal" else rule,
@@ -99,9 +100,9 @@ def _weights_by_name(result: Result, problem: Problem) -> Floats:
 
 def nearest(result: Result, points: Any, metric: Any) -> Ints:
     """Return the nearest atom of each point."""
-    cost = build_cost(_metric_of(result, metric), 1.0)
+    cost = build_cost(metric_of(result, metric), 1.0)
     support = validation.check_atoms(result.support, cost, "the result's support")
-    given = named_points(_as_rows(points, support), result.columns, "points")
+    given = named_points(_as_rows(points, support), result.columns, "points", cost.metric)
     checked = validation.check_points(validation.shaped_like(given, support), cost, "points")
     if cost.compares_points:
         validation.check_comparable(checked, "points", support, "the result's support", cost)
@@ -120,7 +121,9 @@ def _as_rows(points: Any, support: Points) -> Any:
         if all(np.ndim(cell) == 0 for cell in cells.values()):
             return pd.DataFrame([cells])
     is_flat = isinstance(points, list | tuple) or getattr(points, "ndim", None) == 1
-    if np.isscalar(points) or (has_coordinates and is_flat and len(points) and all(map(np.isscalar, points))):
+    if np.isscalar(points) or (
+        has_coordinates and is_flat and len(points) and all(np.ndim(cell) == 0 for cell in points)
+    ):
         return [points]
     return points
 
@@ -136,16 +139,16 @@ def nearest_atoms(table: Floats) -> Ints:
     return np.where(np.isinf(table.min(axis=1)), -1, table.argmin(axis=1))
 
 
-def _metric_of(result: Result, given: Any) -> Any:
+def metric_of(result: Result, given: Any) -> Any:
     """Return the metric, in the units of the result's points. Without one, rebuild it from its name."""
     if given is not None:
-        return _scaled(given, result)
+        return _as_fitted(given, result)
     remedy = "pass the metric that made the result as metric=..."
     try:
         registry.resolve_metric(result.metric)
     except (PluginError, InputError, TypeError):
         raise InputError(f"the metric {result.metric!r} cannot be rebuilt from its name; {remedy}") from None
-    metric = _scaled(result.metric, result)
+    metric = _as_fitted(result.metric, result)
     if result._registered_metric == result.metric:
         return metric
     # An object or a function may share its name with a registered metric, and yet differ from it.
@@ -179,7 +182,10 @@ def _gives_the_recorded_cost(result: Result, cost: Cost) -> bool:
     return bool(np.isclose(paid, result.measure_costs[j], rtol=_COST_ROUNDING, atol=0))
 
 
-def _scaled(metric: Any, result: Result) -> Any:
+def _as_fitted(metric: Any, result: Result) -> Any:
+    """Give a metric the ranges or the scaling of the result's fit."""
+    if result._fitted_columns is not None:
+        return as_in_fit(registry.resolve_metric(metric)[0], result._fitted_columns)
     return metric if result.scaling is None else _Standardised(build_cost(metric, 1.0), *result.scaling)
 
 

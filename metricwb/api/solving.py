@@ -13,6 +13,7 @@ from metricwb.base.progress import reporter
 from metricwb.base.resources import available_threads
 from metricwb.base.threads import limited_pools
 from metricwb.inputs import options, validation
+from metricwb.inputs.fitting import fitted_to
 from metricwb.inputs.problems import make_pair
 from metricwb.result import Result, Transport
 
@@ -214,7 +215,7 @@ def transport(
         >>> moved.cost
         2.25
     """
-    cost = build_cost(metric, power).remembering()
+    cost = fitted_to(build_cost(metric, power), p, q).remembering()
     budget = validation.check_outliers(outliers)
     with reporter(progress) as report, limited_pools(threads := available_threads()):
         source, sink = make_pair(p, q, cost)

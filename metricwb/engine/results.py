@@ -5,6 +5,8 @@ from typing import Protocol, cast
 from metricwb.base.arrays import Points
 from metricwb.engine.forbidden import require_reachable, router_of
 from metricwb.engine.routing import Router, local_outputs
+from metricwb.metrics.geometry import can
+from metricwb.metrics.mixed.columns import recorded_columns
 from metricwb.problem import Problem
 from metricwb.result import PointOutputs, Result
 from metricwb.solver.solution import Solution
@@ -49,6 +51,8 @@ def answer(
         _registered_metric=problem.cost.name if problem.metric_by_name else None,
         distance_calls=None if memory is None else memory.distance_calls,
         centre_calls=None if memory is None else memory.centre_calls,
+        _fitted_columns=recorded_columns(problem.metric),
+        _metric=None if can(problem.metric, "sites") else problem.metric,  # A table or a graph may be huge.
         _outputs=outputs,
     )
 

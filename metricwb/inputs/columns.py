@@ -10,6 +10,7 @@ from metricwb.base.arrays import Points
 from metricwb.base.wording import listed, suggestion
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs.labels import is_a
+from metricwb.metrics.mixed.columns import reads_tables, takes_gaps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +22,7 @@ _FRAME_TYPES = (
     ("dask.dataframe", "DataFrame"),
 )
 _NAMES_SHOWN = 12
+_INFINITE = "is infinite; drop or repair such rows first"
 
 
 def is_one_frame(value: Any) -> bool:
@@ -29,16 +31,19 @@ def is_one_frame(value: Any) -> bool:
 
 
 class FrameColumns:
-    """A frame in memory. A lazy one is computed. ``label`` names it in messages."""
+    """A frame in memory. A lazy one is computed. ``label`` names it in messages.
 
-    def __init__(self, frame: Any, label: str) -> None:
+    The ``metric`` decides whether a point may have gaps, and whether text belongs to it by default.
+    """
+
+    def __init__(self, frame: Any, label: str, metric: Any = None) -> None:
         if is_a(frame, "polars", "LazyFrame"):
             frame = frame.collect()
         elif is_a(frame, "pyarrow", "Table", "RecordBatch"):
             frame = frame.to_pandas()
         elif is_a(frame, "dask.dataframe", "DataFrame"):
             frame = frame.compute()
-        self.frame, self.label = frame, label
+        self.frame, self.label, self._metric = frame, label, metric
         self.names: list[Hashable] = list(frame.columns)
         self.is_pandas = is_a(frame, "pandas", "DataFrame")
         if len(frame) == 0:
@@ -68,7 +73,11 @@ class FrameColumns:
     def point_columns(self, given: Any, taken: Sequence[Hashable]) -> list[Hashable]:
         """Choose the columns that make a point: those given, else the numbers, else the only one left."""
         chosen = self.resolve(given, "columns")
-        if given is None:
+        if given is None and reads_tables(self._metric):
+            wanted = getattr(self._metric, "_wanted_columns", ())
+            free = [name for name in self.names if name not in taken]
+            chosen = [name for name in self.names if name in wanted] or free
+        elif given is None:
             free = [name for name in self.names if name not in taken]
             chosen = free if len(free) == 1 else [name for name in free if self._is_numeric(name)]
             if chosen and len(chosen) < len(free):
@@ -93,15 +102,27 @@ class FrameColumns:
 
     def points(self, names: Sequence[Hashable]) -> Points:
         """Return one column as it is, or several as rows."""
-        arrays = [self.column(name).to_numpy() for name in names]
+        columns = [
+            as_series(self._only(name)) if takes_gaps(self._metric) else self.column(name) for name in names
+        ]
+        arrays = [
+            column.to_numpy(np.float64, na_value=np.nan)
+            if column.dtype.kind in "iuf" and takes_gaps(self._metric) and column.hasnans
+            else column.to_numpy()
+            for column in columns
+        ]
         for name, array in zip(names, arrays, strict=True):
             if array.dtype.kind == "f":
-                self._refuse(np.isinf(array), name, "is infinite; drop or repair such rows first")
+                self._refuse(np.isinf(array), name, _INFINITE)
         if len(arrays) == 1:
             return arrays[0]
-        if any(array.dtype.kind not in "biuf" for array in arrays):
-            arrays = [self.column(name).to_numpy(dtype=object) for name in names]
+        if any(array.dtype.kind not in ("iuf" if reads_tables(self._metric) else "biuf") for array in arrays):
+            arrays = [column.to_numpy(dtype=object) for column in columns]
         return np.column_stack(arrays)
+
+    def dtypes(self, names: Sequence[Hashable]) -> tuple[Any, ...]:
+        """Return the pandas types of these columns, if the metric has a use for them."""
+        return tuple(as_series(self._only(name)).dtype for name in names if reads_tables(self._metric))
 
     def weights(self, given: Any) -> Points | None:
         """Return the weight column, if one is named."""
@@ -110,7 +131,8 @@ class FrameColumns:
             return None
         if len(names) > 1 or not self._is_numeric(names[0]):
             raise InputError(f"weight is {given!r}; name one column of {self.label} that holds numbers")
-        weights = self.points(names)
+        weights = self.column(names[0]).to_numpy()
+        self._refuse(np.isinf(weights), names[0], _INFINITE)
         self._refuse(weights < 0, names[0], "is negative; weights must be at least 0")
         return weights
 

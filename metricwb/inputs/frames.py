@@ -14,6 +14,7 @@ from metricwb.inputs.columns import FrameColumns, is_one_frame, plain, shown
 from metricwb.inputs.labels import by_points, counts_from_zero, index_of, is_a
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
+from metricwb.metrics.mixed.columns import reads_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +25,14 @@ class Grouped:
         columns: The names of the coordinates, if frames gave them.
         source_rows: For one frame, the positions of each measure's rows.
         source_index: The pandas index of the rows: in the order of one frame, else measure by measure.
+        dtypes: The types that a frame gave the columns, for a metric on tables.
     """
 
     measures: dict[Hashable, Measure]
     columns: tuple[Hashable, ...] | None = None
     source_rows: tuple[Ints, ...] | None = None
     source_index: Any = None
+    dtypes: tuple[Any, ...] = ()
 
 
 def is_groupby(given: Any) -> bool:
@@ -43,7 +46,7 @@ def split_frame(
     frame: Any, group: Any = None, columns: Any = None, weight: Any = None, metric: Any = None
 ) -> Grouped:
     """Make one measure of each group of a frame, in pandas' sorted order."""
-    table = FrameColumns(frame, "the frame")
+    table = FrameColumns(frame, "the frame", metric)
     keys = table.resolve(group, "group")
     if not keys:
         raise InputError(
@@ -56,7 +59,7 @@ def split_frame(
     measures = {
         name: Measure(points[at], None if weights is None else weights[at]) for name, at in rows.items()
     }
-    return Grouped(measures, tuple(chosen), tuple(rows.values()), index_of(table.frame))
+    return Grouped(measures, tuple(chosen), tuple(rows.values()), index_of(table.frame), table.dtypes(chosen))
 
 
 def group_rows(keys: Sequence[Any]) -> dict[Hashable, Ints]:
@@ -116,16 +119,17 @@ def read_frames(
     """Turn the frames among these measures into arrays with the same columns in the same order."""
     measures, indexes = dict(named), []
     chosen: list[Hashable] = []
+    dtypes: tuple[Any, ...] = ()
     for name, given in named.items():
         if not is_one_frame(given.points):
             if weight is not None:
                 raise InputError(f"weight names a column, but measure {name!r} is no frame; use Measure")
             continue
-        table = FrameColumns(given.points, f"measure {name!r}")
+        table = FrameColumns(given.points, f"measure {name!r}", metric)
         if given.weights is not None and weight is not None:
             raise InputError(f"measure {name!r} has weights of its own; leave weight={weight!r} out")
         own = _ordered(table.point_columns(columns, [*taken, *table.resolve(weight, "weight")]), metric)
-        chosen = chosen or own
+        chosen, dtypes = chosen or own, dtypes or table.dtypes(own)
         if (
             columns is None
             and isinstance(twice := getattr(given.weights, "name", None), str)
@@ -142,7 +146,9 @@ def read_frames(
         measures[name] = Measure(points, weights if weight is None else table.weights(weight))
         indexes.append(index_of(table.frame))
     has_index = len(indexes) == len(named) and all(index is not None for index in indexes)
-    return Grouped(measures, tuple(chosen), None, indexes[0].append(indexes[1:]) if has_index else None)
+    return Grouped(
+        measures, tuple(chosen), None, indexes[0].append(indexes[1:]) if has_index else None, dtypes
+    )
 
 
 def matching(own: Sequence[Hashable], wanted: Sequence[Hashable], label: str) -> Sequence[Hashable]:
@@ -157,14 +163,15 @@ def matching(own: Sequence[Hashable], wanted: Sequence[Hashable], label: str) ->
     )
 
 
-def read_pair(p: Measure, q: Measure, metric: Any) -> tuple[Measure, Measure]:
+def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
     """Turn frames into arrays for ``transport``, where every column is a coordinate."""
     pair, chosen = [p, q], list[Hashable]()
+    dtypes: tuple[Any, ...] = ()
     for side, (label, given) in enumerate((("measure p", p), ("measure q", q))):
         if is_one_frame(given.points):
-            table = FrameColumns(given.points, label)
-            own = _ordered(table.names, metric)
-            chosen = chosen or own
+            table = FrameColumns(given.points, label, metric)
+            own = _ordered(table.point_columns(None, ()) if reads_tables(metric) else table.names, metric)
+            chosen, dtypes = chosen or own, dtypes or table.dtypes(own)
             if set(own) & set(chosen):
                 own = list(matching(own, chosen, label))
             elif len(own) > 1 and not (counts_from_zero(own) or counts_from_zero(chosen)):
@@ -177,19 +184,19 @@ def read_pair(p: Measure, q: Measure, metric: Any) -> tuple[Measure, Measure]:
             points = table.points(own)
             points = points.reshape(len(points), -1) if points.dtype.kind in "biuf" else points
             pair[side] = Measure(points, by_points(given.weights, table.frame, f"the weights of {label}"))
-    return pair[0], pair[1]
+    return Grouped(dict(enumerate(pair)), tuple(chosen), dtypes=dtypes)
 
 
 def whole_frame(given: Any, metric: Any) -> Any:
     """Return all columns of a frame as points, in the metric's order. Anything else stays as it is."""
-    return read_pair(Measure(given), Measure(None), metric)[0].points
+    return read_pair(Measure(given), Measure(None), metric).measures[0].points
 
 
-def named_points(given: Any, columns: Sequence[Hashable] | None, label: str) -> Points | Any:
+def named_points(given: Any, columns: Sequence[Hashable] | None, label: str, metric: Any) -> Points | Any:
     """Return the points of a frame by the names of the problem's columns. Anything else stays as it is."""
     if not is_one_frame(given):
         return given
-    table = FrameColumns(given, label)
+    table = FrameColumns(given, label, metric)
     if columns is None:
         return table.frame
     has_other_names = len(table.names) == len(columns) and set(table.names) != set(columns)

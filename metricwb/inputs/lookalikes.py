@@ -68,6 +68,8 @@ def takes_any_length(cost: Cost, *point_sets: Points) -> bool:
 
     A function that stops at the end of the shorter one, or reads past it, finds the distance 0.
     """
+    if hasattr(cost.metric, "point_kind"):
+        return bool(cost.metric.point_kind == "series")
     if cost.geometry.implies_axioms or can(cost.metric, "sites"):
         return False
     usable = [each for each in point_sets if each.dtype.kind in "iuf" and each.shape[1:2] >= (_LEAST_STEPS,)]

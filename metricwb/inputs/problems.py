@@ -58,7 +58,7 @@ def make_pair(p: Any, q: Any, cost: Cost) -> Sequence[Measure]:
     given = [each if isinstance(each, Measure) else Measure(each) for each in (p, q)]
     labels = ("measure p", "measure q")
     warn_of_weights(dict(zip(labels, (p, q), strict=True)))
-    labelled = dict(zip(labels, read_pair(given[0], given[1], cost.metric), strict=True))
+    labelled = dict(zip(labels, read_pair(given[0], given[1], cost.metric).measures.values(), strict=True))
     checked = [
         validation.weigh_measure(measure, cost, label, atoms=label == labels[1])[0]
         for label, measure in labelled.items()
@@ -96,7 +96,9 @@ def made_alike(given: Mapping[str, Measure], checked: Sequence[Measure], cost: C
                 cost(again[0].points[:1], each.points[:1])
         except Exception:  # However the metric fails on points of unequal length, that is the cause.
             raise unlike from None
-        if all(each.points.ndim > 1 for each in checked):
+        if getattr(cost.metric, "point_kind", None) != "series" and all(
+            each.points.ndim > 1 for each in checked
+        ):
             message = f"{str(unlike).partition(';')[0]}; the metric gets them as sequences of unequal length"
             warnings.warn(message, MetricwbWarning, stacklevel=2)
         return again

@@ -44,7 +44,7 @@ def check_atoms(given: Any, cost: Cost, label: str) -> Points:
 
 def check_support(given: Any, problem: Problem, label: str) -> Points:
     """Return atoms that can be compared with the problem's points. A frame is read by their columns."""
-    given, model = named_points(given, problem.columns, label), problem.measures[0].points
+    given, model = named_points(given, problem.columns, label, problem.metric), problem.measures[0].points
     if not problem.cost.compares_points:
         return check_atoms(given, problem.cost, label)
     support = check_atoms(shaped_like(given, model), problem.cost, label)

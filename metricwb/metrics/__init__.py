@@ -5,6 +5,8 @@ from metricwb.metrics.cost_table import CostTable
 from metricwb.metrics.from_scipy import scipy_metric
 from metricwb.metrics.graph import Graph
 from metricwb.metrics.minkowski import Euclidean, Minkowski
+from metricwb.metrics.mixed.gower import Gower
+from metricwb.metrics.mixed.product import Product
 from metricwb.metrics.precomputed import Precomputed
 from metricwb.metrics.protocols import (
     ChecksPoints,
@@ -22,6 +24,7 @@ __all__ = [
     "Cosine",
     "CostTable",
     "Euclidean",
+    "Gower",
     "Graph",
     "HasCentre",
     "HasCoordinates",
@@ -32,5 +35,6 @@ __all__ = [
     "Metric",
     "Minkowski",
     "Precomputed",
+    "Product",
     "scipy_metric",
 ]

@@ -9,10 +9,15 @@ from typing import Any
 from metricwb.registry.hookspecs import Factories, hookimpl
 
 _NO_TRIANGLE = "breaks the triangle inequality, so it is not a metric"
-_IN_GEO = "comes with the plugin metricwb-geo; install it with: pip install ./plugins/metricwb-geo"
+_IN_PLUGIN = "comes with the plugin metricwb-{0}; install it with: pip install ./plugins/metricwb-{0}"
+_PLUGINS = {
+    "geo": ("haversine", "great-circle"),
+    "series": ("dtw",),
+    "manifolds": ("spd", "log-euclidean", "bures", "poincare", "rotation"),
+}
 
 #: Built-in metrics that give way to a plugin of the same name, as plugins were free to take these names.
-REPLACEABLE_METRICS = ("cosine", "l1", "l2", "tanimoto")
+REPLACEABLE_METRICS = ("cosine", "gower", "l1", "l2", "tanimoto")
 
 #: Names that SciPy or scikit-learn users may try, and why they do not work as they stand.
 REFUSED_METRICS = {
@@ -25,8 +30,7 @@ REFUSED_METRICS = {
     "seuclidean": "needs its variances; pass metrics.scipy_metric('seuclidean', V=points.var(axis=0))",
     "mahalanobis": "needs its inverse covariance; pass metrics.scipy_metric('mahalanobis', VI=matrix)",
     "precomputed": "needs its table; pass metrics.Precomputed(matrix), with row indices as points",
-    "haversine": _IN_GEO,
-    "great-circle": _IN_GEO,
+    **{name: _IN_PLUGIN.format(plugin) for plugin, names in _PLUGINS.items() for name in names},
     "graph": "needs its edges; pass metrics.Graph(adjacency), with node indices as points",
 }
 
@@ -60,6 +64,7 @@ def metricwb_metrics() -> Factories:
         "l2": _Lazy("metrics", "Euclidean"),
         "cosine": _Lazy("metrics", "Cosine"),
         "chebyshev": _Lazy("metrics", "Minkowski", float("inf")),
+        "gower": _Lazy("metrics", "Gower"),
         "tanimoto": _Lazy("metrics", "scipy_metric", "jaccard"),
         **{name: _Lazy("metrics", "scipy_metric", name) for name in from_scipy},
     }

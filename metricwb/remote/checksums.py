@@ -1,6 +1,7 @@
 """Checksums that tell whether a partition came out the same when it was computed again."""
 
 import zlib
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,13 @@ def _bits(cells: Points) -> Any:
         bits = cells.astype(np.float64).view(np.uint64)
         bits ^= bits >> _HALF  # Whole numbers and float32 leave the low bits empty.
         return bits
-    # Only text and numbers are spelled alike in every process. Other objects all count as one.
-    texts = (str(cell) if isinstance(cell, str | int | float) else "" for cell in cells.ravel().tolist())
+    texts = map(_spelled, cells.ravel().tolist())
     codes = np.fromiter((zlib.crc32(text.encode(errors="replace")) for text in texts), np.uint64, cells.size)
     return codes.reshape(cells.shape)
+
+
+def _spelled(cell: Any) -> str:
+    """Spell what is spelled alike in every process. Other objects all count as one."""
+    if isinstance(cell, np.ndarray) and cell.dtype.kind in "biuf":
+        return str(checksum(cell))
+    return str(cell) if isinstance(cell, str | int | float | date | timedelta) else ""

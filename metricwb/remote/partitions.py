@@ -11,9 +11,11 @@ from metricwb.base.arrays import Ints, Points
 from metricwb.base.blocks import Block, split
 from metricwb.errors import InputError
 from metricwb.inputs import validation
+from metricwb.inputs.fitting import columns_of
 from metricwb.inputs.frames import Grouped, read_frames, split_frame
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
+from metricwb.metrics.mixed.columns import Column
 from metricwb.remote.checksums import checksum, row_hashes
 
 #: Turns the raw contents of a partition into measures.
@@ -101,23 +103,28 @@ def read_chunk(name: Hashable, points: Points, weights: Any = None) -> Grouped:
     return Grouped({name: Measure(points, weights)} if points.shape[0] else {})
 
 
-def read_groups(group: Any, columns: Any, weight: Any, number: int, frame: Any) -> Grouped:
+def read_groups(group: Any, columns: Any, weight: Any, metric: Any, number: int, frame: Any) -> Grouped:
     """Read one partition of a frame that has a column of groups."""
     try:
-        return split_frame(frame, group, columns, weight) if len(frame) else Grouped({})
+        return split_frame(frame, group, columns, weight, metric) if len(frame) else Grouped({})
     except InputError as error:
         raise InputError(f"partition {number} of {error}") from None
 
 
-def read_whole(name: Hashable, columns: Any, weight: Any, number: int, frame: Any) -> Grouped:
+def read_whole(name: Hashable, columns: Any, weight: Any, metric: Any, number: int, frame: Any) -> Grouped:
     """Read one partition of a frame that is one measure."""
     if not len(frame):
         return Grouped({})
     try:
-        grouped = read_frames({name: Measure(frame)}, columns, weight, None)
+        grouped = read_frames({name: Measure(frame)}, columns, weight, metric)
     except InputError as error:
         raise InputError(f"partition {number} of {error}") from None
     return replace(grouped, source_rows=(np.arange(len(frame)),))
+
+
+def describe(read: Reader, *raw: Any) -> list[list[Column]]:
+    """Describe the columns of a partition, for a metric on tables."""
+    return columns_of(read(*raw))
 
 
 def survey(read: Reader, keys: Sequence[Hashable], pickled_cost: bytes, place: str, *raw: Any) -> Survey:

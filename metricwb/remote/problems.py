@@ -13,6 +13,7 @@ from metricwb.errors import InputError
 from metricwb.inputs import validation
 from metricwb.inputs.columns import as_series
 from metricwb.inputs.containers import ColumnRoles
+from metricwb.inputs.fitting import awaits_columns, with_columns
 from metricwb.inputs.frames import group_rows
 from metricwb.inputs.problems import try_metric
 from metricwb.measure import Measure
@@ -21,7 +22,7 @@ from metricwb.problem import Problem
 from metricwb.remote.blocks import RemoteBlocks, held_if_small
 from metricwb.remote.frames import InputFrame
 from metricwb.remote.lazy_arrays import by_measure
-from metricwb.remote.partitions import Expected, Partition, Survey, Tally, prepare, survey
+from metricwb.remote.partitions import Expected, Partition, Survey, Tally, describe, prepare, survey
 from metricwb.remote.sources import list_sources
 from metricwb.remote.tasks import lazy
 
@@ -37,6 +38,10 @@ def make_remote_problem(
     """Validate a Dask frame, or named measures of which some are Dask collections."""
     pickled = lazy(_pickled(cost))
     sources, columns, keys = list_sources(gathered, roles, cost.metric)
+    if awaits_columns(cost.metric):
+        described = compute(*(lazy(partial(describe, each.read), "describe")(*each.raw) for each in sources))
+        cost = with_columns(cost, [part for parts in described for part in parts])
+        pickled = lazy(_pickled(cost))
     surveys = compute(
         *(
             lazy(partial(survey, each.read, keys), "survey")(pickled, each.place, *each.raw)

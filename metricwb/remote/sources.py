@@ -13,6 +13,7 @@ from metricwb.inputs.columns import FrameColumns
 from metricwb.inputs.frames import matching, read_frames, split_frame
 from metricwb.inputs.labels import by_points, is_a
 from metricwb.measure import Measure
+from metricwb.metrics.mixed.columns import takes_gaps
 from metricwb.remote.partitions import Reader, read_chunk, read_groups, read_whole
 
 
@@ -35,11 +36,12 @@ class Sources(NamedTuple):
 def list_sources(gathered: Any, roles: containers.ColumnRoles, metric: Any) -> Sources:
     """List the partitions. Columns are chosen by the code that reads frames in memory."""
     containers.check_roles(gathered, roles)
+    sent = metric if takes_gaps(metric) else None  # Only then does a partition's reader need it.
     if not isinstance(gathered, dict):
         example = _example(gathered)
         columns = split_frame(example, *roles, metric).columns
         keys = FrameColumns(example, "the frame").resolve(roles.group, "group")
-        read = partial(read_groups, keys, list(columns or ()), roles.weight)
+        read = partial(read_groups, keys, list(columns or ()), roles.weight, sent)
         return Sources(_partitions(gathered, read), columns, keys)
     examples = {
         name: Measure(_example(each.points)) if _is_dask_frame(each.points) else each
@@ -54,7 +56,7 @@ def list_sources(gathered: Any, roles: containers.ColumnRoles, metric: Any) -> S
         own = read_frames({name: examples[name]}, roles.columns, roles.weight, metric).columns
         chosen = list(matching(own or (), local.columns or (), f"measure {name!r}"))
         if measure.weights is None:
-            parts += _partitions(measure.points, partial(read_whole, name, chosen, roles.weight))
+            parts += _partitions(measure.points, partial(read_whole, name, chosen, roles.weight, sent))
         elif roles.weight is not None:
             raise InputError(f"measure {name!r} has weights of its own; leave weight={roles.weight!r} out")
         else:

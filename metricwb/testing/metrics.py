@@ -12,6 +12,8 @@ from metricwb.base.arrays import Points, frozen
 from metricwb.base.wording import abridged
 from metricwb.errors import PluginError
 from metricwb.inputs import validation
+from metricwb.inputs.fitting import fitted_to
+from metricwb.inputs.frames import whole_frame
 from metricwb.metrics.axioms import ROUNDING
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.geometry import can
@@ -53,7 +55,15 @@ def check_metric(metric: Any, points: Any = None) -> None:
     cost = Cost(resolved, 1.0, name)
     require(_sites_fault, cost, f"metric {name!r}")
     require(abilities.declaration_fault, resolved, f"metric {name!r}")
-    subject = Subject(cost, _listed_points(cost, points))
+    points = _given_points(cost, points)
+    cost = cost if points is None else fitted_to(cost, points)
+    resolved = cost.metric
+    listed = (
+        None
+        if points is None
+        else validation.check_points(whole_frame(points, resolved), cost, "the point set")
+    )
+    subject = Subject(cost, listed)
     probes = _probes(cost) if subject.listed is None else [_some(subject.listed)]
     for probe in probes:
         require(partial(_contract_fault, subject), probe, f"the points {abridged(probe[:3])}")
@@ -86,12 +96,12 @@ def _sites_fault(cost: Cost) -> str | None:
     return None
 
 
-def _listed_points(cost: Cost, given: Any) -> Points | None:
+def _given_points(cost: Cost, given: Any) -> Any:
     if given is None and hasattr(cost.metric, "sample_points"):
         given = cost.metric.sample_points(_MOST_POINTS // 2, np.random.default_rng(0))
     elif given is None and cost.has_sites and cost.compares_points:
         given = cost.sites()
-    return None if given is None else validation.check_points(given, cost, "the point set")
+    return given
 
 
 def _some(points: Points, most: int = _MOST_POINTS) -> Points:

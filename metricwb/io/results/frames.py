@@ -58,6 +58,8 @@ def _joined(parts: Any) -> Points:
 
 
 def _coordinates(points: Points, columns: tuple[Hashable, ...] | None) -> pd.DataFrame:
+    if points.ndim > 2 and columns is not None and points[0].size == len(columns):
+        points = points.reshape(len(points), -1)  # Each matrix came as a row.
     if points.ndim == 2:
         names = list(coordinate_names(columns, points.shape[1]))
         return pd.DataFrame(points, columns=pd.Index(names, tupleize_cols=False), copy=True).infer_objects()

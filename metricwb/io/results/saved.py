@@ -43,7 +43,14 @@ _VALUES = (
 _ARRAYS = ("support", "weights", "measure_costs", "potentials", "measure_weights")
 _PLAN_PARTS = ("data", "indices", "indptr")
 # Version 1 has none of these. They are None where a file lacks them.
-_OPTIONAL_VALUES = ("weight_limits", "scaling", "reading", "distance_calls", "centre_calls")
+_OPTIONAL_VALUES = (
+    "weight_limits",
+    "scaling",
+    "reading",
+    "distance_calls",
+    "centre_calls",
+    "_fitted_columns",
+)
 _OPTIONAL_ARRAYS = ("sites", "keep")
 _JSON_GROWTH = 4  # Tuned: parsed JSON takes at least this many times its bytes.
 _MORE_MEMORY = "open it on a machine that has more"

@@ -41,6 +41,7 @@ class DTW:
     name = "dtw"
     symmetric = True
     is_metric = False
+    point_kind = "series"
 
     def __post_init__(self) -> None:
         band = self.band

@@ -1,0 +1,55 @@
+"""A metric on tables sees the columns of all measures before it measures anything."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from metricwb.base.arrays import as_points
+from metricwb.errors import InputError
+from metricwb.inputs.frames import Grouped, read_pair
+from metricwb.measure import Measure
+from metricwb.metrics.cost import Cost
+from metricwb.metrics.mixed.columns import Column, as_cells, described, pooled, reads_tables
+
+
+def awaits_columns(metric: Any) -> bool:
+    """Tell whether a metric reads tables, and has seen none yet."""
+    return reads_tables(metric) and metric._columns is None
+
+
+def columns_of(grouped: Grouped) -> list[list[Column]]:
+    """Describe the columns of each measure that is a table. The check of the points refuses the others."""
+    found = []
+    for measure in grouped.measures.values():
+        if isinstance(measure.points, Iterator):
+            raise TypeError("a metric on tables reads the points twice; give them as a list, not an iterator")
+        try:
+            cells = as_cells(as_points(measure.points))
+        except InputError:
+            continue
+        found.append(described(cells, grouped.columns, grouped.dtypes))
+    return found
+
+
+def with_columns(cost: Cost, parts: Sequence[Sequence[Column]]) -> Cost:
+    """Return the cost for a table whose parts have these columns."""
+    metric: Any = cost.metric
+    return Cost(metric._for_columns(pooled(parts)), cost.power, cost.name) if parts else cost
+
+
+def fitted(cost: Cost, grouped: Grouped) -> Cost:
+    """Return the cost for these measures. Only a metric that awaits its columns changes."""
+    return with_columns(cost, columns_of(grouped)) if awaits_columns(cost.metric) else cost
+
+
+def fitted_to(cost: Cost, p: Any, q: Any = None) -> Cost:
+    """Return the cost for one or two point sets, which may be frames whose columns are all used."""
+    if not awaits_columns(cost.metric):
+        return cost
+    given = [each if isinstance(each, Measure) else Measure(each) for each in (p, q)]
+    return fitted(cost, read_pair(given[0], given[1], cost.metric))
+
+
+def as_in_fit(metric: Any, columns: Sequence[Sequence[Any]] | None) -> Any:
+    """Give a metric that awaits its columns those that a result recorded."""
+    is_due = columns is not None and awaits_columns(metric)
+    return metric._for_columns([Column(*each) for each in columns or ()]) if is_due else metric

@@ -1,0 +1,1 @@
+"""Metrics on the rows of a table whose columns differ in kind."""
