@@ -23,17 +23,18 @@ from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import reads_tables
+from metricwb.result import Result
 
 
 class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
-    """Clusters that each take the same share of every group, with outliers left out.
+    """Clusters that each take the same share of every group, or nearly so, with outliers left out.
 
     Each group of rows is one measure of :func:`barycenter`, whose other arguments this class shares.
     Without groups it is trimmed clustering: k-means-- under the default metric and power.
 
     ``labels_`` is the balanced assignment, in which a row may go to a farther atom, or to none, so
-    that the shares match. :meth:`predict` knows no groups and gives the nearest atom. The two may
-    differ on the rows that were fitted.
+    that the shares keep the ``balance``. :meth:`predict` does the same for new rows if it is given their
+    groups. Without them it gives the nearest atom, which keeps no balance.
 
     ``X`` has one row a point. Under a metric on indices or strings it is one column, or one-dimensional.
 
@@ -49,7 +50,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         result_: The whole :class:`Result`, with one measure a group, in sorted order.
 
     See Also:
-        :func:`barycenter` for the cost that is minimised; :meth:`Result.assign` to balance new groups.
+        :func:`barycenter` for the cost that is minimised; :meth:`Result.rounded` to split no row.
 
     References:
         Yang and Ding (2024), "Approximate Algorithms for k-Sparse Wasserstein Barycenter with Outliers",
@@ -69,6 +70,8 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     keep: Any = None
     weight_limits: Limits = None
     progress: bool = False
+    balance: float = 1.0
+    capacity: Any = None
 
     def __init__(
         self,
@@ -86,6 +89,8 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         keep: Any = None,
         weight_limits: Limits = None,
         progress: bool = False,
+        balance: float = 1.0,
+        capacity: Any = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.outliers = outliers
@@ -100,6 +105,8 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         self.keep = keep
         self.weight_limits = weight_limits
         self.progress = progress
+        self.balance = balance
+        self.capacity = capacity
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None) -> Self:
         """Find the atoms and the balanced assignment.
@@ -126,6 +133,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             random_state=self.random_state,
             sites=self._atoms("sites", columns, distances),
             keep=self._atoms("keep", columns, distances),
+            capacity=self.capacity,
             **self._shared(distances),
         )
         self.cluster_centers_ = result.support.copy()
@@ -142,8 +150,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         )
         self.weights_ = result.weights.copy()
         self.cost_ = result.cost
-        self.labels_ = np.empty(len(points), dtype=np.int64)
-        self.labels_[np.concatenate(list(rows.values()))] = np.concatenate(result.labels)
+        self.labels_ = _labels(result, rows)
         self._n_features_out = len(result.support)
         return self
 
@@ -151,9 +158,26 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         """Fit, and return ``labels_``: the balanced assignment."""
         return self.fit(X, groups=groups, sample_weight=sample_weight).labels_
 
-    def predict(self, X: Any) -> Ints:
-        """Return the nearest atom of each row, or -1 where a disconnected space has none in reach."""
-        return nearest_atoms(self._to_atoms(X))
+    def predict(self, X: Any, *, groups: Any = None, sample_weight: Any = None) -> Ints:
+        """Return the atom of each row, or -1 for none.
+
+        With ``groups`` the rows are placed as by :meth:`Result.assign`, which keeps the balance, the budget
+        and the capacity. Without, each row gets its nearest atom, if a disconnected space has one in reach.
+        """
+        if groups is None:
+            return nearest_atoms(self._to_atoms(X))
+        check_is_fitted(self)
+        distances = self._distances()
+        points = self._points(X, distances, reset=False)
+        rows, shared = _rows_by_group(groups, X, len(points)), self._shared(distances)
+        options = {name: shared[name] for name in ("metric", "n_jobs", "progress")}
+        rule = shared["measure_weights"]
+        placed = self.result_.assign(
+            _measures(points, rows, sample_weight, X),
+            measure_weights=rule if isinstance(rule, str) else None,
+            **options,
+        )
+        return _labels(placed, rows)
 
     def transform(self, X: Any) -> Floats:
         """Return the distance from each row to each atom."""
@@ -169,7 +193,10 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         points = self._points(X, distances, reset=False)
         measures = _measures(points, _rows_by_group(groups, X, len(points)), sample_weight, X)
         return -api.fixed_support(
-            measures, self._for_metric(self.cluster_centers_, distances), **self._shared(distances)
+            measures,
+            self._for_metric(self.cluster_centers_, distances),
+            capacity=self.result_.capacity,
+            **self._shared(distances),
         ).cost
 
     def __sklearn_tags__(self) -> Any:
@@ -185,7 +212,9 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return Cost(as_in_fit(distances.metric, self.result_._fitted_columns), 1.0, distances.name)
 
     def _shared(self, distances: Cost) -> dict[str, Any]:
-        shared = {name: getattr(self, name) for name in ("outliers", "metric", "power", "weight_limits")}
+        shared = {
+            name: getattr(self, name) for name in ("outliers", "metric", "power", "weight_limits", "balance")
+        }
         if reads_tables(distances.metric):  # It has seen the columns of X, with their names and types.
             shared["metric"] = distances.metric
         # A weighted row counts as that many rows, so the size of a group is the total of its weights.
@@ -239,6 +268,13 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         distances = self._distances()
         points = self._points(X, distances, reset=False)
         return distances_to(self._for_metric(self.cluster_centers_, distances), points, distances)
+
+
+def _labels(result: Result, rows: dict[Hashable, Ints]) -> Ints:
+    """Return a result's labels in the order of the rows."""
+    labels = np.empty(sum(map(len, rows.values())), dtype=np.int64)
+    labels[np.concatenate(list(rows.values()))] = np.concatenate(result.labels)
+    return labels
 
 
 def _rows_by_group(groups: Any, X: Any, count: int) -> dict[Hashable, Ints]:

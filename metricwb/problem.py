@@ -16,6 +16,7 @@ from metricwb.metrics.geometry import Chart
 from metricwb.metrics.minkowski import Euclidean
 from metricwb.metrics.protocols import Metric
 from metricwb.solver.limits import WeightLimits
+from metricwb.solver.rule import Capacity, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Problem:
     """What a method is asked to solve.
 
     A method may rely on ``measures``, ``measure_weights``, ``outliers``, ``metric``, ``power``, ``keep``,
-    ``weight_limits``, ``cost(atoms, points)``, ``cost.has_sites``, and the members listed below.
+    ``weight_limits``, ``balance``, ``cost(atoms, points)``, ``cost.has_sites``, and the members listed below.
 
     Attributes:
         measures: Checked, read-only points, with float64 weights that sum to 1 and may include zeros.
@@ -31,6 +32,7 @@ class Problem:
         outliers: The mass that each measure leaves out, and the mass that the atoms may leave unused.
         keep: Atoms that every support begins with, in this order. They count towards k.
         weight_limits: The least and the most weight of an atom.
+        balance: The least ratio between the shares of two measures in one atom.
     """
 
     measures: tuple[Measure, ...]
@@ -49,6 +51,9 @@ class Problem:
     metric_by_name: bool = False  # Whether the caller gave the metric by its registered name.
     report: Report = silent
     _: KW_ONLY  # The order above is released. Any new field goes below.
+    balance: float = 1.0
+    capacity: Capacity | None = None
+    totals: Floats | None = None  # The total of the weights that each measure came with, if not its size.
 
     def __post_init__(self) -> None:
         if callable(self.keep):  # The first release took `report` in this position.
@@ -71,6 +76,37 @@ class Problem:
         :meta private:
         """
         return 0 if self.keep is None else len(self.keep)
+
+    @cached_property
+    def rule(self) -> Rule:
+        """What ties the measures together.
+
+        :meta private:
+        """
+        totals = np.array(self.sizes, dtype=np.float64) if self.totals is None else self.totals
+        options = self.weight_limits, self.balance, self.capacity
+        return Rule(self.measure_weights, totals, self.names, self.outliers, *options)
+
+    def under(self, rule: Rule) -> "Problem":
+        """Return the same measures under another rule.
+
+        :meta private:
+        """
+        options: dict[str, Any] = {"balance": rule.balance, "capacity": rule.capacity, "totals": rule.totals}
+        return replace(self, outliers=rule.outliers, weight_limits=rule.limits, **options)
+
+    def of_measures(self, chosen: Ints, measure_weights: Floats) -> "Problem":
+        """Return the problem of some of the measures, which are in memory, with new weights.
+
+        :meta private:
+        """
+        totals = self.rule.totals  # Under equal shares, the heaviest measure sets the capacity for all.
+        return replace(
+            self.with_measures([self.measures[j] for j in chosen]),
+            measure_weights=measure_weights,
+            names=tuple(self.names[j] for j in chosen),
+            totals=totals[chosen] if self.rule.is_loose else np.full(len(chosen), totals.max()),
+        )
 
     @cached_property
     def pooled(self) -> Measure:
@@ -110,6 +146,7 @@ class Problem:
             measures=tuple(measures),
             blocks=LocalBlocks(split(measures), self.threads),
             sizes=tuple(map(len, measures)),
+            totals=self.rule.totals,
             source_rows=None,
             source_index=None,
         )

@@ -5,7 +5,10 @@ import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol, cast
+
+import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, frozen
 from metricwb.base.wiring import provider
@@ -16,6 +19,8 @@ from metricwb.measure import Measure
 if TYPE_CHECKING:
     from pandas import DataFrame
     from scipy.sparse import csr_array
+
+    from metricwb.solver.rule import Rule
 
 ON_POINTS = "limited to the input points, as the metric has no centre at this power"
 
@@ -66,6 +71,8 @@ class Placing(Protocol):
 
     def nearest(self, result: "Result", points: Any, metric: Any) -> Ints: ...
 
+    def rounded(self, result: "Result", metric: Any) -> "Result": ...
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
@@ -73,14 +80,15 @@ class Result:
 
     Attributes:
         support: The atoms.
-        weights: Their masses, which sum to ``1 - outliers[0] + outliers[1]``.
+        weights: Their masses, which sum to ``1 - outliers[0] + outliers[1]``. With spare mass they are
+            not determined: read :attr:`shares`.
         cost: ``measure_weights @ measure_costs``, never rooted.
         measure_costs: Each measure's sum of flow times ``distance**power``.
         weights_gap: The relative duality gap that proves the weights optimal for this support.
         potentials: The dual solution behind that proof: a row a measure, a column an atom, and a last
             column for leaving mass out.
         guarantee: The theorem that covers this run, or None.
-        relaxed: What the method was allowed to exceed, or None.
+        relaxed: What the method was allowed to exceed, and what :meth:`rounded` had to; or None.
         lower_bound: A bound on the optimum that the method proved on its way, or None.
         outliers: The budgets that the plans spend: the measures' side, then the atoms' side.
         power: The exponent of the distance.
@@ -95,6 +103,8 @@ class Result:
         sites: The ``sites`` that were given, or None.
         keep: The kept atoms, with which the support begins, or None.
         weight_limits: ``(low, high)``, in which 0 and infinity stand for no limit; or None.
+        balance: The balance that was asked for.
+        capacity: One number, or one for each atom of the support; or None.
         scaling: ``(mean, scale)`` if the costs are those between ``(point - mean) / scale``, or None.
         reading: For a result of ``metricwb fit --out``, the ``run`` of its summary; else None.
         distance_calls: The distances that an ``expensive`` metric or a plain function was asked for. None for
@@ -137,6 +147,8 @@ class Result:
     sites: Points | None = None
     keep: Points | None = None
     weight_limits: tuple[Any, Any] | None = None
+    balance: float = 1.0
+    capacity: float | Floats | None = None
     scaling: tuple[Floats, Floats] | None = None
     reading: Mapping[str, Any] | None = None
     distance_calls: int | None = None
@@ -147,8 +159,14 @@ class Result:
     _is_on_points: bool = False
     #: What a metric on tables learnt of each column, such as its range. New rows are measured by that.
     _fitted_columns: tuple[tuple[Any, ...], ...] | None = None
-    #: The metric object, for pictures. Neither a file nor a pickle holds it.
-    _metric: Any = None
+    #: The shares, where the weights do not tell them.
+    _shares: Floats | None = None
+    #: The total of the weights that each measure came with.
+    _totals: Floats | None = None
+    #: Whether this came from :meth:`rounded`.
+    _is_whole: bool = False
+    #: The problem and the support as they were solved. Neither a file nor a pickle holds them.
+    _posed: tuple[Any, Points] | None = None
 
     def __post_init__(self) -> None:
         for name in ("support", "weights", "measure_costs", "potentials", "measure_weights", "sites", "keep"):
@@ -156,7 +174,7 @@ class Result:
                 object.__setattr__(self, name, frozen(array.copy()))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_metric": None}
+        return vars(self) | {"_posed": None}
 
     @property
     def distance(self) -> float:
@@ -178,6 +196,63 @@ class Result:
         """For each measure, the mass that each point leaves out."""
         return self._outputs.outlier_mass
 
+    @property
+    def _metric(self) -> Any:
+        """The metric object, if this process made the result."""
+        return self._posed and self._posed[0].metric
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Measures by atoms: the share of each measure that each atom takes."""
+        from metricwb.io.results.loads import plan_shares
+
+        if self._shares is not None:
+            return frozen(self._shares)
+        return frozen(
+            plan_shares(self) if self.outliers[1] else np.tile(self.weights, (len(self.measures), 1))
+        )
+
+    @property
+    def _rule(self) -> "Rule":
+        """What the shares must keep to. An earlier release did not record the totals of the weights."""
+        from metricwb.solver.limits import WeightLimits
+        from metricwb.solver.rule import Capacity, Rule
+
+        totals = (
+            np.array([float(len(each)) for each in self.measures]) if self._totals is None else self._totals
+        )
+        limits = self.weight_limits and WeightLimits(*self.weight_limits)
+        capacity = None if self.capacity is None else Capacity(self.capacity)
+        return Rule(self.measure_weights, totals, self.names, self.outliers, limits, self.balance, capacity)
+
+    def rounded(self, metric: Any = None) -> "Result":
+        """Return a result on the same atoms in which no point is split, so that its labels are its plans.
+
+        No measure leaves out more than the budget. Integer programs on the points near a tie keep the
+        capacities, the weight limits and the balance. Equal shares are kept where that moves no share by
+        more than one point, and a lower balance where it keeps the heavier half of the atoms in use.
+
+        Args:
+            metric: As for :meth:`assign`, but needed only for a result that was loaded or unpickled.
+
+        Returns:
+            A :class:`Result` whose cost, weights and shares are those of its own plans. Its ``weights_gap``
+            is the share of that cost which splitting points could save.
+
+        Warns:
+            MetricwbWarning: No whole points were found that keep an option. The warning, which ``relaxed``
+                repeats, says by how much they miss.
+
+        Example:
+            >>> import metricwb as mwb
+            >>> clients = mwb.Measure([0, 1, 2, 9], weights=[2, 2, 3, 1])
+            >>> result = mwb.fixed_support([clients], [0, 9], capacity=5)
+            >>> (8 * result.shares).round(6), 8 * result.rounded().shares
+            (array([[5., 3.]]), array([[4., 4.]]))
+        """
+        placing: Placing = provider("placing")
+        return self if self._is_whole else placing.rounded(self, metric)
+
     def assign(
         self,
         measures: Any,
@@ -189,11 +264,14 @@ class Result:
         group: Any = None,
         columns: Any = None,
         weight: Hashable | None = None,
+        balance: float | None = None,
+        capacity: Any = None,
     ) -> "Result":
-        """Place new measures on these atoms, at these weights, with this budget and power.
+        """Place new measures on these atoms, with this budget and power.
 
-        Each new measure gets the plan of least ``sum(flow * distance**power)`` that fills the atoms as the
-        fitted measures do. The keywords are those of :func:`barycenter`.
+        The new measures get the plans of least ``sum(flow * distance**power)`` that are in balance with
+        each other and with this result's weights. At a balance of 1 they fill the atoms as the fitted
+        measures do, and at 0 each has shares of its own. The keywords are those of :func:`barycenter`.
 
         Args:
             measures: In any form that :func:`barycenter` takes. Frames are read by the names in ``columns``,
@@ -202,6 +280,8 @@ class Result:
                 metric with options.
             measure_weights: By default the fit's rule: equal, by size, or the same weight for the same name.
                 ``"equal"`` overrules it.
+            balance: By default the fit's.
+            capacity: By default the fit's. Otherwise one number, or one for each atom; inf lifts it.
 
         Returns:
             A :class:`Result` for the new measures. Its ``measure_costs`` compare with this one's.
@@ -216,7 +296,13 @@ class Result:
             (array([ 1, -1,  0,  0]),)
         """
         placing: Placing = provider("placing")
-        roles = {"group": group, "columns": columns, "weight": weight}
+        roles = {
+            "group": group,
+            "columns": columns,
+            "weight": weight,
+            "balance": balance,
+            "capacity": capacity,
+        }
         return placing.assign(
             self, measures, metric, measure_weights=measure_weights, n_jobs=n_jobs, progress=progress, **roles
         )
@@ -244,8 +330,10 @@ class Result:
         placing: Placing = provider("placing")
         return placing.nearest(self, points, metric)
 
-    def to_frame(self, of: Literal["atoms", "points"] = "atoms", *, index: bool | None = None) -> "DataFrame":
-        """Return the atoms, or the points with their labels, as a pandas frame.
+    def to_frame(
+        self, of: Literal["atoms", "points", "shares"] = "atoms", *, index: bool | None = None
+    ) -> "DataFrame":
+        """Return the atoms, the points with their labels, or the shares, as a pandas frame.
 
         The coordinates come first, under their own names if the input had any. Where one of those names
         is also the name of an added column, the added column gets a trailing underscore.
@@ -255,7 +343,8 @@ class Result:
                 ``measure``, ``row`` (the position in the input frame, or else in the measure), ``mass``,
                 ``atom`` (as in ``labels``) and ``outlier_share`` (the part of the point left out).
                 If the input was a Dask frame, ``"points"`` gives that frame, still lazy, with the last two
-                added. Points in Dask arrays are fetched.
+                added. Points in Dask arrays are fetched. ``"shares"`` has a row for each measure and atom,
+                with ``share``, and ``load`` in the units of the point weights, or in rows.
             index: Whether the points keep the index of the pandas input, which an assignment such as
                 ``frame["atom"] = ...`` goes by. By default they are numbered from 0, with a warning if
                 the input was not.
@@ -272,10 +361,12 @@ class Result:
             2   9.0       a    2  0.25     1            0.0
             3  50.0       a    3  0.25    -1            1.0
         """
-        from metricwb.io.results.frames import atom_frame, point_frame
+        from metricwb.io.results.frames import atom_frame, point_frame, share_frame
 
-        if of not in ("atoms", "points"):
-            raise InputError(f"to_frame was asked for {of!r}; choose 'atoms' or 'points'")
+        if of not in ("atoms", "points", "shares"):
+            raise InputError(f"to_frame was asked for {of!r}; choose 'shares', 'atoms' or 'points'")
+        if of == "shares":
+            return share_frame(self)
         if of == "points" and getattr(self._outputs, "frame", None) is not None:
             return cast("DataFrame", cast(Any, self._outputs).labelled_frame())
         if of == "atoms":
@@ -322,6 +413,10 @@ class Result:
             lines.append(f"  calls     {calls_in_words(self.distance_calls, self.centre_calls or 0)}")
         if options := self._options():
             lines.append(f"  options   {', '.join(options)}")
+        if self._is_whole:
+            lines.append("  points    whole")
+        elif overload := self._overload():
+            lines.append(f"  labels    {overload}; rounded() splits no point")
         if self.guarantee is not None:
             lines.append(f"  guarantee {self.guarantee.factor} x optimum ({self.guarantee.source})")
         return "\n".join(lines)
@@ -333,7 +428,24 @@ class Result:
             low, high = self.weight_limits
             is_shared = isinstance(low, float) and isinstance(high, float)
             options.append(f"weights from {low:g} to {high:g}" if is_shared else "limits on each weight")
+        if self.balance < 1:
+            options.append(f"balance {self.balance:g}")
+        if self.capacity is not None:
+            options.append(
+                "a capacity for each atom" if np.ndim(self.capacity) else f"capacity {self.capacity:g}"
+            )
         return options
+
+    def _overload(self) -> str | None:
+        """Say how the labels, which send each point to one atom, break a limit that the plans keep."""
+        from metricwb.io.results.loads import label_shares
+        from metricwb.solver.rule.misses import misses
+
+        is_in_memory = isinstance(self.measures[0].points, np.ndarray)
+        if not (is_in_memory and self._rule.is_limited) or self.method == "assign":
+            return None
+        found = misses(self._rule, label_shares(self))
+        return found.get("capacity") or found.get("weight_limits")
 
 
 def load(path: str | os.PathLike[str]) -> Result:

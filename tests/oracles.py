@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 
 def full_lp(costs, masses, shares, outliers=(0.0, 0.0), method="highs", limits=(0.0, np.inf)):
@@ -25,6 +25,77 @@ def full_lp(costs, masses, shares, outliers=(0.0, 0.0), method="highs", limits=(
     )
     assert solved.status == 0, solved.message
     return solved.fun / unit
+
+
+def balanced_program(
+    costs, masses, shares, left, balance, ceilings, limits=(0.0, np.inf), *, k=None, kept=0, whole=False
+):
+    """The least cost under a balance and ceilings (measures by atoms) on the shares, or inf if there is none.
+
+    The balance is written for every pair of measures. With ``k``, so many atoms at most are open, among them
+    the first ``kept``. With ``whole`` no point is split. An infinite cost forbids a pair.
+    """
+    m, atoms = len(costs), costs[0].shape[1]
+    worth = np.concatenate(
+        [
+            (s * a[:, None] * np.where(c < np.inf, c, 0)).ravel()
+            for s, a, c in zip(shares, masses, costs, strict=True)
+        ]
+    )
+    allowed, unit = np.concatenate([(c < np.inf).ravel() for c in costs]), 100.0 * max(map(len, costs))
+    loads = unit * sparse.block_diag([sparse.kron(a[None], sparse.eye(atoms)) for a in masses], format="csr")
+    each_open, of = (
+        unit * sparse.vstack([sparse.eye(atoms)] * m),
+        [loads[j * atoms : (j + 1) * atoms] for j in range(m)],
+    )
+    low, high = (np.broadcast_to(limit, (m, atoms)).ravel() for limit in limits)
+    high = np.minimum(np.minimum(high, np.broadcast_to(ceilings, (m, atoms)).ravel()), 1)
+    rows = [
+        ([sparse.kron(sparse.eye(len(worth) // atoms), np.ones((1, atoms))), None], 0, 1),
+        (
+            [sparse.kron(sparse.eye(m), np.ones((1, atoms))) @ loads, None],
+            unit * (1 - left),
+            unit * (1 - left * (not whole)),
+        ),
+        ([loads, -sparse.diags(high) @ each_open], -np.inf, 0),
+        ([loads, -sparse.diags(low) @ each_open], 0, np.inf),
+        ([None, np.ones((1, atoms))], k or atoms, k or atoms),
+        *(([of[i] - balance * of[j], None], 0, np.inf) for i in range(m) for j in range(m) if i != j),
+    ]
+    heights = [next(block for block in blocks if block is not None).shape[0] for blocks, _, _ in rows]
+    scale = 1e3 / (np.median(worth[worth > 0]) * len(worth) / atoms) if worth.any() else 1.0
+    solved = milp(
+        np.append(scale * unit * worth, np.zeros(atoms)),
+        constraints=LinearConstraint(
+            sparse.bmat([blocks for blocks, _, _ in rows]),
+            *(np.repeat([row[at] for row in rows], heights) for at in (1, 2)),
+        ),
+        integrality=np.r_[np.full(len(worth), whole), np.full(atoms, k is not None)],
+        bounds=Bounds(
+            np.r_[0 * worth, np.arange(atoms) < (kept if k else atoms)], np.r_[allowed, np.ones(atoms)]
+        ),
+        options={"mip_rel_gap": 1e-7},
+    )
+    assert solved.status in (0, 2), solved.message
+    return np.inf if solved.status else float(worth @ solved.x[: len(worth)])
+
+
+def check_shares(result, costs, masses, balance, ceilings=np.inf, limits=(0.0, np.inf)):
+    """Assert that the plans keep the rule, and give the shares, the weights and the cost that are claimed."""
+    plans = [plan.toarray() for plan in result.plans]
+    shares = np.array([plan.sum(axis=0) for plan in plans])
+    for plan, behind, mass in zip(plans, result.outlier_mass, masses, strict=True):
+        assert plan.min() >= 0
+        assert np.abs(plan.sum(axis=1) + behind - mass).max() < 1e-12
+        assert behind.sum() <= result.outliers[0] + 1e-10
+    np.testing.assert_allclose(result.shares, shares, atol=1e-10)
+    np.testing.assert_allclose(result.weights, result.measure_weights @ shares, atol=1e-10)
+    assert (shares.min(axis=0) >= balance * shares.max(axis=0) - 1e-10).all()
+    assert (shares <= np.minimum(ceilings, limits[1]) + 1e-10).all()
+    assert (shares >= np.asarray(limits[0]) - 1e-10).all()
+    paid = [plan[plan > 0] @ c[plan > 0] for plan, c in zip(plans, costs, strict=True)]
+    np.testing.assert_allclose(result.measure_costs, paid, rtol=1e-9, atol=1e-13)
+    np.testing.assert_allclose(result.cost, result.measure_weights @ paid, rtol=1e-9, atol=1e-13)
 
 
 def check_result(result, costs, masses, limits=None):

@@ -9,7 +9,7 @@ from metricwb import registry
 from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
-from metricwb.inputs import containers, options, validation
+from metricwb.inputs import capacities, containers, options, validation
 from metricwb.inputs.fitting import fitted
 from metricwb.inputs.problems import make_problem
 from metricwb.metrics.cost import Cost
@@ -38,13 +38,15 @@ def build_problem(
     sites: Any = None,
     keep: Any = None,
     weight_limits: Limits = None,
+    balance: float = 1.0,
+    capacity: Any = None,
 ) -> Problem:
     """Validate the arguments that the public functions share. With ``k``, check that it suits the options."""
     cost = build_cost(metric, power).remembering()
     if cost.memory is not None:
         show_beside_bar(cost.memory.calls)
     budget, threads = validation.check_outliers(outliers), validation.check_jobs(n_jobs)
-    limits = options.check_limits(weight_limits)
+    limits, balance = options.check_limits(weight_limits), capacities.check_balance(balance, budget)
     gathered, roles = containers.gather(measures), containers.ColumnRoles(group, columns, weight)
     if is_remote(gathered):
         require("distributed", "dask", "Dask input")
@@ -54,8 +56,8 @@ def build_problem(
     else:
         grouped = containers.read_measures(gathered, roles, cost.metric)
         problem = make_problem(grouped, fitted(cost, grouped), budget, measure_weights, threads)
-    problem = replace(problem, weight_limits=limits, metric_by_name=isinstance(metric, str))
-    problem = options.with_atoms(problem, sites, keep)
+    problem = replace(problem, weight_limits=limits, balance=balance, metric_by_name=isinstance(metric, str))
+    problem = capacities.with_capacity(options.with_atoms(problem, sites, keep), capacity, sites)
     options.warn_of_counts(problem)
     if k is not None:
         options.check_room(problem, k)

@@ -42,6 +42,8 @@ def lower_bound(
     group: Columns = None,
     columns: Columns = None,
     weight: Hashable | None = None,
+    balance: float = 1.0,
+    capacity: Any = None,
 ) -> float:
     """Return a cost that no ``k`` atoms can undercut.
 
@@ -100,6 +102,8 @@ def lower_bound(
         group=group,
         columns=columns,
         weight=weight,
+        balance=balance,
+        capacity=capacity,
     ).value
 
 

@@ -1,4 +1,4 @@
-"""New points on the atoms of an earlier result. This module plays the role "placing" for ``Result``."""
+"""New or whole points on the atoms of an earlier result. This plays the role "placing" for ``Result``."""
 
 import warnings
 from collections.abc import Mapping
@@ -13,8 +13,9 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import cuts
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
+from metricwb.engine import whole
 from metricwb.errors import InputError, MetricwbWarning, PluginError
-from metricwb.inputs import containers, validation
+from metricwb.inputs import capacities, containers, validation
 from metricwb.inputs.fitting import as_in_fit
 from metricwb.inputs.frames import named_points
 from metricwb.metrics.coordinates import check_coordinates
@@ -35,9 +36,11 @@ def assign(
     columns: Any,
     progress: bool,
     measure_weights: Any,
+    balance: float | None,
+    capacity: Any,
     **arguments: Any,
 ) -> Result:
-    """Solve the plans of new measures, with the result's atoms and weights held."""
+    """Solve the plans of new measures, on the result's atoms and in balance with its weights."""
     gathered = containers.gather(measures)
     if result.columns is not None and containers.holds_frames(gathered):
         is_same = isinstance(columns, list | tuple) and set(columns) == set(result.columns)
@@ -51,12 +54,15 @@ def assign(
             power=result.power,
             columns=columns,
             measure_weights=None if isinstance(rule, str) and rule == "equal" else rule,
+            balance=result.balance if balance is None else balance,
             **arguments,
         )
         if rule is None:
             problem = replace(problem, measure_weights=_weights_by_name(result, problem))
         support = validation.check_support(result.support, problem, "the result's support")
-        problem = replace(problem, weight_limits=WeightLimits(result.weights, result.weights), report=report)
+        problem = replace(problem, weight_limits=_limits_around(result, problem.balance), report=report)
+        capacity = result.capacity if capacity is None else capacity
+        problem = capacities.with_atom_capacity(problem, capacity, support, support)
         report("placing the points", 0.0)
         placed = engine.answer(problem, support, engine.solve(problem, support), "assign", keep_empty=True)
     carried: dict[str, Any] = {
@@ -65,6 +71,39 @@ def assign(
     if metric is None:
         carried |= {"metric": result.metric, "_registered_metric": result.metric}
     return replace(placed, columns=result.columns or placed.columns, **carried)
+
+
+def _limits_around(result: Result, balance: float) -> WeightLimits | None:
+    """Return the shares that are in balance with the result's weights, and within its own limits."""
+    # Whole points may have left out less than the budget.
+    weights = result.weights * (result._rule.total / result.weights.sum() if result._is_whole else 1)
+    if balance == 1:
+        return WeightLimits(weights, weights)
+    low, high = result.weight_limits if result.weight_limits and result.method != "assign" else WeightLimits()
+    low, high = np.maximum(balance * weights, np.minimum(low, weights)), np.maximum(high, weights)
+    high = np.minimum(high, weights / balance) if balance else high
+    return WeightLimits(low, high) if low.any() or np.isfinite(high).any() else None
+
+
+def rounded(result: Result, metric: Any) -> Result:
+    """Round a result on the problem that it came from, or else on one made anew from its fields."""
+    with limited_pools(validation.check_jobs(None)):
+        if metric is None and result._posed is not None:
+            problem, support = result._posed
+        else:
+            problem = build_problem(
+                dict(zip(result.names, result.measures, strict=True)),
+                outliers=result.outliers,
+                metric=metric_of(result, metric),
+                power=result.power,
+                measure_weights=result.measure_weights.tolist(),
+            ).under(result._rule)
+            support = validation.check_support(result.support, problem, "the result's support")
+        found = whole.rounded(result, problem, support)
+    if found.relaxed != result.relaxed:
+        message = f"no whole points were found that keep every option: {found.relaxed}"
+        warnings.warn(message, MetricwbWarning, stacklevel=3)
+    return found
 
 
 def _rule_of(result: Result) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from metricwb.base.arrays import Ints, Points, joined, positions
 from metricwb.base.wording import counted
 from metricwb.errors import InputError, PluginError, SolverError
-from metricwb.inputs import options, validation
+from metricwb.inputs import validation
 from metricwb.methods.exact import Exact
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import result_of
@@ -35,15 +35,17 @@ def checked_result(problem: Problem, proposed: Any, k: int, method: Any, name: s
     arranged = _on_sites(problem, _kept_first(problem, support, name), name)
     if arranged is not support:  # Any weights that the proposal carries belong to its own support.
         support, proposal = arranged, replace(proposal, support=arranged)
-    _check_count_for_limits(problem, proposal, len(support), k, name)
+    _check_room(problem, proposal, support, k, name)
     result = replace(
         result_of(problem, proposal, support, name), _is_on_points=_is_on_points(problem, support)
     )
     # The theorems are about free weights on freely chosen atoms, under a metric.
-    is_covered = problem.keep is None and problem.weight_limits is None
+    is_covered = problem.keep is None and not problem.rule.options
     if proposal.guarantee is not None:
         holds = isinstance(method, Exact) or (is_covered and problem.cost.is_metric)
         result = replace(result, guarantee=proposal.guarantee if holds else None)
+    if problem.rule.is_loose and not isinstance(method, Exact):  # A bound for equal shares may be too high.
+        result = replace(result, lower_bound=None)
     _check_bound(result, method)
     return result
 
@@ -81,7 +83,7 @@ def _on_sites(problem: Problem, support: Points, name: str) -> Points:
     if not _are_equal(support[kept:], sites[places]):
         support = joined([support[:kept], sites[places]])
     # Without limits a second atom on a site changes nothing. With them it doubles what the site holds.
-    if problem.weight_limits is not None:
+    if problem.rule.is_limited:
         repeats = np.flatnonzero(positions(support, support)[kept:] < np.arange(kept, len(support)))
         if len(repeats):
             raise _ignored(name, option, f"it put two atoms on the site {support[kept + repeats[0]]}")
@@ -107,17 +109,18 @@ def _places(problem: Problem, atoms: Points, among: Points) -> Ints:
     return places
 
 
-def _check_count_for_limits(problem: Problem, proposal: Proposal, count: int, k: int, name: str) -> None:
-    if problem.weight_limits is None:
-        return
-    if count < k and np.any(problem.weight_limits.low):
+def _check_room(problem: Problem, proposal: Proposal, support: Points, k: int, name: str) -> None:
+    rule, count = replace(problem.rule, outliers=proposal.outliers or problem.outliers), len(support)
+    if count < k and rule.uses_all_atoms:
         reason = f"it proposed {counted(count, 'atom')}, and with a low limit all {k} must be used"
         raise _ignored(name, "weight_limits", reason)
+    if rule.outliers[1] > 0 and (rule.is_loose or rule.capacity is not None):
+        raise _ignored(name, rule.options[-1], "it proposed spare mass")
     try:
-        options.check_limits_met(replace(problem, outliers=proposal.outliers or problem.outliers), count)
+        rule.on(support).require_feasible(count)
     except InputError as error:
         reason = f"it proposed {counted(count, 'atom')}, for which {str(error).partition(';')[0]}"
-        raise _ignored(name, "weight_limits", reason) from None
+        raise _ignored(name, "capacity" if "capacity" in reason else "weight_limits", reason) from None
 
 
 def _ignored(name: str, option: str, reason: str) -> PluginError:

@@ -12,7 +12,7 @@ from metricwb.api.proposals import checked_result
 from metricwb.base.progress import reporter
 from metricwb.base.resources import available_threads
 from metricwb.base.threads import limited_pools
-from metricwb.inputs import options, validation
+from metricwb.inputs import capacities, options, validation
 from metricwb.inputs.fitting import fitted_to
 from metricwb.inputs.problems import make_pair
 from metricwb.result import Result, Transport
@@ -37,6 +37,8 @@ def barycenter(
     sites: Any = None,
     keep: Any = None,
     weight_limits: Limits = None,
+    balance: float = 1.0,
+    capacity: Any = None,
 ) -> Result:
     """Summarise several point sets by at most ``k`` shared, weighted atoms.
 
@@ -68,7 +70,13 @@ def barycenter(
         sites: The points among which the atoms are chosen, each at most once.
         keep: Atoms that stay where they are. They come first in the support, and count towards ``k``.
         weight_limits: ``(low, high)`` for every atom's weight, on the scale of ``result.weights``. Either
-            may be None. With ``low > 0`` all ``k`` atoms are used.
+            may be None. With ``low > 0`` all ``k`` atoms are used. Below a balance of 1 they bound
+            every measure's share.
+        balance: In every atom, the least share of a measure is at least this times the greatest. At 1 all
+            measures give an atom the same share; 0.8 is the four-fifths rule; at 0 they share only the
+            atoms' places. Below 1, ``result.weights`` is ``measure_weights @ result.shares``.
+        capacity: The most that an atom takes from any one measure, in the units of its point weights, or
+            in rows if it has none. One number, or one for each site: in their order, or by label.
 
     Returns:
         A :class:`Result` with the atoms, their weights, the cost, and each measure's plan and labels.
@@ -110,6 +118,8 @@ def barycenter(
             sites=sites,
             keep=keep,
             weight_limits=weight_limits,
+            balance=balance,
+            capacity=capacity,
         )
         problem = replace(problem, report=report)
         proposed = proposer.propose(problem, k, clusterer=chosen, rng=rng)
@@ -130,6 +140,8 @@ def fixed_support(
     weight: Hashable | None = None,
     weight_limits: Limits = None,
     progress: bool = False,
+    balance: float = 1.0,
+    capacity: Any = None,
 ) -> Result:
     """Find the exactly optimal weights for given atoms.
 
@@ -142,6 +154,7 @@ def fixed_support(
         support: The atoms. A frame is read by the names of the points' columns.
         weight_limits: ``(low, high)``, each None, one number, or one number an atom. A mapping or a series
             is matched to the atoms by label. Equal limits prescribe the weights.
+        capacity: One number, or one for each atom, matched likewise.
 
     Returns:
         A :class:`Result` that has every atom, in order, even at weight 0.
@@ -169,12 +182,14 @@ def fixed_support(
             group=group,
             columns=columns,
             weight=weight,
+            balance=balance,
         )
         atoms = validation.check_support(support, problem, "the support")
         limits = options.check_limits(weight_limits, support, len(atoms))
         problem = replace(problem, weight_limits=limits, report=report)
+        problem = capacities.with_atom_capacity(problem, capacity, support, atoms)
         options.warn_of_counts(problem)
-        options.check_limits_met(problem, len(atoms))
+        problem.rule.require_feasible(len(atoms))
         report("solving the weights", 0.0)
         return engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
 

@@ -1,5 +1,6 @@
-"""Cost against the number of atoms and the outlier budget."""
+"""Cost against the number of atoms, the outlier budget and the balance."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +17,7 @@ from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
-from metricwb.inputs import options, validation
+from metricwb.inputs import capacities, options, validation
 from metricwb.methods import Auto
 from metricwb.problem import Problem
 from metricwb.result import Result
@@ -30,23 +31,28 @@ class Sweep:
     """The results of :func:`sweep`. It prints as a table of costs.
 
     Attributes:
-        results: The :class:`Result` of each ``(k, outliers)``, by rising budget and then by rising k.
+        results: The :class:`Result` of each ``(k, outliers)``, by rising budget and then by rising k. If a
+            list of balances was given, the keys are ``(k, outliers, balance)``, by falling balance first.
     """
 
-    results: Mapping[tuple[int, Budget], Result]
+    results: Mapping[tuple[Any, ...], Result]
 
     def to_frame(self) -> "DataFrame":
-        """Return a pandas frame with a row a result: ``k``, ``outliers``, ``atoms`` in use and ``cost``."""
+        """Return a pandas frame with a row a result: the parts of its key, ``atoms`` in use and ``cost``."""
         import pandas as pd
 
-        rows = [(k, budget, len(result.support), result.cost) for (k, budget), result in self.results.items()]
-        return pd.DataFrame(rows, columns=["k", "outliers", "atoms", "cost"])
+        rows = [(*key, len(result.support), result.cost) for key, result in self.results.items()]
+        return pd.DataFrame(
+            rows, columns=[*("k", "outliers", "balance")[: len(rows[0]) - 2], "atoms", "cost"]
+        )
 
     def __repr__(self) -> str:
         frame = self.to_frame()
-        budgets = frame["outliers"].map(str)
-        table = frame.assign(outliers=budgets).pivot(index="k", columns="outliers", values="cost")
-        return "Sweep: cost\n" + table[budgets.unique()].to_string(float_format="{:.4g}".format)
+        across = frame.columns[1:-2].tolist()
+        frame[across] = frame[across].map(str)
+        order = frame.set_index(across).index.unique()
+        table = frame.pivot(index="k", columns=across, values="cost").reindex(columns=order)
+        return "Sweep: cost\n" + table.to_string(float_format="{:.4g}".format)
 
 
 def sweep(
@@ -67,19 +73,23 @@ def sweep(
     sites: Any = None,
     keep: Any = None,
     weight_limits: Limits = None,
+    balance: float | Iterable[float] = 1.0,
+    capacity: Any = None,
 ) -> Sweep:
-    """Solve :func:`barycenter`, whose other arguments this shares, for every ``k`` and every budget.
+    """Solve :func:`barycenter`, whose other arguments this shares, for every ``k``, budget and balance.
 
-    Each run of the default method starts from the better of two earlier answers: that for the next smaller
-    ``k``, and that for the next smaller budget. So the cost never rises with ``k`` or with a one-sided
-    budget, unless a low weight limit forces atoms into use. Look for where it stops falling steeply.
+    Each run of the default method starts from the best of the answers for the next smaller ``k``, the next
+    smaller budget and the next higher balance. So the cost never rises with ``k``, with a one-sided budget or
+    as the balance falls, unless a low weight limit forces atoms into use. Look for where it stops falling
+    steeply.
 
     Args:
         k: One number of atoms, or several.
         outliers: One budget, or a list of them. A two-sided budget is a pair inside the list.
+        balance: One balance, or a list of them.
 
     Returns:
-        A :class:`Sweep` with a :class:`Result` for each pair. It prints as a table of costs.
+        A :class:`Sweep` with a :class:`Result` for each combination. It prints as a table of costs.
 
     See Also:
         :func:`barycenter` for the cost and its reference; :func:`metricwb.plots.plot_sweep` for the curves.
@@ -100,11 +110,14 @@ def sweep(
             f"or [{outliers!r}] for one two-sided budget"
         )
     budgets = sorted({validation.check_outliers(budget) for budget in _several(outliers, "outliers")})
+    balances = {
+        capacities.check_balance(each, budget) for each in _several(balance, "balance") for budget in budgets
+    }
     rng, chosen = validation.check_random_state(random_state), registry.resolve_clusterer(clusterer)
     with reporter(progress) as report, limited_pools(validation.check_jobs(n_jobs)):
         base = build_problem(
             measures,
-            outliers=budgets[0],
+            outliers=max(budgets, key=lambda budget: budget[1]),
             metric=metric,
             power=power,
             measure_weights=measure_weights,
@@ -115,34 +128,45 @@ def sweep(
             sites=sites,
             keep=keep,
             weight_limits=weight_limits,
+            capacity=capacity,
         )
-        return _solve_grid(replace(base, report=report), counts, budgets, chosen, rng)
+        results = _solve_grid(
+            replace(base, report=report), counts, budgets, sorted(balances)[::-1], chosen, rng
+        )
+    return Sweep(
+        {key[: 3 if isinstance(balance, Iterable) else 2]: result for key, result in results.items()}
+    )
 
 
 def _solve_grid(
     base: Problem,
     counts: list[int],
     budgets: list[tuple[float, float]],
+    balances: list[float],
     clusterer: Clusterer | None,
     rng: np.random.Generator,
-) -> Sweep:
+) -> dict[tuple[int, Budget, float], Result]:
     for budget, count in product(budgets, counts):
         options.check_room(replace(base, outliers=budget), count)
-    grid: dict[tuple[int, int], Result] = {}
-    results: dict[tuple[int, Budget], Result] = {}
+    grid: dict[tuple[int, ...], Result] = {}
+    results: dict[tuple[int, Budget, float], Result] = {}
+    shape = len(balances), len(budgets), len(counts)
 
     def report(run: str, stage: str, done: float) -> None:
-        base.report(f"{run}: {stage}", (len(grid) + done) / (len(budgets) * len(counts)))
+        base.report(f"{run}: {stage}", (len(grid) + done) / math.prod(shape))
 
-    for (row, budget), (column, count) in product(enumerate(budgets), enumerate(counts)):
-        problem = replace(base, outliers=budget, report=partial(report, f"k={count}, outliers={budget[0]:g}"))
+    for place, (balance, budget, count) in zip(
+        np.ndindex(shape), product(balances, budgets, counts), strict=True
+    ):
+        run = f"k={count}, outliers={budget[0]:g}" + f", balance={balance:g}" * (len(balances) > 1)
+        problem = replace(base, outliers=budget, balance=balance, report=partial(report, run))
         problem.report("starting", 0.0)
-        start = _warm_start(problem, count, [grid.get((row - 1, column)), grid.get((row, column - 1))])
+        start = _warm_start(problem, count, [grid.get(tuple(place - step)) for step in np.eye(3, dtype=int)])
         method = Auto(start=start)
         proposed = method.propose(problem, count, clusterer=clusterer, rng=rng)
         result = checked_result(problem, proposed, count, method, "auto")
-        grid[row, column] = results[count, budget if budget[1] else budget[0]] = result
-    return Sweep(results)
+        grid[place] = results[count, budget if budget[1] else budget[0], balance] = result
+    return results
 
 
 def _several(given: Any, name: str) -> list[Any]:
@@ -153,19 +177,16 @@ def _several(given: Any, name: str) -> list[Any]:
 
 
 def _warm_start(problem: Problem, k: int, earlier: list[Result | None]) -> Points | None:
-    """Return the cheapest support among the earlier results that can meet the weight limits."""
+    """Return the cheapest support among the earlier results that can meet the limits."""
     usable = [result for result in earlier if result is not None and _meets_limits(problem, k, result)]
 
     def cost(result: Result) -> float:
-        is_same_problem = result.outliers == problem.outliers
+        is_same_problem = (result.outliers, result.balance) == (problem.outliers, problem.balance)
         return result.cost if is_same_problem else engine.solve(problem, result.support).cost
 
     return None if not usable else (usable[0] if len(usable) == 1 else min(usable, key=cost)).support
 
 
 def _meets_limits(problem: Problem, k: int, result: Result) -> bool:
-    try:
-        options.check_limits_met(problem, len(result.support))
-    except InputError:
-        return False
-    return problem.weight_limits is None or not problem.weight_limits.low or len(result.support) == k
+    rule, count = problem.rule.on(result.support), len(result.support)
+    return rule.can_be_met(count) and (count == k or not rule.uses_all_atoms)

@@ -21,6 +21,7 @@ from metricwb.bounds.simple import pair_arcs, pair_bound, snapping_loss, unlimit
 from metricwb.bounds.smoothed import listed_sites
 from metricwb.engine.polishing import polished
 from metricwb.problem import Problem
+from metricwb.solver.rule import Capacity
 
 #: A limit of correctness: it covers the rounding of the distances themselves.
 _ROUNDING = 1e-9
@@ -156,7 +157,7 @@ class _Contest:
         ):
             return False
         sites, held = whole.permitted_atoms(), work.most_held(self._effort)
-        if posed.kept and cost.has_sites and problem.weight_limits is not None:
+        if posed.kept and cost.has_sites and problem.rule.is_limited:
             vacant = positions(sites, posed.incumbent[: posed.kept]) < 0  # A site holds one atom.
             sites = sites[vacant] if vacant.any() else sites
         most = work.affordable_points(problem, len(sites), distances)
@@ -171,7 +172,7 @@ class _Contest:
             posed, error = self._stand_in(posed, most)
         if self._hopeful(posed.upper, error):
             # Only a list of sites says that each holds one atom. Without limits a second atom gains nothing.
-            repeats = problem.weight_limits is not None and not cost.has_sites
+            repeats = problem.rule.is_limited and not cost.has_sites
             held = max(int(held / len(posed.pool)), listed_sites(posed.k))
             self._relax("the Lagrangian bound on the sites", posed, sites, repeats, held, error=error)
         return error == 0
@@ -193,6 +194,7 @@ class _Contest:
         if (
             10 * posed.k >= len(sites)
             and arcs <= _LP_ARCS
+            and not posed.problem.rule.is_loose
             and self._hopeful(0.999 * posed.upper / loss, error)
         ):
             every = joined([posed.incumbent[: posed.kept], sites])
@@ -205,7 +207,10 @@ class _Contest:
 
     def anywhere(self) -> None:
         """Bound atoms that may lie anywhere."""
-        cost = self._problem.cost
+        cost, capacity = self._problem.cost, self._problem.capacity
+        if capacity is not None and capacity.sites is not None:  # Any place gets the greatest capacity.
+            self._problem = replace(self._problem, capacity=Capacity(float(np.max(capacity.amounts))))
+            self._posed = BoundProblem.of(self._problem, self._posed.k, self._posed.incumbent)
         all_pairs = cost.is_metric and pair_arcs(self._problem) <= _LP_ARCS * self._effort
         if all_pairs:
             self._pairs(self._posed, 0.0)
@@ -297,5 +302,5 @@ class _Contest:
         sites = points if points.dtype.kind == "O" else np.unique(points, axis=0)
         moved = snapped(small.problem, sites, small.k, small.incumbent)
         if self._hopeful(moved.upper / loss, error):
-            repeats = problem.weight_limits is not None
+            repeats = problem.rule.is_limited
             self._relax("the Lagrangian bound on the points", moved, sites, repeats, None, error, loss)

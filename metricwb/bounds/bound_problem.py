@@ -36,9 +36,7 @@ class BoundProblem:
         """Solve the incumbent's weights. Measures of weight 0 change no cost, and are dropped."""
         counted = np.flatnonzero(problem.measure_weights)
         if len(counted) < len(problem.measures):
-            names, shares = tuple(problem.names[j] for j in counted), problem.measure_weights[counted]
-            problem = problem.with_measures([problem.measures[j] for j in counted])
-            problem = replace(problem, names=names, measure_weights=shares)
+            problem = problem.of_measures(counted, problem.measure_weights[counted])
         return cls(problem, k, incumbent, engine.solve(problem, incumbent))
 
     @property
@@ -79,13 +77,15 @@ class BoundProblem:
         keep = self.problem.keep
         return np.zeros((0, len(self.pool))) if keep is None or not len(keep) else self.pool.costs(keep)
 
-    def profits(self, costs: SiteCosts, values: Floats, multipliers: Floats, count: int) -> Floats:
+    def profits(
+        self, costs: SiteCosts, capacities: Floats, values: Floats, multipliers: Floats, count: int
+    ) -> Floats:
         """Cap each row's profit: exactly for the kept atoms, which come first, and the best ``count``."""
         kept = self.kept
         return np.concatenate(
             [
-                profits(self.subproblem, costs[:kept], values, multipliers[:kept], kept),
-                profits(self.subproblem, costs[kept:], values, multipliers[kept:], count),
+                profits(self.subproblem, costs[:kept], values, multipliers[:kept], kept, capacities[:kept]),
+                profits(self.subproblem, costs[kept:], values, multipliers[kept:], count, capacities[kept:]),
             ]
         )
 
@@ -120,9 +120,10 @@ class BoundProblem:
             _FIRST_PROFIT * self.upper / self.k,
         )
         multipliers = np.zeros((len(atoms), self.pool.measure_count))
+        capacities = self.problem.rule.capacities(self.incumbent[atoms])
         for _ in range(_MOST_LOWERINGS):
             values = self._capped(self.dual_values(profit) / self.unit)
-            wanted = purchases(self.subproblem, costs, values, multipliers)[1]
+            wanted = purchases(self.subproblem, costs, capacities, values, multipliers)[1]
             if np.mean(wanted > _MOST_WANTED * self.solution.weights[atoms]) <= 0.5:
                 break
             profit /= _LOWERING

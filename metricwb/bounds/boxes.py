@@ -177,10 +177,15 @@ def _cap_boxes(
                 gains_by_distance(normed, values, lows[box], highs[box], gains)
             paces[:] = 1.0
             caps[box] = min(
-                caps[box], cap_profit(gains, subproblem, multipliers[box], paces, enough, _SWEEPS)[0]
+                caps[box],
+                cap_profit(gains, subproblem, subproblem.capacity, multipliers[box], paces, enough, _SWEEPS)[
+                    0
+                ],
             )
         # In a small box, a cap that cutting no longer lowers is held up by its multipliers. Find the best.
         if size < _TINY and caps[box] - enough > _STALLED * (inherited[box] - enough):
-            caps[box] = min(caps[box], trade(gains, subproblem, multipliers[box], reaches, taken)[0])
+            caps[box] = min(
+                caps[box], trade(gains, subproblem, subproblem.capacity, multipliers[box], reaches, taken)[0]
+            )
             exact[box] = 1.0
     return caps

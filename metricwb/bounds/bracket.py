@@ -27,10 +27,10 @@ def bracket(problem: Problem, sites: Points, k: int, guess: Points, work: float)
 
 
 def snapped(problem: Problem, sites: Points, k: int, guess: Points) -> BoundProblem:
-    """Move each atom that is not kept to its nearest site. Under weight limits, several may share one."""
+    """Move each atom that is not kept to its nearest site. Under limits, several may share one."""
     if not problem.cost.compares_points:  # Atoms and sites have no distance, but then atoms are sites.
         return BoundProblem.of(problem, k, guess)
     kept = problem.kept_count
     nearest = problem.cost(guess, sites)[kept:].argmin(axis=1)
-    moved = sites[np.unique(nearest) if problem.weight_limits is None else nearest]
+    moved = sites[nearest if problem.rule.is_limited else np.unique(nearest)]
     return BoundProblem.of(problem, k, joined([guess[:kept], moved]))

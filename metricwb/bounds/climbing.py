@@ -169,7 +169,7 @@ def climb(
             for i in range(len(gains)):
                 pulls[i] = gains[i] + fade * bonus[i]
             paces[:] = 1.0
-            cap_profit(pulls, subproblem, multipliers[site], paces, -np.inf, _SWEEPS)
+            cap_profit(pulls, subproblem, subproblem.capacity, multipliers[site], paces, -np.inf, _SWEEPS)
             for j in range(len(paces)):
                 multiplier = multipliers[site, j]
                 for i in range(np.uint64(subproblem.bounds[j]), np.uint64(subproblem.bounds[j + 1])):

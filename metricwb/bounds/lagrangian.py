@@ -69,7 +69,10 @@ def relax(
     """
     rng = np.random.default_rng(0)
     held = sites if most_held is None or most_held >= len(sites) else rng.permutation(sites)[:most_held]
-    search = _Search(posed, _table(posed, held, lambda done: report(done / 2)), repeats)
+    capacities = np.concatenate(
+        [posed.problem.rule.capacities(each) for each in (posed.incumbent[: posed.kept], held)]
+    )
+    search = _Search(posed, _table(posed, held, lambda done: report(done / 2)), capacities, repeats)
     search.prove(posed.dual_values() / posed.unit)
     if not search.closed:
         search.ascend(_SMOOTHED_SHARE * work, rng, lambda done: report(0.5 + 0.4 * done))
@@ -121,13 +124,20 @@ def _table(posed: BoundProblem, sites: Points, report: Callable[[float], None]) 
 
 def _streamed_caps(posed: BoundProblem, sites: Points, values: Floats) -> Floats:
     pool = posed.pool
-    height = max(1, _BLOCK_PAIRS // len(pool))
+    height, capacities = max(1, _BLOCK_PAIRS // len(pool)), posed.problem.rule.capacities(sites)
 
     def visit(top: int) -> Floats:
         costs = posed.single(pool.costs(sites[top : top + height]))
         multipliers = np.zeros((len(costs), pool.measure_count))
         return cap_profits(
-            costs, values, posed.subproblem, multipliers, multipliers + 1, -np.inf, 4 * _SWEEPS
+            costs,
+            capacities[top : top + height],
+            values,
+            posed.subproblem,
+            multipliers,
+            multipliers + 1,
+            -np.inf,
+            4 * _SWEEPS,
         )[:, 0]
 
     return np.concatenate(in_threads(visit, range(0, len(sites), height), posed.problem.threads))
@@ -136,8 +146,8 @@ def _streamed_caps(posed: BoundProblem, sites: Points, values: Floats) -> Floats
 class _Search:
     """The best values so far on a table of costs, the caps on its rows' profits, and the bound they prove."""
 
-    def __init__(self, posed: BoundProblem, table: Floats, repeats: bool) -> None:
-        self._posed, self._table, self._repeats = posed, table, repeats
+    def __init__(self, posed: BoundProblem, table: Floats, capacities: Floats, repeats: bool) -> None:
+        self._posed, self._table, self._capacities, self._repeats = posed, table, capacities, repeats
         self._multipliers = np.zeros((len(table), posed.pool.measure_count))
         self.bound, self.values, self.gains = -np.inf, np.zeros(table.shape[1]), np.zeros(len(table))
         self._latest = self.gains
@@ -152,12 +162,22 @@ class _Search:
         height, enough = max(1, _BLOCK_PAIRS // table.shape[1]), np.quantile(self._latest, _SWEPT_ABOVE)
 
         def improve_multipliers(top: int) -> None:
-            rows, own = table[top : top + height], multipliers[top : top + height]
-            cap_profits(rows, values, posed.subproblem, own, np.ones_like(own), enough, _SWEEPS)
+            rows = slice(top, top + height)
+            own = multipliers[rows]
+            cap_profits(
+                table[rows],
+                self._capacities[rows],
+                values,
+                posed.subproblem,
+                own,
+                np.ones_like(own),
+                enough,
+                _SWEEPS,
+            )
 
         # Better multipliers, found in threads, save most of the exact evaluations.
         in_threads(improve_multipliers, range(0, len(table), height), posed.problem.threads)
-        self._latest = gains = posed.profits(table, values, multipliers, posed.free)
+        self._latest = gains = posed.profits(table, self._capacities, values, multipliers, posed.free)
         bound = proven(posed.pool, values, gains[_counted(posed, gains, self._repeats)])
         if bound > self.bound:
             self.bound, self.values, self.gains = bound, values, gains
@@ -171,7 +191,7 @@ class _Search:
         round_work = (STEPS_A_ROUND * count + len(table)) * sweep_work(posed.pool) + ROUND_OVERHEAD
         rounds = int(np.clip(work / round_work, 2, MOST_ROUNDS))
         costs = np.minimum(table[listed], LARGEST_SINGLE).astype(np.float32)
-        ascent = SmoothedAscent(posed, posed.first_values(), costs, self._repeats)
+        ascent = SmoothedAscent(posed, posed.first_values(), costs, self._repeats, self._capacities[listed])
         for number in range(rounds):
             values = ascent.round(number / (rounds - 1))
             self._multipliers[listed] = ascent.multipliers
@@ -184,7 +204,10 @@ class _Search:
             places = ascent.idle(min(count // 3, len(table) - len(listed)))
             listed[places] = new = np.argsort(-scores)[: len(places)]
             ascent.replace(
-                places, np.minimum(table[new], LARGEST_SINGLE).astype(np.float32), self._multipliers[new]
+                places,
+                np.minimum(table[new], LARGEST_SINGLE).astype(np.float32),
+                self._multipliers[new],
+                self._capacities[new],
             )
             report((number + 1) / rounds)
 
@@ -203,20 +226,20 @@ class _Search:
             if self.closed or pace < _LAST_PACE or steps < _PATIENCE:
                 break
             multipliers = self._multipliers[listed]
-            values, pace = self._steps(self._table[listed], multipliers, values, pace, steps)
+            values, pace = self._steps(listed, multipliers, values, pace, steps)
             self._multipliers[listed] = multipliers
             gains = self.prove(values)
             work -= steps * step_work
 
     def _steps(
-        self, costs: Floats, multipliers: Floats, values: Floats, pace: float, steps: int
+        self, listed: Ints, multipliers: Floats, values: Floats, pace: float, steps: int
     ) -> tuple[Floats, float]:
         """Take Polyak steps along averaged supergradients. Return the best values, and the pace reached."""
         posed, pool, upper = self._posed, self._posed.pool, self._posed.subproblem.typical
         best, best_values, stalled = -np.inf, values, 0
-        direction = np.zeros(len(pool))
+        direction, costs, capacities = np.zeros(len(pool)), self._table[listed], self._capacities[listed]
         for step in range(steps):
-            gains = posed.profits(costs, values, multipliers, posed.free)
+            gains = posed.profits(costs, capacities, values, multipliers, posed.free)
             chosen = _counted(posed, gains, False)
             bound = proven(pool, values, gains[chosen])
             stalled += 1
@@ -224,7 +247,9 @@ class _Search:
                 best, best_values, stalled = bound, values, 0
             elif stalled % _PATIENCE == 0:
                 pace *= _SLOWING
-            cover = purchases(posed.subproblem, costs[chosen], values, multipliers[chosen])[0]
+            cover = purchases(
+                posed.subproblem, costs[chosen], capacities[chosen], values, multipliers[chosen]
+            )[0]
             shortfall = pool.kept(values) / pool.mass - cover
             direction += (_SMOOTHING if step else 1.0) * (shortfall - direction)
             length = float(pool.mass @ direction**2)

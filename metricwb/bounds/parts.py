@@ -85,6 +85,7 @@ class _Points:
         self.bounds = np.searchsorted(self.owner, np.arange(pool.measure_count + 1))
         nearest = Nearest.among(posed.incumbent, self.points, problem.cost)
         self.labels, self.costs = nearest.labels, nearest.costs / posed.upper
+        self.has_equal_shares = problem.outliers[1] == 0 and not problem.rule.is_loose
         self.limits = self._kept_prices()
         pooled = np.zeros(len(pool))
         pooled[real] = self.costs
@@ -116,7 +117,7 @@ class _Points:
         posed, problem = self.posed, self.posed.problem
         prices = np.full(len(self.mass), np.inf)
         for atom in range(posed.kept):
-            potentials = posed.solution.potentials[:, atom] * (problem.outliers[1] == 0)
+            potentials = posed.solution.potentials[:, atom] * self.has_equal_shares
             rounding = ROUNDING * len(potentials) * np.abs(potentials).max()
             potentials = potentials - problem.measure_weights @ potentials + rounding
             costs = problem.cost(posed.incumbent[atom : atom + 1], self.points)[0]
@@ -134,10 +135,15 @@ class _Points:
 
     def whole(self, work: float, report: Callable[[float], None]) -> tuple[Floats, float]:
         posed, pool = self.posed, self.posed.pool
-        (left, spare), real = pool.outliers, pool.source >= 0
+        left, real = pool.outliers[0], pool.source >= 0
         squares = self._squares(np.arange(len(self.mass)))
         cloud = Cloud(
-            squares, self.mass, self.bounds, left * posed.subproblem.shares, self.limits, spare == 0
+            squares,
+            self.mass,
+            self.bounds,
+            left * posed.subproblem.shares,
+            self.limits,
+            self.has_equal_shares,
         )
         values = posed.first_values() * posed.unit / posed.upper
         labels = self._free_labels(pool.kept(values)[real] > 0)

@@ -8,13 +8,14 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
-from metricwb.bounds.subproblem import SiteCosts, Subproblem, cap_of, cap_profits
+from metricwb.bounds.subproblem import SiteCosts, Subproblem, cap_of, cap_profit, cap_profits, highest_weight
 from metricwb.solver.columns.pool import Pool
 
 # All tuned. Points within a measure's reach of its multiplier are sorted. The reach grows if they run out.
 _FIRST_REACH = 0.2  # As a share of the typical cost.
 _WIDENING, _NARROWING = 2.0, 0.9
 _LEAST_REACH = 1e-4
+_BALANCED_SWEEPS = 16
 _BEGUN = 1e-9  # A smaller share of a point is the rounding of a sum of masses.
 
 
@@ -24,48 +25,72 @@ def trade_work(pool: Pool, k: int) -> float:
 
 
 def profits(
-    subproblem: Subproblem, costs: SiteCosts, values: Floats, multipliers: Floats, count: int
+    subproblem: Subproblem,
+    costs: SiteCosts,
+    values: Floats,
+    multipliers: Floats,
+    count: int,
+    capacities: Floats | None = None,
 ) -> Floats:
     """Return each site's profit, or a cap on it that is not above the ``count`` highest profits.
 
     ``multipliers``, a row a site, are kept up to date.
     """
-    caps = cap_profits(costs, values, subproblem, multipliers, np.ones_like(multipliers), -np.inf, 1)[
-        :, 0
-    ].copy()
+    capacities = np.full(len(costs), subproblem.capacity) if capacities is None else capacities
+    caps = cap_profits(
+        costs, capacities, values, subproblem, multipliers, np.ones_like(multipliers), -np.inf, 1
+    )[:, 0].copy()
     leading, reaches = np.full(count, -np.inf), np.ones(multipliers.shape[1])
     unused = np.empty(len(values))
     for site in np.argsort(-caps) if count else ():
         least = leading.argmin()
         if caps[site] <= leading[least]:
             break
-        caps[site] = trade(values - costs[site], subproblem, multipliers[site], reaches, unused)[0]
+        caps[site] = trade(
+            values - costs[site], subproblem, capacities[site], multipliers[site], reaches, unused
+        )[0]
         leading[least] = max(leading[least], caps[site])
     return caps
 
 
 def purchases(
-    subproblem: Subproblem, costs: SiteCosts, values: Floats, multipliers: Floats
+    subproblem: Subproblem, costs: SiteCosts, capacities: Floats, values: Floats, multipliers: Floats
 ) -> tuple[Floats, Floats]:
     """Return how often these sites together take each point, and the weight of each site."""
     cover, taken, reaches = np.zeros(len(values)), np.empty(len(values)), np.ones(multipliers.shape[1])
     weights = np.empty(len(costs))
     for site, row in enumerate(costs):
-        weights[site] = trade(values - row, subproblem, multipliers[site], reaches, taken)[1]
+        weights[site] = trade(values - row, subproblem, capacities[site], multipliers[site], reaches, taken)[
+            1
+        ]
         cover += taken
     return cover, weights
 
 
 @kernel
 def trade(
-    gains: Floats, subproblem: Subproblem, multipliers: Floats, reaches: Floats, taken: Floats
+    gains: Floats,
+    subproblem: Subproblem,
+    capacity: float,
+    multipliers: Floats,
+    reaches: Floats,
+    taken: Floats,
 ) -> tuple[float, float]:
     """Take from the best point of every measure while that pays, or must be.
 
     Write the best multipliers and the share taken of each point. Return their cap, and the weight.
     The points of each measure are a heap, and so are the measures, by the weight at which their point ends.
+    Below a balance of 1 the multipliers are only improved, which still gives a cap.
     """
     mass, bounds, count = subproblem.mass, subproblem.bounds, len(multipliers)
+    if subproblem.balance < 1:
+        cap, _, weight = cap_profit(
+            gains, subproblem, capacity, multipliers, np.ones(count), -np.inf, _BALANCED_SWEEPS
+        )
+        for j in range(count):
+            for i in range(bounds[j], bounds[j + 1]):
+                taken[i] = gains[i] + multipliers[j] > 0
+        return cap, weight
     keys, names = np.empty(len(gains)), np.empty(len(gains), np.int64)
     floors, last, ends = np.empty(count), np.empty(count), np.empty(count)
     sizes, queue = np.empty(count, np.int64), np.arange(count)
@@ -84,8 +109,8 @@ def trade(
         gain += keys[top]
     for place in range(count // 2, -1, -1):
         _sink(ends, queue, 0, count, place)
-    weight = 0.0
-    while weight < (limit := subproblem.high if gain > 0 else subproblem.low):
+    weight, high = 0.0, highest_weight(subproblem, capacity)
+    while weight < (limit := high if gain > 0 else subproblem.low):
         weight, j = min(-ends[0], limit), queue[0]
         top = bounds[j]
         if weight == limit:
@@ -117,15 +142,14 @@ def trade(
             taken[name], last[j] = share, gains[name]
         before, gain = before + last[j], gain + gains[name]
     onward = min(max(before / (before - gain), 0.0), 1.0) if before > gain else 0.0
-    surplus, total, size = 0.0, 0.0, 0.0
+    surplus = 0.0
     for j in range(count):
         multipliers[j] = -last[j] - onward * (keys[bounds[j]] - last[j])
         if weight == 0:  # Lower multipliers that buy nothing keep that true for longer.
             multipliers[j] += subproblem.shares[j] * gain
-        total, size = total + multipliers[j], size + abs(multipliers[j])
         for i in range(np.uint64(bounds[j]), np.uint64(bounds[j + 1])):
             surplus += mass[i] * max(gains[i] + multipliers[j], 0.0)
-    return cap_of(surplus, total, size, subproblem), weight
+    return cap_of(surplus, multipliers, subproblem, capacity), weight
 
 
 @kernel

@@ -37,18 +37,20 @@ def pair_bound(problem: Problem, arcs: float = np.inf, report: Callable[[float],
 
     Each pair adds its part, so pairs beyond a budget of ``arcs`` are simply left out.
     """
-    left, spare = problem.outliers
+    (left, spare), balance = problem.outliers, problem.balance
+    # What two measures must bring to the same atoms. The lesser of two loads is so much of their mean.
+    shared = (1 - left - spare) * (2 * balance / (1 + balance))
     shares, total, spent, whole = problem.measure_weights, 0.0, 0, min(arcs, pair_arcs(problem))
-    for i, j in combinations(np.argsort(-shares), 2) if left + spare < 1 else ():
+    for i, j in combinations(np.argsort(-shares), 2) if shared > 0 else ():
         first, second = problem.measures[i], problem.measures[j]
         spent += len(first) * len(second) + _PAIR_OVERHEAD
         if spent > arcs:
             break
         report(spent / whole)
         costs = problem.cost(first.points, second.points)
-        apart = partial_transport(costs, first.weights, second.weights, 1 - left - spare)[0]
+        apart = partial_transport(costs, first.weights, second.weights, shared)[0]
         total += shares[i] * shares[j] * apart
-    sharp = problem.cost.geometry.norm == problem.power == 2 and spare == 0
+    sharp = problem.cost.geometry.norm == problem.power == 2 and spare == 0 and balance == 1
     return float(total if sharp else total * 2 ** (1 - problem.power))
 
 

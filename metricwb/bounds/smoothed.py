@@ -47,17 +47,26 @@ class SmoothedAscent:
 
     Args:
         costs: Listed sites by points, in the posed's unit.
+        capacities: Those of the listed sites. By default the greatest of any.
         repeats: Whether a site may hold several atoms.
     """
 
     def __init__(
-        self, posed: BoundProblem, values: Floats, costs: NDArray[np.float32], repeats: bool
+        self,
+        posed: BoundProblem,
+        values: Floats,
+        costs: NDArray[np.float32],
+        repeats: bool,
+        capacities: Floats | None = None,
     ) -> None:
         pool = posed.pool
         self._pool, self._subproblem, self._threads = pool, posed.subproblem, posed.problem.threads
         self._kept, self._free, self._repeats = posed.kept, posed.free, repeats
         self.costs, self._values, self._previous = costs, values, values
         self.multipliers = np.zeros((len(costs), pool.measure_count))
+        self._capacities = (
+            np.full(len(costs), self._subproblem.capacity) if capacities is None else capacities
+        )
         self._paces = np.ones_like(self.multipliers)
         #: How far each listed site was open lately.
         self.usage = np.zeros(len(costs))
@@ -71,13 +80,24 @@ class SmoothedAscent:
         def visit(rows: slice) -> Floats:
             multipliers, paces = self.multipliers[rows], self._paces[rows]
             return cap_profits(
-                self.costs[rows], values, self._subproblem, multipliers, paces, -np.inf, sweeps
+                self.costs[rows],
+                self._capacities[rows],
+                values,
+                self._subproblem,
+                multipliers,
+                paces,
+                -np.inf,
+                sweeps,
             )
 
         return np.vstack(in_threads(visit, self._chunks, self._threads))
 
-    def replace(self, places: Ints, costs: NDArray[np.float32], multipliers: Floats) -> None:
+    def replace(
+        self, places: Ints, costs: NDArray[np.float32], multipliers: Floats, capacities: Floats | None = None
+    ) -> None:
         """List other sites in these places."""
+        if capacities is not None:
+            self._capacities[places] = capacities
         self.costs[places], self.multipliers[places], self._paces[places] = costs, multipliers, 1.0
         self.usage[places] = np.maximum(self.usage[places], np.median(self.usage))
 

@@ -1,11 +1,10 @@
 """The Lagrangian relaxation, in which each atom chooses its points on its own.
 
-Give every point a value, the dual variable of its mass. In its subproblem, an atom takes equal masses from
-all measures, within the weight limits, and gains ``value - cost`` for each unit. Its profit is the most that
-it can gain. For any values, the optimum is at least the value of the mass that must move, less the profits
-of the k best atoms.
+Give every point a value, the dual variable of its mass. In its subproblem, an atom takes loads that the
+rule permits, and gains ``value - cost`` for each unit. Its profit is the most that it can gain. For any
+values, the optimum is at least the value of the mass that must move, less the profits of the k best atoms.
 
-A subproblem has a multiplier for each measure, that of "equal masses". Any multipliers cap a profit in one
+A subproblem has a multiplier for each measure, that of its load. Any multipliers cap a profit in one
 sweep over the points, and the best make the cap exact. So those that are not yet the best still prove.
 """
 
@@ -18,6 +17,7 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.problem import Problem
 from metricwb.solver.columns.pool import Pool
+from metricwb.solver.rule.balanced import project_loads
 
 #: Costs of sites by points, as float64 or float32.
 SiteCosts: TypeAlias = NDArray[np.floating[Any]]
@@ -35,10 +35,12 @@ _BISECTIONS = 30
 
 
 class Subproblem(NamedTuple):
-    """What compiled code needs of a pool: its masses and measures, and the limits on an atom's weight.
+    """What compiled code needs of a pool: its masses and measures, and the rule for an atom's loads.
 
     Attributes:
         typical: A usual cost for a unit of mass. It sizes steps, and has no part in any proof.
+        capacity: That of any site, unless a row of costs comes with its own.
+        lightest: The measures in rising order of their ``totals``, and so in falling order of their ceilings.
     """
 
     mass: Floats
@@ -47,12 +49,24 @@ class Subproblem(NamedTuple):
     low: float
     high: float
     typical: float
+    balance: float
+    capacity: float
+    totals: Floats
+    lightest: Ints
 
     @classmethod
     def of(cls, problem: Problem, pool: Pool, typical: float) -> "Subproblem":
-        low, high = (0.0, np.inf) if problem.weight_limits is None else problem.weight_limits
-        low, high = float(np.min(low)), float(min(np.max(high), pool.atom_mass))
-        return cls(pool.mass, pool.bounds, pool.factor[pool.bounds[:-1]], low, high, float(typical))
+        rule = problem.rule
+        low, high = rule.limits or (0.0, np.inf)
+        limits = float(np.min(low)), float(min(np.max(high), pool.atom_mass))
+        balance, capacity = (
+            rule.balance if rule.is_loose else 1.0,
+            np.max(rule.capacity.amounts) if rule.capacity else np.inf,
+        )
+        measures = pool.mass, pool.bounds, pool.factor[pool.bounds[:-1]]
+        return cls(
+            *measures, *limits, float(typical), balance, float(capacity), rule.totals, rule.totals.argsort()
+        )
 
 
 def proven(pool: Pool, values: Floats, profits: Floats) -> float:
@@ -65,17 +79,43 @@ def proven(pool: Pool, values: Floats, profits: Floats) -> float:
 
 
 @kernel
-def cap_of(surplus: float, total: float, size: float, subproblem: Subproblem) -> float:
-    """Return the cap that multipliers prove, from the points' surplus, their sum and their absolute sum."""
-    rounding = (
-        len(subproblem.mass) * _EPSILON * surplus + (ROUNDING + len(subproblem.shares) * _EPSILON) * size
-    )
-    return surplus - total * (subproblem.low if total > 0 else subproblem.high) + rounding
+def highest_weight(subproblem: Subproblem, capacity: float) -> float:
+    """Return the ceiling of the heaviest measure, or the lower limit if a site cannot hold even that."""
+    return max(min(subproblem.high, capacity / subproblem.totals[subproblem.lightest[-1]]), subproblem.low)
+
+
+@kernel
+def cap_of(surplus: float, multipliers: Floats, subproblem: Subproblem, capacity: float) -> float:
+    """Return the cap that multipliers prove: the points' surplus, less the least that the loads pay."""
+    total = size = raised = 0.0
+    for multiplier in multipliers:
+        total, size, raised = total + multiplier, size + abs(multiplier), raised + max(multiplier, 0.0)
+    rounding = len(subproblem.mass) * _EPSILON * surplus + (ROUNDING + len(multipliers) * _EPSILON) * size
+    low, high, balance = subproblem.low, highest_weight(subproblem, capacity), subproblem.balance
+    if balance == 1:
+        return surplus - total * (low if total > 0 else high) + rounding
+    # As in BalancedLoads.least_values, the floor rises to the highest corner below which that still pays.
+    floor, pull = low, 0.0
+    for j in subproblem.lightest:
+        pull -= min(multipliers[j], 0.0)
+        if pull > balance * raised:
+            floor = min(max(balance * min(subproblem.high, capacity / subproblem.totals[j]), low), high)
+            break
+    paid, top = floor * raised, min(floor / balance, subproblem.high) if balance > 0 else subproblem.high
+    for j in range(len(multipliers)):
+        paid += min(multipliers[j], 0.0) * max(min(top, capacity / subproblem.totals[j]), low)
+    return surplus - paid + rounding
 
 
 @kernel
 def cap_profit(
-    gains: Floats, subproblem: Subproblem, multipliers: Floats, paces: Floats, enough: float, sweeps: int
+    gains: Floats,
+    subproblem: Subproblem,
+    capacity: float,
+    multipliers: Floats,
+    paces: Floats,
+    enough: float,
+    sweeps: int,
 ) -> tuple[float, float, float]:
     """Improve one atom's multipliers in place, until its cap is at most ``enough`` or the sweeps are spent.
 
@@ -83,26 +123,27 @@ def cap_profit(
     """
     count, bounds = len(multipliers), subproblem.bounds
     trial, taken, excess = multipliers.copy(), np.empty(count), np.zeros(count)
-    best, scale, weight = (np.inf, 0.0, 0.0), 0.0, 0.0
+    best, scale, goal = (np.inf, 0.0, 0.0), 0.0, np.zeros(count)
+    low, high = subproblem.low, highest_weight(subproblem, capacity)
     for sweep in range(sweeps):
-        surplus, total, size, mean = 0.0, 0.0, 0.0, 0.0
+        surplus, total, mean = 0.0, 0.0, 0.0
         for j in range(count):
             rows = slice(bounds[j], bounds[j + 1])
             gained, taken[j] = _surplus(gains[rows], subproblem.mass[rows], trial[j])
-            surplus, total, size = surplus + gained, total + trial[j], size + abs(trial[j])
+            surplus, total = surplus + gained, total + trial[j]
             mean += subproblem.shares[j] * taken[j]
-        cap = cap_of(surplus, total, size, subproblem)
+        cap = cap_of(surplus, trial, subproblem, capacity)
         if cap < best[0]:
-            best = cap, surplus, min(max(mean, subproblem.low), subproblem.high)
+            best = cap, surplus, min(max(mean, low), high)
             for j in range(count):
                 multipliers[j] = trial[j]
         for j in range(count if sweep else 0):
-            change = _GROWTH if (taken[j] - weight) * excess[j] > 0 else _SHRINKAGE
+            change = _GROWTH if (taken[j] - goal[j]) * excess[j] > 0 else _SHRINKAGE
             paces[j] = min(max(paces[j] * change, _LEAST_PACE), _MOST_PACE)
         if best[0] <= enough or sweep == sweeps - 1:
             break
         if sweep == 0:
-            usual = max(mean, subproblem.low, subproblem.mass[0])
+            usual = max(mean, low, subproblem.mass[0])
             scale = max(surplus / usual, _LEAST_GAIN * subproblem.typical) / usual
         # Step towards the weight at which the multipliers sum to 0, or the nearest one within the limits.
         pull, steps, promise = -total / scale, 0.0, 0.0
@@ -111,14 +152,44 @@ def cap_profit(
                 pull + subproblem.shares[j] * paces[j] * taken[j],
                 steps + subproblem.shares[j] * paces[j],
             )
-        weight = min(max(pull / steps, subproblem.low), subproblem.high)
+        goal[:] = min(max(pull / steps, low), high)
+        if subproblem.balance < 1:
+            _aim_in_band(taken, trial, scale, paces, subproblem, capacity, goal)
         for j in range(count):
-            excess[j] = taken[j] - weight
+            excess[j] = taken[j] - goal[j]
             trial[j] -= scale * subproblem.shares[j] * paces[j] * excess[j]
             promise += scale * subproblem.shares[j] * max(paces[j], 1.0) * excess[j] ** 2
         if promise <= _SETTLED * surplus:
             break
     return best
+
+
+@kernel
+def _aim_in_band(
+    taken: Floats,
+    multipliers: Floats,
+    scale: float,
+    paces: Floats,
+    subproblem: Subproblem,
+    capacity: float,
+    goal: Floats,
+) -> None:
+    """Write the permitted loads that are nearest to those at which a step would leave no multiplier."""
+    count = len(taken)
+    wanted, steps, ceiling, loads = (
+        np.empty((count, 1)),
+        np.empty((count, 1)),
+        np.empty((count, 1)),
+        np.empty((count, 1)),
+    )
+    for j in range(count):
+        steps[j, 0] = scale * subproblem.shares[j] * paces[j]
+        wanted[j, 0] = taken[j] - multipliers[j] / steps[j, 0]
+        ceiling[j, 0] = max(min(subproblem.high, capacity / subproblem.totals[j]), subproblem.low)
+    low, floors = np.full(1, subproblem.low), np.full(1, goal[0])
+    project_loads(wanted, steps, subproblem.balance, low, ceiling, loads, floors, np.empty(1))
+    for j in range(count):
+        goal[j] = loads[j, 0]
 
 
 @kernel
@@ -135,6 +206,7 @@ def _surplus(gains: Floats, mass: Floats, multiplier: float) -> tuple[float, flo
 @kernel
 def cap_profits(
     costs: SiteCosts,
+    capacities: Floats,
     values: Floats,
     subproblem: Subproblem,
     multipliers: Floats,
@@ -148,7 +220,9 @@ def cap_profits(
         row = costs[site]
         for i in range(len(values)):
             gains[i] = values[i] - row[i]
-        capped = cap_profit(gains, subproblem, multipliers[site], paces[site], enough, sweeps)
+        capped = cap_profit(
+            gains, subproblem, capacities[site], multipliers[site], paces[site], enough, sweeps
+        )
         found[site, 0], found[site, 1], found[site, 2] = capped
     return found
 

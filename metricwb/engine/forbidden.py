@@ -63,18 +63,27 @@ def task_of(problem: Problem) -> str:
     task = "avoids the table's forbidden pairs"
     if problem.cost.compares_points:
         task = "keeps to the paths of this disconnected space"
-    task += ", with every measure bringing the same share to each atom" * (len(problem.sizes) > 1)
-    return task + ", within the weight limits" * (problem.weight_limits is not None)
+    rule = problem.rule
+    if rule.is_loose:
+        task += f", at a balance of {rule.balance:g}" * (rule.balance > 0)
+    elif len(problem.sizes) > 1:
+        task += ", with every measure bringing the same share to each atom"
+    task += ", within the weight limits" * (rule.limits is not None)
+    return task + ", within the capacities" * (rule.capacity is not None)
 
 
 def refusal(problem: Problem, stranded: Floats, finding: str, remedy: str) -> InputError:
     """Return the error for a plan that strands these masses, by measure and atom."""
-    worst, remedies = int(stranded.sum(axis=1).argmax()), [remedy]
-    # Each atom can give up the most that any measure fails to bring to it, unless a lower limit forbids that.
-    enough = problem.outliers[0] + stranded.max(axis=0).sum()
-    if (budget := _rounded_up(enough)) < 1 and not np.any((problem.weight_limits or [0])[0]):
-        remedies.insert(0, f"raise outliers to {budget:.3g}")
-    remedies += ["loosen the weight limits"] * (problem.weight_limits is not None)
+    worst, remedies, rule = int(stranded.sum(axis=1).argmax()), [remedy], problem.rule
+    # Each atom can give up the most that any measure fails to bring to it, unless a lower limit forbids that,
+    # or a balance that this would upset.
+    budget = _rounded_up(problem.outliers[0] + stranded.max(axis=0).sum())
+    if budget < 1 and not rule.uses_all_atoms:
+        remedies.insert(0, "raise outliers" + f" to {budget:.3g}" * (not rule.is_loose or rule.balance == 0))
+    if len(problem.sizes) > 1 and rule.balance > 0:
+        remedies.insert(0, "lower balance (at 0 the measures need not give an atom like shares)")
+    remedies += ["loosen the weight limits"] * (rule.limits is not None)
+    remedies += ["raise the capacity"] * (rule.capacity is not None)
     last = "connect the components" if problem.cost.compares_points else "allow more pairs"
     return InputError(
         f"measure {problem.names[worst]!r} has mass {stranded[worst].sum():.3g} that is unreachable: "

@@ -1,11 +1,13 @@
 """Turn solved weights into the result that a caller gets."""
 
+from dataclasses import replace
 from typing import Protocol, cast
 
 from metricwb.base.arrays import Points
+from metricwb.base.blocks import Blocks
+from metricwb.base.progress import silent
 from metricwb.engine.forbidden import require_reachable, router_of
 from metricwb.engine.routing import Router, local_outputs
-from metricwb.metrics.geometry import can
 from metricwb.metrics.mixed.columns import recorded_columns
 from metricwb.problem import Problem
 from metricwb.result import PointOutputs, Result
@@ -25,6 +27,8 @@ def answer(
         support = support[used]
     limits, outputs = problem.weight_limits, _point_outputs(problem, support, solution)
     memory = problem.cost.memory if problem.blocks.local else None
+    capacity = problem.rule.on(support).capacity
+    blocks = problem.blocks if problem.blocks.local else cast(_Elsewhere, problem.blocks).let_go()
     return Result(
         support=support,
         weights=solution.weights,
@@ -48,11 +52,15 @@ def answer(
         sites=problem.cost.sites() if problem.cost.has_own_sites else None,
         keep=problem.keep,
         weight_limits=None if limits is None else (limits.low, limits.high),
+        balance=problem.balance,
+        capacity=capacity and capacity.amounts,
+        _shares=solution.loads,
+        _totals=problem.rule.totals,
+        _posed=(replace(problem, blocks=blocks, report=silent), support),
         _registered_metric=problem.cost.name if problem.metric_by_name else None,
         distance_calls=None if memory is None else memory.distance_calls,
         centre_calls=None if memory is None else memory.centre_calls,
         _fitted_columns=recorded_columns(problem.metric),
-        _metric=None if can(problem.metric, "sites") else problem.metric,  # A table or a graph may be huge.
         _outputs=outputs,
     )
 
@@ -68,3 +76,5 @@ class _Elsewhere(Protocol):
     """Blocks outside this process, which build their own lazy outputs."""
 
     def outputs(self, router: Router) -> PointOutputs: ...
+
+    def let_go(self) -> Blocks: ...

@@ -17,7 +17,6 @@ from metricwb.solver.columns.generation import solve_columns
 from metricwb.solver.faint import settle_faint_atoms
 from metricwb.solver.finish import finish, finish_by_interior
 from metricwb.solver.interior.growing import solve_growing
-from metricwb.solver.limits import WeightLimits, WeightRange
 from metricwb.solver.newton.ascent import Ascent
 from metricwb.solver.newton.dual import Dual
 from metricwb.solver.newton.program import Program, narrow_blocks
@@ -25,7 +24,7 @@ from metricwb.solver.newton.start import cold_start, scales_of
 from metricwb.solver.routes import Route, route_for
 from metricwb.solver.single import solve_single
 from metricwb.solver.solution import Solution
-from metricwb.solver.tolerances import GAP_SOUGHT, LEAST_SHARE
+from metricwb.solver.tolerances import GAP_SOUGHT
 
 # All tuned. Split arcs are counted for each potential: an optimal vertex has about one.
 _SPLITS_FOR_LP = 3.0
@@ -49,27 +48,24 @@ def solve(problem: Problem, support: Points, guess: Floats | None = None) -> Sol
     if guess is not None:
         guess = guess[:, : program.targets]
         is_usable = guess.shape == (len(program.shares), program.targets) and np.abs(guess).max() < _UNUSABLE
-        guess = program.without_prices(guess) if is_usable else None
+        guess = program.permitted.levelled(guess) if is_usable else None
     solution = _solve(problem, support, program, guess)
     return settle_faint_atoms(program, solution, partial(_solve_on, problem, support))
 
 
 def require_solvable(problem: Problem, atoms: int) -> None:
     """Raise an InputError at once if the weights of so many atoms are beyond the solvers or the memory."""
-    route_for(program_for(problem, np.empty((atoms, 0))))
+    route_for(program_for(problem.under(problem.rule.at_best(atoms, problem.keep)), np.empty((atoms, 0))))
 
 
 def program_for(problem: Problem, support: Points) -> Program:
     """Pose the outlier LP of a support."""
-    shares, (left_out, spare) = np.maximum(problem.measure_weights, LEAST_SHARE), problem.outliers
     return Program(
         blocks=narrow_blocks(problem.blocks, len(support)),
         costs=partial(repriced, problem.cost, lp_price(problem), support),
-        atoms=len(support),
         sizes=np.array(problem.sizes),
-        shares=shares / shares.sum(),
         outliers=problem.outliers,
-        limits=WeightRange.of(problem.weight_limits, len(support), 1 - left_out + spare),
+        permitted=problem.rule.on(support).permitted(len(support)),
         threads=problem.threads,
         report=partial(_report, problem.report, time.monotonic()),
     )
@@ -92,7 +88,7 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
     # The simplex method is slower, but copes with costs that span more orders of magnitude.
     if (
         route in (Route.COLUMNS, Route.INTERIOR)
-        and program.limits is None
+        and not program.permitted.is_priced
         and program.atoms > program.sizes.mean()
     ):
         costs = partial(repriced, problem.cost, lp_price(problem))
@@ -112,10 +108,7 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
 
 
 def _solve_on(problem: Problem, support: Points, used: Ints) -> Solution:
-    if problem.weight_limits is not None:
-        low, high = problem.weight_limits.for_atoms(len(support))
-        problem = replace(problem, weight_limits=WeightLimits(low[used], high[used]))
-    return solve(problem, support[used])
+    return solve(problem.under(problem.rule.on(support).of_atoms(used, len(support))), support[used])
 
 
 def _begin(problem: Problem, support: Points, program: Program) -> Ascent:

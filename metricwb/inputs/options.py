@@ -14,7 +14,7 @@ from metricwb.inputs import validation
 from metricwb.inputs.labels import by_points
 from metricwb.measure import Measure
 from metricwb.problem import Problem
-from metricwb.solver.limits import WeightLimits, require_feasible
+from metricwb.solver.limits import WeightLimits
 
 
 def with_atoms(problem: Problem, sites: Any, keep: Any) -> Problem:
@@ -91,44 +91,41 @@ def check_room(problem: Problem, k: int) -> None:
             f"keep has {counted(kept, 'atom')} but k is {k}; kept atoms count towards k, so raise k to "
             f"{kept}, plus the number of new atoms"
         )
-    if problem.weight_limits is None:
+    if not problem.rule.is_limited:
         return
-    check_limits_met(problem, k)
-    if problem.cost.has_sites and (most := kept + _free_sites(problem.cost.sites(), problem.keep)) < k:
+    most = kept + _free_sites(problem.cost.sites(), problem.keep) if problem.cost.has_sites else k
+    if most >= k or problem.capacity is None:
+        _require_room(problem, k)
+    if most < k:
         places = (
             f"k is {k}, but the sites{' and the kept atoms' * (kept > 0)} hold only {counted(most, 'atom')}"
         )
-        if np.any(problem.weight_limits.low):
+        if problem.rule.uses_all_atoms:
             raise InputError(f"{places}, and with a low weight limit all k are used; lower k or add sites")
         try:
-            check_limits_met(problem, most)
+            _require_room(problem, most)
         except InputError as error:
             raise InputError(f"{places}. {error}") from None
+
+
+def _require_room(problem: Problem, count: int) -> None:
+    best = problem.rule.at_best(count, problem.keep)
+    best.require_feasible(count, "atoms" if best is problem.rule else "atoms on the roomiest sites")
 
 
 def _free_sites(sites: Points, keep: Points | None) -> int:
     return len(sites) if keep is None else int((positions(sites, keep) < 0).sum())
 
 
-def check_limits_met(problem: Problem, count: int) -> None:
-    """Refuse weight limits under which ``count`` atoms cannot hold the mass."""
-    if problem.weight_limits is not None:
-        require_feasible(problem.weight_limits, count, _total(problem))
-
-
-def _total(problem: Problem) -> float:
-    return 1 - problem.outliers[0] + problem.outliers[1]
-
-
 def warn_of_counts(problem: Problem) -> None:
     """Warn if a high limit is so large that it must have been meant as a number of points."""
     if problem.weight_limits is not None:
         highs = np.atleast_1d(problem.weight_limits.high)
-        total = _total(problem)
+        total = problem.rule.total
         if len(large := highs[np.isfinite(highs) & (highs >= 2 * max(total, 1))]):
             warnings.warn(
                 f"weight_limits: a high limit of {large[0]:g} limits nothing, as all weights sum to "
-                f"{total:g}; divide a number of points by the size of a measure",
+                f"{total:g}; for a number of points, use capacity",
                 MetricwbWarning,
                 stacklevel=2,
             )

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from metricwb.base.arrays import Points, as_objects
 from metricwb.base.blocks import LocalBlocks, split
 from metricwb.errors import InputError, MetricwbWarning
@@ -46,6 +48,7 @@ def make_problem(
         source_rows=grouped.source_rows,
         source_index=grouped.source_index,
         threads=threads,
+        totals=np.array([float(mass) for _, mass in weighed]),
     )
 
 

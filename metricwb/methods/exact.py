@@ -22,7 +22,7 @@ from metricwb.methods.site_program import MIP_GAP, choose_sites
 from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
-from metricwb.solver.limits import require_feasible
+from metricwb.solver.rule import Capacity
 
 MOST_ARCS = 500_000  # Tuned: the most pairs of a point and a site.
 _PROVEN = 1e-6  # A limit of correctness: a cost and a bound that differ by this share are equal.
@@ -35,7 +35,7 @@ _MOST_GAIN = 10.0
 class Exact:
     """Find the best k among a small, finite set of sites, with a mixed-integer program.
 
-    It honours ``sites``, ``keep`` and ``weight_limits``, and takes any costs, one-way ones included. A site
+    It honours every option of :func:`metricwb.barycenter`, and takes any costs, one-way ones included. A site
     holds at most one atom. ``result.guarantee.value`` is the proven ratio of the cost to the optimum on the
     sites: 1, unless time ran out.
 
@@ -65,8 +65,7 @@ class Exact:
         """Return the best sites found, with the bound that proves them."""
         require_in_memory(problem, "method 'exact'")
         small, sites = self._sized(problem)
-        if problem.weight_limits is not None:
-            _require_enough_sites(problem, k, len(sites))
+        _require_enough_sites(problem, k, sites)
         count = min(k, len(sites))
         quiet = replace(small, report=lambda stage, done: problem.report("bounding", 0.3 * done))
         chosen, bound = self._searched(small, sites, count, _start(quiet, sites, count, clusterer, rng))
@@ -121,7 +120,7 @@ class Exact:
     def _searched(self, problem: Problem, sites: Points, k: int, best: Ints) -> tuple[Ints, float]:
         """Return the positions of the best sites found, and a lower bound on the cost of any k of them."""
         cost, bound, hopeful = engine.solve(problem, sites[best]).cost, 0.0, np.arange(len(sites))
-        if problem.keep is None and problem.weight_limits is None and problem.cost.compares_points:
+        if problem.keep is None and not problem.rule.options and problem.cost.compares_points:
             bound, if_used = bracket(problem, sites, k, sites[best], _BOUND_WORK).relaxation
             hopeful = np.union1d(best, np.flatnonzero(if_used <= cost * (1 + _PROVEN)))
         deadline = time.monotonic() + self.time_limit
@@ -142,7 +141,7 @@ class Exact:
         """Turn a bound for the sites into one for every atom that the problem permits, if there is a way."""
         cost = problem.cost
         # Without sites, two atoms of limited weight may share a place, which this search does not try.
-        if self.sites is not None or (problem.weight_limits is not None and not cost.has_sites):
+        if self.sites is not None or (problem.rule.is_limited and not cost.has_sites):
             return None
         if not cost.has_centre:
             return bound
@@ -152,15 +151,20 @@ class Exact:
         return bound / snapping_loss(problem)
 
 
-def _require_enough_sites(problem: Problem, k: int, sites: int) -> None:
-    limits, (left, spare) = problem.weight_limits, problem.outliers
-    if limits is None or sites >= k:
-        return
-    shortage = f"method 'exact' puts at most one atom on each of its {sites:,} sites"
-    if np.any(limits.low):
+def _on_sites(problem: Problem, sites: Points) -> Problem:
+    capacity = problem.capacity
+    if capacity is not None and capacity.sites is not None:
+        capacity = Capacity(problem.rule.capacities(sites), sites)
+    return replace(problem, cost=problem.cost.on_sites(sites), capacity=capacity)
+
+
+def _require_enough_sites(problem: Problem, k: int, sites: Points) -> None:
+    rule, count = _on_sites(problem, sites).rule, min(k, len(sites))
+    shortage = f"method 'exact' puts at most one atom on each of its {len(sites):,} sites"
+    if count < k and rule.uses_all_atoms:
         raise InputError(f"{shortage}, but a lower weight limit needs all {k:,}; lower k, or give more sites")
     try:
-        require_feasible(limits, sites, 1 - left + spare)
+        rule.at_best(count, problem.keep).require_feasible(count)
     except InputError as error:
         raise InputError(f"{shortage}, so {error}") from None
 
@@ -169,7 +173,7 @@ def _start(
     problem: Problem, sites: Points, k: int, clusterer: Clusterer | None, rng: np.random.Generator
 ) -> Ints:
     """Return the sorted positions of good sites that meet every constraint: those of ``Auto``, filled up."""
-    on_sites = replace(problem, cost=problem.cost.on_sites(sites))
+    on_sites = _on_sites(problem, sites)
     guess = positions(Auto().propose(on_sites, k, clusterer=clusterer, rng=rng).support, sites)
     kept = problem.kept_count
     return np.sort(distinct(np.r_[np.arange(kept), guess[guess >= 0], np.arange(k)])[:k])

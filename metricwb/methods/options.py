@@ -36,7 +36,6 @@ def require_in_memory(problem: Problem, name: str) -> None:
 
 
 def require_no_constraints(problem: Problem, name: str) -> None:
-    """Refuse kept atoms and weight limits, for a method whose construction knows neither."""
-    options = {"keep": problem.keep, "weight_limits": problem.weight_limits}
-    if given := " or ".join(option for option, value in options.items() if value is not None):
+    """Refuse kept atoms and any rule but the paper's, for a method whose construction knows neither."""
+    if given := " or ".join(["keep"] * (problem.keep is not None) + problem.rule.options):
         raise InputError(f"{name} cannot honour {given}; use method='auto', or method='exact' for few sites")

@@ -9,7 +9,7 @@ from metricwb.errors import SolverError
 from metricwb.problem import Problem
 from metricwb.solver.columns.pool import Pool
 from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
-from metricwb.solver.limits import WeightRange
+from metricwb.solver.rule.linear import Linear
 
 #: A limit of correctness: the search ends when its bound is within this share of its cost.
 MIP_GAP = 1e-8
@@ -25,17 +25,18 @@ def choose_sites(
 ) -> tuple[Ints, float]:
     """Return the positions of the best sites found, and a lower bound. The kept atoms are the first sites.
 
-    The columns are: whether each site is open; its weight; and the share of each point's mass that goes to
-    it. Masses are scaled so that those of the points have a mean near 1.
+    The columns are: whether each site is open; the variables of the loads; and the share of each point's mass
+    that goes to each site. Masses are scaled so that those of the points have a mean near 1.
     """
     count, size = len(sites), len(pool)
-    matrix, row_limits = _constraints(problem, pool, count, k)
+    linear = problem.rule.if_open(sites).linear
+    matrix, row_limits = _constraints(problem, pool, linear, count, k)
     unit = start_cost / size
     share_costs = np.minimum(pool.costs(sites) * pool.mass / unit, _HEADROOM * size).ravel()
-    costs = np.concatenate([np.zeros(2 * count), share_costs])
+    costs = np.concatenate([np.zeros(count + len(linear.atom)), share_costs])
     column = np.arange(len(costs))
     lower = (column < problem.kept_count).astype(np.float64)
-    upper = np.concatenate([np.ones(count), np.full(count, np.inf), np.ones(count * size)])
+    upper = np.concatenate([np.ones(count), np.full(len(linear.atom), np.inf), np.ones(count * size)])
 
     options = {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": _FEASIBILITY}
     is_start = np.isin(column[:count], start).astype(float)
@@ -47,32 +48,29 @@ def choose_sites(
     return opened if 0 < len(opened) <= k else start, max(0.0, bound * unit)
 
 
-def _constraints(problem: Problem, pool: Pool, count: int, k: int) -> tuple[Any, tuple[Any, Any]]:
+def _constraints(
+    problem: Problem, pool: Pool, linear: Linear, count: int, k: int
+) -> tuple[Any, tuple[Any, Any]]:
     """Return the matrix, and the lower and upper limits of its rows."""
     from scipy import sparse
 
-    size, total = len(pool), pool.atom_mass * len(pool)
+    size = len(pool)
     each_site, all_sites = sparse.eye(count), np.ones((1, count))
-    # The lightest points are taken out of the balance, which may then fall short by their mass.
+    # The lightest points are taken out of the loads, which may then fall short by their mass.
     mass = np.where(pool.mass * size < _LEAST_MASS, 0.0, pool.mass * size)
     shortfall = _LEAST_MASS * np.bincount(pool.owner, mass == 0)
     arriving = sparse.csr_array((mass, (pool.owner, np.arange(size))))
     must_move = (pool.source < 0) | (problem.outliers[0] == 0)
-    weights_to_fill = sparse.kron(each_site, -np.ones((pool.measure_count, 1)))
-    limits = WeightRange.of(problem.weight_limits, k, pool.atom_mass)
-    all_used = limits is not None and limits.low.any()
+    by_site = np.arange(linear.loads.shape[0]).reshape(-1, count).T.ravel()
     rows: list[Rows] = [
-        # At most k sites are open, and their weights have the right sum.
-        ([all_sites, None, None], k * all_used, k),
-        ([None, all_sites, None], total, total),
-        # Each measure fills each weight.
-        ([None, weights_to_fill, sparse.kron(each_site, arriving)], np.tile(-shortfall, count), 0),
+        # At most k sites are open, and their loads are permitted.
+        ([all_sites, None, None], k * problem.rule.uses_all_atoms, k),
+        *(([opened, loads, None], least, most) for opened, loads, least, most in linear.rows_on_sites(size)),
+        # Each measure brings each load.
+        ([None, -linear.loads[by_site], sparse.kron(each_site, arriving)], np.tile(-shortfall, count), 0),
         # No point sends more than its mass, and one that cannot be left out sends all of it.
         ([None, None, sparse.kron(all_sites, sparse.eye(size))], must_move, 1),
         # Only an open site takes a share.
         ([sparse.kron(each_site, -np.ones((size, 1))), None, sparse.eye(count * size)], -np.inf, 0),
     ]
-    if limits is not None:  # An open site's weight lies within the limits, which are the same for all atoms.
-        rows.append(([-limits.low[0] * size * each_site, each_site, None], 0, np.inf))
-        rows.append(([-limits.high[0] * size * each_site, each_site, None], -np.inf, 0))
     return stacked(rows)

@@ -38,6 +38,8 @@ def solution_of(problem: Problem, proposal: Proposal) -> Solution:
         and proposal.problem.measure_weights is problem.measure_weights
         and proposal.problem.outliers == problem.outliers
         and proposal.problem.weight_limits is problem.weight_limits
+        and proposal.problem.balance == problem.balance
+        and proposal.problem.capacity is problem.capacity
         and proposal.solved_support is proposal.support
     ):
         return proposal.solution

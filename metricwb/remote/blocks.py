@@ -1,7 +1,7 @@
 """Blocks on workers, visited by Dask's scheduler."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -47,6 +47,11 @@ class RemoteBlocks:
             parts = [join(parts[low : low + _FAN_IN]) for low in range(0, len(parts), _FAN_IN)]
         total: Part = parts[0].compute(optimize_graph=False)
         return total
+
+    def let_go(self) -> "RemoteBlocks":
+        """Return the same blocks, without keeping any on the workers."""
+        filled = [each for each, rows in zip(self.partitions, self.counts, strict=True) if rows.any()]
+        return replace(self, working=filled)
 
     def outputs(self, router: Router) -> RemoteOutputs:
         """Return lazy per-point outputs, which do not keep the partitions on the workers."""

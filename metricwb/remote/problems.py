@@ -84,6 +84,7 @@ def make_remote_problem(
         names=names,
         columns=columns,
         threads=threads,
+        totals=np.array(totals),
     )
 
 

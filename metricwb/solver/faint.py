@@ -11,6 +11,7 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import Block
 from metricwb.errors import MetricwbWarning
 from metricwb.solver.newton.program import Program
+from metricwb.solver.rule import BalancedLoads
 from metricwb.solver.solution import Flows, Solution
 from metricwb.solver.tolerances import GAP_ALLOWED, MASS_ROUNDING
 
@@ -32,8 +33,16 @@ def settle_faint_atoms(
     at_stake = float(solution.imbalance[faint] @ program.dearest[faint])
     if at_stake <= GAP_ALLOWED * solution.cost:
         return solution
-    least, most, limits = solution.cost * (1 - solution.gap), solution.cost + at_stake, program.limits
-    if limits is None or (not limits.low[faint].any() and limits.high[~faint].sum() >= limits.total):
+    least, most, linear = (
+        solution.cost * (1 - solution.gap),
+        solution.cost + at_stake,
+        program.permitted.linear,
+    )
+    is_closed = faint[linear.atom]
+    if (
+        not linear.lower[is_closed].any()
+        and (linear.sums @ (linear.upper * ~is_closed)).min() >= linear.total
+    ):
         without = _on_all_atoms(solve_on(np.flatnonzero(~faint)), np.flatnonzero(~faint), program.atoms)
         potentials = _priced(program, without.potentials, np.flatnonzero(faint))
         if potentials is not None:
@@ -62,7 +71,10 @@ def _on_all_atoms(solution: Solution, used: Ints, atoms: int) -> Solution:
     )
     flows = Flows(solution.flows.point, place[solution.flows.target], solution.flows.mass)
     cost, paid = solution.cost, solution.measure_costs
-    return Solution(weights, cost, paid, potentials, solution.gap, flows, routing)
+    loads = None if solution.loads is None else np.zeros((len(routing), atoms))
+    if loads is not None:
+        loads[:, used] = solution.loads
+    return Solution(weights, cost, paid, potentials, solution.gap, flows, routing, loads=loads)
 
 
 def _priced(program: Program, potentials: Floats, closed: Ints) -> Floats | None:
@@ -70,13 +82,14 @@ def _priced(program: Program, potentials: Floats, closed: Ints) -> Floats | None
     highest = program.fold(partial(_highest, potentials, closed), _lowest)
     if program.outliers[1] > 0:
         highest = np.minimum(highest, potentials[:, :-1].max(axis=1, keepdims=True))
+    extended, permitted = potentials.copy(), program.permitted
+    if isinstance(permitted, BalancedLoads):
+        extended[:, closed] = highest
+        return extended if permitted.least_values(extended)[closed].min() >= 0 else None
     others = np.delete(potentials[:, :-1], closed, axis=1)
-    excess = program.shares @ highest - (0.0 if program.limits is None else (program.shares @ others).max())
-    if excess.min() < 0:
-        return None
-    extended = potentials.copy()
+    excess = program.shares @ highest - ((program.shares @ others).max() if permitted.is_priced else 0.0)
     extended[:, closed] = highest - excess
-    return extended
+    return extended if excess.min() >= 0 else None
 
 
 def _highest(potentials: Floats, closed: Ints, costs: Floats, block: Block) -> Floats:

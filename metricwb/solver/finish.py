@@ -10,6 +10,7 @@ from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.proof import Plan, is_feasible, proven, relative_gap
 from metricwb.solver.newton.shortlist import Shortlist
 from metricwb.solver.newton.small_lp import solve_small
+from metricwb.solver.rule import EqualLoads
 from metricwb.solver.solution import Flows, Solution
 from metricwb.solver.tolerances import GAP_ALLOWED, GAP_SOUGHT
 
@@ -38,7 +39,7 @@ def finish_by_interior(
         if flows is not None:
             plan, best = (
                 _plan(program, shortlist, flows, potentials),
-                program.without_prices(potentials + correction),
+                program.permitted.levelled(potentials + correction),
             )
             solution = proven(program, plan, best, dual.sums(best, _ZOOM * temperature).priced)
             return solution if is_feasible(program, plan) and solution.gap <= GAP_ALLOWED else None
@@ -61,7 +62,8 @@ def finish(dual: Dual, potentials: Floats, temperature: float, estimate: float) 
         flows, correction = solve_small(program, shortlist, potentials, reach, _FINEST_UNIT * estimate)
         plan = _plan(program, shortlist, flows, potentials)
         # The LP's own duals can be degenerate, so the potentials that led to it compete with them.
-        rivals = [(g, dual.sums(g, temperature)) for g in (potentials, potentials + correction)]
+        corrected = program.permitted.levelled(potentials + correction)
+        rivals = [(g, dual.sums(g, temperature)) for g in (potentials, corrected)]
         best, sums = max(rivals, key=lambda rival: program.dual_value(rival[1].priced, rival[0]))
         if is_feasible(program, plan):
             feasible_rounds, estimate = feasible_rounds + 1, float(program.shares @ plan.paid)
@@ -69,10 +71,11 @@ def finish(dual: Dual, potentials: Floats, temperature: float, estimate: float) 
             if gap <= (GAP_SOUGHT if feasible_rounds < _ROUNDS_FOR_PRECISION else GAP_ALLOWED):
                 return proven(program, plan, best, sums.priced)
             if (np.abs(correction) < reach).all():  # No arc is missing, only precision: zoom in.
-                potentials, reach = potentials + correction, reach * _ZOOM
+                potentials, reach = corrected, reach * _ZOOM
                 continue
         # Reach grows where the LP asked for it. Widening it everywhere would list most of the points.
-        correction -= np.median(correction, axis=1, keepdims=True)
+        if isinstance(program.permitted, EqualLoads):  # A shift of a whole row then changes nothing.
+            correction -= np.median(correction, axis=1, keepdims=True)
         widening = _SLOW_WIDENING if attempt < _SLOW_ROUNDS else _WIDENING
         potentials, reach = best, np.maximum(widening * reach, _SHARE_OF_CORRECTION * np.abs(correction))
     raise SolverError(

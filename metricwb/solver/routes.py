@@ -57,7 +57,7 @@ def _quickest(program: Program) -> Route:
     if not program.blocks.local:
         return Route.NEWTON
     newton_time = _NEWTON_TIME * (measures + 1) * targets**3
-    if measures == 1 and program.limits is None:
+    if program.permitted.is_void:
         return Route.SINGLE if points <= _MOST_SORTED or newton_time > 100 * points else Route.NEWTON
     if _suits_columns(program):
         return Route.COLUMNS
@@ -74,7 +74,7 @@ def _suits_columns(program: Program) -> bool:
     it needs many rounds. Uneven masses, as of images and histograms, need few.
     """
     blocks, points = program.blocks, program.size
-    if program.limits is not None or program.atoms <= max(_ATOMS_IF_UNEVEN * points, _FEW_POTENTIALS):
+    if program.permitted.is_priced or program.atoms <= max(_ATOMS_IF_UNEVEN * points, _FEW_POTENTIALS):
         return False
     if program.atoms > _ATOMS_IF_EVEN * points:
         return True

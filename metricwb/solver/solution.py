@@ -27,7 +27,7 @@ class Solution:
 
     Attributes:
         potentials: Measures by atoms plus one, in units of cost. Each atom's column has a share-weighted
-            sum of 0, unless the weights have limits.
+            sum of 0, unless the weights have limits or the loads may differ.
             With ``g`` the row of a measure, its part of the dual value is
             ``sum(mass * min(min(cost - g[:-1]), -g[-1])) + outliers[0] * g[-1] - outliers[1] * max(g[:-1])``.
             With no budget, the last column is the most negative float.
@@ -36,6 +36,7 @@ class Solution:
         routing: Like ``potentials``. A point not in ``flows`` goes whole to its best target under these.
         targets: Those targets, for every point, if the solver had the costs at hand.
         imbalance: For each atom, the most by which a measure misses its weight through rounding.
+        loads: Measures by atoms, where they may differ. The weights are then their weighted mean.
     """
 
     weights: Floats
@@ -47,6 +48,7 @@ class Solution:
     routing: Floats
     targets: Ints | None = None
     imbalance: Floats | None = None
+    loads: Floats | None = None
 
     def without_empty_atoms(self, keep: int = 0) -> tuple["Solution", Ints]:
         """Return the solution on the first ``keep`` atoms and those that carry mass, and their positions."""
@@ -61,6 +63,7 @@ class Solution:
             routing=self.routing.take([*used, -1], axis=1),
             flows=Flows(point, np.searchsorted(used, target), mass),
             imbalance=None,
+            loads=None if self.loads is None else self.loads[:, used],
             targets=None,  # A point of no mass may have had one of the others as its target.
         )
         return kept, used

@@ -2,6 +2,8 @@
 
 #: Masses that differ by less are equal: sums of many masses round by about this much.
 MASS_ROUNDING = 1e-12
+#: The relative error of a long sum.
+SUM_ROUNDING = 1e-13
 #: A smaller flow is rounding, and must not be charged for a far point.
 LEAST_FLOW = 1e-14
 #: A measure of weight 0 still gets a plan and potentials, so the solvers give it this weight.

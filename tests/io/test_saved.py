@@ -279,7 +279,7 @@ def test_a_changed_byte_is_refused_or_harmless(path, position, mask):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"result.json": '{"format": "metricwb-result", "version": 3}'}, "newer format version 3.*upgrade"),
+        ({"result.json": '{"format": "metricwb-result", "version": 4}'}, "newer format version 4.*upgrade"),
         ({"result.json": None}, "not a saved metricwb result"),
         ({"result.json": "[]"}, "not a saved metricwb result"),
         ({"weights.npy": None}, "damaged"),

@@ -90,16 +90,18 @@ def test_swaps_keep_their_books_also_on_short_lists(listed):
 
 
 @pytest.mark.parametrize("limits", [None, (0.2, 0.4)])
-@pytest.mark.parametrize("outliers", [0, (0.2, 0.1)])
-def test_no_swap_saves_more_than_its_bound(outliers, limits):
+@pytest.mark.parametrize(("outliers", "balance"), [(0, 1), ((0.2, 0.1), 1), (0.2, 0.6), (0, 0)])
+def test_no_swap_saves_more_than_its_bound(outliers, balance, limits):
     rng = np.random.default_rng(0)
     measures, sites = list(rng.normal(size=(3, 8, 2)) + rng.normal(size=(3, 1, 2))), rng.normal(size=(7, 2))
-    options = {"outliers": outliers, "power": 1, "weight_limits": limits}
+    options = {"outliers": outliers, "power": 1, "weight_limits": limits, "balance": balance}
     table = SiteTable(problem_of(measures, k=3, sites=sites, **options), sites)
     evaluator = Evaluator(table.problem, exact=True)
-    subproblem = Subproblem(evaluator, evaluator.evaluate(table.rows(np.arange(3))))
+    subproblem = Subproblem(evaluator, evaluator.evaluate(table.rows(np.arange(3))), table.problem.rule)
     site, slot = np.repeat(np.arange(3, 7), 3), np.tile(np.arange(3), 4)
-    promised = table.scale * (subproblem.solve(table.costs, site, slot).gain - subproblem.loss[slot])
+    promised = table.scale * (
+        subproblem.solve(table.costs, np.full(7, np.inf), site, slot).gain - subproblem.loss[slot]
+    )
     supports = [
         np.arange(3),
         *(np.where(np.arange(3) == s, c, np.arange(3)) for c, s in zip(site, slot, strict=True)),

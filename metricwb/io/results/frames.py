@@ -22,11 +22,10 @@ def point_frame(result: ResultFields) -> pd.DataFrame:
     mass = _joined([measure.weights for measure in result.measures])
     labels = _joined(result.labels)
     rows = _joined(result.source_rows or [np.arange(size) for size in sizes])
-    names = pd.Series(np.fromiter(result.names, dtype=object, count=len(sizes))).infer_objects()
     frame = extended(
         _coordinates(_joined([measure.points for measure in result.measures]), result.columns),
         {
-            "measure": names.repeat(sizes).array,
+            "measure": _names(result).repeat(sizes).array,
             "row": rows,
             "mass": mass,
             "atom": labels,
@@ -34,6 +33,24 @@ def point_frame(result: ResultFields) -> pd.DataFrame:
         },
     )
     return frame if result.source_rows is None else frame.iloc[np.argsort(rows)].reset_index(drop=True)
+
+
+def share_frame(result: ResultFields) -> pd.DataFrame:
+    """Return a row for each measure and atom. A result of an earlier release does not know the loads."""
+    measures, atoms = result.shares.shape
+    totals = np.full(measures, np.nan) if result._totals is None else result._totals
+    return pd.DataFrame(
+        {
+            "measure": _names(result).repeat(atoms).array,
+            "atom": np.tile(np.arange(atoms), measures),
+            "share": result.shares.ravel(),
+            "load": (result.shares * totals[:, None]).ravel(),
+        }
+    )
+
+
+def _names(result: ResultFields) -> "pd.Series[Any]":
+    return pd.Series(np.fromiter(result.names, dtype=object, count=len(result.names))).infer_objects()
 
 
 def outlier_shares(labels: Ints, outlier_mass: Floats, mass: Floats) -> Floats:

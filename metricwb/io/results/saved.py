@@ -25,7 +25,7 @@ from metricwb.measure import Measure
 Loaded = TypeVar("Loaded", bound=ResultFields)
 
 FORMAT = "metricwb-result"
-VERSION = 2
+VERSION = 3
 
 _HEADER = "result.json"
 _VALUES = (
@@ -42,16 +42,19 @@ _VALUES = (
 )
 _ARRAYS = ("support", "weights", "measure_costs", "potentials", "measure_weights")
 _PLAN_PARTS = ("data", "indices", "indptr")
-# Version 1 has none of these. They are None where a file lacks them.
+# Earlier versions lack some of these, which then keep their defaults. Names in a file have no underscore.
 _OPTIONAL_VALUES = (
     "weight_limits",
     "scaling",
     "reading",
+    "balance",
+    "capacity",
+    "_is_whole",
     "distance_calls",
     "centre_calls",
     "_fitted_columns",
 )
-_OPTIONAL_ARRAYS = ("sites", "keep")
+_OPTIONAL_ARRAYS = ("sites", "keep", "_shares", "_totals")
 _JSON_GROWTH = 4  # Tuned: parsed JSON takes at least this many times its bytes.
 _MORE_MEMORY = "open it on a machine that has more"
 
@@ -71,7 +74,7 @@ def save(result: ResultFields, path: str | os.PathLike[str]) -> None:
             "format": FORMAT,
             "version": VERSION,
             "written_by": f"metricwb {version.VERSION}",
-            **{name: encode(getattr(result, name)) for name in (*_VALUES, *_OPTIONAL_VALUES)},
+            **{name.lstrip("_"): encode(getattr(result, name)) for name in (*_VALUES, *_OPTIONAL_VALUES)},
             "guarantee": None if result.guarantee is None else encode(asdict(result.guarantee)),
             "has_source_rows": result.source_rows is not None,
             "metric_is_registered": result._registered_metric == result.metric,
@@ -83,7 +86,7 @@ def save(result: ResultFields, path: str | os.PathLike[str]) -> None:
                 archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
                 for name in (*_ARRAYS, *_OPTIONAL_ARRAYS):
                     if (array := getattr(result, name)) is not None:
-                        _write(archive, name, array)
+                        _write(archive, name.lstrip("_"), array)
                 for number, level in enumerate(levels):
                     _write(archive, f"source_index/{number}", level)
                 for index in range(len(result.measures)):
@@ -196,8 +199,9 @@ def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> dict[str, 
 
     fields: dict[str, Any] = {name: decode(header[name]) for name in _VALUES}
     fields |= {name: read(name) for name in _ARRAYS}
-    fields |= {name: decode(header.get(name)) for name in _OPTIONAL_VALUES}
-    fields |= {name: read(name) for name in _OPTIONAL_ARRAYS if {f"{name}.npy", f"{name}.json"} & members}
+    fields |= {name: decode(header[key]) for name in _OPTIONAL_VALUES if (key := name.lstrip("_")) in header}
+    stems = {member.rpartition(".")[0] for member in members}
+    fields |= {name: read(key) for name in _OPTIONAL_ARRAYS if (key := name.lstrip("_")) in stems}
     if names := decode(header.get("index_names")):
         levels = [pd.Index(read(f"source_index/{at}"), tupleize_cols=False) for at in range(len(names))]
         index = (
@@ -238,6 +242,8 @@ def _check_shapes(result: ResultFields) -> None:
     if (
         any([array.shape for array in arrays] != sizes for arrays in per_point)
         or result.weights.shape != (len(result.support),)
+        or (result._shares is not None and result._shares.shape != (len(sizes), len(result.support)))
+        or (result._totals is not None and result._totals.shape != (len(sizes),))
         or {result.measure_costs.shape, result.measure_weights.shape} != {(len(sizes),)}
         or (result.source_index is not None and len(result.source_index) != sum(map(len, weights)))
         or any(((plan.indices < 0) | (plan.indices >= len(result.support))).any() for plan in result.plans)

@@ -17,7 +17,7 @@ from metricwb.methods.auto.finite.moves import SiteMoves
 from metricwb.methods.auto.finite.repair import repaired
 from metricwb.methods.auto.free.flat import in_coordinates
 from metricwb.methods.auto.free.moves import FreeMoves
-from metricwb.methods.auto.repeats import without_repeated_points, without_twin_atoms
+from metricwb.methods.auto.repeats import as_one_measure, without_repeated_points, without_twin_atoms
 from metricwb.methods.options import check_positive
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import solved_proposal
@@ -62,7 +62,9 @@ class Auto:
         if start is not None and problem.keep is not None:
             start = joined([problem.keep, start[positions(start, problem.keep) < 0]])
         budgets = Budgets()
-        searched = without_repeated_points(problem, k, budgets.most_gathered)
+        searched = without_repeated_points(
+            as_one_measure(problem, budgets.most_gathered), k, budgets.most_gathered
+        )
         search = Search(searched, _usable_atoms(searched, k), clusterer, rng, self.effort, budgets)
         engine.require_solvable(problem, search.k)
         support, solution = (_free_atoms if problem.cost.has_centre else _on_sites)(search, start)
@@ -100,17 +102,18 @@ def _on_sites(search: Search, start: Points | None) -> Answer:
 
 def _is_permitted(problem: Problem, support: Points, k: int) -> bool:
     """Tell whether a support that begins with the kept atoms could be the answer as it stands."""
-    if len(support) > k or (problem.weight_limits is not None and len(support) < k):
+    if len(support) > k or (problem.rule.is_limited and len(support) < k):
         return False
     if not problem.cost.has_sites:
         return True
     places = positions(support[problem.kept_count :], problem.cost.sites())
-    return bool((places >= 0).all()) and len(np.unique(places)) == len(places)
+    is_on_sites = bool((places >= 0).all()) and len(np.unique(places)) == len(places)
+    return is_on_sites and problem.rule.on(support).can_be_met(len(support))
 
 
 def _usable_atoms(problem: Problem, k: int) -> int:
     """Return ``k``, or fewer: with free weights, no optimum needs more atoms than distinct points."""
-    count = k if problem.weight_limits else min(k, sum(problem.sizes) + problem.kept_count)
+    count = k if problem.rule.is_limited else min(k, sum(problem.sizes) + problem.kept_count)
     if count > _MOST_ATOMS:
         raise InputError(
             f"k is {k:,}, but the search places at most {_MOST_ATOMS:,} atoms, as its time grows steeply; "

@@ -12,8 +12,8 @@ from metricwb.base.blocks import Block, LocalBlocks, in_threads
 from metricwb.methods.auto import multipliers
 from metricwb.methods.auto.arcs import Arcs, fill, margins, two_least
 from metricwb.problem import Problem
-from metricwb.solver.limits import WeightLimits
 from metricwb.solver.newton.start import trim_level
+from metricwb.solver.rule import Rule
 from metricwb.solver.tolerances import LEAST_SHARE
 
 Part = TypeVar("Part")
@@ -36,14 +36,17 @@ class AdmmState:
     Attributes:
         potentials: Measures by atoms plus one, the last column for outlier mass.
         load: Of the same shape: the mass that each target receives, unused mass included.
-        weights: What the loads should be: the atoms' weights, then the budget.
+        goal: Of the same shape: what the loads should be, and last the budget.
+        rule: The problem's, on the present atoms.
         arcs: The lists, with their costs and flows.
     """
 
-    weights: Floats
+    goal: Floats
 
-    def __init__(self, problem: Problem, atoms: int, potentials: Floats | None = None) -> None:
-        self.problem, self.threads = problem, problem.threads
+    def __init__(
+        self, problem: Problem, atoms: int, potentials: Floats | None = None, rule: Rule | None = None
+    ) -> None:
+        self.problem, self.threads, self.rule = problem, problem.threads, rule or problem.rule
         self.blocks = cast(LocalBlocks, problem.blocks).blocks
         self.mass = np.concatenate([block.mass for block in self.blocks])
         self.owner = np.concatenate([block.row_owners() for block in self.blocks])
@@ -64,6 +67,11 @@ class AdmmState:
     @property
     def atoms(self) -> int:
         return len(self.potentials[0]) - 1
+
+    @property
+    def weights(self) -> Floats:
+        """The mean goal of each target."""
+        return self.shares @ self.goal if self.rule.is_loose else self.goal[0]
 
     def each_block(self, visit: Callable[[Block], Part]) -> list[Part]:
         """Visit the blocks on this state's threads."""
@@ -91,8 +99,9 @@ class AdmmState:
         self._is_cold = False
         self.load = self.totals()[0]
         self.load[:, :-1] += self._unused
-        if len(self.weights) == 0:
-            self.weights = np.append(self.shares @ self.load[:, :-1], self.problem.outliers[0])
+        if len(self.goal) == 0:
+            self._floors = self.shares @ self.load[:, :-1]
+            self.goal = np.tile(np.append(self._floors, self.problem.outliers[0]), (len(self.shares), 1))
         self._set_penalty()
         self._prices = np.empty_like(self.potentials)
         self.update(0.0)
@@ -105,7 +114,8 @@ class AdmmState:
     def sweep(self, count: int = 1) -> None:
         """Let every point shift its mass, and update the weights and potentials, ``count`` times."""
         if len(self.blocks) == 1:
-            multipliers.iterate(count, self.load, self._to_sweep(self.blocks[0]), self._to_update())
+            iterate = multipliers.iterate_balanced if self.rule.is_loose else multipliers.iterate_equal
+            iterate(count, self._to_sweep(self.blocks[0]), self._to_aim(), self._to_update())
             return
         for _ in range(count):
             moves = self.each_block(lambda block: multipliers.sweep(*self._to_sweep(block)))
@@ -114,8 +124,14 @@ class AdmmState:
             self.update(1.0)
 
     def update(self, step: float) -> None:
-        """Set the weights and the prices from the loads, and move the potentials by this share of a step."""
+        """Set the goals and the prices from the loads, and move the potentials by this share of a step."""
+        (multipliers.aim_balanced if self.rule.is_loose else multipliers.aim_equal)(*self._to_aim())
         multipliers.update(step, *self._to_update())
+
+    def follow(self, rise: Floats, flow: Floats) -> None:
+        """Let each potential rise with the mean cost of its flows, unless the rule leaves its load free."""
+        flow = flow * (self.potentials[:, :-1] != 0) if self.rule.is_loose else flow
+        multipliers.follow(self.potentials, rise, flow, self.shares)
 
     def totals(self) -> tuple[Floats, Floats]:
         """Return the flow, and the flow times the cost, of each measure to each target."""
@@ -126,13 +142,13 @@ class AdmmState:
     def estimate(self) -> float:
         """Return the Lagrangian: the flows' cost, corrected to first order for the loads' errors."""
         ends, arcs = self.arcs.first[self._ends], self.arcs
-        given = self.shares, self.potentials, self.load, self.weights
+        given = self.shares, self.potentials, self.load, self.goal
         return max(multipliers.lagrangian(ends, arcs.cost, arcs.flow, *given), 0.0)
 
     def residual_penalty(self, shares: Floats | None = None) -> float:
         """Return the penalty on the loads' errors, which is about the error of the estimate."""
         return multipliers.penalised(
-            self.shares if shares is None else shares, self._penalty, self.load, self.weights
+            self.shares if shares is None else shares, self._penalty, self.load, self.goal
         )
 
     def stiffness(self) -> float:
@@ -154,7 +170,9 @@ class AdmmState:
         """Return each point's two least listed reduced costs, and the target of the least."""
         return two_least(self.owner, self.potentials, *self.arcs[:3])
 
-    def with_atoms(self, parents: Ints, becomes: Ints | None = None, *, k: int | None = None) -> Self:
+    def with_atoms(
+        self, parents: Ints, becomes: Ints | None = None, *, k: int | None = None, rule: Rule | None = None
+    ) -> Self:
         """Return a copy for other atoms, which needs :meth:`relist` before anything else.
 
         Args:
@@ -162,6 +180,7 @@ class AdmmState:
             becomes: For each present atom, the new one that takes over its flows, or -1. By default the
                 first that has it as its parent.
             k: Weight limits are meant for this many atoms, and are scaled while there are more or fewer.
+            rule: That of the new atoms, if it differs.
         """
         new, count = copy(self), len(parents)
         if becomes is None:
@@ -176,26 +195,31 @@ class AdmmState:
         )
         new._unused = np.zeros((len(self.shares), count))
         np.add.at(new._unused.T, becomes[becomes >= 0], self._unused.T[becomes >= 0])
+        new.rule = rule or self.rule
         new._limit(count, k)
         return new
 
     def _limit(self, atoms: int, k: int | None = None) -> None:
-        low, high = (self.problem.weight_limits or WeightLimits()).for_atoms(atoms)
-        left, spare = self.problem.outliers
-        ratio = (k or atoms) / atoms
-        self._low, self._high = low * min(ratio, 1), np.minimum(high * max(ratio, 1), 1 - left + spare)
-        self.weights = np.empty(0)  # The next choice of lists sets them from the loads.
+        (low, ceiling), ratio = self.rule.ranges(atoms), (k or atoms) / atoms
+        self._low, self._ceiling = low * min(ratio, 1), np.minimum(ceiling * max(ratio, 1), self.rule.total)
+        self._high = self._ceiling.min(axis=0)
+        self.goal = np.empty(0)  # The next choice of lists sets it from the loads.
 
     def _to_sweep(self, block: Block) -> tuple[Any, ...]:
         return block.owners, block.bounds, block.start, self._prices, self._penalty, self._pieces, *self.arcs
 
-    def _to_update(self) -> tuple[Any, ...]:
-        left, spare = self.problem.outliers
-        return (
-            *(self.load, self._unused, spare, self.shares, self._penalty, self._low, self._high),
-            *(1 - left + spare, self.weights, self.potentials, self._prices, self._base, self._errors),
-            self._reach,
+    def _to_aim(self) -> tuple[Any, ...]:
+        rule, state = (
+            self.rule,
+            (self.load, self.goal, self.potentials, self._penalty, self.shares, self._low),
         )
+        if rule.is_loose:
+            return *state, self._ceiling, rule.balance, self._floors
+        return *state, self._high, rule.total, self._unused, rule.outliers[1]
+
+    def _to_update(self) -> tuple[Any, ...]:
+        state = self.load, self.goal, self.potentials, self._penalty
+        return *state, self._prices, self._base, self._errors, self._reach
 
     def _leave_out_the_costliest(self) -> None:
         nearest, ends = self.two_least()[0], self._ends[1:-1]
@@ -221,7 +245,7 @@ class AdmmState:
         least = min(2 / len(self.mass), 0.2 / self.atoms)
         penalty = _PENALTY * self._scale / np.maximum(self.weights, least)
         # Without limits, a measure that holds nearly all the say has nobody to agree with.
-        others = np.ones(len(self.shares)) if self.problem.weight_limits else 1.001 - self.shares
+        others = np.ones(len(self.shares)) if self.rule.is_limited else 1.001 - self.shares
         boost = self._penalty / self._base
         self._base = np.outer(others, penalty)
         self._base[:, -1] = penalty[-1]

@@ -52,12 +52,9 @@ class Search:
         if support is None:
             sample = sampling.by_mass(problem, counts, key)
         else:  # The limits are meant for k atoms, and this support may have any number.
-            program = engine.program_for(replace(problem, weight_limits=None), support)
+            program = engine.program_for(replace(problem, weight_limits=None, capacity=None), support)
             sample = sampling.by_cell(problem, program, counts, key)
-        if shares is None:
-            return sample
-        sample = sample.with_measures([sample.measures[j] for j in chosen])
-        return replace(sample, measure_weights=own, names=tuple(problem.names[j] for j in chosen))
+        return sample if shares is None else sample.of_measures(chosen, own)
 
 
 class Moves(Protocol):

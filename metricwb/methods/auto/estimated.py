@@ -56,8 +56,11 @@ class Estimated:
             None if atoms is None else positions(atoms, points) for atoms in (start, problem.keep)
         )
         own = np.split(rows, np.cumsum(problem.sizes)[:-1])
+        capacity = problem.capacity
+        if capacity is not None and capacity.sites is not None:
+            capacity = capacity._replace(sites=positions(capacity.sites, points))
         self.problem = replace(
-            problem, cost=Cost(self.estimates, problem.power, sites=sites), keep=keep
+            problem, cost=Cost(self.estimates, problem.power, sites=sites), keep=keep, capacity=capacity
         ).with_measures(
             [Measure(part, measure.weights) for part, measure in zip(own, problem.measures, strict=True)]
         )

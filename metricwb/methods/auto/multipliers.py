@@ -1,9 +1,9 @@
 """The compiled steps of the method of multipliers (ADMM) for the weights of a support.
 
-Measure j sends ``load[j, s]`` to target s, where it should send ``weights[s]``. So the target's price for
-that measure is ``potentials[j, s] - penalty[j, s] * (load[j, s] - weights[s])``. A sweep lets one point
-after another shift mass to its cheapest arc at these prices. Then the weights move to the loads' mean,
-and the prices become the new potentials.
+Measure j sends ``load[j, s]`` to target s, where it should send ``goal[j, s]``. So the target's price for
+that measure is ``potentials[j, s] - penalty[j, s] * (load[j, s] - goal[j, s])``. A sweep lets one point
+after another shift mass to its cheapest arc at these prices. Then the goals move to the nearest loads that
+the rule permits, and the prices become the new potentials.
 """
 
 from typing import Any
@@ -12,6 +12,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Indices, Ints
 from metricwb.base.compiled import kernel
+from metricwb.solver.rule.balanced import project_loads
+from metricwb.solver.rule.equal import project_weights
 
 # Tuned. An error that changes by less than the share _STUCK in a sweep is waiting for its potential to cross
 # a gap between clusters. Its penalty then rises by a factor in each sweep, and falls back afterwards.
@@ -71,10 +73,24 @@ def sweep(
 
 
 @kernel
-def iterate(count: int, load: Floats, to_sweep: tuple[Any, ...], to_update: tuple[Any, ...]) -> None:
-    """Sweep and update a problem of one block ``count`` times in one call from Python."""
+def iterate_equal(
+    count: int, to_sweep: tuple[Any, ...], to_aim: tuple[Any, ...], to_update: tuple[Any, ...]
+) -> None:
+    """Sweep, aim at equal loads and update, ``count`` times in one call from Python. For one block."""
     for _ in range(count):
-        add_rows(load, to_sweep[0], sweep(*to_sweep))
+        add_rows(to_update[0], to_sweep[0], sweep(*to_sweep))
+        aim_equal(*to_aim)
+        update(1.0, *to_update)
+
+
+@kernel
+def iterate_balanced(
+    count: int, to_sweep: tuple[Any, ...], to_aim: tuple[Any, ...], to_update: tuple[Any, ...]
+) -> None:
+    """Do the same with balanced loads. It is a kernel of its own, so that only its users compile it."""
+    for _ in range(count):
+        add_rows(to_update[0], to_sweep[0], sweep(*to_sweep))
+        aim_balanced(*to_aim)
         update(1.0, *to_update)
 
 
@@ -87,28 +103,19 @@ def add_rows(total: Floats, rows: Ints, part: Floats) -> None:
 
 
 @kernel
-def update(
-    step: float,
+def aim_equal(
     load: Floats,
-    unused: Floats,
-    spare: float,
-    shares: Floats,
+    goal: Floats,
+    potentials: Floats,
     penalty: Floats,
+    shares: Floats,
     low: Floats,
     high: Floats,
     total: float,
-    weights: Floats,
-    potentials: Floats,
-    prices: Floats,
-    base: Floats,
-    errors: Floats,
-    reach: float,
+    unused: Floats,
+    spare: float,
 ) -> None:
-    """Place the mass ``spare`` that the atoms may leave unused, then set weights, potentials and prices.
-
-    ``base`` holds the least penalties, and ``errors`` the loads less the weights at the last sweep. A raised
-    penalty moves an atom's potential by at most ``reach``, or a new, large error would throw it far off.
-    """
+    """Place the mass ``spare`` that the atoms may leave unused, then set the weights as every goal."""
     measures, atoms = len(load), len(low)
     centre, give = np.zeros(atoms), np.zeros(atoms)
     if spare > 0:
@@ -117,8 +124,8 @@ def update(
             for s in range(atoms):
                 load[j, s] -= unused[j, s]
                 give[s] = 1 / penalty[j, s]
-                centre[s] = weights[s] - load[j, s] + potentials[j, s] * give[s]
-            _project(centre, give, floor, ceiling, spare, unused[j])
+                centre[s] = goal[j, s] - load[j, s] + potentials[j, s] * give[s]
+            project_weights(centre, give, floor, ceiling, spare, unused[j])
             for s in range(atoms):
                 load[j, s] += unused[j, s]
         centre[:], give[:] = 0.0, 0.0
@@ -129,10 +136,59 @@ def update(
     for s in range(atoms):
         give[s] = 1 / give[s]
         centre[s] *= give[s]
-    _project(centre, give, low, high, total, weights)
-    for j in range(measures):
-        for s in range(load.shape[1]):
-            error = load[j, s] - weights[s]
+    project_weights(centre, give, low, high, total, goal[0])
+    for j in range(1, measures):
+        for s in range(atoms):
+            goal[j, s] = goal[0, s]
+
+
+@kernel
+def aim_balanced(
+    load: Floats,
+    goal: Floats,
+    potentials: Floats,
+    penalty: Floats,
+    shares: Floats,
+    low: Floats,
+    ceiling: Floats,
+    balance: float,
+    floors: Floats,
+) -> None:
+    """Set the goals to the permitted loads that are nearest to those at which no potential is left."""
+    wanted, stiffness = np.empty(load.shape), np.empty(load.shape)
+    for j in range(len(load)):
+        for s in range(len(low)):
+            wanted[j, s] = load[j, s] - potentials[j, s] / penalty[j, s]
+            stiffness[j, s] = shares[j] * penalty[j, s]
+    project_loads(wanted, stiffness, balance, low, ceiling, goal, floors, np.empty(len(low)))
+    for j in range(len(load)):
+        for s in range(len(low)):
+            # A step has taken the potential of a free load to 0, but for rounding.
+            if goal[j, s] == wanted[j, s] and abs(load[j, s] - goal[j, s]) < _LEAST_ERROR:
+                goal[j, s], potentials[j, s] = load[j, s], 0.0
+
+
+@kernel
+def update(
+    step: float,
+    load: Floats,
+    goal: Floats,
+    potentials: Floats,
+    penalty: Floats,
+    prices: Floats,
+    base: Floats,
+    errors: Floats,
+    reach: float,
+) -> None:
+    """Move the potentials by this share of a step, and set the prices.
+
+    ``base`` holds the least penalties, and ``errors`` the loads less their goals at the last sweep. A raised
+    penalty moves an atom's potential by at most ``reach``, or a new, large error would throw it far off.
+    """
+    atoms = load.shape[1] - 1
+    for j in range(len(load)):
+        for s in range(atoms + 1):
+            error = load[j, s] - goal[j, s]
             if s < atoms and penalty[j, s] * abs(error) > reach:
                 penalty[j, s] = max(base[j, s], reach / abs(error))
             potentials[j, s] -= step * penalty[j, s] * error
@@ -142,34 +198,6 @@ def update(
                 penalty[j, s] = min(max(raised, base[j, s]), _MOST_RISE * base[j, s])
                 errors[j, s] = error
             prices[j, s] = potentials[j, s] - penalty[j, s] * error
-
-
-@kernel
-def _project(centre: Floats, give: Floats, low: Floats, high: Floats, total: float, out: Floats) -> None:
-    """Write ``clip(centre + level * give, low, high)``, at the level where it sums to ``total``.
-
-    Each round fixes the entries that break their bounds on the side that is broken more (Bitran and Hax).
-    """
-    count = len(centre)
-    free = np.ones(count, np.bool_)
-    for _ in range(count):
-        missing, softness = total, 0.0
-        for s in range(count):
-            missing -= centre[s] if free[s] else out[s]
-            softness += give[s] * free[s]
-        if softness == 0:
-            return
-        under = over = 0.0
-        for s in range(count):
-            if free[s]:
-                out[s] = centre[s] + missing * (give[s] / softness)
-                under += max(low[s] - out[s], 0.0)
-                over += max(out[s] - high[s], 0.0)
-        if under == 0 and over == 0:
-            return
-        for s in range(count):
-            if free[s] and (out[s] < low[s] if under >= over else out[s] > high[s]):
-                out[s], free[s] = low[s] if under >= over else high[s], False
 
 
 @kernel
@@ -193,7 +221,7 @@ def lagrangian(
     shares: Floats,
     potentials: Floats,
     load: Floats,
-    weights: Floats,
+    goal: Floats,
 ) -> float:
     """Return the flows' cost less the potentials times the errors. ``ends`` parts the arcs by measure."""
     total = 0.0
@@ -201,19 +229,19 @@ def lagrangian(
         paid = 0.0
         for e in range(ends[j], ends[j + 1]):
             paid += flow[e] * cost[e]
-        for s in range(len(weights)):
-            paid -= potentials[j, s] * (load[j, s] - weights[s])
+        for s in range(load.shape[1]):
+            paid -= potentials[j, s] * (load[j, s] - goal[j, s])
         total += shares[j] * paid
     return total
 
 
 @kernel
-def penalised(shares: Floats, penalty: Floats, load: Floats, weights: Floats) -> float:
+def penalised(shares: Floats, penalty: Floats, load: Floats, goal: Floats) -> float:
     """Return the weighted sum of the squared errors."""
     total = 0.0
     for j in range(len(shares)):
-        for s in range(len(weights)):
-            total += shares[j] * penalty[j, s] * (load[j, s] - weights[s]) ** 2
+        for s in range(load.shape[1]):
+            total += shares[j] * penalty[j, s] * (load[j, s] - goal[j, s]) ** 2
     return total
 
 

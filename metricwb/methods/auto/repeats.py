@@ -1,5 +1,7 @@
 """Repeated points and repeated atoms, as in ratings and yes/no answers."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from metricwb import engine
@@ -13,6 +15,22 @@ from metricwb.solver.tolerances import GAP_ALLOWED
 _MANY_ATOMS = 100
 _PROBED, _REPEATED_SHARE = 1000, 0.5
 _CHUNK_PAIRS = 1 << 20
+
+
+def as_one_measure(problem: Problem, most_gathered: int) -> Problem:
+    """Return the pooled points, if no rule and no budget tells the measures apart, and else the problem."""
+    is_pooled = len(problem.sizes) > 1 and problem.rule.is_void and problem.outliers[0] == 0
+    # A refusal of forbidden pairs must name a measure.
+    if (
+        not is_pooled
+        or problem.cost.unreachable
+        or not problem.blocks.local
+        or sum(problem.sizes) > most_gathered
+    ):
+        return problem
+    return replace(
+        problem.with_measures([problem.pooled]), measure_weights=np.ones(1), names=(0,), totals=None
+    )
 
 
 def without_repeated_points(problem: Problem, k: int, most_sorted: int) -> Problem:
@@ -30,7 +48,7 @@ def without_repeated_points(problem: Problem, k: int, most_sorted: int) -> Probl
 
 def without_twin_atoms(problem: Problem, support: Points, solution: Solution) -> tuple[Points, Solution]:
     """Make one of atoms that lie too close for the cost to tell them apart, unless limits need them all."""
-    if problem.weight_limits is not None:
+    if problem.rule.is_limited:
         return support, solution
     solution, used = solution.without_empty_atoms(problem.kept_count)
     support, kept = support[used], problem.kept_count

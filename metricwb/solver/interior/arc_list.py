@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.solver.interior.network import Network, weight_terms
+from metricwb.solver.interior.network import Network
 from metricwb.solver.interior.pricing import Listed, PricedArcs, price
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.proof import Plan
@@ -78,13 +78,13 @@ class ArcList:
         """Drop all other arcs."""
         self._set(self._keys[kept], self.cost[kept], self.lasting[kept])
 
-    def network(self, potentials: Floats, of_points: Floats) -> Network:
+    def network(self, potentials: Floats, of_points: Floats, base: Floats) -> Network:
         """Return the LP on these arcs, with the potentials of rows and points taken from its costs."""
         program = self.program
         reduced = self.cost - potentials.ravel()[self.row] - np.repeat(of_points, self.counts)
-        terms = weight_terms(program, potentials, np.zeros(potentials.shape))
+        demand = program.marginal_residual(np.zeros(potentials.shape), base)
         arcs = self._bounds, self.mass, self.first, self.row, reduced
-        return Network(*arcs, *terms, program.shares, has_hubs=program.outliers[1] > 0)
+        return Network(*arcs, demand, program.shares, has_hubs=program.outliers[1] > 0)
 
     def paid(self, flows: Floats) -> Floats:
         """Return what each measure pays for these flows."""

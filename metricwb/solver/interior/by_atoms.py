@@ -38,9 +38,9 @@ class ByAtoms:
         self._lanes = [runs[lane::lanes] for lane in range(lanes)]
         self._pivots, self._entries = np.empty(measures * targets), np.empty(len(self._pattern.later))
 
-    def factorise(self, conductance: Floats, ground: Floats, resistance: Floats) -> None:
+    def factorise(self, conductance: Floats, ground: Floats, rates: Floats, resistance: Floats) -> None:
         network, free = self._network, np.flatnonzero(np.isfinite(resistance))
-        self._free, targets = free, network.demand.shape[1]
+        self._free, self._rates, targets = free, rates, network.demand.shape[1]
         graph = network.bounds, network.first, network.row, conductance, ground.ravel()
 
         def lane(runs: list[tuple[int, int]]) -> Floats:
@@ -49,7 +49,7 @@ class ByAtoms:
                 _factorise(low, high, *graph, self._pattern, self._pivots, self._entries, work)
                 if len(free):
                     factor = self._pattern, self._pivots, self._entries
-                    _add_inverses(low, high, *factor, network.shares, free, work, coupling)
+                    _add_inverses(low, high, *factor, network.shares, rates, free, work, coupling)
             return coupling
 
         coupling, *others = in_threads(lane, self._lanes, self._threads)
@@ -64,9 +64,10 @@ class ByAtoms:
         potentials, weights = at_rows.copy(), np.zeros(len(at_atoms))
         _substitute(self._pattern, self._pivots, self._entries, potentials)
         if len(free):
-            weights[free] = self._weights.solve(at_atoms[free] - (network.shares @ potentials)[free])
+            prices = network.shares @ (self._rates * potentials[:, : len(weights)])
+            weights[free] = self._weights.solve((at_atoms - prices)[free])
             response = np.zeros_like(potentials)
-            response[:, : len(weights)] = weights
+            response[:, : len(weights)] = self._rates * weights
             _substitute(self._pattern, self._pivots, self._entries, response)
             potentials += response
         return potentials, weights
@@ -132,14 +133,15 @@ def _add_inverses(
     pivots: Floats,
     entries: Floats,
     shares: Floats,
+    rates: Floats,
     free: Ints,
     inverse: Floats,
     coupling: Floats,
 ) -> None:
-    """Add each measure's inverse, times its share, to the upper triangle of ``coupling``."""
+    """Add each measure's inverse, times its share and its rates, to the upper triangle of ``coupling``."""
     place, starts, later = pattern
     targets = len(inverse)
-    places = np.empty(len(free), np.uint32)
+    places, own_rates = np.empty(len(free), np.uint32), np.empty(len(free))
     for j in range(low, high):
         base = j * targets
         for p in range(targets - 1, -1, -1):  # Takahashi's recurrence: a row is a mean of later rows.
@@ -163,11 +165,12 @@ def _add_inverses(
             for c in range(len(line)):
                 inverse[p + 1 + c, p] = line[c]
         for s in range(len(free)):
-            places[s] = place[base + free[s]]
+            places[s], own_rates[s] = place[base + free[s]], rates[j, free[s]]
         for s in range(len(free)):
             source, line, others = inverse[places[s]], coupling[s, s:], places[s:]
+            factor, other_rates = shares[j] * own_rates[s], own_rates[s:]
             for u in range(len(line)):
-                line[u] += shares[j] * source[others[u]]
+                line[u] += factor * other_rates[u] * source[others[u]]
 
 
 @kernel

@@ -18,14 +18,16 @@ class ByPoints:
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(target, minlength=targets))])
         self._share = np.repeat(network.shares, np.diff(network.bounds))
 
-    def factorise(self, conductance: Floats, ground: Floats, resistance: Floats) -> None:
+    def factorise(self, conductance: Floats, ground: Floats, rates: Floats, resistance: Floats) -> None:
         network, atoms, order = self._network, len(resistance), self._by_target
         self._conductance, self._totals = conductance, ground + self._to_rows(conductance)
-        self._mobility = np.zeros(ground.shape[1])
-        self._mobility[:atoms] = 1 / (network.shares @ (1 / self._totals[:, :atoms]) + resistance)
+        self._mobility, self._rates = np.zeros(ground.shape[1]), np.zeros(ground.shape)
+        self._rates[:, :atoms] = rates
+        self._mobility[:atoms] = 1 / (network.shares @ (rates**2 / self._totals[:, :atoms]) + resistance)
         matrix = np.zeros((len(network.mass), len(network.mass)))
         arcs = self._starts, self._point[order], network.row[order], conductance[order]
-        _fill(*arcs, self._share, ground.ravel(), self._totals.ravel(), self._mobility, matrix)
+        rows = ground.ravel(), self._totals.ravel(), self._rates.ravel()
+        _fill(*arcs, self._share, *rows, self._mobility, matrix)
         self._points = Cholesky(matrix)
 
     def solve(self, at_rows: Floats, at_atoms: Floats) -> tuple[Floats, Floats]:
@@ -38,8 +40,9 @@ class ByPoints:
 
     def _at_fixed_points(self, at_rows: Floats, at_atoms: Floats) -> tuple[Floats, Floats]:
         atoms, potentials = len(at_atoms), at_rows / self._totals
-        weights = self._mobility[:atoms] * (at_atoms - self._network.shares @ potentials[:, :atoms])
-        potentials[:, :atoms] += weights / self._totals[:, :atoms]
+        rates = self._rates[:, :atoms]
+        weights = self._mobility[:atoms] * (at_atoms - self._network.shares @ (rates * potentials[:, :atoms]))
+        potentials[:, :atoms] += rates * weights / self._totals[:, :atoms]
         return potentials, weights
 
     def _to_rows(self, of_arcs: Floats) -> Floats:
@@ -56,16 +59,18 @@ def _fill(
     share: Floats,
     ground: Floats,
     totals: Floats,
+    rates: Floats,
     mobility: Floats,
     matrix: Floats,
 ) -> None:
     """Add to the upper triangle what each pair of arcs into one target gives. Arcs are sorted by target."""
-    part = np.empty(len(point))
+    part, tied = np.empty(len(point)), np.empty(len(point))
     for e in range(len(point)):
         part[e] = share[point[e]] * conductance[e] / totals[row[e]]
+        tied[e] = part[e] * rates[row[e]]
     for s in range(len(mobility)):
         for e in range(starts[s], starts[s + 1]):
-            i, line, coupled = point[e], matrix[point[e]], part[e] * mobility[s]
+            i, line, coupled = point[e], matrix[point[e]], tied[e] * mobility[s]
             line[i] += part[e] * ground[row[e]]
             for f in range(e + 1, starts[s + 1]):
                 if row[f] != row[e]:
@@ -76,4 +81,4 @@ def _fill(
                 matrix[point[f], point[f]] += link
             if coupled > 0:
                 for f in range(e, starts[s + 1]):
-                    line[np.uint64(point[f])] += coupled * part[f]
+                    line[np.uint64(point[f])] += coupled * tied[f]

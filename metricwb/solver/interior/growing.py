@@ -9,7 +9,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior.arc_list import ArcList
-from metricwb.solver.interior.path import Path
+from metricwb.solver.interior.path import Path, load_variables
 from metricwb.solver.interior.pricing import PricedArcs
 from metricwb.solver.interior.rounding import GAP_TO_ROUND, LEAST_GAP, exact_flows
 from metricwb.solver.newton.program import Program
@@ -45,7 +45,7 @@ def solve_growing(
     if max(scales.spans.max(), np.ptp(potentials)) > ceiling:
         # A far atom's potentials would swamp the others. A plan below the ceiling is optimal without it.
         cut = replace(program, costs=partial(_cut_costs, program.costs, ceiling))
-        start = cut.without_prices(np.clip(potentials, -ceiling, ceiling)), temperature
+        start = cut.permitted.levelled(np.clip(potentials, -ceiling, ceiling)), temperature
         solution = _follow(cut, *start, Scales(scales.margin, np.minimum(scales.spans, ceiling)), ceiling)
         if solution is not None:
             return solution
@@ -79,7 +79,7 @@ def _follow(
                 return None
             # The predicted step ends nearer the optimum, but where the LP is degenerate it can stray far
             # enough to make an unlisted arc cheap. The present potentials have been priced on all arcs.
-            for change in path.potentials_after(predicted), path.potentials - path.level:
+            for change in path.potentials_after(predicted), path.potentials - path.loads.level:
                 if flows is not None and (best is None or best.gap > GAP_TO_ROUND):
                     found = growth.solution(flows, change)
                     best = found if best is None or found.gap < best.gap else best
@@ -110,7 +110,8 @@ class _Growth:
             found = arcs.price(potentials, self._base, np.full(len(arcs.mass), np.inf), row_limit)
             self._base = found.least
             arcs.add(found)
-        network = arcs.network(potentials, self._base)
+        loads = load_variables(program.permitted, potentials)
+        network = arcs.network(potentials, self._base, loads.base)
         np.maximum(network.cost, 0.0, out=network.cost)
         nearest = self._least_by_row(network.cost)
         spans = np.append(scales.spans, np.median(scales.spans))[: program.targets]
@@ -118,7 +119,7 @@ class _Growth:
         box = _BOX * np.maximum(
             np.maximum(spans, 10 * temperature), 2 * np.where(nearest < np.inf, nearest, 0)
         )
-        self.path = Path(network, box, np.zeros(box.shape), temperature, program.threads)
+        self.path = Path(network, loads, box, np.zeros(box.shape), temperature, program.threads)
 
     @property
     def flows(self) -> Floats:
@@ -161,7 +162,7 @@ class _Growth:
         arcs.lasting[new] = (reduced < 0) & self._has_dropped  # Or the same arcs could come and go for ever.
         given = np.maximum(np.abs(reduced), point_margin[arcs.point[new]])
         path.relist(
-            arcs.network(self._origin, self._base),
+            arcs.network(self._origin, self._base, path.loads.base),
             np.insert(flows, places, product / given),
             np.insert(margins, places, given),
             np.insert(drift, places, reduced - given),
@@ -184,7 +185,7 @@ class _Growth:
     def solution(self, flows: Floats, change: Floats) -> Solution:
         """Return the solution with these flows, and the gap that a pass over all arcs shows."""
         arcs = self.arcs
-        potentials = arcs.program.without_prices(self._origin + change)
+        potentials = arcs.program.permitted.levelled(self._origin + change)
         never = np.full(len(arcs.mass), -np.inf)
         least = arcs.price(potentials, never, never, np.full(potentials.shape, -np.inf)).least
         priced = np.bincount(arcs.owner, arcs.mass * least).astype(float)

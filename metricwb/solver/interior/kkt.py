@@ -1,14 +1,12 @@
 """The Newton direction of a network, from the solver that suits its shape."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior.by_atoms import ByAtoms
 from metricwb.solver.interior.by_points import ByPoints
-from metricwb.solver.interior.network import Network, System
+from metricwb.solver.interior.network import Change, Elasticity, LoadVariables, Network, Pull, System
 from metricwb.solver.interior.ordering import Places
 
 #: The largest dense system. Its factor takes some seconds, which Ctrl-C must wait for, and half a gigabyte.
@@ -28,30 +26,16 @@ def suits_points(points: int, measures: int, atoms: int, coupled: bool) -> bool:
     return 0 < points**3 < atoms**3 + _DENSE_SPEED * measures * atoms**2 * neighbours
 
 
-class Change(NamedTuple):
-    """A solution of the Newton system.
-
-    Attributes:
-        dual_steps: For each arc, the change of its point's potential plus that of its row's.
-        level: The change of the price that all weights between their limits share.
-    """
-
-    dual_steps: Floats
-    potentials: Floats
-    weights: Floats
-    level: float
-
-
 class KktSystem:
-    """A :class:`System` that also keeps the sum of the weights.
+    """A :class:`System` that also keeps the sum of the weights, if all measures share them.
 
-    One row of a measure follows from its other rows and that sum, and adding a constant to a measure's
+    One row of a measure then follows from its other rows and that sum, and adding a constant to a measure's
     potentials changes nothing. So each measure's *anchor* row is dropped, and its potential stays fixed.
     A hub is the anchor where there is one: eliminated like other points, it would join every pair of atoms.
     """
 
-    def __init__(self, network: Network, anchors: Ints, threads: int) -> None:
-        self._network, self._anchors = network, anchors
+    def __init__(self, network: Network, loads: LoadVariables, anchors: Ints, threads: int) -> None:
+        self._network, self._anchors, self._is_anchored = network, anchors, loads.is_anchored
         self._point = np.repeat(np.arange(len(network.mass), dtype=np.uint32), np.diff(network.first))
         self._row = network.row.astype(np.uint32)
         self._hubs = network.bounds[1:][: network.has_hubs * len(network.shares)] - 1
@@ -63,34 +47,33 @@ class KktSystem:
                 first=np.append(0, np.cumsum(np.delete(np.diff(network.first), self._hubs))),
                 row=np.delete(network.row, self._spokes),
             )
-        shape = len(network.mass), len(network.shares), len(network.room), bool(network.room.any())
+        shape = len(network.mass), len(network.shares), len(loads.base), loads.is_coupled
         self._system: System = ByPoints(network) if suits_points(*shape) else ByAtoms(network, threads)
 
-    def factorise(self, conductance: Floats, ground: Floats, resistance: Floats) -> None:
-        network, ground = self._network, ground.copy()
+    def factorise(self, conductance: Floats, ground: Floats, elasticity: Elasticity) -> None:
+        network, ground, resistance = self._network, ground.copy(), elasticity.resistance
+        ground[:, : len(resistance)] += elasticity.ground
         self._stars = _stars(self._point, self._row, conductance, len(network.mass))
         if network.has_hubs:
             ground.ravel()[network.row[self._spokes]] += conductance[self._spokes]
             self._stars[0][self._spokes], self._stars[1][self._hubs] = 0.0, np.inf
             conductance = np.delete(conductance, self._spokes)
-        else:
+        elif self._is_anchored:
             ground.ravel()[self._anchors] = _GROUNDED * conductance.max(initial=ground.max())
-        self._system.factorise(conductance, ground, resistance)
+        self._system.factorise(conductance, ground, elasticity.rates, resistance)
         self._per_level = None
-        if np.isfinite(resistance).any():
+        if self._is_anchored and np.isfinite(resistance).any():
             self._per_level = self._system.solve(np.zeros(ground.shape), np.ones(len(resistance)))
 
-    def solve(self, flows: Floats, at_rows: Floats, at_atoms: Floats, total: float) -> Change:
-        """Return the change under which ``flows`` come to meet the points' masses and ``at_rows``.
-
-        The weights gain ``total`` in all.
-        """
-        (part, totals, strongest), unsent, unmet = self._stars, self._network.mass.copy(), at_rows.copy()
+    def solve(self, flows: Floats, demand: Floats, pull: Pull) -> Change:
+        """Return the change under which ``flows`` come to meet the points' masses, and demand plus loads."""
+        (part, totals, strongest), unsent, unmet = self._stars, self._network.mass.copy(), demand.copy()
+        unmet[:, : len(pull.at_atoms)] += pull.loads
         _send(self._point, self._row, flows, part, unsent, unmet.ravel())
-        potentials, weights = self._system.solve(unmet, at_atoms)
+        potentials, weights = self._system.solve(unmet, pull.at_atoms)
         level = 0.0
         if self._per_level is not None:
-            level = float((total - weights.sum()) / self._per_level[1].sum())
+            level = float((pull.total - weights.sum()) / self._per_level[1].sum())
             potentials += level * self._per_level[0]
             weights += level * self._per_level[1]
         flat = potentials.ravel()

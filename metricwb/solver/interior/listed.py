@@ -3,8 +3,8 @@
 import numpy as np
 
 from metricwb.base.arrays import Floats
-from metricwb.solver.interior.network import Network, weight_terms
-from metricwb.solver.interior.path import Path
+from metricwb.solver.interior.network import Network
+from metricwb.solver.interior.path import Path, load_variables
 from metricwb.solver.interior.rounding import GAP_TO_ROUND, LEAST_GAP, exact_flows
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.shortlist import Shortlist
@@ -28,17 +28,21 @@ def solve_listed(
     counts, owner = np.diff(shortlist.first)[points], shortlist.owner[points]
     first = np.append(0, np.cumsum(counts))
     arcs = np.arange(first[-1]) + np.repeat(shortlist.first[points] - first[:-1], counts)
+    loads = load_variables(program.permitted, potentials)
     network = Network(
         np.searchsorted(owner, np.arange(len(potentials) + 1)),
         np.bincount(ties.classes, shortlist.mass).astype(float)[order],
         first,
         np.repeat(owner, counts) * program.targets + shortlist.target[arcs],
         ties.margins[arcs],
-        *weight_terms(program, potentials, shortlist.settled_mass),
+        program.marginal_residual(shortlist.settled_mass, loads.base),
         program.shares,
     )
     temperature = _FIRST_TEMPERATURE * float(reach.min())
-    path, wanted = Path(network, reach, shortlist.settled_mass, temperature, program.threads), GAP_TO_ROUND
+    path, wanted = (
+        Path(network, loads, reach, shortlist.settled_mass, temperature, program.threads),
+        GAP_TO_ROUND,
+    )
     for _ in range(MOST_STEPS):
         gap = path.gap / estimate
         program.report(gap)

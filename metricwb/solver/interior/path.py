@@ -7,19 +7,28 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior import stepping
+from metricwb.solver.interior.band_variables import BandVariables
 from metricwb.solver.interior.kkt import KktSystem
-from metricwb.solver.interior.network import Network
+from metricwb.solver.interior.network import Change, LoadVariables, Network
+from metricwb.solver.interior.weight_variables import WeightVariables
+from metricwb.solver.rule import EqualLoads, PermittedLoads
 
 # All tuned.
 _TO_BOUNDARY, _NEAREST_TO_BOUNDARY = 0.95, 1e-4  # The share of the way to a bound that a step takes.
 _FIRST_HEAT = 0.005  # The first products, at least, as a share of what the slacks first cost.
-_INSET, _INSET_OF_MEAN = 0.25, 0.1  # How far inside its limits a weight starts: of its room, of the mean.
 _CORRECTORS = 2
 _STRETCH, _LEAST_STRETCH = 1.5, 0.2  # A corrector aims at a step so many times as long, plus this.
 _LONG_ENOUGH = 0.7  # A step of this length needs no further corrector.
 _WORTH_CORRECTING = 1.02  # A corrector must lengthen the step by this factor.
 _MOST_LEAD = 10.0  # No measure's step is longer than this many times the shortest.
 _MOST_HELD = 0.5  # A step that waits for the dual value, whose error may be noise, still halves the gap.
+
+
+def load_variables(permitted: PermittedLoads, origin: Floats) -> LoadVariables:
+    """Return the variables for these loads. ``origin`` holds the potentials taken from the costs."""
+    if isinstance(permitted, EqualLoads):
+        return WeightVariables(permitted, origin)
+    return BandVariables(permitted, origin)
 
 
 class Direction(NamedTuple):
@@ -33,76 +42,70 @@ class Direction(NamedTuple):
 
     x: Floats
     z: Floats
-    potentials: Floats
-    level: float
+    change: Change
     lengths: Floats
 
 
 class Path:
     """An iterate: variables ``x > 0`` and reduced costs ``z > 0``, whose products fall to 0 together.
 
-    Both list the arcs; each row's shortfall; each row's surplus; and each free weight's distance from its
-    lower and from its upper limit. Shortfall and surplus cost ``box`` a unit. They make any list of arcs
-    feasible, and keep the potentials within ``box`` of 0. Each measure is in its own units of cost, not
-    multiplied by its share, so all are solved to the same precision.
+    Both list the arcs; each row's shortfall; each row's surplus; and the variables of ``loads``. Shortfall
+    and surplus cost ``box`` a unit. They make any list of arcs feasible, and keep the potentials within
+    ``box`` of 0. Each measure is in its own units of cost, not multiplied by its share, so all are solved
+    to the same precision.
 
     Attributes:
         potentials: Measures by targets, to be added to those that were taken from the network's costs.
         product: The mean of ``x * z``.
-        level: The price of the weights that are between their limits.
         drift: What ``z`` has yet to gain on each arc to be its reduced cost. It is not 0 for late arcs.
     """
 
     def __init__(
-        self, network: Network, box: Floats, settled: Floats, temperature: float, threads: int
+        self,
+        network: Network,
+        loads: LoadVariables,
+        box: Floats,
+        settled: Floats,
+        temperature: float,
+        threads: int,
     ) -> None:
         """Start with each point split over the arcs whose cost is within about ``temperature`` of 0."""
-        self.network, self.box, self._threads = network, box, threads
-        self.free = np.flatnonzero(network.room)
-        self.potentials, self.level = np.zeros(box.shape), 0.0
-        self.drift = np.zeros(len(network.row))
+        self.network, self.loads, self.box, self._threads = network, loads, box, threads
+        self.potentials, self.drift = np.zeros(box.shape), np.zeros(len(network.row))
         self._lead, self._least_gap = np.full(2, _MOST_LEAD), 0.0  # The leads are primal and dual.
-        measures, targets = box.shape
-        self._of_weights = 1 / measures  # The share that makes a weight count as much as an arc.
-        typical = network.mass.sum() / max(len(network.mass), measures * len(network.room))
+        (measures, targets), atoms = box.shape, len(loads.base)
+        typical = network.mass.sum() / max(len(network.mass), measures * atoms)
         product = temperature * typical
         for attempt in range(2):  # The second is hotter, if the first missed its marginals by much.
             flows, margins = _centred(network.first, network.mass, network.cost, product)
             arrived = np.bincount(network.row, flows, box.size).reshape(box.shape)
-            rises = self._first_rises(network.shares @ (arrived - network.demand))
             short = network.demand - arrived
-            short[:, self.free] += rises
+            first = loads.first_loads(-short[:, :atoms])
+            short[:, :atoms] += first
             if not attempt:
                 product = max(product, _FIRST_HEAT * float(np.mean(np.abs(short) * box)))
-        self.anchors = np.arange(measures) * targets + (arrived + settled)[:, : len(network.room)].argmax(
-            axis=1
-        )
+        self._anchors = np.arange(measures) * targets + (arrived + settled)[:, :atoms].argmax(axis=1)
         slacks = [(np.maximum(sign * short, 0) + product / box).ravel() for sign in (1, -1)]
-        distances = [rises, network.room[self.free] - rises]
-        self.x = np.concatenate([flows, *slacks, *distances])
-        prices = network.prices[self.free] / self._of_weights
-        pulls = [
-            np.maximum(sign * prices, 0) + product / d for sign, d in zip((1, -1), distances, strict=True)
-        ]
-        self.z = np.concatenate([margins, box.ravel(), box.ravel(), *pulls])
+        x, z = loads.first_variables(first, product, typical)
+        self.x = np.concatenate([flows, *slacks, x])
+        self.z = np.concatenate([margins, box.ravel(), box.ravel(), z])
         self._wire()
 
     def _wire(self) -> None:
-        network = self.network
-        self.kkt = KktSystem(network, self.anchors, self._threads)
-        self._runs = stepping.runs_of(network.first[network.bounds], self.box.shape[1], 2 * len(self.free))
+        network, loads = self.network, self.loads
+        self.kkt = KktSystem(network, loads, self._anchors, self._threads)
+        widths = [self.box.shape[1]] * 2 + [len(loads.base)] * loads.of_each_measure
+        self._runs = stepping.runs_of(network.first[network.bounds], widths, len(self.x))
         self.measure()
 
-    def _first_rises(self, wanted: Floats) -> Floats:
-        room = self.network.room[self.free]
-        inset = np.minimum(_INSET * room, _INSET_OF_MEAN * self.network.spread / max(len(room), 1))
-        return np.asarray(np.clip(wanted[self.free], inset, room - inset))
-
     def parts(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return views of the arcs, the slacks (2 by measures by targets) and the weights (2 by atoms)."""
+        """Return views of the arcs, the slacks (2 by measures by targets) and the loads' variables."""
         arcs = len(self.network.row)
         end = arcs + 2 * self.box.size
-        return vector[:arcs], vector[arcs:end].reshape(2, *self.box.shape), vector[end:].reshape(2, -1)
+        return vector[:arcs], vector[arcs:end].reshape(2, *self.box.shape), vector[end:]
+
+    def _of_loads(self) -> tuple[Floats, Floats]:
+        return self.parts(self.x)[2], self.parts(self.z)[2]
 
     def measure(self) -> None:
         """Update ``product`` after a change of the variables."""
@@ -120,15 +123,8 @@ class Path:
         then spoil the prices anew each time, and the gap would fall to rounding while they were still wrong.
         ``arc_error`` is what the dual value loses on arcs that are cheaper than the iterate holds them to be.
         """
-        rises, pulls = self.parts(self.x)[2][0], self.parts(self.z)[2]
-        errors = self._prices() - self._of_weights * (pulls[0] - pulls[1])
-        self._lead[1], self._least_gap = 1.0, arc_error + float(np.sum(rises * np.abs(errors)))
-
-    def _prices(self) -> Floats:
-        """Return the price of each free weight, less the level."""
-        network = self.network
-        prices: Floats = network.prices + network.shares @ self.potentials[:, : len(network.room)]
-        return prices[self.free] - self.level
+        error = self.loads.price_error(*self._of_loads(), self.potentials)
+        self._lead[1], self._least_gap = 1.0, arc_error + error
 
     def relist(self, network: Network, flows: Floats, margins: Floats, drift: Floats) -> None:
         """Go on with other arcs."""
@@ -139,11 +135,8 @@ class Path:
 
     def predict(self) -> Direction:
         """Factorise the Newton system here, and return the direction that aims straight at the optimum."""
-        self._conductance = self.x / self.z
-        arcs, slacks, weights = self.parts(self._conductance)
-        resistance = np.full(len(self.network.room), np.inf)
-        resistance[self.free] = self._of_weights * (1 / weights).sum(axis=0)
-        self.kkt.factorise(arcs, slacks.sum(axis=0), resistance)
+        arcs, slacks, _ = self.parts(self.x / self.z)
+        self.kkt.factorise(arcs, slacks.sum(axis=0), self.loads.elasticity(*self._of_loads()))
         return self._direction(np.zeros(len(self.x)))
 
     def advance(self, predicted: Direction) -> bool:
@@ -165,45 +158,38 @@ class Path:
             if other.lengths.sum() < _WORTH_CORRECTING * best.lengths.sum():
                 break
             best = other
-        if not np.isfinite(best.potentials).all():
+        if not np.isfinite(best.change.potentials).all():
             return False
         lengths = best.lengths * max(_TO_BOUNDARY, 1 - max(target / product, _NEAREST_TO_BOUNDARY))
         stepping.move(*state, best.x, best.z, lengths, self.drift)
-        self.potentials += lengths[1, :-1, None] * best.potentials
-        self.level += lengths[1, -1] * best.level
+        self.potentials += lengths[1, :-1, None] * best.change.potentials
+        self.loads.move(best.change, *lengths[:, -1])
         self.measure()
         return True
 
     def potentials_after(self, direction: Direction) -> Floats:
         """Return the potentials at the end of a direction. Weights between their limits have the price 0."""
-        length = float(direction.lengths[1].min())
-        return self.potentials - self.level + length * (direction.potentials - direction.level)
+        length, change = float(direction.lengths[1].min()), direction.change
+        return self.potentials - self.loads.level + length * (change.potentials - change.level)
 
     def _direction(self, products: Floats) -> Direction:
         """Solve ``x * z + x * dz + z * dx = products`` together with the marginals and the reduced costs."""
-        network, free, atoms = self.network, self.free, len(self.network.room)
-        reached = stepping.reached(self.x, self.z, self.drift, products)
-        (flows, slacks, distances), mobility = self.parts(reached), self.parts(self._conductance)[2]
-        rises, pulls = self.parts(self.x)[2][0], self.parts(self.z)[2]
-        at_rows = network.demand - slacks[0] + slacks[1]
-        at_rows[:, free] += rises
-        # A weight's two pulls differ by its price. Their changes are written in terms of its own.
-        kept = np.array([distances[0] - rises, distances[1] - (network.room[free] - rises)]) / mobility
-        at_atoms = np.zeros(atoms)
-        at_atoms[free] = self._of_weights * (pulls[0] - pulls[1] + kept[0] - kept[1]) - self._prices()
-        change = self.kkt.solve(flows, at_rows, at_atoms, network.spread - rises.sum())
+        network, reached = self.network, stepping.reached(self.x, self.z, self.drift, products)
+        flows, slacks, of_loads = self.parts(reached)
+        pull = self.loads.pull(*self._of_loads(), of_loads, self.potentials)
+        change = self.kkt.solve(flows, network.demand - slacks[0] + slacks[1], pull)
 
         dz = np.empty(len(self.z))
-        _, of_slacks, of_weights = self.parts(dz)
+        _, of_slacks, of_loads = self.parts(dz)
         of_slacks[0], of_slacks[1] = -change.potentials, change.potentials
-        of_weights[:] = kept - np.array([change.weights[free], -change.weights[free]]) / mobility
+        of_loads[:] = self.loads.dual_steps(change)
         lengths = stepping.complete(self._runs, self.x, self.z, self.drift, change.dual_steps, reached, dz)
         # The weights take the mean step of the measures, so none may go further than the weights can.
         np.minimum(
             lengths, np.minimum(lengths[:, -1], self._lead * lengths.min(axis=1))[:, None], out=lengths
         )
         lengths[:, -1] = (lengths[:, :-1] * network.shares).sum(axis=1)
-        return Direction(reached, dz, change.potentials, change.level, lengths)
+        return Direction(reached, dz, change, lengths)
 
 
 @kernel

@@ -20,31 +20,26 @@ def exact_flows(path: Path, predicted: Direction) -> Floats | None:
     The variables that the predicted step would nearly remove are set to 0, and the others are corrected by
     weighted least squares (Mehrotra and Ye, 1993). This replaces the path's factorisation.
     """
-    network, free = path.network, path.free
-    values = path.x + predicted.x
+    network, values = path.network, path.x + predicted.x
     values[values < _VANISHING * path.x] = 0.0
-    flows, _, distances = path.parts(values)
+    flows, _, of_loads = path.parts(values)
     if np.add.reduceat(flows, network.first[:-1]).min() <= 0:
         return None
-    rises = np.where(distances[1] > 0, distances[0], network.room[free])
-    resistance = np.full(len(network.room), np.inf)
-    inside = distances.min(axis=0) > 0
-    resistance[free[inside]] = 1 / (len(network.shares) * distances.min(axis=0)[inside])
-    conductance = flows.copy()
-    leak = np.full(network.demand.shape, _LEAK * flows.sum() / np.count_nonzero(flows))
-    path.kkt.factorise(conductance, leak, resistance)
-    before = np.inf
+    conductance, leak = flows.copy(), _LEAK * flows.sum() / np.count_nonzero(flows)
+    elasticity = path.loads.pin(of_loads, predicted.change, leak)
+    path.kkt.factorise(conductance, np.full(network.demand.shape, leak), elasticity)
+    before, change = np.inf, None
     for attempt in range(_PROJECTIONS + 1):
-        at_rows = network.demand.copy()
-        at_rows[:, free] += rises
-        unmet = at_rows.ravel() - np.bincount(network.row, flows, at_rows.size)
+        pull, missed = path.loads.pinned(change)
+        unmet = network.demand.copy()
+        unmet[:, : len(pull.at_atoms)] += pull.loads
+        unmet = unmet.ravel() - np.bincount(network.row, flows, unmet.size)
         unsent = network.mass - np.add.reduceat(flows, network.first[:-1])
-        missed = max(np.abs(unmet).max(), np.abs(unsent).max())
+        missed = max(missed, np.abs(unmet).max(), np.abs(unsent).max())
         if missed < 0.1 * LEAST_FLOW or missed > 0.5 * before or attempt == _PROJECTIONS:
             break
-        change = path.kkt.solve(flows, at_rows, np.zeros(len(resistance)), network.spread - rises.sum())
+        change, before = path.kkt.solve(flows, network.demand, pull), missed
         np.maximum(flows + conductance * change.dual_steps, 0.0, out=flows)
-        rises, before = np.clip(rises + change.weights[free], 0.0, network.room[free]), missed
     if not missed <= 0.5 * MASS_ROUNDING:
         return None
     _cancel_cycles(network.first, network.row, network.cost, network.demand.size, flows)

@@ -1,8 +1,8 @@
 """Passes over the variables ``x`` and reduced costs ``z`` of a path, in which each measure has its own step.
 
 The variables come in runs, ``ends[r]:ends[r + 1]``: the arcs of each measure, then the shortfalls of each,
-then the surpluses of each, and last the weights. Lengths of steps have one entry a measure, and one more
-for the weights.
+then the surpluses of each, then the slacks of each one's loads, if any, and last the weights. Lengths of
+steps have one entry a measure, and one more for the weights.
 """
 
 import numpy as np
@@ -13,12 +13,14 @@ from metricwb.base.compiled import kernel
 _PRODUCT_RANGE = 10.0  # Tuned: correctors pull each product to within this factor of the target.
 
 
-def runs_of(arc_ends: Ints, targets: int, weights: int) -> tuple[Ints, Ints]:
-    """Return ``ends``, and the entry of the lengths that applies to each run."""
+def runs_of(arc_ends: Ints, widths: list[int], size: int) -> tuple[Ints, Ints]:
+    """Return ``ends``, and the entry of the lengths that applies to each run.
+
+    After the arcs, each measure has a run of each of these widths. ``size`` counts all variables.
+    """
     measures = len(arc_ends) - 1
-    slack_ends = arc_ends[-1] + targets * np.arange(1, 2 * measures + 1)
-    ends = np.concatenate([arc_ends, slack_ends, [slack_ends[-1] + weights]])
-    return ends, np.append(np.tile(np.arange(measures), 3), measures)
+    ends = np.concatenate([arc_ends, arc_ends[-1] + np.cumsum(np.repeat(widths, measures)), [size]])
+    return ends, np.append(np.tile(np.arange(measures), 1 + len(widths)), measures)
 
 
 @kernel

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
+from metricwb.solver.newton.balanced_step import balanced_step
 from metricwb.solver.newton.dual import Dual
 from metricwb.solver.newton.smoothing import Sums
 from metricwb.solver.newton.step import newton_step, next_radii
 from metricwb.solver.newton.ties import find_ties
+from metricwb.solver.rule import BalancedLoads
 from metricwb.solver.tolerances import MASS_ROUNDING
 
 _TINY = float(np.finfo(np.float64).tiny)
@@ -43,7 +45,7 @@ class Ascent:
     """Potentials on their way to the optimum, and the temperature that smooths the dual for them.
 
     Attributes:
-        weights: The weights that the last step aimed at. Without limits, the mean of the measures' masses.
+        loads: Those that the last step aimed at. For free weights, the mean of the measures' masses.
         bound: A lower bound on the cost.
     """
 
@@ -53,7 +55,7 @@ class Ascent:
         self._heatings = 0
         self._radii = np.zeros(potentials.shape)
         self._aim: Floats | None = None
-        self.weights: Floats
+        self.loads: Floats
         self._move_to(potentials)
 
     @property
@@ -98,10 +100,10 @@ class Ascent:
     def _climb(self, goal: _Goal) -> bool:
         """Take Newton steps at this temperature. Tell whether they reached the goal."""
         for _ in range(goal.patience):
-            if np.abs(self._residual).max() <= MASS_ROUNDING:
+            if np.abs(self._residual).max() <= MASS_ROUNDING and self._excess() <= self._softening:
                 return True
             radii = np.maximum(self._radii, _LEAST_RADIUS * self.temperature)
-            step = self._step(self._residual, self.sums.curvature, radii, self.weights)
+            step = self._step(self._residual, self.sums.curvature, radii, self.loads)
             residual = self._residual
             size, slope = float(np.abs(step).max()), self._slope(step)
             if size <= goal.step * self.temperature or slope <= goal.gain * self._softening:
@@ -117,21 +119,24 @@ class Ascent:
                 self._move_to(self.potentials)
         return False
 
-    def _step(self, residual: Floats, curvature: Floats, radii: Floats, weights: Floats) -> Floats:
-        program = self.dual.program
-        step, aim = newton_step(program, self.potentials, weights, residual, curvature, radii)
-        if program.limits is not None:
-            self._aim = self.weights = aim
+    def _step(self, residual: Floats, curvature: Floats, radii: Floats, loads: Floats) -> Floats:
+        program, given = self.dual.program, (self.potentials, loads, residual, curvature, radii)
+        if isinstance(program.permitted, BalancedLoads):
+            step, aim = balanced_step(program.permitted, *given)
+        else:
+            step, aim = newton_step(program.permitted, *given)
+        if program.permitted.is_priced:
+            self._aim = self.loads = aim
             self._residual = program.marginal_residual(self.sums.mass, aim)
         return step
 
+    def _excess(self) -> float:
+        """Return what the present loads pay for the potentials above the cheapest that are permitted."""
+        return self.dual.program.permitted.excess(self.loads, self.potentials)
+
     def _smoothed_value(self) -> float:
-        """Return the smoothed dual at fixed weights. Along a step the true one gains at least as much."""
-        program, value = self.dual.program, self.bound - self._softening
-        if program.limits is None:
-            return value
-        prices = program.atom_prices(self.potentials)
-        return value + float(self.weights @ prices) - program.limits.least_value(prices)
+        """Return the smoothed dual at fixed loads. Along a step the true one gains at least as much."""
+        return self.bound - self._softening + self._excess()
 
     def _search(self, step: Floats, slope: float) -> tuple[float, float]:
         """Move along a step, not far past the top. Return the share taken, and the slope there."""
@@ -157,9 +162,9 @@ class Ascent:
         # While each point keeps its arcs, flows are linear in potentials over temperature.
         program, sums = self.dual.program, self.sums
         mass = sums.even_mass + (sums.mass - sums.even_mass) * factor
-        weights = program.weights_for(mass) if self._aim is None else self._aim
+        loads = program.permitted.nearest(mass) if self._aim is None else self._aim
         radii = np.full(mass.shape, _COOLING_RADIUS * self.temperature)
-        step = self._step(program.marginal_residual(mass, weights), sums.curvature * factor, radii, weights)
+        step = self._step(program.marginal_residual(mass, loads), sums.curvature * factor, radii, loads)
         self.temperature, self._radii = self.temperature / factor, self._radii / factor
         self._move_to(self.potentials + step)
 
@@ -170,8 +175,8 @@ class Ascent:
         self.sums: Sums = self.dual.sums(potentials, self.temperature)
         self.bound: float = program.dual_value(self.sums.priced, potentials)
         self._softening = float(np.dot(program.shares, self.sums.softening))
-        self.weights = program.weights_for(self.sums.mass) if self._aim is None else self._aim
-        self._residual = program.marginal_residual(self.sums.mass, self.weights)
+        self.loads = program.permitted.nearest(self.sums.mass) if self._aim is None else self._aim
+        self._residual = program.marginal_residual(self.sums.mass, self.loads)
 
 
 def _resolution(potentials: Floats) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block, Blocks, LocalBlocks
-from metricwb.solver.limits import WeightRange
+from metricwb.solver.rule import PermittedLoads
 
 Part = TypeVar("Part")
 
@@ -55,21 +55,28 @@ class Program:
 
     Attributes:
         costs: Writes the atoms-by-points costs of some points into an array, and returns it.
-        shares: Positive weights of the measures, summing to 1.
         sizes: The number of points in each measure.
+        permitted: The loads that the measures may bring to the atoms.
         report: Is told the relative duality gap as it falls.
     """
 
     blocks: Blocks
     costs: Callable[[Points, Floats], Floats]
-    atoms: int
     sizes: Ints
-    shares: Floats
     outliers: tuple[float, float]
-    limits: WeightRange | None = None
+    permitted: PermittedLoads
     threads: int = 1
     report: Callable[[float], None] = _quiet
     _kept: dict[int, Floats] = field(default_factory=dict, init=False)
+
+    @property
+    def atoms(self) -> int:
+        return self.permitted.atoms
+
+    @property
+    def shares(self) -> Floats:
+        """Positive weights of the measures, summing to 1."""
+        return self.permitted.shares
 
     @cached_property
     def size(self) -> int:
@@ -84,38 +91,17 @@ class Program:
         """Whether a pass after the first needs no metric."""
         return self.blocks.local and self.size * self.atoms <= _MOST_KEPT
 
-    def weights_for(self, arrived: Floats) -> Floats:
-        """Return the mean mass that the measures bring to each atom, cut to its limits."""
-        mean: Floats = self.shares @ arrived[:, : self.atoms]
-        return mean if self.limits is None else np.clip(mean, self.limits.low, self.limits.high)
-
-    def marginal_residual(self, arrived: Floats, weights: Floats) -> Floats:
-        """Return what each measure has yet to bring to each target: its weight, or the outlier budget."""
+    def marginal_residual(self, arrived: Floats, loads: Floats) -> Floats:
+        """Return what each measure has yet to bring to each target: its load, or the outlier budget."""
         residual = -arrived
-        residual[:, : self.atoms] += weights
+        residual[:, : self.atoms] += loads
         residual[:, self.atoms :] += self.outliers[0]
         return residual
 
-    def atom_prices(self, potentials: Floats) -> Floats:
-        """Return the share-weighted sum of each atom's potentials: what a unit of its weight adds."""
-        return self.shares @ potentials[:, : self.atoms]
-
-    def without_prices(self, potentials: Floats) -> Floats:
-        """Return potentials under which every atom has the price 0, as it must unless there are limits."""
-        levelled = potentials.copy()
-        if self.limits is None:
-            levelled[:, : self.atoms] -= self.atom_prices(potentials)
-        return levelled
-
-    def limit_term(self, potentials: Floats) -> float:
-        """Return what the weights add to the dual value. Without limits all prices are kept at 0."""
-        return 0.0 if self.limits is None else self.limits.least_value(self.atom_prices(potentials))
-
     def dual_value(self, priced: Floats, potentials: Floats) -> float:
         """Return a lower bound on the cost. ``priced`` sums mass times least reduced cost, by measure."""
-        return float(self.shares @ (priced + self.outliers[0] * potentials[:, -1])) + self.limit_term(
-            potentials
-        )
+        of_points = float(self.shares @ (priced + self.outliers[0] * potentials[:, -1]))
+        return of_points + self.permitted.least_value(potentials)
 
     def fold(self, visit: Callable[[Floats, Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
         """Visit every block with its costs, which the visitor must not change or keep. Combine the parts."""

@@ -9,9 +9,7 @@ from metricwb.base.arrays import Floats
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.shortlist import best_targets
 from metricwb.solver.solution import Flows, Solution
-from metricwb.solver.tolerances import MASS_ROUNDING
-
-_SUM_ROUNDING = 1e-13  # A limit of correctness: the relative error of a long sum.
+from metricwb.solver.tolerances import MASS_ROUNDING, SUM_ROUNDING
 
 
 class Plan(NamedTuple):
@@ -31,29 +29,27 @@ class Plan(NamedTuple):
 
 def is_feasible(program: Program, plan: Plan) -> bool:
     """Say whether every measure brings each target its mass, up to rounding."""
-    residual = program.marginal_residual(plan.arrived, program.weights_for(plan.arrived))
+    residual = program.marginal_residual(plan.arrived, program.permitted.nearest(plan.arrived))
     return bool(np.abs(residual).max() <= 4 * MASS_ROUNDING)
 
 
 def relative_gap(program: Program, plan: Plan, potentials: Floats, priced: Floats) -> float:
     """Return cost minus dual value, over cost. ``priced`` sums mass times least reduced cost, by measure."""
-    # What the plan pays above each point's least reduced cost, and the weights above their cheapest choice.
+    # What the plan pays above each point's least reduced cost, and the loads above their cheapest choice.
     # The part that is only the rounding of those sums does not count.
     cost = float(program.shares @ plan.paid)
     excess = program.shares @ (plan.paid - (plan.arrived * potentials).sum(axis=1) - priced)
-    if program.limits is not None:
-        excess += program.weights_for(plan.arrived) @ program.atom_prices(potentials)
-        excess -= program.limit_term(potentials)
-    rounding = _SUM_ROUNDING * program.shares @ (plan.arrived * np.abs(potentials)).sum(axis=1)
+    excess += program.permitted.excess(program.permitted.nearest(plan.arrived), potentials)
+    rounding = SUM_ROUNDING * program.shares @ (plan.arrived * np.abs(potentials)).sum(axis=1)
     return float(np.maximum(excess - rounding, 0.0)) / cost if cost > 0 else 0.0
 
 
 def proven(program: Program, plan: Plan, potentials: Floats, priced: Floats) -> Solution:
     """Return the solution, whatever its gap."""
     cost, route = float(program.shares @ plan.paid), partial(best_targets, plan.routing)
-    weights = program.weights_for(plan.arrived)
+    loads = program.permitted.nearest(plan.arrived)
     return Solution(
-        weights=weights,
+        weights=loads if loads.ndim == 1 else program.shares @ loads,
         cost=cost,
         measure_costs=plan.paid,
         potentials=padded(potentials if cost > 0 else 0 * potentials, program.atoms),
@@ -61,7 +57,8 @@ def proven(program: Program, plan: Plan, potentials: Floats, priced: Floats) -> 
         flows=plan.flows,
         routing=padded(plan.routing, program.atoms),
         targets=program.fold(route, np.concatenate) if program.keeps_costs else None,
-        imbalance=np.abs(plan.arrived[:, : program.atoms] - weights).max(axis=0),
+        imbalance=np.abs(plan.arrived[:, : program.atoms] - loads).max(axis=0),
+        loads=None if loads.ndim == 1 else loads,
     )
 
 

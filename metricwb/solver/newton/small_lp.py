@@ -1,6 +1,6 @@
 """The LP that is left once nearly every point is settled, solved by HiGHS."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from metricwb.solver.highs import MASS_UNIT, TIGHT, load, model, run
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.shortlist import Shortlist
 from metricwb.solver.newton.ties import Ties, find_ties, share_out
+from metricwb.solver.rule import BalancedLoads
 from metricwb.solver.tolerances import MASS_ROUNDING
 
 _BOX = 8.0  # Tuned: how many times its reach the LP may move a potential.
@@ -35,16 +36,20 @@ def solve_small(
     """
     widest = (program.shares * reach.max(axis=1)).max() / program.shares.max()  # As the LP weighs it.
     unit = max(min(reach.min(), scale), _PRICE_RANGE * widest)
+    permitted = program.permitted
+    if isinstance(permitted, BalancedLoads):  # The potentials themselves are then prices in the LP.
+        unit = max(
+            unit, _PRICE_RANGE * np.abs(program.shares[:, None] * potentials).max() / program.shares.max()
+        )
     ties = find_ties(shortlist, potentials, unit)
     rows = shortlist.owner * program.targets + shortlist.target[ties.base]
     listed = np.bincount(rows, shortlist.mass, potentials.size)
     arrived = shortlist.settled_mass + listed.reshape(potentials.shape)
-    weights = program.weights_for(arrived)
+    loads = permitted.nearest(arrived)
     shifted, correction = np.zeros(len(shortlist.cost)), np.zeros_like(potentials)
-    residual = program.marginal_residual(arrived, weights)
-    if program.limits is not None or np.abs(residual).max() > MASS_ROUNDING:
-        priced_weights = weights, program.atom_prices(potentials)
-        arcs, amounts, correction = _run(program, shortlist, ties, reach, unit, residual, *priced_weights)
+    residual = program.marginal_residual(arrived, loads)
+    if permitted.is_priced or np.abs(residual).max() > MASS_ROUNDING:
+        arcs, amounts, correction = _run(program, shortlist, ties, reach, unit, residual, loads, potentials)
         shifted[arcs] = amounts
     return Vertex(
         share_out(shortlist.mass, shortlist.first, ties.base, ties.leaders[ties.classes], shifted), correction
@@ -58,15 +63,16 @@ def _run(
     reach: Floats,
     unit: float,
     residual: Floats,
-    weights: Floats,
-    atom_prices: Floats,
+    loads: Floats,
+    potentials: Floats,
 ) -> tuple[Ints, Floats, Floats]:
     from scipy.sparse import csc_array
 
     margins, base, leaders, classes = ties
     class_mass = np.bincount(classes, shortlist.mass, len(leaders))
-    measures, targets = residual.shape
-    balances, atoms = residual.size, program.atoms
+    targets, balances, atoms, permitted = program.targets, residual.size, program.atoms, program.permitted
+    linear, present = permitted.linear, permitted.variables(loads)
+    to_loads, tied, variables = linear.loads.tocoo(), linear.ties.tocoo(), len(present)
     choices = np.diff(shortlist.first)[leaders] - 1
     of_class = np.repeat(np.arange(len(leaders)), choices)
     point = leaders[of_class]
@@ -76,37 +82,42 @@ def _run(
     # A point with one other arc needs only a bound; one with more needs a row.
     crowded = choices > 1
     capped = shifts[crowded[of_class]]
-    weight_rows = (np.arange(measures)[:, None] * targets + np.arange(atoms)).ravel()
-    slacks = len(arcs) + atoms + np.arange(balances)
-    entries = [
+    slacks, first_tie = len(arcs) + variables + np.arange(balances), balances + crowded.sum()
+    entries: list[tuple[Any, Any, Any]] = [
         (owner * targets + shortlist.target[arcs], shifts, 1.0),
         (owner * targets + shortlist.target[base[point]], shifts, -1.0),
         (balances + np.cumsum(crowded)[of_class[capped]] - 1, capped, 1.0),
-        (weight_rows, len(arcs) + weight_rows % targets, -1.0),
+        (to_loads.row // atoms * targets + to_loads.row % atoms, len(arcs) + to_loads.col, -to_loads.data),
+        (first_tie + tied.row, len(arcs) + tied.col, tied.data),
         (np.arange(balances), slacks, 1.0),
         (np.arange(balances), slacks + balances, -1.0),
     ]
     rows, columns = (np.concatenate([entry[axis] for entry in entries]) for axis in (0, 1))
     values = np.concatenate([np.full(len(entry[0]), entry[2]) for entry in entries])
-    matrix = csc_array((values, (rows, columns)), shape=(balances + crowded.sum(), slacks[-1] + balances + 1))
+    matrix = csc_array(
+        (values, (rows, columns)), shape=(first_tie + tied.shape[0], slacks[-1] + balances + 1)
+    )
 
     box = _BOX * reach
     price_unit = program.shares.max() * unit
     penalty = np.maximum(program.shares[:, None] * box / price_unit, _PRICE_RANGE).ravel()
     prices = np.concatenate(
-        [program.shares[owner] * margins[arcs] / price_unit, np.zeros(atoms), penalty, penalty]
+        [program.shares[owner] * margins[arcs] / price_unit, np.zeros(variables), penalty, penalty]
     )
     lower = np.zeros(len(prices))
-    upper = np.concatenate([class_mass[of_class] / MASS_UNIT, np.full(atoms + 2 * balances, np.inf)])
-    changes = slice(len(arcs), len(arcs) + atoms)
+    upper = np.concatenate([class_mass[of_class] / MASS_UNIT, np.full(variables + 2 * balances, np.inf)])
+    changes = slice(len(arcs), len(arcs) + variables)
     lower[changes] = -np.inf
-    if program.limits is not None:
-        # No correction within the box can outweigh a higher price, so the cut changes no optimum.
-        prices[changes] = np.clip(atom_prices, -2 * box.max(), 2 * box.max()) / price_unit
-        lower[changes], upper[changes] = ((limit - weights) / MASS_UNIT for limit in program.limits[:2])
+    if permitted.is_priced:
+        # No correction within the box can outweigh a higher price, so the cut changes no optimum. Prices
+        # of variables that are tied to each other must offset each other, and so are not cut.
+        most = np.inf if tied.nnz else 2 * box.max()
+        own = linear.loads.T @ (program.shares[:, None] * potentials[:, :atoms]).ravel()
+        prices[changes] = np.clip(own, -most, most) / price_unit
+        lower[changes], upper[changes] = ((end - present) / MASS_UNIT for end in (linear.lower, linear.upper))
     needed = residual.ravel() / MASS_UNIT
-    row_lower = np.concatenate([needed, np.full(crowded.sum(), -np.inf)])
-    row_upper = np.concatenate([needed, class_mass[crowded] / MASS_UNIT])
+    row_lower = np.concatenate([needed, np.full(crowded.sum(), -np.inf), -(tied @ present) / MASS_UNIT])
+    row_upper = np.concatenate([needed, class_mass[crowded] / MASS_UNIT, np.full(tied.shape[0], np.inf)])
 
     highs = model(presolve="off", solver="simplex", simplex_scale_strategy=0, **TIGHT)
     load(highs, prices, (lower, upper), matrix, (row_lower, row_upper))
@@ -114,6 +125,6 @@ def _run(
     solved = highs.getSolution()
     duals = np.array(solved.row_dual[:balances]).reshape(residual.shape) * price_unit
     correction = np.clip(duals / program.shares[:, None], -box, box)
-    if program.limits is None:
-        correction[:, :atoms] -= program.shares @ correction[:, :atoms]
+    if not permitted.is_priced:
+        correction = permitted.levelled(correction)
     return arcs, np.array(solved.col_value[: len(arcs)]) * MASS_UNIT, correction

@@ -4,16 +4,21 @@ import numpy as np
 
 from metricwb.base.arrays import Floats
 from metricwb.base.compiled import kernel
-from metricwb.solver.newton.program import Program
+from metricwb.solver.rule import EqualLoads
 from metricwb.solver.tolerances import MASS_ROUNDING
 
-_RIDGE = 1e-9  # A limit of correctness: keeps a curvature, which is singular, invertible under rounding.
+RIDGE = 1e-9  # A limit of correctness: keeps a curvature, which is singular, invertible under rounding.
 _FELL_SHORT, _WENT_FAR, _WIDENING = 0.5, 0.3, 3.0  # Tuned: shares of the residual and the radius; a factor.
 _BLOCK_PIVOTS = 3  # Tuned: how often all wrong bounds may switch at once without their number falling.
 
 
 def newton_step(
-    program: Program, potentials: Floats, weights: Floats, residual: Floats, curvature: Floats, radii: Floats
+    permitted: EqualLoads,
+    potentials: Floats,
+    weights: Floats,
+    residual: Floats,
+    curvature: Floats,
+    radii: Floats,
 ) -> tuple[Floats, Floats]:
     """Return the change of potentials, and the weights that the changed potentials should fill.
 
@@ -21,15 +26,15 @@ def newton_step(
     residual moves a potential that has no curvature by about its radius, however little mass is at stake,
     and vanishes as the residual does.
     """
-    inverses, coupling, pull = _eliminate(residual, curvature, program.shares, program.atoms, radii)
-    if program.limits is None:
+    inverses, coupling, pull = _eliminate(residual, curvature, permitted.shares, permitted.atoms, radii)
+    if permitted.limits is None:
         _invert(coupling)
-        shift, price_change = coupling @ pull, np.zeros(program.atoms)
+        shift, price_change = coupling @ pull, np.zeros(permitted.atoms)
     else:
-        prices, (low, high, _) = program.atom_prices(potentials), program.limits
+        prices, (low, high, _) = permitted.prices(potentials), permitted.limits
         shift, new_prices = _box_minimum(coupling, prices - pull, low - weights, high - weights)
         price_change = new_prices - prices
-    return _substitute(inverses, residual, shift, price_change, program.shares), weights + shift
+    return _substitute(inverses, residual, shift, price_change, permitted.shares), weights + shift
 
 
 def _box_minimum(matrix: Floats, linear: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -67,7 +72,7 @@ def _eliminate(
     for j in range(measures):
         inverse = inverses[j]
         for s in range(targets):
-            inverse[s, s] *= 1 + _RIDGE
+            inverse[s, s] *= 1 + RIDGE
             inverse[s, s] += (max(abs(residual[j, s]), spread[s]) + MASS_ROUNDING) / radii[j, s]
         _invert(inverse)
         for s in range(atoms):

@@ -13,7 +13,6 @@ from metricwb.methods.auto.finite.row_weighting import weighted_cover
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
-from metricwb.solver.limits import WeightLimits
 from metricwb.solver.tolerances import MASS_ROUNDING
 
 _CHUNK_PAIRS = 1 << 20  # Tuned.
@@ -79,23 +78,24 @@ def nearby_covers(
 
 
 def covering_sites(
-    problem: Problem, reach: Reach, count: int, k: int, with_flows: bool, seconds: float
+    problem: Problem, reach: Reach, sites: Points, k: int, with_flows: bool, seconds: float
 ) -> Cover:
-    """Choose ``k`` of ``count`` sites, the kept atoms being the first, which all but the outliers reach.
+    """Choose ``k`` of the sites, the kept atoms being the first, which all but the outliers reach.
 
     That is a set cover. It is all that one measure with free weights needs, and every other problem needs it
-    too. ``with_flows`` adds the rest: all measures fill the same weights, within their limits.
+    too. ``with_flows`` adds the rest: the loads keep to the rule that ties the measures.
 
     The columns are: whether each site is open; the share of each group that is left out; and with flows, the
-    weights, and the share of each group that goes to each of its sites.
+    variables of the loads, and the share of each group that goes to each of its sites.
     """
     from scipy import sparse
 
+    count = len(sites)
     group, site = np.nonzero(np.unpackbits(reach.allowed, axis=1, count=count))
     if len(group) > _MOST_ARCS:
         return Cover(None)
     groups, measures, arcs = len(reach.mass), len(problem.sizes), np.arange(len(group))
-    (left, spare), each_group, each_site = problem.outliers, sparse.eye(groups), sparse.eye(count)
+    left, each_group = problem.outliers[0], sparse.eye(groups)
     mass, all_sites = reach.mass * groups, np.ones((1, count))  # Masses near 1 suit HiGHS's tolerances.
 
     def matrix(values: Floats | float, rows: Ints, columns: Ints, *shape: int) -> "sparse.coo_array":
@@ -107,16 +107,16 @@ def covering_sites(
         ([None, matrix(mass, reach.owner, np.arange(groups), measures, groups)], 0, left * groups),
     ]
     if with_flows:
-        total = (1 - left + spare) * groups
-        low, high = (min(float(limit) * groups, total) for limit in problem.weight_limits or WeightLimits())
+        linear = problem.rule.if_open(sites).linear
         loads = matrix(mass[group], reach.owner[group] * count + site, arcs, measures * count, len(arcs))
         rows = [([*blocks, None, None], least, most) for blocks, least, most in rows] + [
-            ([all_sites, None, None, None], k * (low > 0), k),
-            ([None, None, all_sites, None], total, total),
-            ([-low * each_site, None, each_site, None], 0, np.inf),
-            ([-high * each_site, None, each_site, None], -np.inf, 0),
+            ([all_sites, None, None, None], k * problem.rule.uses_all_atoms, k),
+            *(
+                ([opened, None, own, None], least, most)
+                for opened, own, least, most in linear.rows_on_sites(groups)
+            ),
             ([None, each_group, None, matrix(1, group, arcs, groups, len(arcs))], 1, 1),
-            ([None, None, -sparse.vstack([each_site] * measures), loads], -np.inf, 0),
+            ([None, None, -linear.loads, loads], -np.inf, 0),
         ]
     constraints, row_limits = stacked(rows)
     column = np.arange(constraints.shape[1])

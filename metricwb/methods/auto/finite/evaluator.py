@@ -14,6 +14,7 @@ from metricwb.methods.auto.admm import AdmmState
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.solver.newton.start import trim_level
+from metricwb.solver.rule import Rule
 from metricwb.solver.solution import Flows
 from metricwb.solver.tolerances import LEAST_SHARE
 
@@ -42,7 +43,7 @@ class Evaluation(NamedTuple):
 
 def is_median_problem(problem: Problem) -> bool:
     """Tell whether every point that is not left out goes to its nearest atom."""
-    return len(problem.sizes) == 1 and problem.weight_limits is None
+    return len(problem.sizes) == 1 and problem.rule.is_void
 
 
 class Evaluator:
@@ -62,6 +63,7 @@ class Evaluator:
         potentials: Floats | None = None,
         replaced: Ints | None = None,
         ceiling: float = np.inf,
+        rule: Rule | None = None,
     ) -> Evaluation:
         """Solve a support. An exact solve may stop once the cost is known to exceed ``ceiling``.
 
@@ -71,16 +73,18 @@ class Evaluator:
             potentials: Potentials to start from.
             replaced: Atoms that have jumped, so that their flows in ``near`` are of no use.
             ceiling: The cost to beat.
+            rule: The problem's on these atoms, which is needed if sites have capacities of their own.
         """
         if is_median_problem(self.problem):
             return self._nearest(costs)
+        rule = rule or self.problem.rule
         if near is None or near.admm is None:
-            admm = AdmmState(self.problem, len(costs), potentials)
+            admm = AdmmState(self.problem, len(costs), potentials, rule)
         else:
             becomes = np.arange(len(costs))
             if replaced is not None:
                 becomes[replaced] = -1
-            admm = near.admm.with_atoms(np.arange(len(costs)), becomes)
+            admm = near.admm.with_atoms(np.arange(len(costs)), becomes, rule=rule)
             if potentials is not None:
                 admm.potentials = potentials.copy()
 
@@ -95,7 +99,7 @@ class Evaluator:
                 if residual_penalty <= _RESIDUAL * estimate:
                     break
                 continue
-            bound = self._bound(costs, admm.potentials)
+            bound = self._bound(costs, admm.potentials, rule)
             # Even a measure of no weight must meet the weights, as its forbidden pairs may rule them out.
             unmet = admm.residual_penalty(np.full(len(self.shares), 1 / len(self.shares)))
             if bound >= ceiling or (unmet <= _CHECKED_RESIDUAL * bound and estimate - bound <= _GAP * bound):
@@ -106,26 +110,30 @@ class Evaluator:
             if self.exact or (
                 self.problem.cost.unreachable is not None and residual_penalty > _STUCK * estimate
             ):
-                return self._exactly(costs)
+                return self._exactly(costs, rule)
         arcs = admm.arcs
         used = (arcs.flow > 0) & (arcs.target < len(costs))
         flows = self._shared(Flows(arcs.rows()[used], arcs.target[used].astype(np.int64), arcs.flow[used]))
         return Evaluation(costs, estimate + residual_penalty, admm.potentials, flows, admm)
 
-    def moved(self, old: Evaluation, costs: Floats) -> Evaluation:
+    def moved(self, old: Evaluation, costs: Floats, rule: Rule | None = None) -> Evaluation:
         """Solve the same atoms in new places. Each potential first rises with the cost of its flows."""
         point, atom, mass = old.flows
         shape = len(self.shares), len(costs)
         pair, rise = self.owner[point] * len(costs) + atom, costs[atom, point] - old.costs[atom, point]
         total, flow = (np.bincount(pair, each, np.prod(shape)).reshape(shape) for each in (mass * rise, mass))
+        if (
+            self.problem.rule.is_loose
+        ):  # A load that the rule leaves free has no potential, wherever its atom is.
+            total, flow = (each * (old.potentials[:, :-1] != 0) for each in (total, flow))
         with np.errstate(invalid="ignore"):
             change = np.nan_to_num(total / flow - total.sum(axis=0) / flow.sum(axis=0))
-        return self.evaluate(costs, old, old.potentials + np.pad(change, ((0, 0), (0, 1))))
+        return self.evaluate(costs, old, old.potentials + np.pad(change, ((0, 0), (0, 1))), rule=rule)
 
-    def _bound(self, costs: Floats, potentials: Floats) -> float:
+    def _bound(self, costs: Floats, potentials: Floats, rule: Rule) -> float:
         """Return the dual value, which is never above the cost."""
-        program = engine.program_for(self.problem, costs)
-        levelled = program.without_prices(potentials)
+        program = engine.program_for(self.problem.under(rule), costs)
+        levelled = program.permitted.levelled(potentials)
         own, spare = levelled[self.owner], program.outliers[1]
         least = np.minimum((costs.T - own[:, :-1]).min(axis=1), -own[:, -1])
         priced = np.bincount(self.owner, self.mass * least) - spare * levelled[:, :-1].max(axis=1)
@@ -141,10 +149,12 @@ class Evaluator:
         flows = Flows(point, atom[point], moved[point])
         return Evaluation(costs, float(np.sum(moved * nearest)), potentials, flows)
 
-    def _exactly(self, costs: Floats) -> Evaluation:
+    def _exactly(self, costs: Floats, rule: Rule) -> Evaluation:
         ranges = zip(self.bounds, self.bounds[1:], strict=False)
         measures = [Measure(np.arange(low, high), self.mass[low:high]) for low, high in ranges]
-        problem = replace(self.problem.with_measures(measures), cost=Cost(_Lookup(costs), 1.0), keep=None)
+        problem = replace(
+            self.problem.under(rule).with_measures(measures), cost=Cost(_Lookup(costs), 1.0), keep=None
+        )
         atoms = np.arange(len(costs))
         solution = engine.solve(problem, atoms)
         router = Router(problem.cost, atoms, solution.routing, solution.flows)

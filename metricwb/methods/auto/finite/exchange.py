@@ -10,6 +10,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, draw
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
+from metricwb.methods.auto.finite.capacities import SiteCapacities
 from metricwb.methods.auto.finite.evaluator import Evaluation, Evaluator
 from metricwb.methods.auto.finite.subproblem import Subproblem
 from metricwb.methods.auto.finite.swaps import Singles
@@ -59,7 +60,7 @@ class Exchange:
     ) -> None:
         self._table, self._kept, self._budget, self._rng = table, kept, budget, rng
         self._by_point = np.ascontiguousarray(table.costs.T)
-        self._evaluator = Evaluator(table.problem, exact)
+        self._evaluator, self._capacities = Evaluator(table.problem, exact), SiteCapacities(table, kept)
         self._saving = _EXACT_SAVING if exact else _ROUGH_SAVING
         self._known: dict[frozenset[int], Choice] = {}
         self._spent, self._lock = 0, Lock()
@@ -110,6 +111,7 @@ class Exchange:
             for slot, site in zip(swaps.slot[promising], swaps.site[promising], strict=True):
                 atoms = choice.atoms.copy()
                 atoms[slot] = site
+                atoms = self._capacities.made_enough(atoms, slot)
                 if (
                     trial := self._evaluated(atoms, ceiling=goal)
                 ).evaluation.cost < goal or self._spent >= limit:
@@ -156,8 +158,10 @@ class Exchange:
             return old
         atoms, potentials, slots = old.atoms.copy(), old.evaluation.potentials.copy(), swaps.slot[batch]
         atoms[slots], potentials[:, slots] = swaps.site[batch], swaps.potentials[batch].T
+        atoms = self._capacities.made_enough(atoms, slots)
         self._count()
-        evaluation = self._evaluator.evaluate(self._table.rows(atoms), old.evaluation, potentials, slots)
+        given = self._table.rows(atoms), old.evaluation, potentials, np.flatnonzero(atoms != old.atoms)
+        evaluation = self._evaluator.evaluate(*given, rule=self._capacities.rule(atoms))
         return self._settled(Choice(atoms, evaluation), old.evaluation.cost)
 
     def _swaps(self, choice: Choice) -> _Swaps:
@@ -165,20 +169,21 @@ class Exchange:
         costs, k, kept = self._table.costs, len(choice.atoms), self._kept
         sites = np.setdiff1d(np.arange(len(costs)), choice.atoms)
         subproblem, room = (
-            Subproblem(self._evaluator, choice.evaluation),
+            Subproblem(self._evaluator, choice.evaluation, self._capacities.rule(choice.atoms)),
             max(_PRICED_PAIRS // costs.shape[1], 2 * k),
         )
+        price = partial(subproblem.solve, costs, self._capacities.amounts)
         if k == 1 or not len(sites):  # A lone atom has no rival, so its loss bounds nothing.
             slots = np.zeros(len(sites), np.int64)
             return _Swaps(sites, slots, slots, np.full(len(sites), np.inf), np.empty((len(sites), 0)))
         if self._evaluator.exact and len(sites) * (k - kept) <= room:
             site, slot = np.repeat(sites, k - kept), np.tile(np.arange(kept, k), len(sites))
-            gain, potentials, donor = subproblem.solve(costs, site, slot)
+            gain, potentials, donor = price(site, slot)
         else:
             sites = self._rng.permutation(sites)[:room]
-            far = subproblem.solve(costs, sites, np.full(len(sites), -1))
+            far = price(sites, np.full(len(sites), -1))
             donors = np.maximum(far.donor, kept)
-            near = subproblem.solve(costs, sites, donors)
+            near = price(sites, donors)
             idle = kept + np.argsort(subproblem.loss[kept:], kind="stable")[: 3 + k // 4]
             slot = np.append(donors, idle[draw(1 / np.arange(1, len(idle) + 1), len(sites), self._rng)])
             site, donor = np.tile(sites, 2), np.tile(far.donor, 2)
@@ -191,7 +196,7 @@ class Exchange:
         return _Swaps(site[order], slot[order], donor[order], profit[order], potentials[order])
 
     def _started(self, atoms: Ints) -> Choice:
-        return self._settled(self._evaluated(atoms))
+        return self._settled(self._evaluated(self._capacities.made_enough(atoms)))
 
     def _settled(self, choice: Choice, goal: float = np.inf) -> Choice:
         """Move each atom to the medoid of its mass, until that saves little or ``goal`` is too far."""
@@ -200,7 +205,11 @@ class Exchange:
             order = np.argsort(atom, kind="stable")
             ends = np.searchsorted(atom[order], np.arange(len(choice.atoms) + 1))
             atoms, cost = choice.atoms.copy(), choice.evaluation.cost
-            saving = _move_to_medoids(self._by_point, point[order], mass[order], ends, self._kept, atoms)
+            room = self._capacities.amounts, self._capacities.needed(atoms, choice.evaluation.flows)
+            saving = _move_to_medoids(
+                self._by_point, point[order], mass[order], ends, self._kept, *room, atoms
+            )
+            atoms = self._capacities.made_enough(atoms)
             if saving <= self._saving * cost or cost - min(left, 4) * saving > goal:
                 break
             if (moved := self._evaluated(atoms, choice)).evaluation.cost >= cost:
@@ -213,11 +222,11 @@ class Exchange:
         if (key := frozenset(atoms.tolist())) in self._known:
             return self._known[key]
         self._count()
-        evaluator, costs = self._evaluator, self._table.rows(atoms)
+        evaluator, costs, rule = self._evaluator, self._table.rows(atoms), self._capacities.rule(atoms)
         if before is None or evaluator.exact:
-            choice = Choice(atoms, evaluator.evaluate(costs, ceiling=ceiling))
+            choice = Choice(atoms, evaluator.evaluate(costs, ceiling=ceiling, rule=rule))
         else:
-            choice = Choice(atoms, evaluator.moved(before.evaluation, costs))
+            choice = Choice(atoms, evaluator.moved(before.evaluation, costs, rule))
         if evaluator.exact:
             choice = self._known[key] = Choice(atoms, choice.evaluation._replace(admm=None))
         return choice
@@ -249,9 +258,16 @@ def _batch(swaps: _Swaps, allowed: Ints, size: int, tried: set[int]) -> Ints:
 
 @kernel
 def _move_to_medoids(
-    by_point: Singles, point: Ints, mass: Floats, ends: Ints, kept: int, atoms: Ints
+    by_point: Singles,
+    point: Ints,
+    mass: Floats,
+    ends: Ints,
+    kept: int,
+    capacities: Floats,
+    needed: Floats,
+    atoms: Ints,
 ) -> float:
-    """Move each atom to the free site that serves its flows best. Return what that saves."""
+    """Move each atom to the free site that can hold its flows and serves them best. Return the saving."""
     total, taken, saving = np.empty(by_point.shape[1]), np.zeros(by_point.shape[1], np.bool_), 0.0
     for site in atoms:
         taken[site] = True
@@ -263,7 +279,7 @@ def _move_to_medoids(
                 total[site] += moved * row[site]
         best = atoms[s]
         for site in range(len(total)):
-            if total[site] < total[best] and not taken[site]:
+            if total[site] < total[best] and not taken[site] and capacities[site] >= needed[s]:
                 best = site
         saving += total[atoms[s]] - total[best]
         taken[atoms[s]] = False

@@ -16,6 +16,7 @@ from metricwb.methods.auto.budgets import for_atoms
 from metricwb.methods.auto.driver import Answer, Search
 from metricwb.methods.auto.estimated import Estimated
 from metricwb.methods.auto.finite.candidates import nearby_sites
+from metricwb.methods.auto.finite.capacities import roomiest_sites
 from metricwb.methods.auto.finite.promise import Cells, most_promising
 from metricwb.solver.solution import Solution
 
@@ -98,6 +99,7 @@ class _Confirming:
             self._report("confirming", 0.4 + 0.4 * done / _ROUNDS)
             self._measure_around(support)
             sites = np.sort(search.rng.permutation(problem.cost.sites())[: _RIVAL_SITES * search.k])
+            sites = np.union1d(sites, roomiest_sites(problem, search.k, sites))
             self._measure_around(self._among(sites, replace(quick, problem=self._sample), None)[0])
             support, saving = self._improved(quick, support)[::2]
             if self._image.is_pruned and np.std(self._errors) < _TRUSTED and saving < _LEAST_SAVING:

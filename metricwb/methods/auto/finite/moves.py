@@ -7,11 +7,12 @@ from math import ceil
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Floats, Ints, Points, draw
+from metricwb.base.arrays import Floats, Ints, Points, draw, joined, positions
 from metricwb.bounds.shrink import essential
 from metricwb.clustering.fit import fit
 from metricwb.methods.auto.driver import Answer, Progress, Search
 from metricwb.methods.auto.finite.candidates import drawn_atoms, drawn_table, nearby_sites, start_first
+from metricwb.methods.auto.finite.capacities import roomiest_sites
 from metricwb.methods.auto.finite.evaluator import is_median_problem
 from metricwb.methods.auto.finite.exchange import Exchange
 from metricwb.methods.auto.finite.medians import best_medians
@@ -46,7 +47,10 @@ class SiteMoves:
         if self.is_whole:
             self._use(SiteTable(sample, self._sites), given)
         else:
-            self._use(drawn_table(sample, self._sites[:given], self._sites[given:], self._room, rng), given)
+            first, rest = self._sites[:given], self._sites[given:]
+            if len(roomy := roomiest_sites(sample, search.k, first)):
+                first, rest = joined([first, roomy]), rest[positions(rest, roomy) < 0]
+            self._use(drawn_table(sample, first, rest, self._room, rng), given)
 
     def descend(self) -> bool:
         """Find starts, where every move must be weighed. The p-median search needs none but its own."""

@@ -7,6 +7,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points, positions
 from metricwb.base.blocks import in_threads
 from metricwb.methods.auto.finite.candidates import at_all_scales, ranked
+from metricwb.methods.auto.finite.capacities import needed_capacities
 from metricwb.methods.auto.finite.evaluator import Evaluator
 from metricwb.methods.auto.finite.table import costs_to_all
 from metricwb.problem import Problem
@@ -36,7 +37,11 @@ def refined(
     count = int(np.clip(affordable, _FEWEST_CANDIDATES, _CANDIDATES))
     costs = np.empty((k, len(points)))
     costs_to_all(problem, support, costs)
-    evaluation, support = evaluator.evaluate(costs, potentials=potentials), support.copy()
+    evaluation, support = (
+        evaluator.evaluate(costs, potentials=potentials, rule=problem.rule.on(support)),
+        support.copy(),
+    )
+    capacities = problem.rule.capacities(sites)
     held, ranks = positions(support, sites), dict[int, Ints]()
     # An atom rests once its candidates have failed twice running, until its mass changes.
     failures = np.zeros(k, np.int64)
@@ -58,8 +63,9 @@ def refined(
         failures[np.abs(paid - before) > 0.01 * paid] = 0
         tasks = [(s, int(rng.integers(2**62))) for s in range(kept, k) if paid[s] > 0 and failures[s] < 2]
         moved, saving = [], 0.0
+        needed = needed_capacities(problem, problem.rule.capacities(support), evaluation.flows)
         for (s, _), (near, saved) in zip(tasks, in_threads(better, tasks, problem.threads), strict=True):
-            saved[np.isin(near, held)] = 0.0
+            saved[np.isin(near, held) | (capacities[near] < needed[s])] = 0.0
             failures[s] += 1
             if saved.max() > 1e-9 * paid[s]:
                 held[s], failures[s], saving = near[saved.argmax()], 0, saving + saved.max()
@@ -67,12 +73,14 @@ def refined(
                 del ranks[s]
         if not moved:
             break
-        support = support.astype(np.result_type(support, sites))
+        before_moves, support = support, support.astype(np.result_type(support, sites))
         support[moved] = sites[held[moved]]
+        if not (rule := problem.rule.on(support)).can_be_met(k):  # The flows were only nearly feasible.
+            return before_moves, evaluation.potentials
         costs, new = evaluation.costs.copy(), np.empty((len(moved), len(points)))
         costs_to_all(problem, support[moved], new)
         costs[moved] = new
-        evaluation = evaluator.moved(evaluation, costs)
+        evaluation = evaluator.moved(evaluation, costs, rule)
         if saving < _SAVING / effort * evaluation.cost:
             break
     return support, evaluation.potentials

@@ -84,14 +84,16 @@ def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[
     found: list[Answer] = []
 
     def search_from(chosen: Ints) -> None:
-        found.extend([(sites[chosen], engine.solve(problem, sites[chosen])), run(search, sites[chosen])])
+        if problem.rule.on(sites[chosen]).can_be_met(len(chosen)):  # A cover may lack capacity.
+            found.append((sites[chosen], engine.solve(problem, sites[chosen])))
+        found.append(run(search, sites[chosen]))
 
     for cover in nearby_covers(problem, reach, len(sites), k, effort, rng):
         search_from(cover)
     for with_flows in [True] if found else [False, True]:
         if any(_avoids(problem, each, price) for each in found):
             break
-        chosen, is_impossible = covering_sites(problem, reach, len(sites), k, with_flows, _SECONDS * effort)
+        chosen, is_impossible = covering_sites(problem, reach, sites, k, with_flows, _SECONDS * effort)
         if chosen is None:
             return found, f"{k:,} of the {counted(len(sites), 'site')}" * (is_impossible and is_all)
         search_from(chosen)

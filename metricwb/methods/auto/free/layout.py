@@ -121,12 +121,12 @@ class Layout:
     def step(self, run: Run | None = None, *, is_feasible: bool = False) -> Move:
         """Return better places for the atoms under the present flows.
 
-        Unless those are known to be feasible, each measure's flow is scaled to the atom's weight. Otherwise
+        Unless those are known to be feasible, each measure's flow is scaled to its goal. Otherwise
         an atom would drift towards whichever measure happens to send too much.
         """
         admm, factor = self.admm, None
         if self._geometry.has_steps and not is_feasible:
-            factor = _factors(admm.load, admm.weights, admm.shares, _MOST_ABSENT)
+            factor = _factors(admm.load, admm.goal, admm.shares, _MOST_ABSENT)
         return self._geometry.step(
             self.support, self._fold(factor), self.problem.kept_count, admm.threads, run
         )
@@ -145,7 +145,7 @@ class Layout:
         for block, sums in zip(admm.blocks, refreshed, strict=True):
             multipliers.add_rows(rise, block.owners, sums[0])
             multipliers.add_rows(flow, block.owners, sums[1])
-        multipliers.follow(admm.potentials, rise, flow, admm.shares)
+        admm.follow(rise, flow)
         self.relist() if relist else admm.update(0.0)
 
     def _deliveries(self, block: Block, factor: Floats = _NO_FACTOR) -> Deliveries:
@@ -162,8 +162,8 @@ class Layout:
 
 
 @kernel
-def _factors(load: Floats, weights: Floats, shares: Floats, most_absent: float) -> Floats:
-    """Return what scales each measure's flow into each atom to its share of that atom's weight.
+def _factors(load: Floats, goal: Floats, shares: Floats, most_absent: float) -> Floats:
+    """Return what scales each measure's flow into each atom to its share of its goal.
 
     An atom that lacks more than the share ``most_absent`` of the measures gets zeros, as its flows say
     little of its centre.
@@ -172,9 +172,9 @@ def _factors(load: Floats, weights: Floats, shares: Floats, most_absent: float) 
     for s in range(load.shape[1]):
         absent = 0.0
         for j in range(len(load)):
-            if load[j, s] > 1e-6 * weights[s] > 0:
-                factor[j, s] = shares[j] * weights[s] / load[j, s]
-            else:
+            if load[j, s] > 1e-6 * goal[j, s] > 0:
+                factor[j, s] = shares[j] * goal[j, s] / load[j, s]
+            elif goal[j, s] > 0:
                 absent += shares[j]
         if absent > most_absent:
             factor[:, s] = 0.0

@@ -43,7 +43,7 @@ def best_of_many(layout: Layout, k: int, starts: int, effort: float, rng: np.ran
 def random_start(problem: Problem, k: int, rng: np.random.Generator, given: Points | None = None) -> Points:
     """Return the given or kept atoms, then centres of a drawn point and a near one of each other measure.
 
-    An atom must serve every measure, so it lies between them. Under a two-sided budget it may skip some.
+    An atom must serve every measure, so it lies between them. Spare mass or a low balance lets it skip some.
     """
     pooled, cost = problem.pooled, problem.cost
     given = problem.keep if given is None else given
@@ -56,7 +56,7 @@ def random_start(problem: Problem, k: int, rng: np.random.Generator, given: Poin
         )
         near = np.array([low + apart[low:high].argmin() for low, high in pairwise(bounds)])
         weights = problem.measure_weights + 1e-9
-        if problem.outliers[1] > 0:
+        if problem.outliers[1] > 0 or (problem.rule.is_loose and rng.random() > problem.balance):
             is_served = (rng.random(len(near)) < rng.random()) | (near == row)
             near, weights = (near[is_served], weights[is_served]) if is_served.any() else (near, weights)
         atoms.append(cost.geometry.centre(pooled.points[near], weights, roughly=True))

@@ -1,0 +1,1 @@
+"""From an optimal plan to a near one in which no point is split."""

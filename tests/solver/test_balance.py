@@ -1,0 +1,139 @@
+"""Weights under a balance and capacities, by every route, against the LP with every arc written out."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import balanced_program, check_shares
+from scipy.optimize import linprog, minimize_scalar
+from scipy.spatial.distance import cdist
+from solver_cases import LIMITS, SHAPES, drawn_limits, instance
+
+import metricwb as mwb
+from metricwb.engine import weights
+from metricwb.solver.interior import kkt
+from metricwb.solver.routes import Route
+from metricwb.solver.rule import BalancedLoads
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CASES = {
+    "seed": st.integers(0, 2**32),
+    "shape": st.sampled_from(list(SHAPES)),
+    "sizes": st.lists(st.sampled_from([1, 2, 5, 20, 60]), min_size=2, max_size=5),
+    "k": st.sampled_from([1, 2, 5, 12]),
+    "weighted": st.booleans(),
+    "far_atom": st.booleans(),
+    "left": st.sampled_from([0, 0.05, 0.25, 0.9]),
+    "power": st.sampled_from([1, 2]),
+    "balance": st.sampled_from([0, 0.01, 0.5, 0.8, 0.999, 1]),
+    "kind": st.sampled_from([*LIMITS, *["none"] * 14]),
+    "room": st.sampled_from([None, None, 1, 1.2, 3]),
+}
+
+
+def agree(seed, shape, sizes, k, weighted, far_atom, left, power, balance, kind="none", room=None):
+    measures, support, shares = instance(seed, shape, sizes, k, weighted, far_atom)
+    totals, limits = (
+        np.array([each.weights.sum() for each in measures]),
+        drawn_limits(kind, seed, k, (left, 0)),
+    )
+    capacity = room and room * (1 - left) * totals.max() * np.random.default_rng(seed).dirichlet(np.ones(k))
+    options = {"outliers": left, "power": power, "measure_weights": shares, "weight_limits": limits}
+    costs = [cdist(each.points, support) ** power for each in measures]
+    masses = [each.weights / each.weights.sum() for each in measures]
+    rule = balance, np.inf if capacity is None else capacity / totals[:, None], limits or (0.0, np.inf)
+    if (expected := balanced_program(costs, masses, shares / shares.sum(), left, *rule)) == np.inf:
+        with pytest.raises(mwb.InputError, match="capacity is lacking by"):
+            mwb.fixed_support(measures, support, balance=balance, capacity=capacity, **options)
+        return
+    result = mwb.fixed_support(measures, support, balance=balance, capacity=capacity, **options)
+    assert result.cost == pytest.approx(expected, rel=1e-6, abs=1e-12)
+    check_shares(result, costs, masses, *rule)
+    assert result.weights_gap <= 1e-7
+    assert dual_value(result, costs, masses, *rule) == pytest.approx(
+        result.cost, rel=1e-6, abs=1e-9 * np.abs(result.potentials[:, :-1]).max() + 1e-12
+    )
+
+
+def dual_value(result, costs, masses, balance, ceilings, limits):
+    """The bound that the potentials prove. The least that permitted shares pay for them is a small LP."""
+    g, last, (m, k), left = (
+        result.potentials[:, :-1],
+        result.potentials[:, -1],
+        result.shares.shape,
+        result.outliers[0],
+    )
+    of_points = [
+        a @ np.minimum((c - g[j]).min(axis=1), -last[j])
+        for j, (a, c) in enumerate(zip(masses, costs, strict=True))
+    ]
+    pairs = np.array([balance * np.eye(m)[i] - np.eye(m)[j] for i in range(m) for j in range(m) if i != j])
+    ends = (np.broadcast_to(end, (m, k)).ravel() for end in (limits[0], np.minimum(ceilings, limits[1])))
+    prices = (result.measure_weights[:, None] * g).ravel()
+    shares = linprog(
+        1e4 * prices / (np.abs(prices).max() or 1),
+        A_ub=np.kron(pairs, np.eye(k)),
+        b_ub=np.zeros(len(pairs) * k),
+        A_eq=np.kron(np.eye(m), np.ones(k)),
+        b_eq=np.full(m, 1e4 * (1 - left)),
+        bounds=1e4 * np.column_stack(list(ends)),
+    ).x
+    return result.measure_weights @ (of_points + left * last) + prices @ shares / 1e4
+
+
+def refuse(*arguments):
+    raise AssertionError("the interior-point method gave up")
+
+
+@given(**CASES)
+def test_by_the_usual_route(**case):
+    agree(**case)
+
+
+@pytest.mark.parametrize("side", ["atoms", "points"])
+@given(**CASES)
+def test_by_the_interior_point_method_alone(side, **case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(weights, "route_for", lambda program: Route.INTERIOR)
+        patch.setattr(kkt, "suits_points", lambda *shape: side == "points")
+        for fallback in ("solve_columns", "_conclude"):
+            patch.setattr(weights, fallback, refuse)
+        agree(**case)
+
+
+@given(**CASES)
+def test_by_the_interior_point_method_on_a_shortlist(**case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(weights, "route_for", lambda program: Route.NEWTON)
+        patch.setattr(weights, "_SIMPLEX_POTENTIALS", 0)
+        agree(**case)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_sampled_and_streamed_in_many_blocks(shape, streamed):
+    agree(1, shape, [1100, 40, 7, 400], 5, True, False, 0.05, 2, 0.8, room=2)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0.01, 0.5, 0.99]))
+def test_the_projection_is_the_nearest_permitted_point(seed, balance):
+    rng = np.random.default_rng(seed)
+    wanted, stiffness = rng.normal(0.5, 0.5, (6, 1)), rng.lognormal(0, 2, (6, 1))
+    low, ceiling = rng.choice([0, 0.2], 1), rng.uniform(0.2, 1.5, (6, 1))
+    found = (
+        BalancedLoads(np.ones(6) / 6, 1.0, balance, low, ceiling)
+        .projection(wanted, stiffness, rng.random(1))
+        .loads
+    )
+
+    def squares(floor):
+        return np.sum(
+            stiffness * (np.clip(wanted, floor, np.minimum(floor / balance, ceiling)) - wanted) ** 2
+        )
+
+    best = minimize_scalar(
+        squares, bounds=(low[0], ceiling.min()), method="bounded", options={"xatol": 1e-12}
+    )
+    assert np.sum(stiffness * (found - wanted) ** 2) <= best.fun + 1e-12
+    assert found.min() >= max(low[0], balance * found.max() - 1e-15)
+    assert (found <= ceiling).all()
