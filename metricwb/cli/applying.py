@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -14,13 +15,14 @@ import numpy as np
 import pandas as pd
 
 import metricwb as mwb
+from metricwb import registry
 from metricwb.base.wording import counted, listed
 from metricwb.cli import values
 from metricwb.cli.console import say, shows_progress
 from metricwb.cli.export import csv_text, point_labels, rows_with, write_csv
 from metricwb.cli.fit import fit
 from metricwb.cli.fit_local import ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
-from metricwb.cli.job import FILE_METRICS, OF_METRIC_FILES, Flags, Setup, inputs, set_up
+from metricwb.cli.job import FILE_METRICS, OF_METRIC_FILES, Flags, Setup, inputs, set_up, spelled
 from metricwb.cli.loading import Job, read
 from metricwb.cli.record import checksum, record
 from metricwb.cli.report import Report
@@ -29,11 +31,25 @@ from metricwb.cli.writing import check_targets, dumps, write_all
 from metricwb.errors import InputError
 from metricwb.io.formats.plugged import reader_for
 from metricwb.io.formats.sources import check_exists
+from metricwb.io.tables.mixed import kind_of_fit
 from metricwb.io.tables.scaling import Scaling
+from metricwb.metrics.mixed.columns import Column
 from metricwb.result import Result
 
 #: Flags of the fit that say what values mean. Those of the layout do not carry over to another file.
-_MEANING = ("group", "weight", "na", "decimal", "day_first", "images", "background", "reader_options", "text")
+_MEANING = (
+    "group",
+    "weight",
+    "na",
+    "decimal",
+    "day_first",
+    "images",
+    "background",
+    "reader_options",
+    "text",
+    "point",
+    "step",
+)
 #: A limit of correctness: far above the solver's error, and far below what a change of scale does.
 _SAME_COST = 1e-4
 _METRIC = ("metric", *METRIC_FILES)
@@ -49,7 +65,7 @@ def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Calla
         # The fit's own files must outlive this command.
         fitted = [str(saved.with_name(name)) for name in WRITTEN] if saved.name == SAVED else [str(saved)]
         check_targets([folder / name for name in WRITTEN], [*inputs(files, flags), *fitted], "--out")
-    setup = _set_up(files, flags, typed)
+    setup = _set_up(files, flags, typed, result)
     metric = setup.arguments["metric"] if result.reading or any(flags[name] for name in _METRIC) else None
     dataset = read(files, setup)
     job = Job(setup, dataset, dataset.measures, None, {})
@@ -59,7 +75,7 @@ def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Calla
     if flags["nearest"]:
         found = {"atom": _nearest(job, result, metric)}
         return _answer_nearest(rows_with(dataset, found), flags, run)
-    if min(map(len, dataset.rows)) < len(result.support):
+    if min(sizes := list(map(len, dataset.measures.values()))) < len(result.support):
         say(
             "a measure has fewer rows than there are atoms, so rows are split; for single rows pass --nearest"
         )
@@ -71,8 +87,9 @@ def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Calla
     placed = job.run(partial(result.assign, job.measures, metric, **arguments))
     rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": _nearest(job, result, metric)})
     scaling = Scaling(*result.scaling) if result.scaling else None
-    sizes = [len(own) for own in dataset.rows]
-    report = Report(placed, sizes, dataset.skipped, scaling, group=dataset.group, run=run, is_placed=True)
+    report = Report(
+        placed, sizes, dataset.skipped, scaling, group=dataset.roles.group, run=run, is_placed=True
+    )
     if folder:
         write_folder(
             folder, report, {ROWS: lambda path: write_csv(rows, path), **picture_of(placed, dataset)}
@@ -90,13 +107,14 @@ def _merged(result: Result, typed: Flags) -> dict[str, Any]:
         flags["columns"] = tuple(map(str, result.columns))
     run = result.reading or {}
     if "command" not in run:
-        flags["text"] = result.support.dtype.kind in "OU"
+        flags["text"] = isinstance(result.support[0], str)
         if not any(typed[name] for name in _METRIC) and (
             ":" in result.metric or result.metric in FILE_METRICS.values()
         ):
             flags["metric"] = values.named(result.metric)
         return flags
     fitted = _fit_flags(run["command"][2:])
+    flags["columns_of_fit"] = fitted["columns"]
     flags |= {name: fitted[name] for name in _MEANING if typed.get(name) in (None, ())}
     if not any(typed[name] for name in _METRIC):
         flags |= {name: fitted[name] for name in _METRIC}
@@ -121,7 +139,15 @@ def _found_again(file: SideFile, run: Mapping[str, Any]) -> SideFile:
     return replace(file, path=path)
 
 
-def _set_up(files: tuple[SideFile, ...], flags: Flags, typed: Flags) -> Setup:
+def _set_up(files: tuple[SideFile, ...], flags: Flags, typed: Flags, result: Result) -> Setup:
+    if flags["metric"] and flags["metric"].is_import and not typed["metric"]:
+        raise InputError(
+            "the fit imported its metric, and a saved result may not choose what code runs; if you trust it, "
+            f"pass --metric {shlex.quote(spelled(flags['metric']))}"
+        )
+    is_known = any((entry.kind, entry.name) == ("metric", result.metric) for entry in registry.entries())
+    if is_known and not any(flags[name] for name in _METRIC):  # It decides how the files are read.
+        flags = {**flags, "metric": values.Named(result.metric, {})}
     setup = set_up(flags)
     options = setup.options
     if (
@@ -131,8 +157,12 @@ def _set_up(files: tuple[SideFile, ...], flags: Flags, typed: Flags) -> Setup:
     ):
         say(f"the fit's --reader-options {listed(options.reader_options)} do not apply to these files")
         options = replace(options, reader_options=None)
-    optional = tuple(name for name in ("group", "weight") if not typed[name])
-    return replace(setup, options=options, roles=replace(setup.roles, optional=optional))
+    optional = tuple(name for name in ("group", "weight", "point") if not typed[name])
+    kinds = tuple(kind_of_fit(Column(*column)) for column in result._fitted_columns or ())
+    roles = replace(setup.roles, optional=optional, column_kinds=kinds)
+    if roles.is_series_a_row and not typed["columns"] and "columns_of_fit" in flags:
+        roles = replace(roles, columns=flags["columns_of_fit"])  # New series may be longer or shorter.
+    return replace(setup, options=options, roles=roles)
 
 
 def _with_scaling(result: Result, metric: Any) -> Result:

@@ -14,7 +14,7 @@ from metricwb.cli.console import printable, say
 from metricwb.errors import InputError
 from metricwb.io.formats.numerals import is_numeral
 from metricwb.io.formats.table import Table
-from metricwb.io.results.frames import outlier_shares
+from metricwb.io.results.frames import coordinate_names, outlier_shares
 from metricwb.io.tables.atoms import atom_columns
 from metricwb.io.tables.dataset import Dataset
 from metricwb.result import Result
@@ -24,13 +24,23 @@ _MAP_COLUMNS = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x",
 
 
 def atom_table(result: Result) -> pd.DataFrame:
-    """Return a row an atom: its number, its coordinates and its weight."""
-    names = tuple(map(str, result.columns or ()))
+    """Return a row an atom, or a row for each of its own rows: its number, its coordinates and its weight."""
+    blocks = atom_blocks(result)
+    rows, atoms = np.concatenate(blocks), np.arange(len(blocks)).repeat(list(map(len, blocks)))
+    names = tuple(map(str, coordinate_names(result.columns, rows.shape[1])))
     header = atom_columns(names)
     _say_renamed(names, header[1:-1], "atoms")
-    coordinates = result.support.reshape(len(result.support), -1).T
-    columns = [np.arange(len(result.support)), *coordinates, result.weights]
-    return pd.DataFrame(dict(zip(header, columns, strict=True)))
+    return pd.DataFrame(dict(zip(header, [atoms, *rows.T, result.weights[atoms]], strict=True)))
+
+
+def atom_blocks(result: Result) -> list[Points]:
+    """Return each atom as the rows that it would fill in the input: one, or those of a series or a matrix."""
+    support = result.support
+    are_arrays = support.ndim > 2 or (support.ndim == 1 and isinstance(support[0], np.ndarray))
+    if not are_arrays or all(np.size(atom) == len(result.columns or ()) for atom in support):
+        return list(np.array(list(support) if are_arrays else support).reshape(len(support), 1, -1))
+    blocks = [np.reshape(atom, (len(atom), -1)) for atom in support]
+    return [block[~pd.isna(block).all(axis=1)] for block in blocks]
 
 
 def point_labels(result: Result) -> dict[str, Points]:
@@ -54,7 +64,8 @@ def rows_with(dataset: Dataset, per_point: Mapping[str, Points]) -> pd.DataFrame
     if len(tables) > 1:
         where = {"file": np.repeat([table.name for table in tables], list(map(len, tables))), **where}
     names = np.array(list(dataset.measures), dtype=object).repeat(list(map(len, dataset.rows)))
-    found = pd.DataFrame({"measure": names, **per_point}, index=np.concatenate(dataset.rows))
+    per_row = {name: dataset.by_row(values) for name, values in per_point.items()}
+    found = pd.DataFrame({"measure": names, **per_row}, index=np.concatenate(dataset.rows))
     whole = {name: "Int64" for name, values in per_point.items() if values.dtype.kind == "i"}
     found = found.astype(whole).reindex(range(len(where["row"])))
     parts = [_source_cells(table, [*where, *found]) for table in tables]
@@ -81,7 +92,7 @@ def _say_renamed(
 
 def place_coordinates(dataset: Dataset, result: Result) -> dict[Any, Any] | None:
     """Return where each place lies, if the rows have columns such as lon and lat, and cover the atoms."""
-    if result.support.ndim != 1:
+    if result.support.ndim != 1 or not dataset.roles.is_name:
         return None
     for names in _MAP_COLUMNS:
         columns = [[table.header.named(name) for name in names] for table in dataset.tables]

@@ -32,7 +32,7 @@ def fit_locally(files: tuple[SideFile, ...], flags: Flags) -> Report:
     k, arguments = flags["k"], job.arguments | {"outliers": flags["outliers"]}
     solved = job.run(lambda: mwb.barycenter(job.measures, k, method=method, **arguments))
     result = replace(job.in_users_terms(solved), method=spelled(flags["method"]), reading=run)
-    sizes = [len(rows) for rows in job.dataset.rows]
+    sizes = list(map(len, job.measures.values()))
     report = Report(result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run)
     if flags["certify"]:
         problem = {key: value for key, value in arguments.items() if key not in ("clusterer", "random_state")}

@@ -22,7 +22,7 @@ from metricwb.cli.writing import check_targets
 from metricwb.errors import InputError
 from metricwb.io.formats.sources import check_exists
 from metricwb.io.tables.partitions import Partitioned, read_partitioned
-from metricwb.io.tables.pieces import MEASURE, WEIGHT, point_names
+from metricwb.io.tables.pieces import MEASURE, WEIGHT
 from metricwb.result import Result
 
 _ROWS = "rows"
@@ -43,7 +43,7 @@ def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
             and (hint := data.scaling.hint(data.columns))
         ):
             say(hint)
-        placed = placed_atoms(setup, data.columns)
+        placed = placed_atoms(setup, data.columns, data.roles)
         arguments: dict[str, Any] = setup.arguments | scaled_atoms(placed, scaling)
         solve = partial(
             mwb.barycenter,
@@ -52,7 +52,7 @@ def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
             outliers=flags["outliers"],
             method=method,
             group=MEASURE,
-            columns=point_names(len(data.columns)),
+            columns=data.point_names,
             weight=WEIGHT if setup.roles.weight else None,
             **arguments,
         )
@@ -75,6 +75,10 @@ def _check(files: tuple[SideFile, ...], flags: Flags) -> None:
         raise click.UsageError("--workers starts a cluster and --scheduler joins one; keep one of them")
     if flags["certify"]:
         raise click.UsageError("--certify needs the points in memory; leave out --workers and --scheduler")
+    if flags["point"]:
+        raise click.UsageError(
+            "workers take a point a row, so --point cannot be used; give each series a row"
+        )
     if flags["reader_options"]:
         raise click.UsageError("--reader-options are for plugins' files, and workers read only Parquet")
     for module, extra in (("distributed", "dask"), ("pyarrow", "files")):

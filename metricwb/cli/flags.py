@@ -129,7 +129,7 @@ metric_flags = _together(
     flag(
         _METRIC,
         "--metric",
-        "A name from 'metricwb plugins', as in minkowski:p=3. Default: euclidean.",
+        "A name from 'metricwb plugins', as in minkowski:p=3, or MODULE:OBJECT. Default: euclidean.",
         type=NAMED,
     ),
     flag(
@@ -191,6 +191,19 @@ row_flags = _together(
     ),
     _choosing_flags(),
     flag(_COLUMNS, "--weight", "Holds the weight of each point.", metavar="COL"),
+    flag(
+        _COLUMNS,
+        "--point",
+        "Rows that agree here make one point: the steps of a series, or the rows of a matrix. For the "
+        "layers of a NumPy stack, give set.",
+        **_NAMES,
+    ),
+    flag(
+        _COLUMNS,
+        "--step",
+        "Orders the rows of such a point. Default: as in the file.",
+        metavar="COL",
+    ),
 )
 
 column_flags = _together(

@@ -11,8 +11,10 @@ import numpy as np
 from metricwb import registry
 from metricwb.base.interrupts import interruptible
 from metricwb.cli.console import progress, say, shows_progress
+from metricwb.cli.importing import imported
 from metricwb.cli.side_files import METRIC_FILES, SIDE_FILES, SideFile
 from metricwb.cli.values import Named
+from metricwb.errors import InputError, PluginError
 from metricwb.inputs.validation import check_power
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.tables.atoms import read_atoms
@@ -20,6 +22,7 @@ from metricwb.io.tables.edges import read_edges
 from metricwb.io.tables.matrices import read_costs, read_distances
 from metricwb.io.tables.roles import Roles
 from metricwb.io.tables.spaces import Space
+from metricwb.metrics.mixed.columns import reads_tables
 
 Flags = Mapping[str, Any]
 #: The name of the metric that each kind of file gives.
@@ -48,8 +51,14 @@ class Setup:
 
 
 def create(kind: str, typed: Named) -> Any:
-    """Build a registered metric, clusterer or method with its options."""
-    return registry.create(kind, typed.name, **typed.options)
+    """Build a metric, clusterer or method with its options."""
+    if not typed.is_import:
+        return registry.create(kind, typed.name, **typed.options)
+    target = imported(typed)
+    try:
+        return registry.resolve(kind, target)
+    except (TypeError, PluginError) as error:
+        raise InputError(f"{typed.name}: {error}") from None
 
 
 def spelled(typed: Named) -> str:
@@ -76,11 +85,16 @@ def set_up(flags: Flags) -> Setup:
     metric, name, space = _metric(flags, options)
     example = metric.sample_points(1, np.random.default_rng(0)) if hasattr(metric, "sample_points") else None
     is_text = space is None and (flags["text"] or (example is not None and isinstance(example[0], str)))
-    has_coordinates = space is None and not is_text and example is None
+    kind = "table" if reads_tables(metric) else getattr(metric, "point_kind", None)
+    if flags["step"] and not flags["point"]:
+        raise click.UsageError("--step orders the rows of a point, so it needs --point COL")
+    if flags["point"] and (is_text or space is not None or kind == "table"):
+        raise click.UsageError(f"--point joins rows of numbers, which the metric {name} does not take")
+    has_coordinates = space is None and example is None and not (is_text or kind or flags["point"])
     if flags["standardize"] and not has_coordinates:
         raise click.UsageError(f"--standardize would distort the points of the metric {name}; leave it out")
-    typed = {key: flags[key] for key in ("group", "columns", "weight", "where")}
-    roles = Roles(**typed, text=is_text, space=space, metric=metric)
+    typed = {key: flags[key] for key in ("group", "columns", "weight", "where", "point", "step")}
+    roles = Roles(**typed, text=is_text and kind != "table", space=space, metric=metric, kind=kind)
     arguments = {
         "metric": metric,
         "power": power,
@@ -95,9 +109,9 @@ def set_up(flags: Flags) -> Setup:
     return Setup(options, roles, arguments, name, has_coordinates, flags["standardize"], atom_files)
 
 
-def placed_atoms(setup: Setup, columns: tuple[str, ...]) -> dict[str, Any]:
-    """Read the files of --sites and --keep in the points' columns, and in their own units."""
-    read = partial(read_atoms, columns=columns, roles=replace(setup.roles, group=(), weight=None))
+def placed_atoms(setup: Setup, columns: tuple[str, ...], roles: Roles) -> dict[str, Any]:
+    """Read the files of --sites and --keep with the points' columns and roles, and in their own units."""
+    read = partial(read_atoms, columns=columns, roles=replace(roles, group=(), weight=None))
     return {keyword: file.read(read, setup.options) for keyword, file in setup.atom_files.items()}
 
 

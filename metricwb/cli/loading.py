@@ -11,10 +11,13 @@ from metricwb.cli.console import progress, say
 from metricwb.cli.job import Setup, placed_atoms
 from metricwb.cli.side_files import SideFile
 from metricwb.errors import InputError
+from metricwb.inputs.fitting import awaits_columns, fitted
+from metricwb.inputs.frames import Grouped
 from metricwb.io.formats.plugged import reader_for
 from metricwb.io.tables.dataset import Dataset, read_dataset
 from metricwb.io.tables.scaling import Scaling
 from metricwb.measure import Measure
+from metricwb.metrics.cost import Cost
 from metricwb.result import Result
 
 _T = TypeVar("_T")
@@ -96,7 +99,12 @@ def read(files: tuple[SideFile, ...], setup: Setup) -> Dataset:
 def load(files: tuple[SideFile, ...], setup: Setup) -> Job:
     """Read the files, and standardise them or hint that this is needed."""
     dataset = read(files, setup)
-    placed = placed_atoms(setup, dataset.columns)
+    placed = placed_atoms(setup, dataset.columns, dataset.roles)
+    if awaits_columns(metric := setup.roles.metric):  # Arrays would not tell it the names of the columns.
+        table = Grouped(dict(enumerate(dataset.measures.values())), dataset.columns)
+        setup = replace(
+            setup, arguments=setup.arguments | {"metric": fitted(Cost(metric, 1.0), table).metric}
+        )
     if len(dataset.measures) == 1 and not setup.roles.group:
         say("there is one measure, so this is a plain clustering; for several, pass --group or more files")
     if setup.has_coordinates:
@@ -109,7 +117,7 @@ def load(files: tuple[SideFile, ...], setup: Setup) -> Job:
             return Job(setup, dataset, scaled, scaling, placed)
         if dataset.canvas is None and (hint := scaling.hint(dataset.columns)):
             say(hint)
-    elif not hasattr(setup.roles.metric, "column_names") and re.fullmatch(
+    elif not (setup.roles.kind or hasattr(metric, "column_names")) and re.fullmatch(
         r"(lon|lng)\w*,lat\w*", ",".join(dataset.columns).lower()
     ):
         say("the longitude comes first here; if the metric takes latitude first, swap them in --columns")

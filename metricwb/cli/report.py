@@ -9,9 +9,11 @@ from typing import Any
 
 import click
 import numpy as np
+import pandas as pd
 
 from metricwb.base.wording import counted
 from metricwb.cli.console import printable
+from metricwb.cli.export import atom_blocks
 from metricwb.cli.tables import number, print_table
 from metricwb.io.tables.scaling import Scaling
 from metricwb.result import ON_POINTS, Result
@@ -28,7 +30,7 @@ class Report:
     """A result in the user's units, with what the command line knows besides.
 
     Attributes:
-        sizes: The number of rows in each measure.
+        sizes: The number of points in each measure.
         skipped: The number of rows with a missing value.
         bound: The lower bound of --certify.
         group: What was typed after --group.
@@ -55,7 +57,7 @@ class Report:
             "cost": result.cost,
             "distance": result.distance,
             "columns": list(result.columns or ()),
-            "support": result.support.tolist(),
+            "support": _as_lists(result.support),
             "weights": result.weights.tolist(),
             "groups": dict(zip(names, map(int, self.sizes), strict=True)),
             "group_costs": dict(zip(names, result.measure_costs.tolist(), strict=True)),
@@ -120,7 +122,7 @@ class Report:
         )
         click.echo(
             f"{counted(len(result.support), 'atom')} for {counted(len(self.sizes), 'measure')} of "
-            f"{counted(sum(self.sizes), 'row')} in all; {budget if left or spare else 'no outliers'}\n"
+            f"{counted(sum(self.sizes), self._noun)} in all; {budget if left or spare else 'no outliers'}\n"
         )
         self._show_measures()
         click.echo()
@@ -129,11 +131,15 @@ class Report:
         for title, text in self._verdict().items():
             click.echo(f"{title:<12}{printable(text)}")
 
+    @property
+    def _noun(self) -> str:
+        return "point" if self.result.measures[0].points.ndim > 2 else "row"
+
     def _show_measures(self) -> None:
         result, count = self.result, len(self.sizes)
         shown = np.arange(count) if count <= _MOST_MEASURES else np.argsort(-result.measure_costs)[:10]
         rows = [(result.names[at], f"{self.sizes[at]:,}", number(result.measure_costs[at])) for at in shown]
-        print_table((", ".join(self.group) or "measure", "rows", "cost"), rows, text_columns=[0])
+        print_table((", ".join(self.group) or "measure", f"{self._noun}s", "cost"), rows, text_columns=[0])
         if len(shown) < count:
             click.echo(f"(the {len(shown)} costliest of {count:,}; --json has all)")
 
@@ -165,6 +171,12 @@ class Report:
         return lines
 
 
+def _as_lists(value: Any) -> Any:
+    """Turn arrays into lists. JSON has no NaN, so a gap is None."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(map(_as_lists, value)) if isinstance(value, list) else None if value != value else value
+
+
 def _excess(ratio: float | None, is_relaxed: bool) -> str:
     """Word a ratio, rounding up so that the claim stays true."""
     if ratio is None:
@@ -182,8 +194,12 @@ def _excess(ratio: float | None, is_relaxed: bool) -> str:
 
 def _show_atoms(result: Result, kept: int) -> None:
     order = np.argsort(-result.weights, kind="stable")[:_MOST_ATOMS]
-    support = result.support.reshape(len(result.support), -1)
-    names = [str(name) for name in result.columns or range(support.shape[1])]
+    blocks = atom_blocks(result)
+    if are_rows := all(len(block) == 1 for block in blocks):
+        support = np.concatenate(blocks)
+        names = [str(name) for name in result.columns or range(support.shape[1])]
+    else:
+        support, names = np.array([[f"{len(each)} by {each.shape[1]}"] for each in blocks]), ["shape"]
     columns = [_column(support[order, at]) for at in range(min(len(names), _MOST_COLUMNS))]
     if sys.stdout.isatty():
         widths = np.cumsum(
@@ -192,15 +208,23 @@ def _show_atoms(result: Result, kept: int) -> None:
         columns = columns[: max(1, int((widths <= shutil.get_terminal_size().columns - 13).sum()))]
     numbers = [f"{'kept ' * (atom < kept)}{atom}" for atom in order.tolist()]
     rows = zip(numbers, (f"{weight:.4f}" for weight in result.weights[order]), *columns, strict=True)
-    print_table(("atom", "weight", *names[: len(columns)]), rows, [2] if support.dtype.kind in "OU" else [])
+    print_table(
+        ("atom", "weight", *names[: len(columns)]),
+        rows,
+        [2 + at for at in range(len(columns)) if any(isinstance(cell, str) for cell in support[:, at])],
+    )
     cut = [f"the {len(order)} heaviest atoms"] if len(order) < len(support) else []
     cut += [f"{len(columns)} of {len(names)} columns"] if len(columns) < len(names) else []
+    cut += [] if are_rows else ["not their values"]
     if cut:
         click.echo(f"({' and '.join(cut)}; --json and --out have all)")
 
 
 def _column(values: Any) -> list[str]:
     """Show a column with as many decimals as it takes to tell its values apart."""
+    if (is_gap := pd.isna(values)).any():
+        cells = iter(_column(values[~is_gap]) if not is_gap.all() else ())
+        return ["" if gap else next(cells) for gap in is_gap]
     if values.dtype.kind != "f":
         return [str(value) for value in values]
     spread = float(np.ptp(values)) or float(np.abs(values).max()) or 1.0

@@ -24,10 +24,15 @@ class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 
 
 class Named(NamedTuple):
-    """A registered name with options for its factory."""
+    """A registered name, or ``MODULE:OBJECT``, with options for its factory."""
 
     name: str
     options: dict[str, Any]
+
+    @property
+    def is_import(self) -> bool:
+        """Whether building this runs a module that the user names."""
+        return ":" in self.name
 
 
 def names(text: str) -> tuple[str, ...]:
@@ -41,7 +46,9 @@ def names(text: str) -> tuple[str, ...]:
 
 
 def named(text: str) -> Named:
-    """Split ``minkowski:p=3`` or ``coreset:epsilon=0.1,relax=true``."""
+    """Split ``minkowski:p=3``, ``coreset:epsilon=0.1,relax=true`` or ``clocks:Clock:hours=12``."""
+    if found := re.fullmatch(r"((?:[\w.]+|[^=]+\.py):[^\W\d][\w.]*)(?::(.*))?", text.strip()):
+        return Named(found[1], keywords(found[2] or ""))
     name, _, rest = text.partition(":")
     return Named(name.strip(), keywords(rest))
 

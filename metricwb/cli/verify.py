@@ -21,13 +21,13 @@ _CHECKED = {
 def verify(name: Named) -> None:
     """Test a metric, a clusterer or a method on generated inputs.
 
-    NAME is one that 'metricwb plugins' lists, with options as in minkowski:p=3. A failure prints a small
-    counterexample and ends with status 1.
+    NAME is one that 'metricwb plugins' lists, with options as in minkowski:p=3, or a metric of your own
+    as MODULE:OBJECT. A failure prints a small counterexample and ends with status 1.
     """
     from metricwb.cli.job import create, spelled
 
     failed = False
-    for kind in _kinds(name.name):
+    for kind in ["metric"] if name.is_import else _kinds(name.name):
         subject = create(kind, name)
         if (failure := _failure(kind, subject)) is None:
             click.echo(f"{kind} {spelled(name)} passed: no counterexample to {_CHECKED[kind]}")

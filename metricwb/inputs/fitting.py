@@ -32,8 +32,12 @@ def columns_of(grouped: Grouped) -> list[list[Column]]:
 
 def with_columns(cost: Cost, parts: Sequence[Sequence[Column]]) -> Cost:
     """Return the cost for a table whose parts have these columns."""
+    if not parts:
+        return cost
     metric: Any = cost.metric
-    return Cost(metric._for_columns(pooled(parts)), cost.power, cost.name) if parts else cost
+    new = Cost(metric._for_columns(pooled(parts)), cost.power, cost.name)
+    new.memory = cost.memory
+    return new
 
 
 def fitted(cost: Cost, grouped: Grouped) -> Cost:

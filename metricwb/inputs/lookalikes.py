@@ -70,7 +70,11 @@ def takes_any_length(cost: Cost, *point_sets: Points) -> bool:
     """
     if hasattr(cost.metric, "point_kind"):
         return bool(cost.metric.point_kind == "series")
-    if cost.geometry.implies_axioms or can(cost.metric, "sites"):
+    if (
+        cost.geometry.implies_axioms
+        or can(cost.metric, "sites")
+        or len({each.ndim for each in point_sets}) > 1
+    ):
         return False
     usable = [each for each in point_sets if each.dtype.kind in "iuf" and each.shape[1:2] >= (_LEAST_STEPS,)]
     if not usable:

@@ -59,7 +59,7 @@ def check_comparable(points: Points, label: str, model: Points, model_label: str
     except InputError as unlike:
         some, others = np.asarray(points[:1]), np.asarray(model[:1])
         are_objects = any(each.dtype.kind == "O" and each.ndim == 1 for each in (some, others))
-        if not (are_objects or (some.ndim == others.ndim and takes_any_length(cost, some, others))):
+        if not (are_objects or takes_any_length(cost, some, others)):
             raise
         try:
             cost(some, others)

@@ -19,6 +19,10 @@ class Metric(Protocol):
       has a meaning. Such a metric has ``sites()``, and may have ``check_atoms`` beside ``check_points``.
     - ``p_norm``: the p, if points are rows of numbers and a distance is the p-norm of their difference.
     - ``column_names``: for each coordinate, the lower-case words that may name its column in a table.
+    - ``point_kind``: ``"series"`` if a point has any number of steps, which NaN may pad, or ``"matrix"``.
+      Frames and files are read accordingly.
+    - ``draw(ax, points, **style)``: draws points on matplotlib axes. Without it, pictures place them by
+      their distances.
     """
 
     def pairwise(self, x: Points, y: Points, /) -> Floats:

@@ -65,6 +65,13 @@ def measure_labels(result: "Result") -> list[str]:
     return [f"measure {name}" if unnamed else label(name) for name in result.names]
 
 
+def measure_colours(result: "Result") -> tuple[Sequence[str], list[str]]:
+    """Return a colour and a name for each measure, or one of each for all if they are too many."""
+    if len(result.names) > len(PALETTE):
+        return PALETTE[:1], [f"{len(result.names):,} measures"]
+    return PALETTE[: len(result.names)], measure_labels(result)
+
+
 def headline(result: "Result") -> str:
     """Return a title for a result."""
     outliers, spare = result.outliers

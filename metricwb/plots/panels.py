@@ -90,6 +90,26 @@ def coordinate_panel(result: "Result", rows: Ints, sample: Sample) -> Panel:
     return Panel(max(2.4, _grid_width(cells)), draw)
 
 
+def cell_panel(result: "Result", rows: Ints) -> Panel:
+    """For the rows of a mixed table: each atom's values."""
+    names = coordinate_names(result.columns, result.support.shape[1])
+    cells = [list(map(_cell_text, column)) for column in result.support[rows, :_MOST_COLUMNS].T]
+    stripes = np.outer(np.arange(len(rows)) % 2 / 5 - 1, np.ones(len(cells)))
+    note = f"the first {len(cells)} of {len(names):,} columns" * (len(cells) < len(names))
+
+    def draw(ax: "Axes") -> None:
+        _grid([canvas.label(name, 16) for name in names[: len(cells)]], cells, stripes, "Greys", ax)
+        _title(ax, "Values", note)
+
+    return Panel(max(2.4, _grid_width(cells)), draw)
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:.6g}"
+    return canvas.label(str(cell).removesuffix(" 00:00:00"), 12)
+
+
 def share_panel(result: "Result", rows: Ints) -> Panel:
     """The share of each measure that goes to each atom, shaded by how much of the atom's weight it fills."""
     names = canvas.measure_labels(result)
@@ -166,7 +186,15 @@ def _grid(
         for down, cell in enumerate(column):
             colour = "white" if is_dark[down, across] else canvas.INK
             ax.text(
-                across, down, cell, ha="center", va="center", size=_FONT_SIZE, color=colour, in_layout=False
+                across,
+                down,
+                cell,
+                ha="center",
+                va="center",
+                size=_FONT_SIZE,
+                color=colour,
+                in_layout=False,
+                **canvas.LITERAL,
             )
     fits = 0.075 * max(map(len, names)) * len(names) < max(2.2, _grid_width(cells))
     slant: dict[str, Any] = {} if fits else {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}

@@ -8,7 +8,9 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points
 from metricwb.plots import canvas
 from metricwb.plots.charts import plot_weights
-from metricwb.plots.scene import Scene, sample_of, scene_of
+from metricwb.plots.drawn import draw_together
+from metricwb.plots.scene import Scene, are_names
+from metricwb.plots.spaces import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +26,17 @@ def plot_result(
     *,
     columns: Sequence[Hashable] | None = None,
     coordinates: Any = None,
+    metric: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the points coloured by measure, the outliers, and the atoms with areas by weight.
 
-    Points on a line get a strip a measure. More than two dimensions are projected on the principal
-    components of the points that are not left out. Points without coordinates, such as strings and indices,
-    get a bar for the weight of each atom. Large inputs are thinned to about 20,000 points, and an outlier
+    Under a norm, points on a line get a strip a measure, and more than two dimensions are projected on the
+    principal components of the points that are not left out. A metric with ``draw`` draws its points itself.
+    Under any other, they are placed by their distances. Strings and indices get a bar for the weight of
+    each atom.
+
+    Large inputs are thinned to about 20,000 points, and an outlier
     so far out that it would squash the rest is drawn as a diamond on the edge.
 
     Args:
@@ -38,6 +44,7 @@ def plot_result(
         columns: One or two coordinates to draw in place of a projection, by name or else by position.
         coordinates: Where to draw points that are places: an array with a row for each index, or a frame
             or mapping with a row for each label.
+        metric: For a loaded result whose metric cannot be rebuilt from its name, that metric.
         ax: The axes to draw on.
 
     Returns:
@@ -52,15 +59,20 @@ def plot_result(
         >>> plot_result(mwb.barycenter(measures, k=4, outliers=0.05)).get_xlabel()
         'principal component 1'
     """
-    scene = scene_of(result, sample_of(result), columns, coordinates)
-    if scene is None:
+    view = View(result, metric, columns, coordinates)
+    draw = view.drawing()
+    is_listed = are_names(result.support) and coordinates is None and columns is None
+    scene = None if draw or is_listed else view.scene()
+    if scene is None and not draw:
         return plot_weights(result, ax)
     ax = canvas.axes(ax)
     ax.set_title(canvas.headline(result))
+    if scene is None:
+        draw_together(draw, result, ax)
+        return ax
     scene = set_up_axes(ax, result, scene)
-    palette = np.array(canvas.PALETTE if len(result.names) <= len(canvas.PALETTE) else canvas.PALETTE[:1])
-    draw_inliers(ax, scene, palette[scene.sample.measures % len(palette)])
-    names = canvas.measure_labels(result) if len(palette) > 1 else [f"{len(result.names):,} measures"]
+    palette, names = canvas.measure_colours(result)
+    draw_inliers(ax, scene, np.array(palette)[scene.sample.measures % len(palette)])
     entries = [
         (canvas.legend_key("o", colour, 5), name)
         for colour, name in zip(palette, names, strict=False)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points, has_gaps
 from metricwb.errors import InputError
 from metricwb.io.results.frames import coordinate_names
 from metricwb.plots import canvas
@@ -43,7 +43,13 @@ class Scene(NamedTuple):
 def has_coordinates(result: "Result") -> bool:
     """Tell whether the points are numbers on axes. One whole number a point is an index or a code."""
     support = result.support
-    return support.size > 0 and support.dtype.kind in ("f" if support.ndim == 1 else "biuf")
+    is_numeric = support.dtype.kind in ("f" if support.ndim == 1 else "biuf")
+    return support.size > 0 and is_numeric and not has_gaps(support)
+
+
+def are_names(points: Points) -> bool:
+    """Tell whether each point is one word, index or other label, and no number or array."""
+    return points.ndim == 1 and points.dtype.kind != "f" and not isinstance(points[0], np.ndarray)
 
 
 def as_rows(points: Points) -> Floats:
@@ -51,10 +57,10 @@ def as_rows(points: Points) -> Floats:
     return points.reshape(len(points), -1).astype(np.float64)
 
 
-def sample_of(result: "Result") -> Sample:
+def sample_of(result: "Result", most: int = _MOST_POINTS) -> Sample:
     """Return an equal number of each measure's points, or all of a small one's, skipping weight 0."""
     rng = np.random.default_rng(0)
-    quota = max(1, _MOST_POINTS // len(result.measures))
+    quota = max(1, most // len(result.measures))
     parts = []
     for position, (measure, labels) in enumerate(zip(result.measures, result.labels, strict=True)):
         rows = np.flatnonzero(np.asarray(measure.weights) > 0)
@@ -78,10 +84,14 @@ def scene_of(
     if coordinates is not None:
         points, atoms = _looked_up(sample.points, coordinates), _looked_up(result.support, coordinates)
         given = tuple(coordinates.columns) if isinstance(coordinates, pd.DataFrame) else None
-    elif has_coordinates(result):
+    elif has_coordinates(result) and not has_gaps(sample.points):
         points, atoms, given = as_rows(sample.points), as_rows(result.support), result.columns
     elif columns is None:
         return None
+    elif (
+        result.support.ndim == 2
+    ):  # A mixed table, or padded series: only the chosen columns need be numbers.
+        return _in_columns(result, sample, columns)
     else:
         raise InputError("these points have no coordinates for columns to choose from; leave columns out")
     names = coordinate_names(given, atoms.shape[1])
@@ -104,6 +114,20 @@ def scene_of(
             titles[axis] += ", tails compressed"
         titles[axis] += _leading_columns(names, basis[:, axis])
     return Scene(sample._replace(points=points), atoms, titles, is_projection=True)
+
+
+def _in_columns(result: "Result", sample: Sample, columns: Any) -> Scene:
+    names = coordinate_names(result.columns, result.support.shape[1])
+    chosen = _chosen(names, columns)
+    try:
+        points, atoms = (as_rows(each[:, chosen]) for each in (sample.points, result.support))
+    except (TypeError, ValueError):
+        raise InputError(f"columns is {columns!r}; choose columns of numbers, or leave it out") from None
+    if has_gaps(atoms):
+        raise InputError(f"an atom has no value in the columns {columns!r}; choose others, or leave them out")
+    known = ~np.isnan(points).any(axis=1)
+    titles = [canvas.label(names[position]) for position in chosen]
+    return Scene(Sample(points[known], sample.measures[known], sample.labels[known]), atoms, titles)
 
 
 def _looked_up(points: Points, coordinates: Any) -> Floats:

@@ -159,20 +159,21 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
 
 def resolve_metric(spec: Any) -> "tuple[Metric, str]":
     """Return the metric for a name, an object or a plain function, and what to call it."""
-    return _resolve("metric", spec), _label(spec)
+    return resolve("metric", spec), _label(spec)
 
 
 def resolve_method(spec: Any) -> "tuple[Method, str]":
     """Return the method for a name or an object, and what to call it."""
-    return _resolve("method", spec), _label(spec)
+    return resolve("method", spec), _label(spec)
 
 
 def resolve_clusterer(spec: Any) -> "Clusterer | None":
     """Return the clusterer for a name, an object or a scikit-learn estimator. None stays None."""
-    return None if spec is None else _resolve("clusterer", spec)
+    return None if spec is None else resolve("clusterer", spec)
 
 
-def _resolve(kind: str, spec: Any) -> Any:
+def resolve(kind: str, spec: Any) -> Any:
+    """Return the metric, clusterer or method for a name or an object."""
     usable = create(kind, spec) if isinstance(spec, str) else _adapted(kind, spec)
     if usable is not None:
         return usable

@@ -117,6 +117,7 @@ def test_each_file_of_points_can_have_its_own_flags(answer):
     assert answer(f"fit a.csv {own} --columns '!z' --k 1")["support"] == [[2, 4]]
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_pair_of_budgets_has_one_spelling(run, answer):
     write(t="g,x / a,0 / a,1 / a,9 / b,2 / b,7")
     fit, sweep = (f"{command} t.csv --group g --k 2 --outliers" for command in ("fit", "sweep"))

@@ -80,6 +80,7 @@ def test_the_metrics_file_is_found_again_from_another_folder(run, answer, monkey
     assert answer("apply ../fit at.csv --edges moved.csv")["cost"] == pytest.approx(7)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("flags", ["", "--standardize", "--standardize --metric minkowski:p=3"])
 def test_a_result_without_its_settings_is_applied_on_its_own_scale(answer, flags):
     answer(f"fit old.csv --group shop --columns x,y --k 2 {flags} --out fit")

@@ -12,8 +12,6 @@ from distributed import LocalCluster
 from metricwb.base import resources
 from metricwb.cli import cluster
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 FIT = "fit parts --group site --weight w --where kept=1 --na=-200 --standardize --k 2 --outliers 0.1"
 
 

@@ -40,6 +40,7 @@ def test_the_demo_runs_without_matplotlib(run, monkeypatch):
     assert not Path("demo.png").exists()
 
 
+@pytest.mark.usefixtures("short_search")
 def test_sweep(run, answer):
     Path("t.csv").write_text("g,x\na,0\na,0\na,10\na,90\nb,2\nb,2\nb,12\nb,-90\n")
     line = "sweep t.csv --group g --k 1-2 --outliers 0,25%"

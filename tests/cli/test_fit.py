@@ -46,6 +46,7 @@ def test_the_summary_goes_to_stdout_and_notes_to_stderr(run):
     assert "Note" not in outcome.stdout
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("content", [TABLE.encode("utf-16"), gzip.compress(TABLE.encode())])
 def test_standard_input(answer, content):
     assert answer(FIT.replace("t.csv", "-"), stdin=content) == answer(FIT)
@@ -214,6 +215,7 @@ def test_a_mistake_gets_a_message(run, line, status, message):
     assert outcome.stdout == ""
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_certificate_says_if_it_covers_only_atoms_on_the_points(run, answer):
     line = f"{FIT} --certify --metric canberra"
     assert "limited to the input points" in run(line).stdout

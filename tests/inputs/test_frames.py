@@ -26,6 +26,7 @@ def make(request):
     return request.param
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_frame_gives_the_result_of_its_arrays_with_its_names(make):
     points, counts = np.column_stack([TABLE["y"], TABLE["x"]]), np.array(TABLE["count"])
     plain = mwb.barycenter([mwb.Measure(points[at], counts[at]) for at in ROWS.values()], 2, outliers=0.2)

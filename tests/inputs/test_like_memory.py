@@ -104,6 +104,7 @@ def test_weight_limits_and_new_measures(frame):
     np.testing.assert_allclose(there.assign(frame, group="g").measure_costs, here.measure_costs, rtol=1e-6)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(
     "options", [{"sites": np.arange(0, 21, 3)}, {"keep": [1.0]}, {"weight_limits": (0.29, 0.31)}]
 )
@@ -159,6 +160,7 @@ def test_folder_names_are_text(both):
     assert (list(answer["groups"]), answer["rows_left_out"]) == (["007", "7", "10", "a/b"], 1)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(
     ("first", "second", "atom"),
     [

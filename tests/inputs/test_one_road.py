@@ -162,6 +162,7 @@ FORMS = [as_arrays, as_mapping, as_pandas, as_groupby, as_polars, as_dask, as_es
 FORMS += [as_csv, as_parquet, as_parquet_on_dask]
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.usefixtures("no_cluster", "no_picture")
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("form", FORMS)

@@ -166,6 +166,7 @@ def test_any_kind_of_point_and_name_survives(result, path, points, names, column
     assert_same(mwb.load(path), changed)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(
     ("measures", "metric"),
     [

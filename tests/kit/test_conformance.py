@@ -29,6 +29,7 @@ def test_every_installed_clusterer_passes(name):
     check_clusterer(name)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("name", installed("method"))
 def test_every_installed_method_passes(name):
     check_method(name)

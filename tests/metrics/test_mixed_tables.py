@@ -10,6 +10,8 @@ from scipy.spatial.distance import cdist
 import metricwb as mwb
 from metricwb.metrics import Gower, Product
 
+pytestmark = pytest.mark.usefixtures("short_search")
+
 COLUMNS = ["age", "job", "member", "joined", "size", "zip"]
 SIZES = ["S", "M", "L", "XL"]
 

@@ -16,7 +16,6 @@ from scipy.spatial.distance import cdist
 import metricwb as mwb
 from metricwb.remote import blocks
 
-pytestmark = pytest.mark.xdist_group("cluster")
 CHUNKS = [(900, 0, 5, 2095), (3000,), (1, 1499, 1500, 0)]
 
 

@@ -42,6 +42,7 @@ def test_columns_of_objects_come_back_as_they_were(frames):
     assert result.to_frame("points").compute()["tags"].tolist() == frame["tags"].tolist()
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_sweep_runs_on_a_remote_frame(frames):
     local, remote = (mwb.sweep(frame, [2, 3], **OPTIONS) for frame in frames[:2])
     assert remote.results[3, 0.1].cost == pytest.approx(local.results[3, 0.1].cost, rel=0.01)

@@ -9,10 +9,13 @@ from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table
-from metricwb.io.tables.dataset import read_points, say_gaps
+from metricwb.io.tables.dataset import options_for
 from metricwb.io.tables.doubts import say_doubts
 from metricwb.io.tables.groups import read_rows
+from metricwb.io.tables.parts import read_points, say_gaps
 from metricwb.io.tables.roles import Roles, number_columns, point_columns
+from metricwb.io.tables.stacks import stacked
+from metricwb.measure import Measure
 
 
 def atom_columns(columns: tuple[str, ...]) -> list[str]:
@@ -25,11 +28,13 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
     if roles.space is not None:
         roles = replace(roles, space=roles.space.atoms or roles.space)
     roles = replace(roles, columns=options.own_columns, where=options.own_where)
-    options = replace(options, mentioned=roles.mentioned or columns, as_text=roles.spelled)
+    options = replace(options_for(roles, options), mentioned=roles.mentioned or columns)
     tables = read_rows(path, roles.space.options_for(path, options) if roles.space else options)
     if len(tables) > 1:
         raise InputError(f"{path} holds several arrays; choose one with --array NAME")
     (table,) = tables
+    if roles.point and (table.split_by is not None or list(table.header.given) == atom_columns(columns)):
+        roles = replace(roles, point=(table.header[table.split_by or 0],), step=None)
     chosen = _columns(table, columns, roles)
     if len(chosen) != len(columns):
         raise InputError(
@@ -44,7 +49,10 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
         )
     say_gaps(table, part)
     say_doubts(table, chosen, part.points if roles.numeric else None)
-    return part.points[part.complete]
+    atoms = {path: Measure(part.points[part.complete])}
+    if roles.point:
+        atoms, _ = stacked(atoms, [np.flatnonzero(part.complete)], tables, roles)
+    return np.asarray(atoms[path].points)
 
 
 def _columns(table: Table, columns: tuple[str, ...], roles: Roles) -> list[int]:
@@ -53,7 +61,7 @@ def _columns(table: Table, columns: tuple[str, ...], roles: Roles) -> list[int]:
         return list(range(1, len(columns) + 1))
     if not roles.columns and all(map(header.named, columns)):
         return header.find_all(columns, "--columns")
-    if roles.columns or not roles.numeric:
+    if roles.columns or not roles.numeric or roles.point:
         return point_columns([table], roles)[0]
     if any(header.given) and not all(name.isdecimal() for name in columns):
         absent = next(name for name in columns if not header.named(name))

@@ -8,24 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Ints, Points
 from metricwb.base.grouping import members
 from metricwb.base.progress import Report, silent
-from metricwb.base.wording import counted, listed, made_distinct
-from metricwb.errors import InputError
-from metricwb.io.formats.images import INK
+from metricwb.base.wording import listed, made_distinct
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.table import Table
 from metricwb.io.tables.doubts import say_doubts
 from metricwb.io.tables.groups import group_rows, read_rows, select_rows
+from metricwb.io.tables.parts import Part, read_points, say_gaps
 from metricwb.io.tables.roles import Roles, point_columns
+from metricwb.io.tables.stacks import place_of, stacked
 from metricwb.measure import Measure
-from metricwb.metrics.coordinates import LARGEST
 
 #: Between the values that name a group of several columns.
 NAME_JOINER = ", "
-#: Tuned. So many rows of a few columns fit in the processor's cache.
-_BLOCK = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +30,10 @@ class Dataset:
     """Measures in the units of their files.
 
     Attributes:
-        rows: For each measure, the positions of its points in the tables laid end to end.
+        rows: For each measure, the positions of its rows in the tables laid end to end.
+        owners: For each measure, the point of each of those rows; or None if a row is a point.
         canvas: The rows and columns of pixels, if the measures are images.
-        group: The keys that tell the measures apart, as they were typed.
+        roles: What the columns were read as.
     """
 
     tables: list[Table]
@@ -43,7 +41,8 @@ class Dataset:
     rows: list[Ints]
     columns: tuple[str, ...]
     canvas: tuple[int, int] | None
-    group: tuple[str, ...]
+    roles: Roles
+    owners: list[Ints] | None
 
     @property
     def skipped(self) -> int:
@@ -52,12 +51,15 @@ class Dataset:
 
     def place(self, measure: int, point: int) -> str:
         """Name the file and the row that a point came from."""
-        starts = np.cumsum([0, *map(len, self.tables)])
-        position = self.rows[measure][point]
-        table = int(np.searchsorted(starts, position, side="right")) - 1
-        return (
-            f"{self.tables[table].name}, row {self.tables[table].frame.index[int(position - starts[table])]}"
-        )
+        first = point if self.owners is None else int((self.owners[measure] == point).argmax())
+        return place_of(self.tables, self.rows[measure], first, by_layer=self.owners is not None)
+
+    def by_row(self, values: Points) -> Points:
+        """Turn a value for each point, measure after measure, into one for each of their rows."""
+        if self.owners is None:
+            return values
+        starts = np.cumsum([0, *map(len, self.measures.values())])
+        return values.take(np.concatenate([own + at for own, at in zip(self.owners, starts, strict=False)]))
 
 
 def read_dataset(
@@ -71,17 +73,18 @@ def read_dataset(
 
     ``own`` holds, for each file, the options that overrule the shared ones.
     """
-    options = replace(options, mentioned=roles.mentioned, as_text=roles.spelled)
+    options = options_for(roles, options)
     tables = []
     for number, path in enumerate(paths):
         report(f"reading {path}", number / len(paths))
         stated = replace(options, **own[number]) if own else options
-        stated = stated if roles.numeric else replace(stated, as_text=stated.as_text + stated.own_columns)
+        stated = replace(stated, as_text=stated.as_text + stated.own_columns) if roles.is_name else stated
         tables += read_rows(path, roles.space.options_for(path, stated) if roles.space else stated)
     roles = roles.available_in(tables)
     for condition in roles.where:
         tables = select_rows(tables, condition)
     columns = point_columns(tables, roles)
+    roles = roles.for_columns(tables, columns)
     codes, names = _assign(tables, roles)
     starts = np.cumsum([0, *map(len, tables)])
     parts = [
@@ -91,24 +94,26 @@ def read_dataset(
     for table, chosen, part in zip(tables, columns, parts, strict=True):
         say_gaps(table, part)
         say_doubts(table, chosen, part.points if roles.numeric else None)
+    if roles.is_series_a_row:
+        parts = [part.padded(max(map(len, columns))) for part in parts]
     codes = np.where(np.concatenate([part.complete for part in parts]), codes, -1)
     kept = {name: rows for name, rows in zip(names, members(codes, len(names)), strict=True) if len(rows)}
     say_emptied([name for name in names if name not in kept], options)
     measures = {name: _gather(parts, starts, rows) for name, rows in kept.items()}
+    owners = None
+    if roles.point:
+        measures, owners = stacked(measures, list(kept.values()), tables, roles)
     _remark_on_groups(measures, roles, options.say)
-    column_names = tuple(made_distinct(tables[0].header[column] for column in columns[0]))
+    widest = max(range(len(tables)), key=lambda at: len(columns[at]))
+    column_names = tuple(made_distinct(tables[widest].header[column] for column in columns[widest]))
     canvas = _canvas(tables, options.say) if not roles.columns else None
-    return Dataset(tables, measures, list(kept.values()), column_names, canvas, roles.group)
+    return Dataset(tables, measures, list(kept.values()), column_names, canvas, roles, owners)
 
 
-@dataclass(frozen=True)
-class Part:
-    """The points of one table, row for row, and how many values each column lacks."""
-
-    points: Points
-    weights: Floats | None
-    complete: Points
-    gaps: dict[str, int]
+def options_for(roles: Roles, options: ReadOptions) -> ReadOptions:
+    """Tell the readers what the roles imply for a file."""
+    images = False if options.images is None and (roles.kind or roles.point) else options.images
+    return replace(options, mentioned=roles.mentioned, as_text=roles.spelled, images=images)
 
 
 def _assign(tables: list[Table], roles: Roles) -> tuple[Ints, list[str]]:
@@ -118,7 +123,7 @@ def _assign(tables: list[Table], roles: Roles) -> tuple[Ints, list[str]]:
         return codes, made_distinct(NAME_JOINER.join(group) for group in groups)
     parts, names = [], list[str]()
     for table, name in zip(tables, short_names([table.name for table in tables]), strict=True):
-        if table.split_by is None:
+        if table.split_by is None or roles.point:
             parts.append(np.full(len(table), len(names)))
             names.append(name)
         else:
@@ -137,68 +142,10 @@ def short_names(paths: Sequence[str]) -> list[str]:
     return [os.path.relpath(path, os.path.commonpath(full)) for path in full]
 
 
-def read_points(table: Table, columns: list[int], roles: Roles, codes: Ints) -> Part:
-    """Read points and weights. A row whose group code is -1 is incomplete."""
-    points, gaps = _numbers(table, columns) if roles.numeric else _names(table, columns[0], roles)
-    weights, weight = None, roles.weight or (INK if table.canvas else None)
-    if weight is not None:
-        column = table.header.find(weight, "--weight")
-        weights = table.numbers(column)
-        if (weights < 0).any():
-            position = int((weights < 0).argmax())
-            raise InputError(
-                f"{table.place(position, column)} holds {weights[position]:g}, but a weight is not negative; "
-                f"correct it, or pass --na={weights[position]:g} to skip such rows"
-            )
-        gaps[table.header[column]] = np.isnan(weights)
-    gaps[listed(roles.group)] = gaps.get(listed(roles.group), False) | (codes < 0)
-    incomplete = np.logical_or.reduce(list(gaps.values()))
-    return Part(
-        points, weights, ~incomplete, {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
-    )
-
-
 def say_emptied(names: list[str], options: ReadOptions) -> None:
     """Name the groups, if any, all of whose rows are skipped."""
     if names:
         options.say(f"no complete row is left of {listed(map(repr, names), 10)}, so it is not a measure")
-
-
-def say_gaps(table: Table, part: Part) -> None:
-    """Count the rows that are skipped for a missing value, and stop if that is all of them."""
-    where = listed((f"{count:,} in {name}" for name, count in part.gaps.items()), 8)
-    if not part.complete.any():
-        raise InputError(f"every row of {table.name} has a missing value ({where}); choose other columns")
-    if part.gaps:
-        table.options.say(
-            f"{table.name}: skipped {counted(int((~part.complete).sum()), 'row')} of {len(table):,} with a "
-            f"missing value ({where}), first row {table.frame.index[int(part.complete.argmin())]}"
-        )
-
-
-def _numbers(table: Table, columns: list[int]) -> tuple[Points, dict[str, Any]]:
-    """Return the coordinates, and the rows that each column lacks."""
-    matrix = table.matrix
-    is_whole = matrix is not None and columns == list(range(matrix.shape[1])) and not table.options.na
-    if matrix is not None and is_whole and -LARGEST < float(matrix.min()) <= float(matrix.max()) < LARGEST:
-        return matrix, {}
-    values = [table.numbers(column) for column in columns]
-    points = np.empty((len(table), len(columns)))
-    for at in range(0, len(table), _BLOCK):  # Turning columns into rows is quickest within the cache.
-        points[at : at + _BLOCK] = np.array([column[at : at + _BLOCK] for column in values]).T
-    names = made_distinct(table.header[column] for column in columns)
-    gaps = {name: np.isnan(cells) for name, cells in zip(names, values, strict=True)}
-    return points, gaps
-
-
-def _names(table: Table, column: int, roles: Roles) -> tuple[Points, dict[str, Any]]:
-    """Return the texts or the sites that a column holds, and the rows that it lacks."""
-    if roles.space is not None:
-        points, is_missing = roles.space.named_in(table, column)
-    else:
-        codes, labels = table.labels(column)
-        points, is_missing = np.array([*labels, ""], dtype=object)[codes], codes < 0
-    return points, {table.header[column]: is_missing}
 
 
 def _gather(parts: list[Part], starts: Ints, rows: Ints) -> Measure:

@@ -20,6 +20,11 @@ _SHORT_YEAR = re.compile(rf"(\d\d?[-/.]\d\d?[-/.]|\d\d?[- ][A-Za-z]{{3}}[- ])(\d
 _CENTURY_TURN = 69
 
 
+def is_date(text: str) -> bool:
+    """Tell whether a text is a date in digits, with a four-digit year."""
+    return bool(_YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text))
+
+
 def periods(texts: Sequence[str], period: str, options: ReadOptions, cite: Callable[[int], str]) -> list[str]:
     """Return "2024", "2024-01" or "2024-01-31" for each date. ``cite`` names a text's cell for a message."""
     day_first, texts = options.day_first, _with_centuries(texts, options, cite)

@@ -18,7 +18,7 @@ from metricwb.io.formats.table import Table
 from metricwb.io.tables.dataset import NAME_JOINER, say_emptied, short_names
 from metricwb.io.tables.doubts import say_doubts
 from metricwb.io.tables.groups import Key, natural_order, say_odd_groups
-from metricwb.io.tables.pieces import Findings, Group, PieceReader, write_labelled
+from metricwb.io.tables.pieces import MEASURE, ROW, WEIGHT, Findings, Group, PieceReader, write_labelled
 from metricwb.io.tables.roles import Roles, point_columns
 from metricwb.io.tables.scaling import Scaling
 
@@ -34,6 +34,7 @@ class Partitioned:
         names: The name of each group that has a complete row, in order.
         sizes: The number of rows of each measure.
         skipped: The number of rows with a missing value.
+        roles: What the columns are read as.
     """
 
     pieces: list[tuple[PieceReader, Piece]]
@@ -42,15 +43,27 @@ class Partitioned:
     sizes: list[int]
     skipped: int
     scaling: Scaling | None
+    roles: Roles
+
+    @property
+    def point_names(self) -> list[str]:
+        """The columns of the frame that hold the points. Only a metric on tables may go by their names."""
+        if self.roles.kind == "table":
+            return made_distinct(self.columns, taken=(MEASURE, WEIGHT, ROW))
+        return [f"x{place}" for place in range(len(self.columns))]
 
     def frame(self, scaling: Scaling | None) -> Any:
         """Return the complete rows as a lazy frame, with a partition for each piece."""
+        import dask
         import dask.dataframe as dd
 
-        read = partial(_rows, self.names, scaling)
+        read = partial(_rows, self.names, self.point_names, scaling)
         reader, first = self.pieces[0]
         empty = read(_Task(reader, replace(first, row_groups=[], rows=0)))
-        return dd.from_map(read, [_Task(*pair) for pair in self.pieces], meta=empty, enforce_metadata=False)
+        with dask.config.set({"dataframe.convert-string": False}):  # Objects would be turned into text.
+            return dd.from_map(
+                read, [_Task(*pair) for pair in self.pieces], meta=empty, enforce_metadata=False
+            )
 
     def write(self, labelled: Any, folder: Path) -> None:
         """Write a file for each piece, given the frame with its atoms. Their names sort in order."""
@@ -76,8 +89,8 @@ class _Task:
         self.reader, self.piece = reader, piece
 
 
-def _rows(names: dict[Group, str], scaling: Scaling | None, task: _Task) -> Any:
-    return task.reader.rows(names, scaling, task.piece)
+def _rows(names: dict[Group, str], point_names: list[str], scaling: Scaling | None, task: _Task) -> Any:
+    return task.reader.rows(names, point_names, scaling, task.piece)
 
 
 def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -> Partitioned:
@@ -88,6 +101,11 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
     inputs = [_open(path, options) for path in paths]
     heads = [_head(own, path, options, not roles.columns) for own, path in zip(inputs, paths, strict=True)]
     chosen = point_columns(heads, roles)
+    if len(set(map(len, chosen))) > 1:
+        raise InputError(
+            "workers take series with the same number of columns in every file; pad them with NaN"
+        )
+    roles = roles.for_columns(heads, chosen)
     quiet = ReadOptions(na=options.na, decimal=options.decimal, day_first=options.day_first)
     pieces = []
     for own, head, columns, name in zip(
@@ -108,7 +126,9 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
         options.say(f"skipped {counted(skipped, 'row')} of {skipped + sum(sizes):,} with a missing value")
     scalings = [(each.sizes.total(), each.scaling) for each in found if each.scaling]
     header = tuple(made_distinct(heads[0].header[column] for column in chosen[0]))
-    return Partitioned(pieces, header, names, sizes, skipped, Scaling.pooled(scalings) if scalings else None)
+    return Partitioned(
+        pieces, header, names, sizes, skipped, Scaling.pooled(scalings) if scalings else None, roles
+    )
 
 
 def _open(path: str, options: ReadOptions) -> list[Piece]:

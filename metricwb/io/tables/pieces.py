@@ -15,21 +15,16 @@ from metricwb.base.grouping import combine
 from metricwb.io.formats.options import ReadOptions
 from metricwb.io.formats.parquet import Piece, as_table
 from metricwb.io.formats.table import Table
-from metricwb.io.tables.dataset import Part, read_points
 from metricwb.io.tables.groups import Key
+from metricwb.io.tables.parts import Part, read_points
 from metricwb.io.tables.roles import Roles
 from metricwb.io.tables.scaling import Scaling
 
-#: The columns of the frame that the solver gets, beside those of ``point_names``.
+#: The columns of the frame that the solver gets, beside those of the points.
 MEASURE, WEIGHT, ROW = "measure", "weight", "row"
 Group = tuple[str, ...]
 
 _LABELS_SHOWN = 100  # Tuned: of the values that --where does not ask for, this many serve its messages.
-
-
-def point_names(count: int) -> list[str]:
-    """Name the columns that hold the points."""
-    return [f"x{place}" for place in range(count)]
 
 
 class Findings(NamedTuple):
@@ -69,10 +64,13 @@ class PieceReader:
         sizes = Counter[Group]()
         for group, count in zip(groups, counts.tolist(), strict=True):
             sizes[group] += count
-        scaling = Scaling.of([part.points[part.complete]]) if self.roles.numeric and counts.any() else None
+        has_scale = self.roles.numeric and not self.roles.kind and counts.any()
+        scaling = Scaling.of([part.points[part.complete]]) if has_scale else None
         return Findings(sizes, int((~part.complete).sum()), scaling, labels)
 
-    def rows(self, names: Mapping[Group, str], scaling: Scaling | None, piece: Piece) -> pd.DataFrame:
+    def rows(
+        self, names: Mapping[Group, str], point_names: list[str], scaling: Scaling | None, piece: Piece
+    ) -> pd.DataFrame:
         """Return the measure, point, weight and position of each complete row. ``names`` are in order."""
         table, part, codes, groups, _ = self._read(piece)
         place = {group: code for code, group in enumerate(names)}
@@ -82,7 +80,7 @@ class PieceReader:
         columns = {
             MEASURE: pd.Categorical.from_codes(codes, pd.Index(list(names.values())), ordered=True),
             ROW: table.frame.index.to_numpy()[part.complete] - piece.first_row,
-            **dict(zip(point_names(points.shape[1]), points.T, strict=True)),
+            **dict(zip(point_names, points.T, strict=True)),
         }
         return pd.DataFrame(
             columns if part.weights is None else columns | {WEIGHT: part.weights[part.complete]}

@@ -10,8 +10,10 @@ from metricwb.io.formats.images import PIXEL_COLUMNS
 from metricwb.io.formats.table import Table
 from metricwb.io.tables.groups import Key
 from metricwb.io.tables.identifiers import is_identifier
+from metricwb.io.tables.mixed import kinds_in, names_rows
 from metricwb.io.tables.spaces import Space
 from metricwb.metrics.columns import column_order
+from metricwb.metrics.mixed.columns import Column, positions_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,33 +24,49 @@ class Roles:
         text: Whether a point is the text of one column.
         space: The sites that one column names, if the metric comes from a file.
         metric: The metric, which may want its coordinates in an order of its own.
-        optional: The roles, of ``group`` and ``weight``, that lapse if the files lack their columns.
+        kind: The metric's ``point_kind``, or "table" if it takes columns of any kind.
+        column_kinds: For such a table, how each column of a point is read, once that is known.
+        optional: Of ``group``, ``weight`` and ``point``, those that lapse if the files lack their columns.
     """
 
     group: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     weight: str | None = None
     where: tuple[str, ...] = ()
+    point: tuple[str, ...] = ()
+    step: str | None = None
     text: bool = False
     space: Space | None = None
     metric: Any = None
+    kind: str | None = None
+    column_kinds: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
 
     @property
     def numeric(self) -> bool:
         """Whether a point is a row of numbers."""
-        return not self.text and self.space is None
+        return not self.is_name and self.kind != "table"
+
+    @property
+    def is_name(self) -> bool:
+        """Whether a point is the text or the site in one column."""
+        return self.text or self.space is not None
+
+    @property
+    def is_series_a_row(self) -> bool:
+        """Whether a row is a series, which may end early."""
+        return self.kind == "series" and not self.point
 
     @property
     def spelled(self) -> tuple[str, ...]:
         """The columns that are read as they are spelled."""
         keys = [Key.parse(typed).column for typed in (*self.group, *self.where)]
-        return (*keys, *(() if self.numeric else self.columns))
+        return (*keys, *self.point, *(self.columns if self.is_name else ()))
 
     @property
     def mentioned(self) -> tuple[str, ...]:
         """Every column that was typed."""
-        return (*self.spelled, *self.columns, *([self.weight] if self.weight else []))
+        return (*self.spelled, *self.columns, *filter(None, (self.weight, self.step)))
 
     def available_in(self, tables: Sequence[Table]) -> "Roles":
         """Drop the optional roles whose columns no table has, and say so."""
@@ -63,19 +81,34 @@ class Roles:
         if "weight" in self.optional and self.weight and is_absent(self.weight):
             say(f"there is no {self.weight}, so all rows weigh the same (if not, pass --weight)")
             roles = replace(roles, weight=None)
+        if "point" in self.optional and any(map(is_absent, self.point)):
+            roles = replace(roles, point=(), step=None)
+        if self.kind in ("series", "matrix") and not roles.point and tables[0].split_by is not None:
+            roles = replace(roles, point=(tables[0].header[tables[0].split_by],))
         return roles
+
+    def for_columns(self, tables: Sequence[Table], columns: Sequence[Sequence[int]]) -> "Roles":
+        """Settle how the columns of a mixed table are read, so that all files are read alike."""
+        if self.kind != "table" or self.column_kinds:
+            return self
+        named = [Column(tables[0].header[at], "empty", False) for at in columns[0]]
+        stated = positions_of(named, getattr(self.metric, "categorical", ()), "categorical")
+        return replace(self, column_kinds=kinds_in(tables, columns, stated))
 
 
 def point_columns(tables: Sequence[Table], roles: Roles) -> list[list[int]]:
     """Return the columns of a point in each table. The first table chooses and the others match by name."""
     first = tables[0]
     chosen = _typed_or_chosen(first, roles)
-    if not roles.numeric and len(chosen) > 1:
+    if roles.is_name and len(chosen) > 1:
         raise InputError("--columns: a point of this metric is one name or text; give one column")
     chosen = _in_metric_order(first, chosen, roles)
     names = [first.header[column] for column in chosen]
     found = [chosen]
     for table in tables[1:]:
+        if roles.is_series_a_row:
+            found.append(_typed_or_chosen(table, roles))
+            continue
         if table.options.own_columns:
             found.append(_in_metric_order(table, _typed_or_chosen(table, roles), roles))
             if len(found[-1]) != len(chosen):
@@ -138,6 +171,8 @@ def _free_columns(table: Table, roles: Roles) -> list[int]:
     conditions = map(Key.parse, roles.where)  # Only a value that is required leaves nothing to measure.
     taken |= {header.find(key.column, "--where") for key in conditions if not key.negated}
     taken |= {header.find(roles.weight, "--weight")} if roles.weight else set()
+    taken |= {header.find(roles.step, "--step")} if roles.step else set()
+    taken |= {header.find(typed, "--point") for typed in roles.point}
     columns = range(len(header) if table.split_by is None else table.split_by)
     return [column for column in columns if column not in taken and table.is_filled(column)]
 
@@ -161,18 +196,21 @@ def _choose(table: Table, roles: Roles, allowed: set[int]) -> list[int]:
         chosen, kind = (fits if len(free) > 1 else free), f"the places of {space.source}"
     elif roles.text:
         chosen, kind = [at for at in free if len(free) == 1 or not table.holds_numbers(at)], "the texts"
+    elif roles.kind == "table":
+        wanted = [at for at in free if table.header[at] in getattr(roles.metric, "_wanted_columns", ())]
+        chosen, kind = wanted or [at for at in free if not names_rows(table, at)] or free, "values"
     else:
         chosen, kind = [at for at in number_columns(table, roles) if at in allowed], "numbers"
-    if roles.numeric and not chosen:
+    if not roles.is_name and not chosen:
         hint = (
             "; if these are several columns, pass --delimiter"
             if table.delimiter and len(table.header) == 1
             else ""
         )
         raise InputError(
-            f"{table.name} has no column of numbers to use as points among {listed(table.header.names)}{hint}"
+            f"{table.name} has no column of {kind} to use as points among {listed(table.header.names)}{hint}"
         )
-    if not roles.numeric and len(chosen) != 1:
+    if roles.is_name and len(chosen) != 1:
         raise InputError(f"say with --columns which column holds {kind}: {listed(table.header.names)}")
     rest = [table.header[column] for column in sorted(set(free) - set(chosen))]
     unused = f"; not using {listed(rest, 10)}" if rest else ""

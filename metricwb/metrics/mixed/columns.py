@@ -156,6 +156,13 @@ def position(columns: Sequence[Column], name: Hashable, argument: str) -> int:
     )
 
 
+def positions_of(columns: Sequence[Column], names: Sequence[Hashable], argument: str) -> list[int]:
+    """Find several columns. The command line gives them as one text, with commas between them."""
+    if len(names) == 1 and isinstance(names[0], str) and all(names[0] != each.name for each in columns):
+        names = [name.strip() for name in names[0].split(",")]
+    return [position(columns, name, argument) for name in names]
+
+
 def check_width(cells: Points, columns: Sequence[Column]) -> None:
     """Require a cell for each column."""
     if cells.shape[1] != len(columns):

@@ -18,6 +18,7 @@ from metricwb.metrics.mixed.columns import (
     check_width,
     pairwise_unfitted,
     position,
+    positions_of,
 )
 
 _TILE = 256  # Tuned: the rows that are compared at a time.
@@ -76,7 +77,7 @@ class Gower:
         fitted = copy(self)
         fitted._columns = tuple(columns)
         is_scale = np.array([column.kind in SCALES for column in columns])
-        is_scale[stated := [position(columns, name, "categorical") for name in self.categorical]] = False
+        is_scale[stated := positions_of(columns, self.categorical, "categorical")] = False
         for at, column in enumerate(columns):
             if column.kind == "mixed" and at not in stated:
                 raise InputError(

@@ -121,6 +121,12 @@ class Product:
         return _all([part.cost.declared_metric for part in self._parts])
 
     @property
+    def expensive(self) -> bool:
+        """Whether any part is."""
+        metrics = (provider("names").resolve_metric(given)[0] for given in self.parts.values())
+        return any(getattr(metric, "expensive", False) for metric in metrics)
+
+    @property
     def powers(self) -> tuple[float, ...]:
         """The power that makes the cost a sum over the parts, if each has a centre and its own columns."""
         is_apart = sum(len(part.places) for part in self._parts) == len(self._columns or ())

@@ -96,6 +96,15 @@ class DTW:
             return np.concatenate([centre, np.full(points[0, len(centre) :].shape, np.nan)])
         return centre
 
+    def draw(self, ax: Any, points: Any, **style: Any) -> None:
+        """Draw each series as a curve. Several channels stand side by side, each stretched to one width."""
+        series = packed(points)
+        channels = series.values.shape[1]
+        for s, length in enumerate(series.lengths):
+            times = np.arange(length) if channels == 1 else np.linspace(-0.45, 0.45, length)
+            ax.plot(times[:, None] + np.arange(channels), series.series(s), **style)
+        ax.set_xlabel("step" if channels == 1 else "channel")
+
 
 @mwb.hookimpl
 def metricwb_metrics() -> dict[str, Callable[..., DTW]]:
