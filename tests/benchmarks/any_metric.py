@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import real_data
 from measuring import timed
-from spaces import Ball, Covariances, Flat, Mapped, Plain
+from metricwb_manifolds import AffineInvariant, Poincare
+from spaces import Flat, Mapped, Plain
 from workloads import mixture
 
 import metricwb as mwb
@@ -108,7 +109,7 @@ def _covariances(rng):
     """Each is that of 30 random cytometry cells."""
     cells = pd.read_csv(real_data.data_folder() / "hipc_yale_9x2000.csv.gz")
     markers = cells.select_dtypes("float").to_numpy()
-    return Covariances(), np.array(
+    return AffineInvariant(), np.array(
         [np.cov(rows.T) for rows in rng.permutation(markers)[:9000].reshape(300, 30, -1)]
     )
 
@@ -118,7 +119,7 @@ def _mixture(rng):
 
 
 def _hyperbolic(rng):
-    return Ball(), Ball().sample_points(900, rng)
+    return Poincare(), Poincare().sample_points(900, rng)
 
 
 #: For each name: a function from a generator to a metric and its points, k, and the power.

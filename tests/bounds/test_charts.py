@@ -8,9 +8,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from curved import Ball, Covariances
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
-from spaces import Ball, Covariances, Plain, Sphere
+from spaces import Plain, Sphere
 
 import metricwb as mwb
 from metricwb.api.certify import certificate

@@ -7,9 +7,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from curved import Ball, Covariances
 from hypothesis import configuration
 from scipy.spatial.distance import cdist
-from spaces import Ball, Covariances, LogEuclidean, Sphere, Warping, dtw
+from spaces import Sphere, Warping, dtw
 
 import metricwb as mwb
 from metricwb import engine
@@ -98,7 +99,7 @@ SERIES = np.random.default_rng(0).normal(size=(12, 60)).cumsum(axis=1)
 CORRECT_METRICS = {
     "a mean for power 2 only": (metric(centre=mean, powers=[2]), np.eye(4)),
     "no true metric": (type("Declared", (Warping,), {"is_metric": False})(), SERIES),
-    **{type(each).__name__: (each, None) for each in (Ball(), Covariances(), LogEuclidean(), Sphere())},
+    **{type(each).__name__: (each, None) for each in (Ball(), Covariances(), Sphere())},
     "numbers": (metric(line), None),
     "positive numbers": (metric(lambda x, y: line(np.log(x), np.log(y)), check_points=positive), None),
     "sites beside the points": (metric(line, sites=lambda: [0, 10]), [4.5, 5]),

@@ -8,10 +8,12 @@ import numba
 import numpy as np
 import pytest
 from benchmarks.workloads import mixture
+from curved import Ball, Covariances
+from metricwb_manifolds import LogEuclidean
 from oracles import full_lp
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
-from spaces import Ball, Covariances, Flat, LogEuclidean, Mapped, Plain
+from spaces import Flat, Mapped, Plain
 
 import metricwb as mwb
 from metricwb.metrics import scipy_metric
