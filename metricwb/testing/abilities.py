@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import permutations
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from metricwb.testing.subject import Subject, slack_of
 
 _CENTRE_SLACK = 1e-3  # Tuned: an iteration may end this share above the best cost.
 _GEODESIC_ENDS = 8  # Tuned: every ordered pair of so many points is joined by a geodesic.
+_NET_SIZES = (10, 1000)
 _POWERS = (1.0, 2.0, 3.0)
 _NEEDS = {
     "log": ("exp",),
@@ -77,10 +79,11 @@ def coordinates_fault(subject: Subject, slack: float, points: Points) -> str | N
 
 
 def geodesic_fault(subject: Subject, slack: float, points: Points) -> str | None:
-    """Check ``log``, ``exp`` and ``nonpositive_curvature``."""
+    """Check ``log``, ``exp``, and the curvature that ``nonpositive_curvature`` or ``net`` declares."""
     cost, table, name = subject.cost, subject.table(points, points), partial(subject.point, points)
     geometry = TangentGeometry(cost.metric, 1.0, cost.name)
     is_nonpositive = bool(getattr(cost.metric, "nonpositive_curvature", False))
+    has_net = can(cost.metric, "net")
     for i, j in permutations(range(min(len(points), _GEODESIC_ENDS)), 2):
         base, length = points[i : i + 1], table[i, j]
         vector = geometry.logs(points[j : j + 1], base)[0]
@@ -97,6 +100,22 @@ def geodesic_fault(subject: Subject, slack: float, points: Points) -> str | None
                 f"nonpositive_curvature is True, but {name(third)} lies {to_middle[third]:.8g} from the "
                 f"middle of {name(i)} and {name(j)}, where flat space allows {flat[third] ** 0.5:.8g}"
             )
+        for third in np.flatnonzero(has_net & (to_middle**2 < flat - slack * table.max())).tolist():
+            return (
+                f"net allows no negative curvature, but {name(third)} lies {to_middle[third]:.8g} "
+                f"from the middle of {name(i)} and {name(j)}, and in flat space {flat[third] ** 0.5:.8g}"
+            )
+    return None
+
+
+def net_fault(subject: Subject, points: Points) -> str | None:
+    """Check that ``net`` leaves no point farther away than it says."""
+    for count in _NET_SIZES:
+        net, radius = cast(Any, subject.cost.metric).net(count)
+        gaps = subject.table(points, subject.cost.check_atoms(net)).min(axis=1)
+        for row in np.flatnonzero(gaps > radius * (1 + ROUNDING)).tolist():
+            point = subject.point(points, row)
+            return f"net({count}) has the radius {radius:.8g}, but {point} lies {gaps[row]:.8g} from it"
     return None
 
 

@@ -79,6 +79,8 @@ def check_metric(metric: Any, points: Any = None) -> None:
     require_all(point_sets, partial(_axiom_fault, subject, slack), examples)
     if can(resolved, "log", "exp"):
         require_all(point_sets, partial(abilities.geodesic_fault, subject, 10 * slack), examples)
+    if can(resolved, "net"):
+        require_all(point_sets, partial(abilities.net_fault, subject), examples)
     if cost.is_metric:
         require_all(
             point_sets.flatmap(lemmas.cases), partial(_lemma_fault, cost, 10 * slack), _LEMMA_EXAMPLES

@@ -63,6 +63,18 @@ class Rotation:
         """Return the matrices over ``sqrt(2)``, which lie ``2 sin(angle / 2)`` apart."""
         return _matrices(_quaternions(points)).reshape(-1, 9) / 2**0.5
 
+    def net(self, count: int) -> tuple[Floats, float]:
+        """Return about so many quaternions, and an angle within which every rotation has one of them.
+
+        Up to its sign, a quaternion lies on one of four faces of a cube around the sphere. The net is the
+        centres of a grid on these. Projecting onto the sphere lengthens nothing, and an arc is half an angle.
+        """
+        side = max(1, int((count / 4) ** (1 / 3)))
+        grid = (2 * np.indices((side,) * 3).reshape(3, -1).T + 1) / side - 1
+        return _quaternions(
+            np.vstack([np.insert(grid, face, 1, axis=1) for face in range(4)])
+        ), 2 * 3**0.5 / side
+
     def log(self, points: Floats, base: Floats) -> Floats:
         """Return the way from ``base`` to each rotation on the sphere of quaternions."""
         ends, start = _quaternions(points), _quaternions(base[None])[0]

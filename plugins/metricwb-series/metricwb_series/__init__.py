@@ -100,6 +100,7 @@ class DTW:
         """Draw each series as a curve. Several channels stand side by side, each stretched to one width."""
         series = packed(points)
         channels = series.values.shape[1]
+        style["linewidth"] = style.get("linewidth", 1.0) / min(channels, 4) ** 0.5
         for s, length in enumerate(series.lengths):
             times = np.arange(length) if channels == 1 else np.linspace(-0.45, 0.45, length)
             ax.plot(times[:, None] + np.arange(channels), series.series(s), **style)
