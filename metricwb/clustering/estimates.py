@@ -9,6 +9,8 @@ This is exact in a Euclidean space that the landmarks span, and nearly so on a s
 ridge keeps the weights tame. A few measured pairs choose how much of it.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, draw
@@ -22,6 +24,7 @@ _SURROUNDING, _GUIDES = 6, 3  # A point is also measured against so many landmar
 _RIDGES = 1e-3, 1e-2, 0.1, 0.5
 _TESTED_POINTS, _TESTED_PAIRS = 24, 12
 _COST_SPREAD = 3.0  # Where outliers are allowed, no point counts as farther than this many times most.
+_MOST_AXES, _LEAST_AXIS = 48, 1e-6  # Of the coordinates. The second is a share of the first axis' variance.
 _CHUNK = 2048
 _TINY = 1e-12  # A limit of correctness: it keeps the equations regular where points coincide.
 
@@ -60,6 +63,17 @@ class Estimates:
         is_new[points], is_new[rows] = True, False
         if len(new := np.flatnonzero(is_new)):
             self._measured[atom] = np.append(rows, new), np.append(distances, self._measure(new, atom))
+
+    def coordinates(self, points: Ints) -> Floats:
+        """Return rows whose straight-line distances are like the estimates, by classical scaling."""
+        return np.asarray(np.einsum("it,itc->ic", self._weights[points], self._places[self._near[points]]))
+
+    @cached_property
+    def _places(self) -> Floats:
+        centred = self._between - self._between.mean(axis=0)
+        values, vectors = np.linalg.eigh((centred.mean(axis=1, keepdims=True) - centred) / 2)
+        count = np.clip(np.count_nonzero(values > _LEAST_AXIS * values[-1]), 1, _MOST_AXES)
+        return np.asarray(vectors[:, -count:] * np.sqrt(np.abs(values[-count:])))
 
     def _best_ridge(self, rng: np.random.Generator) -> float:
         """Compare the ridges on pairs of points that list a landmark in common."""

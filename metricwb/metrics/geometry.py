@@ -124,6 +124,11 @@ class Geometry:
         """Whether :meth:`centre` can be called."""
         return self.has_own_centre
 
+    @property
+    def centres_left(self) -> float:
+        """How often a search may still call an expensive ``centre``."""
+        return getattr(self.metric, "centres_left", np.inf)
+
     def check(self, points: Points) -> None:
         """Raise a PluginError if a declared ability is plainly wrong on these few points."""
 
@@ -184,6 +189,8 @@ class Geometry:
 
         ``start`` is such an array, with the present atom. ``roughly`` allows an iteration to stop early.
         """
+        if self.centres_left < 1:
+            return points[[np.argmax(weights)]] if start is None else start
         return self._own_centres(points, weights, start)
 
     def centres(self, atoms: Points, fold: Fold, fixed: int, threads: int, defers: bool = False) -> Move:
@@ -191,6 +198,8 @@ class Geometry:
 
         With ``defers``, those that save next to nothing stay for now.
         """
+        if self.centres_left < len(atoms) - fixed:  # Threads would race for the last calls.
+            return Move(atoms, 0.0)
         cells = fold(attrgetter("cells"), Cells.joined)
 
         def centre_of(s: int) -> Points:

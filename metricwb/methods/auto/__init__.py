@@ -15,6 +15,7 @@ from metricwb.methods.auto.driver import Answer, Search, drive
 from metricwb.methods.auto.finite.few_distances import with_few_distances
 from metricwb.methods.auto.finite.moves import SiteMoves
 from metricwb.methods.auto.finite.repair import repaired
+from metricwb.methods.auto.free.few_centres import with_few_centres
 from metricwb.methods.auto.free.flat import in_coordinates
 from metricwb.methods.auto.free.moves import FreeMoves
 from metricwb.methods.auto.repeats import as_one_measure, without_repeated_points, without_twin_atoms
@@ -83,21 +84,26 @@ def refine(problem: Problem, start: Points, k: int, rng: np.random.Generator) ->
 
 
 def _free_atoms(search: Search, start: Points | None) -> Answer:
+    return without_twin_atoms(search.problem, *with_few_centres(search, start, _run_free, _run_on_sites))
+
+
+def _on_sites(search: Search, start: Points | None) -> Answer:
+    return repaired(search, with_few_distances(search, start, _run_on_sites), _run_on_sites)
+
+
+def _run_free(search: Search, start: Points | None) -> Answer:
     def run(image: Problem, clusterer: Clusterer | None, first: Points | None) -> Answer:
         on_image = replace(search, problem=image, clusterer=clusterer)
         return drive(on_image, FreeMoves(on_image), first)
 
-    return without_twin_atoms(search.problem, *in_coordinates(run, search.problem, search.clusterer, start))
+    return in_coordinates(run, search.problem, search.clusterer, start)
 
 
-def _on_sites(search: Search, start: Points | None) -> Answer:
-    def run(search: Search, first: Points | None) -> Answer:
-        problem = search.problem
-        if problem.keep is not None and problem.kept_count >= search.k:
-            return problem.keep, engine.solve(problem, problem.keep)
-        return drive(search, SiteMoves(search), first)
-
-    return repaired(search, with_few_distances(search, start, run), run)
+def _run_on_sites(search: Search, start: Points | None) -> Answer:
+    problem = search.problem
+    if problem.keep is not None and problem.kept_count >= search.k:
+        return problem.keep, engine.solve(problem, problem.keep)
+    return drive(search, SiteMoves(search), start)
 
 
 def _is_permitted(problem: Problem, support: Points, k: int) -> bool:

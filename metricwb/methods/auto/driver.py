@@ -8,6 +8,7 @@ import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Floats, Points
+from metricwb.bounds.shrink import essential
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine import sampling
 from metricwb.methods.auto.budgets import Budgets
@@ -35,6 +36,16 @@ class Search:
         """Tell whether the points are so few that a sample of this size would save little."""
         return self.problem.blocks.local and sum(self.problem.sizes) <= 2 * size
 
+    def for_estimates(self) -> "Search":
+        """Return the search on distinct points in this process: all, or else a large sample."""
+        size, cost = self.budgets.estimated_points, self.problem.cost
+        problem = (
+            self.problem if self.is_small(size) else self.sample(None, size, self.budgets.points_a_measure)
+        )
+        return replace(
+            self, problem=replace(essential(problem), cost=cost.for_search(problem.measures[0].points))
+        )
+
     def sample(
         self, support: Points | None, size: float, least: int, shares: Floats | None = None
     ) -> Problem:
@@ -55,6 +66,10 @@ class Search:
             program = engine.program_for(replace(problem, weight_limits=None, capacity=None), support)
             sample = sampling.by_cell(problem, program, counts, key)
         return sample if shares is None else sample.of_measures(chosen, own)
+
+
+#: A whole search, from a start or from none.
+Run: TypeAlias = Callable[[Search, Points | None], Answer]
 
 
 class Moves(Protocol):

@@ -47,7 +47,7 @@ class Estimated:
         problem.report("measuring", 0.0)
         fewest, most = (for_atoms(each, k) for each in budgets.landmarks)
         count = int(np.clip((2 * effort * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
-        calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), fewest)
+        calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), 16)
         landmarks = drawn_landmarks(self._measure, mass, count, calls, problem.outliers[0] > 0, search.rng)
         share = landmarks.calls / len(points) / len(landmarks.rows)
         self.is_pruned = share < _PRUNED and problem.cost.declared_metric is not False

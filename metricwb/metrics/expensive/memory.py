@@ -32,12 +32,14 @@ class Memory:
     Attributes:
         distance_calls: The pairs that the metric has been asked for.
         centre_calls: The calls of its ``centre``.
+        centre_limit: The count of those at which atoms stop moving.
     """
 
     def __init__(self, is_symmetric: bool, is_metric: bool) -> None:
         """Both are the metric's own word. Under a true metric a point is at distance 0 from itself."""
         self._is_symmetric, self._is_metric = is_symmetric, is_metric
         self.distance_calls = self.centre_calls = 0
+        self.centre_limit = np.inf
         self._changed = threading.Condition()
         self._pairs = _Pairs()
 

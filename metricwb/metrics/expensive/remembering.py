@@ -34,6 +34,10 @@ class Remembering:
         """A pickle or a copy is of the metric alone."""
         return _itself, (self._metric,)
 
+    @property
+    def centres_left(self) -> float:
+        return self._memory.centre_limit - self._memory.centre_calls
+
     def pairwise(self, x: Points, y: Points) -> Floats:
         return self._memory.distances(self._pairwise, x, y, self._either_way)
 

@@ -1,27 +1,21 @@
 """Where distances are expensive, the search runs on estimates, and only sites that might win are measured."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from math import ceil
-from typing import TypeAlias
 
 import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Ints, Points, distinct
 from metricwb.base.progress import silent
-from metricwb.bounds.shrink import essential
 from metricwb.clustering.fit import fit
 from metricwb.methods.auto.budgets import for_atoms
-from metricwb.methods.auto.driver import Answer, Search
+from metricwb.methods.auto.driver import Answer, Run, Search
 from metricwb.methods.auto.estimated import Estimated
 from metricwb.methods.auto.finite.candidates import nearby_sites
 from metricwb.methods.auto.finite.capacities import roomiest_sites
 from metricwb.methods.auto.finite.promise import Cells, most_promising
 from metricwb.solver.solution import Solution
-
-#: A search among sites, from a start or from none.
-Run: TypeAlias = Callable[[Search, Points | None], Answer]
 
 # All tuned. An error is a share of a cell's cost.
 _ROUNDS = 4
@@ -39,13 +33,11 @@ _REACH, _WIDE_REACH = (
 
 def with_few_distances(search: Search, start: Points | None, run: Run) -> Answer:
     """Return what ``run`` finds, from fewer distances if they are expensive and a whole table is large."""
-    exact, budgets = search.problem, search.budgets
+    exact = search.problem
     if exact.cost.memory is None:
         return run(search, start)
-    size = budgets.estimated_points
-    problem = exact if search.is_small(size) else search.sample(None, size, budgets.points_a_measure)
-    problem = replace(essential(problem), cost=exact.cost.for_search(problem.measures[0].points))
-    search = replace(search, problem=problem)
+    search = search.for_estimates()
+    problem = search.problem
     if _is_worth_estimating(search):
         if start is None and search.clusterer is not None:
             count = search.k - problem.kept_count

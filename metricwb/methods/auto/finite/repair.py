@@ -1,10 +1,9 @@
 """A second try, for atoms that send mass through forbidden pairs, or through pairs marked by a huge cost."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import ceil
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,14 +12,11 @@ from metricwb.base.arrays import Floats, Ints, Points, joined, positions
 from metricwb.base.blocks import Block
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
-from metricwb.methods.auto.driver import Answer, Search
+from metricwb.methods.auto.driver import Answer, Run, Search
 from metricwb.methods.auto.finite.cover import covering_sites, nearby_covers, reach_of
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
-
-#: A search from a start.
-Run: TypeAlias = Callable[[Search, Points], Answer]
 
 # All tuned, at effort 1.
 _MOST_PAIRS = 4e7  # Of a point and a site. Beyond, the integer programs choose among some of the sites.

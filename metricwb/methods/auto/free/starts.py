@@ -6,7 +6,7 @@ import numpy as np
 
 from metricwb.base.arrays import Points, draw, joined
 from metricwb.methods.auto.free.layout import Layout
-from metricwb.methods.auto.free.trials import TOLERANCE, cautious_cost, started
+from metricwb.methods.auto.free.trials import TOLERANCE, can_afford, cautious_cost, started
 from metricwb.problem import Problem
 
 # All tuned.
@@ -20,6 +20,8 @@ def best_of_many(layout: Layout, k: int, starts: int, effort: float, rng: np.ran
     problem, fixed = layout.problem, layout.problem.kept_count
     layouts, fresh = [layout], np.empty(0)
     for _ in range(int(effort * starts) if k > fixed else 0):
+        if not can_afford(layout):
+            break
         layouts.append(started(Layout(problem, random_start(problem, k, rng)), k, rng))
         fresh = np.append(fresh, cautious_cost(layouts[-1]))
         best = min(layouts, key=cautious_cost)

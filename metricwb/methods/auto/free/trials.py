@@ -21,6 +21,7 @@ _POINTS_FOR_THREADS = 2000
 FIRST_RESTS, _RESTS, _EXACT_MOVES = 16, 4, 4
 _WORTH_SOLVING = 1.1  # A tiny trial is solved exactly if its estimate is within this ratio of the goal.
 _PROGRESS = 5e-4  # A round that saves a smaller share of the cost has failed.
+_LAST_CENTRES = 8  # For each atom.
 _LEAP = 0.02  # After such a saving the layout may have become final.
 
 
@@ -69,7 +70,7 @@ def improved(
     in_turn = len(layout.admm.mass) < _POINTS_FOR_THREADS or layout.problem.cost.geometry.steps_are_ordered
     threads = 1 if in_turn else layout.problem.threads
     spent, failures, marginals, best = 0.0, 0.0, Marginals(layout), layout
-    while spent < work and failures < patience:
+    while spent < work and failures < patience and can_afford(layout):
         is_heavy, least, here = marginals.tail < _TAIL, cautious_cost(best), cautious_cost(layout)
         pace, goal = (1 / tail_effort, (1 + _DETOUR) * least) if is_heavy else (1.0, here)
         trials = in_threads(partial(_trial, marginals, is_heavy, goal), rng.spawn(_SIDE_BY_SIDE), threads)
@@ -84,6 +85,11 @@ def improved(
             break
         report(spent / work)
     return best
+
+
+def can_afford(layout: Layout) -> bool:
+    """Tell whether an expensive centre may still be called often enough for a trial and the last moves."""
+    return layout.problem.cost.geometry.centres_left >= _LAST_CENTRES * len(layout.support)
 
 
 def cautious_cost(layout: Layout) -> float:

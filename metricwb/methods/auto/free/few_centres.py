@@ -1,0 +1,70 @@
+"""Where a metric with free atoms is expensive, layouts are sought on estimates, and few are settled."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from metricwb.base.arrays import Points, joined
+from metricwb.base.progress import silent
+from metricwb.methods.auto.driver import Answer, Run, Search
+from metricwb.methods.auto.estimated import Estimated
+from metricwb.methods.auto.finite.promise import Cells
+
+# All tuned.
+_FIRST_SHARE = 0.25  # Of the calls of a centre: what settling one of the first layouts may take.
+_FEWEST_CALLS = 3  # For each atom, at any effort.
+_LANDMARKS = 100, 1  # The fewest, and what an atom adds.
+_MEDOID_TRIALS = 100
+
+
+def with_few_centres(search: Search, start: Points | None, free: Run, on_sites: Run) -> Answer:
+    """Return what ``free`` finds, from few centres and distances if they are expensive."""
+    cost, budgets = search.problem.cost, search.budgets
+    if (memory := cost.memory) is None or cost.geometry.has_isometry:
+        return free(search, start)
+    allowance = search.k * max(search.effort * budgets.centre_calls, _FEWEST_CALLS)
+    limit, search = memory.centre_calls + allowance, replace(search, budgets=replace(budgets, stiff=np.inf))
+
+    def within(calls: float, search: Search, first: Points | None) -> Answer:
+        memory.centre_limit = min(limit, memory.centre_calls + calls)
+        try:
+            return free(search, first)
+        finally:
+            memory.centre_limit = np.inf
+
+    if search.clusterer is not None or cost.unreachable is not None or search.problem.kept_count >= search.k:
+        return within(allowance, search, start)
+    more = replace(search, budgets=replace(budgets, landmarks=(_LANDMARKS, budgets.landmarks[1])))
+    image = Estimated(more.for_estimates(), None)
+    rough = replace(
+        search, problem=replace(image.problem, report=silent), budgets=replace(budgets, exact_pairs=0)
+    )
+    search.problem.report("searching", 0.1)
+    starts = [_from_coordinates(search, rough, image, free), image.points[on_sites(rough, None)[0]]]
+    settling = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
+    answers = [
+        within(_FIRST_SHARE * allowance, settling, first) for first in (*starts, start) if first is not None
+    ]
+    # In a low dimension the estimates have found the layout, unless each single point matters.
+    if not image.is_pruned or sum(search.problem.sizes) * search.k <= budgets.tiny_pairs:
+        answers.append(within(allowance, search, min(answers, key=_cost)[0]))
+    return min(answers, key=_cost)
+
+
+def _cost(answer: Answer) -> float:
+    return answer[1].cost
+
+
+def _from_coordinates(search: Search, rough: Search, image: Estimated, free: Run) -> Points:
+    """Search in Euclidean coordinates that suit the estimates. Return the true centres of those cells."""
+    problem, flat = search.problem, rough.problem.mapped(image.estimates.coordinates)
+    flows = Cells(flat, free(replace(rough, problem=flat), None)[0]).flows[problem.kept_count :]
+    atoms = [] if problem.keep is None else [problem.keep]
+    for columns, mass in zip(
+        *(np.split(each, flows.indptr[1:-1]) for each in (flows.indices, flows.data)), strict=True
+    ):
+        if len(members := image.problem.pooled.points[columns]):
+            some = members[:: len(members) // _MEDOID_TRIALS + 1]
+            medoid = some[[(image.problem.cost(some, members) @ mass).argmin()]]
+            atoms.append(problem.cost.geometry.centre(image.points[members], mass, image.points[medoid]))
+    return joined(atoms)
