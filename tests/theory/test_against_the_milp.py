@@ -19,6 +19,7 @@ def test_the_bound_is_valid_and_usually_close():
     assert np.median(ratios) >= 0.95
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_exact_finds_the_optimum(seed):
     case = instance(seed)
@@ -27,6 +28,7 @@ def test_exact_finds_the_optimum(seed):
     assert result.lower_bound == pytest.approx(result.cost, rel=1e-6)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(("seed", "scale"), list(zip(SEEDS, [1e-4, 1e-2, 1, 1e2, 1e4], strict=False)))
 def test_net_meets_its_factor(seed, scale):
     case = instance(seed)

@@ -108,6 +108,7 @@ def fair_clustering(costs, masses, outliers):
     ).fun
 
 
+@pytest.mark.usefixtures("short_search")
 @FEWER
 @given(instances(ONE_SIDED, counts=(2, 3)))
 def test_claim_3(case):

@@ -20,6 +20,7 @@ def clouds():
     return [rng.normal(size=(size, 2)) + rng.integers(3, size=(size, 1)) * 4 for size in (12, 15, 18)]
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("outliers", [(0.1, 0), (0.1, 0.05)])
 @pytest.mark.parametrize("name", NAMES)
 def test_without_relax_k_and_the_budget_are_kept(clouds, name, outliers):
@@ -30,6 +31,7 @@ def test_without_relax_k_and_the_budget_are_kept(clouds, name, outliers):
     assert result.cost == pytest.approx(mwb.fixed_support(clouds, result.support, outliers=outliers).cost)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("method", [ClusterLP, TrimmedLP, Coreset, Net])
 def test_a_relaxed_result_says_so_and_its_plans_cost_what_it_says(clouds, method):
     result = mwb.barycenter(clouds, 3, outliers=0.1, method=method(relax=True))
@@ -98,6 +100,7 @@ def test_two_components_are_served_apart(name):
     assert (sorted(result.support), result.cost) == ([1, 4], pytest.approx(1))
 
 
+@pytest.mark.usefixtures("short_search")
 @settings(max_examples=settings().max_examples // 2)
 @given(instances())
 def test_exact_matches_enumeration(case):

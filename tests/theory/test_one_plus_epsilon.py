@@ -97,6 +97,7 @@ def test_pricing_finds_what_listing_finds(seed, spare):
     assert priced <= mwb.fixed_support(case.measures, corners, **options).cost + 2e-7 * optimum
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("grid", ["adaptive", "anchors"])
 @FEWER
 @given(SEEDS, SCALES)
@@ -109,6 +110,7 @@ def test_theorem_3(grid, seed, scale):
     assert (result.relaxed is None) == (len(result.support) <= case.k)
 
 
+@pytest.mark.usefixtures("short_search")
 @FEWER
 @given(SEEDS, POWERS, st.sampled_from([0.0, 0.2]))
 def test_the_adaptive_grid_holds_k_good_atoms(seed, power, spare):
@@ -122,6 +124,7 @@ def test_the_adaptive_grid_holds_k_good_atoms(seed, power, spare):
     assert moved.cost <= 1.3 * rival.cost
 
 
+@pytest.mark.usefixtures("short_search")
 @settings(max_examples=settings().max_examples // 3)
 @given(instances(), st.sampled_from([0.1, 2.0, 30.0]))
 def test_theorem_3_on_nets(case, epsilon):

@@ -78,6 +78,7 @@ def test_exact_matches_enumeration_from_a_poor_start(poor_start, kind, chosen):
     assert result.lower_bound is None or result.lower_bound <= best * (1 + 1e-7)
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("kind", ["plane", "one-way", "table"])
 @pytest.mark.parametrize("chosen", [(), OPTIONS], ids="+".join)
 def test_exact_matches_enumeration_from_its_own_start(kind, chosen):

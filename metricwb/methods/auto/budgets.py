@@ -71,8 +71,13 @@ class Budgets:
     points_a_measure: int = 20
     #: The size of a second table, of sites around the atoms, against that of the first.
     nearby_share: float = 0.7
-    #: Pairs by which the sites outside a table are judged.
+    #: A table is coarse if its nearest site leaves a point this share of the way that k atoms would.
+    coarse: float = 0.4
+    #: Then so many further tables hold the sites that promise most, each judged by so many pairs.
+    judged_tables: int = 4
     judged_pairs: float = 3e7
+    #: The effort of the search on each of those but the last, and of the p-median search on the last.
+    coarse_efforts: Range = 0.02, 0.2
     #: The last moves to nearby sites look at so many points and pairs at most.
     refined_points: int = 200_000
     refined_pairs: float = 2e7

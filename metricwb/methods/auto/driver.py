@@ -88,8 +88,8 @@ class Moves(Protocol):
     def perturb(self, share: float, progress: Progress) -> None:
         """Spend this share of the budget on changes, and keep those that pay."""
 
-    def renew(self) -> None:
-        """Choose the stand-in anew, around the present atoms."""
+    def renew(self) -> bool:
+        """Choose the stand-in anew, around the present atoms. Tell whether it is the last."""
 
     def finish(self, progress: Progress) -> Answer:
         """Make the last moves on more of the points, and solve the weights on all."""
@@ -109,6 +109,7 @@ def drive(search: Search, moves: Moves, start: Points | None) -> Answer:
         done = 0.0 if moves.is_whole else search.budgets.first_round
         if done:
             moves.perturb(done, stage("searching", 0.1, 0.1 + 0.6 * done))
-            moves.renew()
+            while not moves.renew():
+                moves.perturb(done, stage("searching", 0.1 + 0.6 * done, 0.1 + 0.6 * done))
         moves.perturb(1 - done, stage("searching", 0.1 + 0.6 * done, 0.7))
     return moves.finish(stage("refining", 0.7, 0.85))

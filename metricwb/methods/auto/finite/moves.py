@@ -16,6 +16,7 @@ from metricwb.methods.auto.finite.capacities import roomiest_sites
 from metricwb.methods.auto.finite.evaluator import is_median_problem
 from metricwb.methods.auto.finite.exchange import Exchange
 from metricwb.methods.auto.finite.medians import best_medians
+from metricwb.methods.auto.finite.promise import promising_sites
 from metricwb.methods.auto.finite.refine import refined
 from metricwb.methods.auto.finite.table import SiteTable
 from metricwb.metrics.protocols import HasSites
@@ -33,7 +34,7 @@ class SiteMoves:
         self._exact, self._budgets = search.problem, search.budgets
         if self._exact.blocks.local and sum(self._exact.sizes) <= self._budgets.most_gathered:
             search = replace(search, problem=essential(self._exact))
-        self._search, self._is_renewed = search, False
+        self._search, self._renewals, self._is_coarse = search, 0, False
         self._sample, self._room = self._sample_and_room()
         self._guess: Floats | None = None
 
@@ -51,6 +52,9 @@ class SiteMoves:
             if len(roomy := roomiest_sites(sample, search.k, first)):
                 first, rest = joined([first, roomy]), rest[positions(rest, roomy) < 0]
             self._use(drawn_table(sample, first, rest, self._room, rng), given)
+            # A graph would search from every point that judges the sites.
+            is_graph = getattr(sample.metric, "search_work", 0) > 0
+            self._is_coarse = not is_graph and self._table.coarseness(search.k) > self._budgets.coarse
 
     def descend(self) -> bool:
         """Find starts, where every move must be weighed. The p-median search needs none but its own."""
@@ -72,8 +76,10 @@ class SiteMoves:
         k, points, has_budget = search.k, table.costs.shape[1], problem.outliers[0] > 0
         if k >= len(table.sites):
             return
+        is_cut = self._is_coarse and (is_median_problem(problem) or not self._is_last)
+        effort = search.effort * (budgets.coarse_efforts[self._is_last] if is_cut else 1)
         if is_median_problem(problem):
-            self._starts = [self._medians(progress)(table.clients(k), self._first, effort=search.effort)]
+            self._starts = [self._medians(progress)(table.clients(k), self._first, effort=effort)]
             self._support = table.sites[self._starts[0]]
             # With few points, a fixed price for outlier mass misjudges swaps, so they are weighed as well.
             if not (has_budget and self._is_exact):
@@ -83,23 +89,30 @@ class SiteMoves:
             if self._is_exact
             else budgets.rough_work / (points * (k + 30))
         )
-        trials = np.clip(trials * (budgets.nearby_share**2 if self._is_renewed else 1), *budgets.supports)
-        exchange = Exchange(table, problem.kept_count, self._is_exact, search.effort * trials, search.rng)
+        trials = np.clip(trials * (budgets.nearby_share**2 if self._renewals else 1), *budgets.supports)
+        exchange = Exchange(table, problem.kept_count, self._is_exact, effort * trials, search.rng)
         atoms, evaluation = exchange.run(self._starts, progress)
         self._support, self._guess = table.sites[atoms], evaluation.potentials.copy()
         self._guess[:, : None if has_budget else -1] *= table.scale
 
-    def renew(self) -> None:
+    def renew(self) -> bool:
+        """Take sites around the atoms. Where the table was coarse, nearness says little, so judge all."""
         del self._table
-        sample, count = self._sample, int(self._budgets.nearby_share * self._room)
-        sites = nearby_sites(sample, self._support, self._sites[sample.kept_count :], count, self._search.rng)
-        self._use(SiteTable(sample, sites), len(self._support))
-        self._is_renewed = True
+        search, sample, support = self._search, self._sample, self._support
+        sites, count = self._sites[sample.kept_count :], int(self._budgets.nearby_share * self._room)
+        if self._is_coarse:
+            sites = promising_sites(replace(search, problem=sample), support, sites, count)
+        else:
+            sites = nearby_sites(sample, support, sites, count, search.rng)
+        self._use(SiteTable(sample, sites), len(support))
+        self._renewals += 1
+        return self._is_last
 
     def finish(self, progress: Progress) -> Answer:
         del self._table
         search, budgets, support, guess = self._search, self._budgets, self._support, self._guess
-        if not (self.is_whole and self._sample is search.problem):
+        has_judged_all = self.is_whole or (self._is_coarse and is_median_problem(search.problem))
+        if not (has_judged_all and self._sample is search.problem):
             size = min(budgets.refined_points, budgets.refined_pairs / search.k) * search.effort**0.5
             size = max(sum(self._sample.sizes), size)
             larger = (
@@ -110,6 +123,11 @@ class SiteMoves:
             support, guess = refined(larger, support, guess, search.effort, search.rng, progress)
         self._exact.report("weights", 0.85)
         return support, engine.solve(self._exact, support, guess=guess)
+
+    @property
+    def _is_last(self) -> bool:
+        tables = self._budgets.judged_tables * min(self._search.effort, 1) if self._is_coarse else 1
+        return self._renewals >= tables
 
     def _use(self, table: SiteTable, given: int) -> None:
         """Take up a table whose first ``given`` sites are the atoms to keep and the start."""

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points, joined, positions
 from metricwb.base.blocks import in_threads
 from metricwb.clustering.swaps import swap_profits
+from metricwb.methods.auto.driver import Search
 from metricwb.methods.auto.finite.evaluator import Evaluator, is_median_problem
 from metricwb.methods.auto.finite.table import costs_to_all
 from metricwb.problem import Problem
 from metricwb.solver.newton.start import nearest_two, trim_level
 
 _CHUNK_PAIRS, _LEAST_CHUNK_ROWS = 1 << 18, 16  # Tuned.
+_JUDGES_AN_ATOM = 20  # Tuned. Rather than have fewer points judge, some sites are passed over.
 
 
 class Cells:
@@ -27,7 +29,7 @@ class Cells:
 
         self._problem, costs = problem, np.empty((len(support), sum(problem.sizes)))
         costs_to_all(problem, support, costs)
-        point, atom, mass = Evaluator(problem, exact=False).evaluate(costs).flows
+        point, atom, mass = Evaluator(problem, exact=False).evaluate(costs, rule=problem.rule.on(support)).flows
         self.flows = csr_array((mass, (atom, point)), shape=costs.shape)
         self.paid = np.bincount(atom, mass * costs[atom, point], len(support)).astype(np.float64)
         nearest, second, self._labels = nearest_two(costs)
@@ -55,6 +57,17 @@ class Cells:
         in_threads(visit, range(0, len(sites), height), problem.threads)
         profits[:, :, : problem.kept_count] = -np.inf
         return profits
+
+
+def promising_sites(search: Search, support: Points, sites: Points, count: int) -> Points:
+    """Return the support, and then the ``count`` other sites that save most on a sample of the points."""
+    budgets, pairs = search.budgets, search.effort * search.budgets.judged_pairs
+    size = max(pairs / len(sites), _JUDGES_AN_ATOM * len(support))
+    judges = search.problem if size >= sum(search.problem.sizes) else search.sample(None, size, budgets.points_a_measure)
+    if len(sites) > (room := max(int(pairs / size), 2 * count)) + 1:
+        sites = sites[np.sort(search.rng.permutation(len(sites))[:room])]
+    best = sites[most_promising(Cells(judges, support).profits(sites), count + len(support))]
+    return joined([support, best[positions(best, support) < 0]])
 
 
 def most_promising(profits: Floats, count: int, least: Floats | float = -np.inf) -> Ints:

@@ -76,6 +76,15 @@ class SiteTable:
         self.costs: Singles = self._room[: len(self.sites)]
         costs_to_all(self.problem, sites, self.costs[begin:], self.scale)
 
+    def coarseness(self, k: int) -> float:
+        """Return a point's typical distance from the nearest site, over that from the nearest of ``k`` sites.
+
+        It is high if there are few sites for each atom, or many dimensions.
+        """
+        some = self.costs[:: max(len(self.costs) // k, 1)]
+        near, far = (float(np.median(costs.min(axis=0))) for costs in (self.costs, some))
+        return float((near / far) ** (1 / self.problem.power)) if far > 0 else 0.0
+
     def own_clients(self, clients: Clients, measure: int) -> Clients:
         """Return the points of one measure alone."""
         end = sum(self.problem.sizes[: measure + 1])

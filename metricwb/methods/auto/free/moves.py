@@ -90,12 +90,13 @@ class FreeMoves:
             self._layout, search.rng, sweeps, search.effort * patience, tail_effort, progress
         )
 
-    def renew(self) -> None:
+    def renew(self) -> bool:
         support, potentials = self._layout.support, self._layout.admm.potentials
         layout = Layout(
             self._sample(support, self._sample_size, self._shares), support, potentials, self._repeats
         )
         self._layout = started(layout, self._search.k, self._search.rng)
+        return True
 
     def finish(self, progress: Progress) -> Answer:
         """A pass over very many points, or over remote ones, is dear.
