@@ -9,6 +9,7 @@ import numpy as np
 
 from metricwb import engine, registry
 from metricwb.api.building import build_cost, build_problem
+from metricwb.api.reuse import reuse_distances
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import cuts
 from metricwb.base.progress import reporter
@@ -90,6 +91,7 @@ def rounded(result: Result, metric: Any) -> Result:
     with limited_pools(validation.check_jobs(None)):
         if metric is None and result._posed is not None:
             problem, support = result._posed
+            problem = replace(problem, cost=problem.cost.remembering())
         else:
             problem = build_problem(
                 dict(zip(result.names, result.measures, strict=True)),
@@ -99,6 +101,7 @@ def rounded(result: Result, metric: Any) -> Result:
                 measure_weights=result.measure_weights.tolist(),
             ).under(result._rule)
             support = validation.check_support(result.support, problem, "the result's support")
+        reuse_distances(problem, result)
         found = whole.rounded(result, problem, support)
     if found.relaxed != result.relaxed:
         message = f"no whole points were found that keep every option: {found.relaxed}"

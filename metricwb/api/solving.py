@@ -9,6 +9,7 @@ import numpy as np
 from metricwb import engine, registry
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_cost, build_problem
 from metricwb.api.proposals import checked_result
+from metricwb.api.reuse import keep_distances
 from metricwb.base.progress import reporter
 from metricwb.base.resources import available_threads
 from metricwb.base.threads import limited_pools
@@ -123,7 +124,9 @@ def barycenter(
         )
         problem = replace(problem, report=report)
         proposed = proposer.propose(problem, k, clusterer=chosen, rng=rng)
-        return checked_result(problem, proposed, k, proposer, name)
+        result = checked_result(problem, proposed, k, proposer, name)
+        keep_distances(problem.cost, [result])
+        return result
 
 
 def fixed_support(
@@ -191,7 +194,9 @@ def fixed_support(
         options.warn_of_counts(problem)
         problem.rule.require_feasible(len(atoms))
         report("solving the weights", 0.0)
-        return engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
+        result = engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
+        keep_distances(problem.cost, [result])
+        return result
 
 
 def transport(

@@ -12,6 +12,7 @@ import numpy as np
 from metricwb import engine, registry
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_problem
 from metricwb.api.proposals import checked_result
+from metricwb.api.reuse import keep_distances
 from metricwb.base.arrays import Points
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
@@ -165,8 +166,21 @@ def _solve_grid(
         method = Auto(start=start)
         proposed = method.propose(problem, count, clusterer=clusterer, rng=rng)
         result = checked_result(problem, proposed, count, method, "auto")
+        result = _with_own_calls(result, list(grid.values()))
         grid[place] = results[count, budget if budget[1] else budget[0], balance] = result
+    keep_distances(base.cost, results.values())
     return results
+
+
+def _with_own_calls(result: Result, earlier: list[Result]) -> Result:
+    """Take the calls of the earlier runs off the count, which runs on through the sweep."""
+    if result.distance_calls is None or result.centre_calls is None:
+        return result
+    return replace(
+        result,
+        distance_calls=result.distance_calls - sum(each.distance_calls or 0 for each in earlier),
+        centre_calls=result.centre_calls - sum(each.centre_calls or 0 for each in earlier),
+    )
 
 
 def _several(given: Any, name: str) -> list[Any]:

@@ -30,7 +30,11 @@ _TINY = 1e-12  # A limit of correctness: it keeps the equations regular where po
 
 
 class Estimates:
-    """A metric on the rows of the points: distances that :meth:`correct` has measured, and else estimates."""
+    """A metric on the rows of the points: distances that :meth:`correct` has measured, and else estimates.
+
+    Attributes:
+        error: Their mean error on near pairs, over the mean deviation of those distances from their median.
+    """
 
     name = "estimates"
     is_metric = symmetric = False
@@ -41,7 +45,7 @@ class Estimates:
         self._near, self._squares = landmarks.near[:, :width].copy(), landmarks.distances[:, :width] ** 2
         self._weights, self._offsets = np.zeros(self._near.shape), np.zeros(len(self._near))
         self._measured: dict[int, tuple[Ints, Floats]] = {}
-        ridge = self._best_ridge(rng)
+        self.error, ridge = self._best_ridge(rng)
         for low in range(0, len(self._near), _CHUNK):
             self._place(np.arange(low, min(low + _CHUNK, len(self._near))), ridge)
 
@@ -75,8 +79,8 @@ class Estimates:
         count = np.clip(np.count_nonzero(values > _LEAST_AXIS * values[-1]), 1, _MOST_AXES)
         return np.asarray(vectors[:, -count:] * np.sqrt(np.abs(values[-count:])))
 
-    def _best_ridge(self, rng: np.random.Generator) -> float:
-        """Compare the ridges on pairs of points that list a landmark in common."""
+    def _best_ridge(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Compare the ridges on pairs of near points. Return the least error, and its ridge."""
         tests = []
         for atom in rng.permutation(len(self._near))[:_TESTED_POINTS]:
             around = np.flatnonzero(np.isin(self._near[:, 0], self._near[atom, :_SURROUNDING]))
@@ -88,7 +92,9 @@ class Estimates:
             self._place(rows, ridge)
             return sum(np.abs(self.pairwise(points, atom)[:, 0] - true).sum() for points, atom, true in tests)
 
-        return min(_RIDGES, key=error)
+        distances = np.concatenate([true for *_, true in tests])
+        spread = float(np.abs(distances - np.median(distances)).sum()) or 1.0
+        return min((error(ridge) / spread, ridge) for ridge in _RIDGES)
 
     def _place(self, rows: Ints, ridge: float) -> None:
         near, is_listed = self._near[rows], self._near[rows] >= 0

@@ -8,12 +8,14 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, draw
 from metricwb.clustering.assignment import Nearest, Task
+from metricwb.clustering.landmarks import Landmarks
 from metricwb.clustering.seeding import seed
 from metricwb.errors import InputError
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import Metric
 
 _RUNS_WITH_OUTLIERS = 8  # Tuned: the traversals that are tried when there are outliers.
+_LISTED = 8  # Tuned: the centres by which a point may rule out a new one.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +86,19 @@ def farthest_first(points: Points, metric: Metric, radius: float) -> Ints:
     return _traverse(task, len(points), radius, 0, None)[0]
 
 
+def _landmarks(task: Task) -> Landmarks | None:
+    """Return what skips the distances that the triangle inequality rules out, if they are expensive."""
+    cost, points = task.cost, task.points
+    if not (
+        getattr(cost.metric, "expensive", False)
+        and cost.declared_metric
+        and cost.symmetric
+        and task.points_are_sites
+    ):
+        return None
+    return Landmarks(lambda rows, centre: cost(points[[centre]], points[rows])[0], len(points), _LISTED)
+
+
 def _traverse(
     task: Task, count: int, radius: float, first: int, rng: np.random.Generator | None
 ) -> tuple[Ints, float]:
@@ -91,8 +106,15 @@ def _traverse(
     chosen = [first]
     distances = np.full(len(task.points), np.inf)
     wider = Task(task.points, task.weights, task.cost, min(2 * task.outliers, (1 + task.outliers) / 2))
+    landmarks = _landmarks(task)
     while True:
-        np.minimum(distances, task.cost(task.atoms_at(np.array(chosen[-1:])), task.points)[0], out=distances)
+        if landmarks is None:
+            np.minimum(
+                distances, task.cost(task.atoms_at(np.array(chosen[-1:])), task.points)[0], out=distances
+            )
+        else:
+            landmarks.add(chosen[-1])
+            distances = landmarks.distances[:, 0].copy()
         distances[chosen[-1]] = 0
         inside = np.where(task.kept(distances) > 0, distances, 0.0) if task.outliers else distances
         farthest = int(inside.argmax())

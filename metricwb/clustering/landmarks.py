@@ -23,7 +23,7 @@ class Landmarks:
         near: For each point, the nearest landmarks that it was measured against, in order, and then -1.
         distances: Their distances, and then infinity. Under a true metric the first is the least of all.
         between: For each landmark, the distances to it from those before it.
-        calls: The pairs of a point and a landmark that were measured.
+        calls: The pairs of a point and a new landmark that could not be ruled out.
     """
 
     def __init__(self, measure: Measuring, count: int, width: int) -> None:
@@ -37,14 +37,15 @@ class Landmarks:
         """Make a point a landmark. Only the points that it might be the nearest to are measured."""
         self.between.append(self._measure(np.array(self.rows), row) if self.rows else np.empty(0))
         self.rows.append(row)
-        self.offer(len(self.rows) - 1, _in_reach(self.near, self.distances, self.between[-1]))
+        points = _in_reach(self.near, self.distances, self.between[-1])
+        self.offer(len(self.rows) - 1, points)
+        self.calls += len(points)
 
     def offer(self, landmark: int, points: Ints) -> None:
         """Measure points against a landmark that they do not list."""
         if len(points):
             found = np.ascontiguousarray(self._measure(points, self.rows[landmark]))
             _insert(self.near, self.distances, landmark, points, found)
-            self.calls += len(points)
 
     def table(self) -> Floats:
         """Return the distances between the landmarks, as if they were symmetric."""

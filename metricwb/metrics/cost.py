@@ -76,6 +76,10 @@ class Cost:
         )
         return new
 
+    def forgetting(self) -> "Cost":
+        """Return the same cost without a memory, to be held beyond the end of a public call."""
+        return self if self.memory is None else copy(self)
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave the geometry out of pickles, so that they do not depend on where its class lives.
 

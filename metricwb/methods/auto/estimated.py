@@ -46,12 +46,15 @@ class Estimated:
         mass[sites] += problem.cost.has_sites * _SITES_MASS / len(sites)
         problem.report("measuring", 0.0)
         fewest, most = (for_atoms(each, k) for each in budgets.landmarks)
-        count = int(np.clip((2 * effort * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
+        count = int(np.clip((2 * effort**0.5 * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
         calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), 16)
-        landmarks = drawn_landmarks(self._measure, mass, count, calls, problem.outliers[0] > 0, search.rng)
+        rng = np.random.default_rng(
+            0
+        )  # The runs of a sweep then draw the same landmarks, and pay for them once.
+        landmarks = drawn_landmarks(self._measure, mass, count, calls, problem.outliers[0] > 0, rng)
         share = landmarks.calls / len(points) / len(landmarks.rows)
         self.is_pruned = share < _PRUNED and problem.cost.declared_metric is not False
-        self.estimates = Estimates(self._measure, landmarks, search.rng)
+        self.estimates = Estimates(self._measure, landmarks, rng)
         self.start, keep = (
             None if atoms is None else positions(atoms, points) for atoms in (start, problem.keep)
         )

@@ -11,7 +11,7 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
 from metricwb.base.wording import calls_in_words
 
-_MOST_BYTES = 1 << 30  # Tuned: it holds 25 million pairs. Beyond, all is forgotten and the memory refills.
+MOST_BYTES = 1 << 30  # Tuned: it holds 25 million pairs. Beyond, all is forgotten and the memory refills.
 _FIRST_SLOTS, _FULL = 1 << 10, 0.75  # Tuned.
 _PAIRS_A_CALL = 1 << 14  # Tuned: the count of calls moves on, and Ctrl-C is heard, between blocks.
 _BYTES_A_KEY = 200  # About what a point's key and its entry in a dict take.
@@ -117,7 +117,7 @@ class Memory:
     def _with_room(self, count: int) -> "_Pairs":
         pairs = self._pairs
         grows = pairs.used + count > _FULL * len(pairs.slots)
-        if self.size + 2 * grows * pairs.slots.nbytes > _MOST_BYTES:  # Growing takes both tables.
+        if self.size + 2 * grows * pairs.slots.nbytes > MOST_BYTES:  # Growing takes both tables.
             pairs = self._pairs = _Pairs()
         while pairs.used + count > _FULL * len(pairs.slots):
             larger = np.zeros((2 * len(pairs.slots), 2), np.int64)
@@ -139,7 +139,7 @@ class _Pairs:
         found = np.fromiter(map(numbers.get, keys, repeat(0)), np.int64, len(keys))
         for row in np.flatnonzero(found == 0).tolist():
             found[row] = numbers.setdefault(keys[row], len(numbers) + 1)
-            if points.dtype.hasobject:
+            if isinstance(keys[row], tuple):  # It may have an address in it.
                 self.held.append(points[row])
         return found
 

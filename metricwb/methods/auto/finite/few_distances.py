@@ -18,6 +18,7 @@ from metricwb.methods.auto.finite.promise import Cells, most_promising
 from metricwb.solver.solution import Solution
 
 # All tuned. An error is a share of a cell's cost.
+_USELESS = 0.9  # Estimates must beat one constant by this ratio of errors.
 _ROUNDS = 4
 _QUICK = 0.3  # The effort of the searches in a round.
 _RIVAL_SITES = 40  # For each atom, in a fresh start.
@@ -38,13 +39,13 @@ def with_few_distances(search: Search, start: Points | None, run: Run) -> Answer
         return run(search, start)
     search = search.for_estimates()
     problem = search.problem
-    if _is_worth_estimating(search):
-        if start is None and search.clusterer is not None:
-            count = search.k - problem.kept_count
-            start = fit(
-                search.clusterer, problem.pooled, count, problem.cost, problem.outliers[0], search.rng
-            ).centres
-        image = Estimated(replace(search, clusterer=None), start)
+    if start is None and search.clusterer is not None:
+        count = max(search.k - problem.kept_count, 1)
+        start = fit(
+            search.clusterer, problem.pooled, count, problem.cost, problem.outliers[0], search.rng
+        ).centres
+    image = Estimated(search, start) if _is_worth_estimating(search) else None
+    if image is not None and image.estimates.error < _USELESS:
         rows, solution = _Confirming(search, image, run).answer()
         support = image.points[rows]
     else:
@@ -87,7 +88,7 @@ class _Confirming:
         self._sample = (
             problem if search.is_small(size) else search.sample(support, size, budgets.points_a_measure)
         )
-        for done in range(1, _ROUNDS):
+        for done in range(1, min(ceil(search.effort * _ROUNDS), _ROUNDS)):
             self._report("confirming", 0.4 + 0.4 * done / _ROUNDS)
             self._measure_around(support)
             sites = np.sort(search.rng.permutation(problem.cost.sites())[: _RIVAL_SITES * search.k])

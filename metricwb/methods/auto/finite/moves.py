@@ -52,9 +52,9 @@ class SiteMoves:
             if len(roomy := roomiest_sites(sample, search.k, first)):
                 first, rest = joined([first, roomy]), rest[positions(rest, roomy) < 0]
             self._use(drawn_table(sample, first, rest, self._room, rng), given)
-            # A graph would search from every point that judges the sites.
-            is_graph = getattr(sample.metric, "search_work", 0) > 0
-            self._is_coarse = not is_graph and self._table.coarseness(search.k) > self._budgets.coarse
+            # Judging takes many distances, and a graph would search from every point that judges.
+            can_judge = sample.cost.memory is None and not getattr(sample.metric, "search_work", 0)
+            self._is_coarse = can_judge and self._table.coarseness(search.k) > self._budgets.coarse
 
     def descend(self) -> bool:
         """Find starts, where every move must be weighed. The p-median search needs none but its own."""

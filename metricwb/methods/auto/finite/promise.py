@@ -29,7 +29,9 @@ class Cells:
 
         self._problem, costs = problem, np.empty((len(support), sum(problem.sizes)))
         costs_to_all(problem, support, costs)
-        point, atom, mass = Evaluator(problem, exact=False).evaluate(costs, rule=problem.rule.on(support)).flows
+        point, atom, mass = (
+            Evaluator(problem, exact=False).evaluate(costs, rule=problem.rule.on(support)).flows
+        )
         self.flows = csr_array((mass, (atom, point)), shape=costs.shape)
         self.paid = np.bincount(atom, mass * costs[atom, point], len(support)).astype(np.float64)
         nearest, second, self._labels = nearest_two(costs)
@@ -63,7 +65,11 @@ def promising_sites(search: Search, support: Points, sites: Points, count: int) 
     """Return the support, and then the ``count`` other sites that save most on a sample of the points."""
     budgets, pairs = search.budgets, search.effort * search.budgets.judged_pairs
     size = max(pairs / len(sites), _JUDGES_AN_ATOM * len(support))
-    judges = search.problem if size >= sum(search.problem.sizes) else search.sample(None, size, budgets.points_a_measure)
+    judges = (
+        search.problem
+        if size >= sum(search.problem.sizes)
+        else search.sample(None, size, budgets.points_a_measure)
+    )
     if len(sites) > (room := max(int(pairs / size), 2 * count)) + 1:
         sites = sites[np.sort(search.rng.permutation(len(sites))[:room])]
     best = sites[most_promising(Cells(judges, support).profits(sites), count + len(support))]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, joined
+from metricwb.base.arrays import Floats, Ints, Points, are_same, joined
 from metricwb.base.blocks import in_threads
 from metricwb.base.resources import check_memory
 from metricwb.methods.auto.finite.swaps import Clients, Singles
+from metricwb.metrics.geometry import declared_symmetric
 from metricwb.problem import Problem
 from metricwb.solver.tolerances import LEAST_SHARE, MASS_ROUNDING
 
@@ -28,14 +29,20 @@ def costs_to_all(problem: Problem, sites: Points, out: Singles | Floats, scale: 
         lightness = shares.max() / shares * _LIGHT / np.clip(mass, MASS_ROUNDING, _LIGHT)
     height = min(max(_CHUNK_PAIRS // max(out.shape), 1), _MOST_CHUNK_ROWS)
 
+    # Where distances are computed one by one, half of a square table is the mirror image of the other.
+    is_computed = not (cost.geometry.is_fast or cost.has_sites) and cost.unreachable is None
+    is_mirrored = is_computed and declared_symmetric(cost.metric) and are_same(sites, points).all()
+
     def visit(low: int) -> None:
-        part, whole = slice(low, low + height), slice(None)
+        part, whole = slice(low, low + height), slice(low if is_mirrored else None, None)
         rows, columns = (part, whole) if len(sites) <= len(points) else (whole, part)
         costs = cost(sites[rows], points[columns])
         if cost.unreachable is not None:
             costs = np.where(costs == cost.unreachable, costs * lightness[columns], costs)
         costs /= scale
         out[rows, columns] = np.minimum(costs, _LARGEST, out=costs) if out.dtype == np.float32 else costs
+        if is_mirrored:
+            out[low + height :, rows] = out[rows, low + height :].T
 
     in_threads(visit, range(0, min(out.shape), height), problem.threads)
 
