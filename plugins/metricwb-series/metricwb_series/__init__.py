@@ -39,7 +39,7 @@ class DTW:
     band: int | None = None
     average: bool = True
     name = "dtw"
-    symmetric = True
+    symmetric = expensive = True
     is_metric = False
     point_kind = "series"
 

@@ -9,10 +9,10 @@ from .packing import Packed
 from .warping import LANES, Floats, aligned
 
 # All tuned.
-_MOST_STEPS = 10
+_MOST_STEPS = 6
 _SETTLED = 1e-3  # A step that saves a smaller share of the cost is the last.
-_EPOCHS, _MOST_BATCHES = 8, 100
-_FIRST_RATE = 1.8  # The share of the way to its mean that the centre moves for the first batch.
+_EPOCHS, _MOST_BATCHES = 14, 120
+_FIRST_RATE = 2.0  # The share of the way to its mean that the centre moves for the first batch.
 _STRETCH = 1.25  # The factor between one length that is tried and the next.
 
 

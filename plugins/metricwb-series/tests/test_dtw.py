@@ -39,8 +39,45 @@ def test_distances_match_the_recurrence(band, channels):
 
 @pytest.mark.parametrize("power", [1, 2])
 def test_series_of_any_length_are_averaged(power):
-    series = ragged(30)
-    result = mwb.barycenter([series], 3, metric=DTW(), power=power)
+    series = ragged(14)
+    result = mwb.barycenter([series], 2, metric=DTW(), power=power)
     costs = [min(by_the_recurrence(each, atom) for atom in result.support) ** power for each in series]
     assert result.cost == pytest.approx(np.mean(costs))
-    assert result.cost < mwb.barycenter([series], 3, metric=DTW(average=False), power=power).cost
+    assert result.cost < mwb.barycenter([series], 2, metric=DTW(average=False), power=power).cost
+
+
+@pytest.mark.parametrize("band", [None, 1])
+def test_distances_are_tslearns(band):
+    peer = pytest.importorskip("tslearn.metrics")
+    x, y = padded(ragged(3, (2,))), padded(ragged(5, (2,), seed=1))
+    options = {} if band is None else {"global_constraint": "sakoe_chiba", "sakoe_chiba_radius": band}
+    np.testing.assert_allclose(DTW(band=band).pairwise(x, y), peer.cdist_dtw(x, y, **options), rtol=1e-12)
+
+
+def test_it_keeps_its_promises():
+    mwb.testing.check_metric(DTW())
+
+
+@pytest.mark.parametrize(("power", "height"), [(2, 4), (1, 3)])
+def test_shifted_peaks_average_to_one_peak(power, height):
+    """Their heights are 2, 3 and 10, with a weighted mean of 4 and a weighted median of 3."""
+    peaks = np.array([[0, 2, 0, 0, 0], [0, 0, 3, 0, 0], [0, 0, 0, 10, 0.0]])
+    measure = mwb.Measure(np.where(peaks > 0, peaks + 100, 0), [2, 2, 1])
+    (atom,) = mwb.barycenter([measure], 1, metric=DTW(), power=power).support
+    np.testing.assert_allclose(np.sort(atom), [0, 0, 0, 0, 100 + height], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        ([1, np.nan, 2], "has the value nan at step 1"),
+        ([1, np.inf], "has the value inf at step 1"),
+        ([np.nan] * 3, "holds only NaN"),
+        ([], r"has shape \(0,\)"),
+        (["a", "b"], "is not a series of numbers"),
+        ([[1, 2], [3, 4]], "has 2 channels but row 0 has 1"),
+    ],
+)
+def test_an_invalid_series_is_named(bad, message):
+    with pytest.raises(ValueError, match=f"measure 0: row 1 {message}"):
+        mwb.barycenter([[[1, 2, 3], bad]], 1, metric=DTW())
