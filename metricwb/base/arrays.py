@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence, ValuesView
 from numbers import Number
 from operator import is_
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,6 +99,8 @@ def distinct(points: Points) -> Points:
 
 def point_key(point: Any) -> Hashable:
     """Return a stand-in that can be hashed, and that is equal for equal points."""
+    if type(point) in (str, int) or (type(point) is float and point == point):  # Most cells of a table.
+        return cast(Hashable, point)
     if isinstance(point, np.ndarray | np.void):
         point = point.tolist()
     if isinstance(point, list | tuple):

@@ -75,6 +75,8 @@ class Report:
             "metric": result.metric,
             "power": result.power,
             "method": result.method,
+            "distance_calls": result.distance_calls,
+            "centre_calls": result.centre_calls,
             "standardized": scaling and {"mean": scaling.mean.tolist(), "scale": scaling.scale.tolist()},
         } | ({"run": self.run} if self.run else {})
 

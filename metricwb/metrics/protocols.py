@@ -19,6 +19,10 @@ class Metric(Protocol):
       has a meaning. Such a metric has ``sites()``, and may have ``check_atoms`` beside ``check_points``.
     - ``p_norm``: the p, if points are rows of numbers and a distance is the p-norm of their difference.
     - ``column_names``: for each coordinate, the lower-case words that may name its column in a table.
+    - ``expensive``: a distance or a centre takes far longer than arithmetic does, from about 10 microseconds.
+      The default method then counts, remembers and spares its calls.
+    - ``net(count)``: about so many points, and a radius within which every point has one of them. It declares
+      a compact space whose curvature is never negative, which gives a lower bound at power 2.
     - ``point_kind``: ``"series"`` if a point has any number of steps, which NaN may pad, or ``"matrix"``.
       Frames and files are read accordingly.
     - ``draw(ax, points, **style)``: draws points on matplotlib axes. Without it, pictures place them by
