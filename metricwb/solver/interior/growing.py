@@ -9,7 +9,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior.arc_list import ArcList
-from metricwb.solver.interior.path import Path, load_variables
+from metricwb.solver.interior.path import CLOSING, Path, load_variables
 from metricwb.solver.interior.pricing import PricedArcs
 from metricwb.solver.interior.rounding import GAP_TO_ROUND, LEAST_GAP, exact_flows
 from metricwb.solver.newton.program import Program
@@ -29,7 +29,6 @@ _ENOUGH_ARCS = 6  # A point with so many gains only arcs that are better than al
 _FAR = 100.0  # An arc may be dropped if its flow is this far below those of both its point and its row.
 _LONG_LIST = 4.0  # In arcs for each point and row. A shorter list drops none.
 _LAST_DROP = 1e-3  # The relative gap below which no arc is dropped: it might be missed too late.
-_CLOSING = 1e-6  # The relative gap below which the path closes in.
 _STEPS_FOR_PRECISION = 15  # After so many more steps, the gap that is allowed will do.
 _WORTH_DROPPING, _WORTH_ADDING = 0.2, 0.01  # As shares of the list. An arc of negative cost is always added.
 
@@ -69,7 +68,7 @@ def _follow(
         # An optimum of 0 has no relative gap, so a tiny share of the costs' scale stands in for it.
         gap = path.gap / max(cost, GAP_TO_ROUND * scales.margin)
         program.report(gap)
-        is_closing = is_closing or gap < _CLOSING
+        is_closing = is_closing or gap < CLOSING
         if is_closing:
             path.close_in(growth.arc_error)
         predicted = path.predict()

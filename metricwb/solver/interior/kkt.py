@@ -6,7 +6,8 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior.by_atoms import ByAtoms
 from metricwb.solver.interior.by_points import ByPoints
-from metricwb.solver.interior.network import Change, Elasticity, LoadVariables, Network, Pull, System
+from metricwb.solver.barriers.protocol import Change, Elasticity, LoadVariables, Pull
+from metricwb.solver.interior.network import Network, System
 from metricwb.solver.interior.ordering import Places
 
 #: The largest dense system. Its factor takes some seconds, which Ctrl-C must wait for, and half a gigabyte.

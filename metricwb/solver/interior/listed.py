@@ -4,7 +4,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats
 from metricwb.solver.interior.network import Network
-from metricwb.solver.interior.path import Path, load_variables
+from metricwb.solver.interior.path import CLOSING, Path, load_variables
 from metricwb.solver.interior.rounding import GAP_TO_ROUND, LEAST_GAP, exact_flows
 from metricwb.solver.newton.program import Program
 from metricwb.solver.newton.shortlist import Shortlist
@@ -48,6 +48,8 @@ def solve_listed(
         program.report(gap)
         if program.shares @ (path.parts(path.x)[1] * reach).sum(axis=(0, 2)) > _SLACK_IN_USE * path.gap:
             break
+        if gap < CLOSING:
+            path.close_in(0.0)
         predicted = path.predict()
         if gap <= wanted:
             if (flows := exact_flows(path, predicted)) is not None:

@@ -7,10 +7,11 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.solver.interior import stepping
-from metricwb.solver.interior.band_variables import BandVariables
+from metricwb.solver.barriers.bands import BandVariables
 from metricwb.solver.interior.kkt import KktSystem
-from metricwb.solver.interior.network import Change, LoadVariables, Network
-from metricwb.solver.interior.weight_variables import WeightVariables
+from metricwb.solver.barriers.protocol import Change, LoadVariables
+from metricwb.solver.interior.network import Network
+from metricwb.solver.barriers.weights import WeightVariables
 from metricwb.solver.rule import EqualLoads, PermittedLoads
 
 # All tuned.
@@ -21,6 +22,7 @@ _STRETCH, _LEAST_STRETCH = 1.5, 0.2  # A corrector aims at a step so many times 
 _LONG_ENOUGH = 0.7  # A step of this length needs no further corrector.
 _WORTH_CORRECTING = 1.02  # A corrector must lengthen the step by this factor.
 _MOST_LEAD = 10.0  # No measure's step is longer than this many times the shortest.
+CLOSING = 1e-6  # The relative gap below which a path should close in.
 _MOST_HELD = 0.5  # A step that waits for the dual value, whose error may be noise, still halves the gap.
 
 

@@ -1,80 +1,108 @@
 """One damped Newton step where the loads may differ: the top of a quadratic model plus the loads' term.
 
-A proximal gradient step on the model shows which loads are tied to their floor or held by a ceiling. Newton's
-equations for that guess are solved exactly, and the two alternate until the guess repeats.
+A few interior-point steps come near that top. Guessing which loads are at an end of their band would cycle
+where the bands are narrow. A last proximal step makes the loads the cheapest under the new potentials.
 """
 
 import numpy as np
 
 from metricwb.base.arrays import Floats
-from metricwb.solver.newton.step import RIDGE
+from metricwb.solver.barriers.bands import BandVariables
+from metricwb.solver.barriers.protocol import Change
+from metricwb.solver.newton.step import RIDGE, invert_each
 from metricwb.solver.rule import BalancedLoads
 from metricwb.solver.tolerances import MASS_ROUNDING
 
-_MOST_GUESSES = 6  # Tuned.
+# All tuned.
+_MOST_STEPS = 15
+_ERROR = 0.05  # The share of the model's gain, and of the first residual, that may be left.
+_TO_BOUNDARY = 0.98
 
 
 def balanced_step(
-    permitted: BalancedLoads,
-    potentials: Floats,
-    loads: Floats,
-    residual: Floats,
-    curvature: Floats,
-    radii: Floats,
+    permitted: BalancedLoads, potentials: Floats, loads: Floats, residual: Floats, curvature: Floats, radii: Floats
 ) -> tuple[Floats, Floats]:
     """Return the change of potentials, and loads that are the cheapest under the changed ones."""
-    atoms, shares = permitted.atoms, permitted.shares
-    own, mass = potentials[:, :atoms], loads - residual[:, :atoms]
+    atoms, stake = permitted.atoms, _stakes(permitted, potentials[:, : permitted.atoms], loads, residual)
     curvature = curvature.copy()
     diagonal = np.einsum("jss->js", curvature)
-    diagonal += RIDGE * diagonal + _damping(permitted, own, loads, residual) / radii
+    diagonal += RIDGE * diagonal + stake / radii
+    mass = -residual  # Less the budget, for the outliers' target.
+    mass[:, :atoms] += loads
+    model = _Model(permitted, potentials, mass, curvature)
+    step = model.top(loads, (stake + stake.mean(axis=1, keepdims=True))[:, :atoms])
     # Twice its diagonal exceeds a graph Laplacian, so a proximal step in this metric never falls.
-    metric = 2 * diagonal
-    step, floors, guess = np.zeros(potentials.shape), loads.min(axis=0), np.empty(0)
-    best = -np.inf, step, loads
-    for left in range(_MOST_GUESSES, -1, -1):
-        pushed = np.einsum("jsu,ju->js", curvature, step)
-        wanted = mass + pushed[:, :atoms] - metric[:, :atoms] * (own + step[:, :atoms])
-        aim, floors, is_held = permitted.projection(wanted, shares[:, None] / metric[:, :atoms], floors)
-        # How each load follows its floor: at that rate, or not at all. A free one has the potential 0.
-        is_tied = (aim < wanted) & (aim < permitted.ceiling)
-        rates = np.where(aim > wanted, 1.0, is_tied / (permitted.balance or 1.0)) * (1 - is_held)
-        is_free, short = np.zeros(step.shape, bool), residual.copy()
-        is_free[:, :atoms], short[:, :atoms] = aim == wanted, aim - mass
-        step = np.where(is_free, -potentials, step + (short - pushed) / metric)
-        pushed = np.einsum("jsu,ju->js", curvature, step)
-        gain = shares @ (step * (short - pushed / 2)).sum(axis=1) + shares @ ((aim - loads) * own).sum(axis=1)
-        best = max(best, (gain, step, aim), key=lambda trial: trial[0])
-        before, guess = guess, np.append(np.sign(aim - wanted), rates)
-        if not left or np.array_equal(before, guess):
-            break
-        step = step + _correction(curvature, is_free, rates, shares, short - pushed, own + step[:, :atoms])
-    return best[1:]
+    metric, short = 2 * diagonal, -model.mass_after(step)
+    wanted = -(short + metric * (potentials + step))[:, :atoms]
+    aim = permitted.projection(wanted, permitted.shares[:, None] / metric[:, :atoms], loads.min(axis=0)).loads
+    short[:, :atoms] += aim
+    step += short / metric
+    step[:, :atoms] = np.where(aim == wanted, -potentials[:, :atoms], step[:, :atoms])
+    return step, aim
 
 
-def _damping(permitted: BalancedLoads, potentials: Floats, loads: Floats, residual: Floats) -> Floats:
+def _stakes(permitted: BalancedLoads, potentials: Floats, loads: Floats, residual: Floats) -> Floats:
     """Return the mass at stake for each potential. One that is not 0 stands for an end of the band."""
     lowest = np.maximum(permitted.balance * loads.max(axis=0), permitted.low)
-    ends = np.where(
-        potentials > 0, lowest, np.where(potentials < 0, permitted.tops(loads.min(axis=0)), loads)
-    )
+    ends = np.where(potentials > 0, lowest, np.where(potentials < 0, permitted.tops(loads.min(axis=0)), loads))
     stake = np.abs(residual)
     own = stake[:, : permitted.atoms]
     own[:] = np.maximum(np.maximum(own, permitted.shares @ own), np.minimum(np.abs(ends - loads), loads))
     return stake + MASS_ROUNDING
 
 
-def _correction(
-    curvature: Floats, is_free: Floats, rates: Floats, shares: Floats, residual: Floats, potentials: Floats
-) -> Floats:
-    """Solve for the potentials that are not free, and for the floors, each of which must have the price 0."""
-    atoms, moves = rates.shape[1], ~is_free.astype(bool)
-    matrix = curvature * (moves[:, :, None] & moves[:, None, :])
-    np.einsum("jss->js", matrix)[~moves] = 1.0
-    inverses = np.linalg.inv(matrix)
-    change = np.einsum("jsu,ju->js", inverses, residual * moves)
-    responses = inverses[:, :, :atoms] * rates[:, None, :]
-    coupling = np.einsum("js,jsu->su", shares[:, None] * rates, responses[:, :atoms])
-    np.einsum("ss->s", coupling)[~rates.any(axis=0)] = 1.0
-    prices = shares @ (rates * (potentials + change[:, :atoms]))
-    return np.asarray(change - responses @ np.linalg.solve(coupling, prices))
+class _Model:
+    """Each measure brings ``mass + curvature @ step`` to the targets."""
+
+    def __init__(self, permitted: BalancedLoads, potentials: Floats, mass: Floats, curvature: Floats) -> None:
+        self._bands, self._mass, self._curvature = BandVariables(permitted, potentials), mass, curvature
+        self._atoms, self._shares = permitted.atoms, permitted.shares
+
+    def mass_after(self, step: Floats) -> Floats:
+        return np.asarray(self._mass + np.einsum("jsu,ju->js", self._curvature, step))
+
+    def top(self, loads: Floats, errors: Floats) -> Floats:
+        """Follow the central path from these loads, which are wrong by about ``errors``. Return the step."""
+        bands, step, unmet = self._bands, np.zeros(self._mass.shape), 1.0
+        products = errors**2 / np.einsum("jss->js", self._curvature)[:, : self._atoms]
+        x, z = bands.first_variables(bands.first_loads(loads), products, errors)
+        # Each product falls in proportion to its first, as their scales may lie far apart.
+        first = np.tile(products.ravel(), bands.of_each_measure)
+        shares = np.tile(np.repeat(self._shares, self._atoms), bands.of_each_measure)
+        for _ in range(_MOST_STEPS):
+            self._factorise(x, z)
+            _, dx, dz, length = self._direction(x, z, step, 0 * x)
+            now, ahead = np.mean(x * z / first), np.mean((x + length * dx) * (z + length * dz) / first)
+            change, dx, dz, length = self._direction(x, z, step, first * ahead**2 / now - length * dx * dz)
+            length = min(1.0, _TO_BOUNDARY * length)
+            x, z, step = x + length * dx, z + length * dz, step + length * change.potentials
+            bands.move(change, length, length)
+            unmet *= 1 - length
+            gain = self._shares @ (step * (self.mass_after(step) - self._mass)).sum(axis=1)
+            if unmet <= _ERROR and shares @ (x * z) <= _ERROR * gain:
+                break
+        return step
+
+    def _factorise(self, x: Floats, z: Floats) -> None:
+        atoms, (ground, self._rates, resistance) = self._atoms, self._bands.elasticity(x, z)
+        self._inverses = self._curvature.copy()
+        np.einsum("jss->js", self._inverses)[:, :atoms] += ground
+        invert_each(self._inverses)
+        self._coupling = np.zeros((atoms, atoms))
+        if self._bands.is_coupled:
+            weighed = self._shares[:, None] * self._rates
+            self._coupling += np.einsum("js,jsu,ju->su", weighed, self._inverses[:, :atoms, :atoms], self._rates)
+            self._coupling += np.diag(resistance + RIDGE**2 * self._coupling.diagonal())
+            invert_each(self._coupling[None])
+
+    def _direction(self, x: Floats, z: Floats, step: Floats, products: Floats) -> tuple[Change, Floats, Floats, float]:
+        """Aim at these products. Add the changes of the variables, and how far they stay positive."""
+        atoms, pull, residual = self._atoms, self._bands.pull(x, z, products / z, step), -self.mass_after(step)
+        residual[:, :atoms] += pull.loads
+        own = np.einsum("jsu,ju->js", self._inverses, residual)
+        floors = self._coupling @ (pull.at_atoms - self._shares @ (self._rates * own[:, :atoms]))
+        own += np.einsum("jsu,ju->js", self._inverses[:, :, :atoms], self._rates * floors)
+        change = Change(np.empty(0), own, floors, 0.0)
+        dz = self._bands.dual_steps(change)
+        dx = (products - x * dz) / z - x
+        return change, dx, dz, 1 / max(float((-dx / x).max()), float((-dz / z).max()), _TO_BOUNDARY)

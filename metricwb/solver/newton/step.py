@@ -124,6 +124,13 @@ def next_radii(radii: Floats, step: Floats, taken: float, before: Floats, after:
 
 
 @kernel
+def invert_each(matrices: Floats) -> None:
+    """Invert positive definite matrices in place."""
+    for j in range(len(matrices)):
+        _invert(matrices[j])
+
+
+@kernel
 def _invert(matrix: Floats) -> None:
     # Gauss-Jordan in place. The matrices are positive definite, small and often sparse, and LAPACK
     # would start threads of its own for each.

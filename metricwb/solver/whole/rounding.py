@@ -21,7 +21,7 @@ from metricwb.solver.whole.programs import Band, under_rule, within_bands
 _MOVES, _FEWEST_MOVES, _MOST_MOVES = 3000, 4, 40_000  # Into all targets; into one; into those of one measure.
 _WIDENING = 8  # Of the lists of moves, for a second try at the limits.
 _MOST_JOINT_MOVES = 8000
-_GAP = 1e-4  # A share of the cost that is not worth a longer search.
+_GAP, _JOINT_GAP = 1e-4, 1e-3  # Shares of the cost that are not worth a longer search.
 _FOLLOWED = 2.0  # The other measures follow a load that lies within this factor of its exact one.
 _OVERLOAD_PRICE = 1e3  # Against that of a load that merely leaves its exact band.
 
@@ -42,10 +42,13 @@ def whole_solution(program: Program, rule: Rule, exact: Solution, forbidden: flo
         start = placement(program, exact, listed, forbidden)
         rounding = _Rounding(program, rule, exact, start, units, lightest == units)
         taken = rounding.in_turn()
-        is_tied = len(units) > 1 and rule.balance > 0
-        if len(start.moves.point) <= _MOST_JOINT_MOVES and (is_tied or rounding.misses(taken)):
+        missed, is_all = rounding.misses(taken), bool((listed >= program.sizes).all())
+        # Many points of several measures seldom allow equal shares, and come very close to them anyway.
+        may_be_kept = missed if is_all or rule.is_loose else missed - {"balance"}
+        is_dear = rounding.cost(taken) > (1 + _JOINT_GAP) * exact.cost and len(units) > 1 and rule.balance > 0
+        if (may_be_kept or is_dear) and len(start.moves.point) <= _MOST_JOINT_MOVES:
             taken = rounding.together(taken)
-        if not rounding.misses(taken) - {"balance"} or (listed >= program.sizes).all():
+        if is_all or not rounding.misses(taken) - {"balance"}:
             break
     return rounding.solution(taken)
 
@@ -61,6 +64,9 @@ class _Rounding:
 
     def misses(self, taken: Moves) -> set[str]:
         return set(misses(self._rule, self._start.after(taken)[0][:, : self._program.atoms]))
+
+    def cost(self, taken: Moves) -> float:
+        return float(self._program.shares @ self._start.after(taken)[1])
 
     def in_turn(self) -> Moves:
         """Keep each measure near its exact loads, and in balance with those before it if that can be."""
@@ -157,12 +163,12 @@ class _Rounding:
             Band(least, most),
             linear,
             self._has_spare,
-            _GAP * self._exact.cost,
+            _JOINT_GAP * self._exact.cost,
         )
         if (chosen := under_rule(start.moves, start.arrived, *given)) is None:
             return taken
         rivals = taken, start.moves.only(chosen)
-        return min(rivals, key=lambda each: (len(self.misses(each)), program.shares @ start.after(each)[1]))
+        return min(rivals, key=lambda each: (len(self.misses(each)), self.cost(each)))
 
     def solution(self, taken: Moves) -> Solution:
         exact, shares, (arrived, paid) = self._exact, self._program.shares, self._start.after(taken)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from metricwb.base.arrays import Floats
-from metricwb.solver.interior.network import Change, Elasticity, Pull
+from metricwb.solver.barriers.protocol import Change, Elasticity, Pull
 from metricwb.solver.rule import EqualLoads
 from metricwb.solver.tolerances import LEAST_FLOW
 

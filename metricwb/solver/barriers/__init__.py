@@ -1,0 +1,1 @@
+"""Permitted loads as variables of an interior-point method."""
