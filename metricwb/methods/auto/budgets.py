@@ -27,6 +27,8 @@ class Budgets:
 
     # Free atoms.
     least_sample: int = 4000
+    #: Bands on the loads admit more layouts of nearly one cost, which a smaller sample ranks wrongly.
+    least_balanced_sample: int = 10_000
     #: The largest sample, and what each atom adds to that.
     large_sample: Range = 17_000, 30
     #: The least that a measure keeps in a sample, for each atom. Rather than keep fewer, some measures go.

@@ -5,11 +5,13 @@ Each measure's masses are counted in its *unit*, the mass of its heaviest point.
 
 from typing import Any, NamedTuple
 
+import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from metricwb.base.arrays import Floats, Ints
+from metricwb.solver import highs
 from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
 from metricwb.solver.rule.linear import Linear
 from metricwb.solver.whole.moves import Moves
@@ -18,6 +20,8 @@ from metricwb.solver.whole.moves import Moves
 TOLERANCE = 1e-7
 # Tuned. The nodes end a search, so that one input gives one answer. The seconds are a last resort.
 _NODES, _SECONDS = 300, 30.0
+# Tuned. Of more moves than the first number, the second are left open at first, and the LP decides the rest.
+_MANY_MOVES, _CORE = 1000, 300
 
 
 class Band(NamedTuple):
@@ -123,6 +127,23 @@ def _solved(
         "mip_max_nodes": _NODES,
     }
     options["mip_feasibility_tolerance"] = TOLERANCE / 10
-    return minimise(
-        IntegerProgram(costs / scale, limits, matrix, row_limits, integral, options), _SECONDS
-    ).columns
+    program = IntegerProgram(costs / scale, limits, matrix, row_limits, integral, options)
+    if integral.sum() > _MANY_MOVES:
+        if (core := _core(program)) is None:
+            return None
+        if (found := minimise(core, _SECONDS).columns) is not None:
+            return found
+    return minimise(program, _SECONDS).columns
+
+
+def _core(program: IntegerProgram) -> IntegerProgram | None:
+    """Fix all but the moves of least reduced cost as the LP has them. Return None if it has no solution."""
+    model = highs.model()
+    highs.load(model, *program[:4])
+    if highs.run(model) != highspy.HighsModelStatus.kOptimal:
+        return None
+    solved = model.getSolution()
+    values, prices = np.array(solved.col_value), np.abs(solved.col_dual)
+    is_fixed = program.integral & (prices > np.sort(prices[program.integral])[_CORE])
+    lower, upper = (np.where(is_fixed, values.round(), limit) for limit in program.column_limits)
+    return program._replace(column_limits=(lower, upper))

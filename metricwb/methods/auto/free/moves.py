@@ -38,8 +38,10 @@ class FreeMoves:
         self._exact, k, budgets = search.problem, search.k, search.budgets
         cost = self._exact.cost.for_search(self._exact.measures[0].points)
         self._search, self._budgets = replace(search, problem=replace(self._exact, cost=cost)), budgets
+        is_banded = self._exact.rule.is_loose and self._exact.balance > 0
+        least = budgets.least_balanced_sample if is_banded else budgets.least_sample
         wanted = min(budgets.sample_an_atom * k, budgets.large_sample[0] + budgets.large_sample[1] * k)
-        self._plan_samples(max(budgets.least_sample, wanted) * search.effort**0.5)
+        self._plan_samples(max(least, wanted) * search.effort**0.5)
         self._shares, self._repeats, self._is_separated = self._sampled_shares(), 1, False
 
     def seed(self, start: Points | None) -> None:
