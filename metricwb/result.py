@@ -213,6 +213,11 @@ class Result:
         )
 
     @property
+    def _filled(self) -> Floats:
+        """The mean share that each atom takes, which is its weight unless that holds spare mass."""
+        return self.measure_weights @ self.shares if self.outliers[1] else self.weights
+
+    @property
     def _rule(self) -> "Rule":
         """What the shares must keep to. An earlier release did not record the totals of the weights."""
         from metricwb.solver.limits import WeightLimits
@@ -339,7 +344,8 @@ class Result:
         is also the name of an added column, the added column gets a trailing underscore.
 
         Args:
-            of: ``"atoms"`` adds ``weight``. ``"points"`` keeps the order of the input rows and adds
+            of: ``"atoms"`` adds ``weight``, and with spare mass the mean ``share`` that the atom takes.
+                ``"points"`` keeps the order of the input rows and adds
                 ``measure``, ``row`` (the position in the input frame, or else in the measure), ``mass``,
                 ``atom`` (as in ``labels``) and ``outlier_share`` (the part of the point left out).
                 If the input was a Dask frame, ``"points"`` gives that frame, still lazy, with the last two

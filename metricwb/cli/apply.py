@@ -8,6 +8,7 @@ import click
 from metricwb.cli import values
 from metricwb.cli.console import progress
 from metricwb.cli.flags import (
+    BALANCE,
     SectionedCommand,
     file_flags,
     files_argument,
@@ -16,6 +17,7 @@ from metricwb.cli.flags import (
     json_flag,
     metric_flags,
     row_flags,
+    whole_flag,
 )
 from metricwb.cli.side_files import SideFile
 from metricwb.cli.values import Parsed
@@ -36,6 +38,15 @@ from metricwb.cli.values import Parsed
     "How much each measure counts in the cost, as for fit. Default: as in the fit.",
     type=Parsed(lambda text: values.shares(text) or "equal", "how"),
 )
+@flag("Problem", "--balance", f"{BALANCE} Default: as in the fit.", type=Parsed(values.balance, "b"))
+@flag(
+    "Problem",
+    "--capacity",
+    "One for all atoms, in place of the fit's; inf for none.",
+    type=click.FloatRange(0),
+    metavar="N",
+)
+@whole_flag
 @metric_flags
 @jobs_flag
 @row_flags

@@ -22,7 +22,7 @@ from metricwb.cli.console import say, shows_progress
 from metricwb.cli.export import csv_text, point_labels, rows_with, write_csv
 from metricwb.cli.fit import fit
 from metricwb.cli.fit_local import ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
-from metricwb.cli.job import FILE_METRICS, OF_METRIC_FILES, Flags, Setup, inputs, set_up, spelled
+from metricwb.cli.job import FILE_METRICS, OF_METRIC_FILES, Flags, Setup, inputs, is_given, set_up, spelled
 from metricwb.cli.loading import Job, read
 from metricwb.cli.record import checksum, record
 from metricwb.cli.report import Report
@@ -81,10 +81,14 @@ def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Calla
         )
     arguments = {
         "measure_weights": typed["measure_weights"],
+        "balance": typed["balance"],
+        "capacity": typed["capacity"],
         "n_jobs": flags["jobs"],
         "progress": shows_progress(),
     }
     placed = job.run(partial(result.assign, job.measures, metric, **arguments))
+    if typed["whole"] or result._is_whole:
+        placed = job.run(placed.rounded)
     rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": _nearest(job, result, metric)})
     scaling = Scaling(*result.scaling) if result.scaling else None
     report = Report(
@@ -120,7 +124,9 @@ def _merged(result: Result, typed: Flags) -> dict[str, Any]:
         flags |= {name: fitted[name] for name in _METRIC}
         flags |= {name: _found_again(fitted[name], run) for name in METRIC_FILES if fitted[name]}
     return flags | {
-        name: typed[name] or fitted[name] for name, file in OF_METRIC_FILES.items() if flags[file]
+        name: typed[name] if is_given(typed[name]) else fitted[name]
+        for name, file in OF_METRIC_FILES.items()
+        if flags[file]
     }
 
 

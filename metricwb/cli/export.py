@@ -1,6 +1,6 @@
 """Tables for spreadsheets: the atoms, and each input row with its atom."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ import pandas as pd
 from metricwb.base.arrays import Points
 from metricwb.base.wording import listed, made_distinct
 from metricwb.cli.console import printable, say
+from metricwb.cli.job import FILE_METRICS
 from metricwb.errors import InputError
 from metricwb.io.formats.numerals import is_numeral
 from metricwb.io.formats.table import Table
-from metricwb.io.results.frames import coordinate_names, outlier_shares
-from metricwb.io.tables.atoms import atom_columns
+from metricwb.io.results.frames import coordinate_names, extended, outlier_shares
+from metricwb.io.tables.atoms import SITE, atom_columns
 from metricwb.io.tables.dataset import Dataset
 from metricwb.result import Result
 
@@ -27,10 +28,21 @@ def atom_table(result: Result) -> pd.DataFrame:
     """Return a row an atom, or a row for each of its own rows: its number, its coordinates and its weight."""
     blocks = atom_blocks(result)
     rows, atoms = np.concatenate(blocks), np.arange(len(blocks)).repeat(list(map(len, blocks)))
-    names = tuple(map(str, coordinate_names(result.columns, rows.shape[1])))
+    names = tuple(map(str, coordinate_names(atom_headings(result), rows.shape[1])))
     header = atom_columns(names)
     _say_renamed(names, header[1:-1], "atoms")
-    return pd.DataFrame(dict(zip(header, [atoms, *rows.T, result.weights[atoms]], strict=True)))
+    table = pd.DataFrame(dict(zip(header, [atoms, *rows.T, result.weights[atoms]], strict=True)))
+    return extended(table, {"share": result._filled[atoms]}) if result.outliers[1] else table
+
+
+def atom_headings(result: Result) -> tuple[Hashable, ...] | None:
+    """Return the names of the atoms' columns. Those of a cost table are no clients, as its points are."""
+    return (SITE,) if result.metric == FILE_METRICS["costs"] else result.columns
+
+
+def site_column(result: Result) -> dict[str, Points]:
+    """Return the atoms under the heading of sites, if they are places that a metric's file names."""
+    return {SITE: result.support} if result.metric in FILE_METRICS.values() else {}
 
 
 def atom_blocks(result: Result) -> list[Points]:
@@ -44,12 +56,23 @@ def atom_blocks(result: Result) -> list[Points]:
 
 
 def point_labels(result: Result) -> dict[str, Points]:
-    """Return the atom and the outlier share of each point, measure after measure."""
+    """Return the atom and the outlier share of each point, measure after measure.
+
+    Where atoms are named places, add each point's site and what the metric's file says that it costs there.
+    """
     labels, mass = np.concatenate(result.labels), np.concatenate([own.weights for own in result.measures])
-    return {
+    found = {
         "atom": labels,
         "outlier_share": outlier_shares(labels, np.concatenate(result.outlier_mass), mass),
     }
+    if site_column(result):
+        points, costs = np.concatenate([own.points for own in result.measures]), np.full(len(labels), np.nan)
+        for atom in np.unique(labels[labels >= 0]).tolist():
+            costs[labels == atom] = result._metric.pairwise(points[labels == atom], result.support[[atom]])[
+                :, 0
+            ]
+        found |= {SITE: np.array([*result.support.tolist(), None], dtype=object)[labels], "cost": costs}
+    return found
 
 
 def row_table(dataset: Dataset, result: Result) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import click
 from metricwb.cli import values
 from metricwb.cli.console import progress
 from metricwb.cli.flags import (
+    BALANCE,
     NAMED,
     SectionedCommand,
     column_flags,
@@ -16,6 +17,7 @@ from metricwb.cli.flags import (
     flag,
     json_flag,
     problem_flags,
+    whole_flag,
 )
 from metricwb.cli.side_files import SideFile
 from metricwb.cli.values import Parsed
@@ -39,13 +41,15 @@ from metricwb.cli.values import Parsed
     default="0",
 )
 @flag("Problem", "--method", "A name from 'metricwb plugins'. Default: auto.", type=NAMED, default="auto")
+@flag("Problem", "--balance", f"{BALANCE} Default: 1.", type=Parsed(values.balance, "b"), default="1")
+@whole_flag
 @problem_flags
 @column_flags
 @json_flag
 @flag(
     "Output",
     "--out",
-    "Write the atoms, each row's atom, a picture and the saved result here.",
+    "Write the atoms, their shares, each row's atom, a picture and the saved result here.",
     type=click.Path(path_type=Path),
     metavar="DIR",
 )

@@ -18,8 +18,9 @@ from metricwb.cli.writing import Writer, can_draw, check_targets, dumps, picture
 from metricwb.io.tables.dataset import Dataset
 from metricwb.result import Result
 
-ATOMS, SUMMARY, ROWS, SAVED, PICTURE = "atoms.csv", "summary.json", "rows.csv", "result.mwb", "picture.png"
-WRITTEN = (ATOMS, SUMMARY, ROWS, SAVED, PICTURE)
+ATOMS, SHARES, SUMMARY = "atoms.csv", "shares.csv", "summary.json"
+ROWS, SAVED, PICTURE = "rows.csv", "result.mwb", "picture.png"
+WRITTEN = (ATOMS, SHARES, SUMMARY, ROWS, SAVED, PICTURE)
 
 
 def fit_locally(files: tuple[SideFile, ...], flags: Flags) -> Report:
@@ -29,8 +30,9 @@ def fit_locally(files: tuple[SideFile, ...], flags: Flags) -> Report:
     method = create("method", flags["method"])
     job = load(files, set_up(flags))
     run = record(files, flags) if folder else None
-    k, arguments = flags["k"], job.arguments | {"outliers": flags["outliers"]}
+    k, arguments = flags["k"], job.arguments | {name: flags[name] for name in ("outliers", "balance")}
     solved = job.run(lambda: mwb.barycenter(job.measures, k, method=method, **arguments))
+    solved = job.run(solved.rounded) if flags["whole"] else solved
     result = replace(job.in_users_terms(solved), method=spelled(flags["method"]), reading=run)
     sizes = list(map(len, job.measures.values()))
     report = Report(result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run)
@@ -48,9 +50,10 @@ def fit_locally(files: tuple[SideFile, ...], flags: Flags) -> Report:
 
 
 def write_folder(folder: Path, report: Report, more: dict[str, Writer]) -> None:
-    """Write the atoms, the summary and some more files, and say so."""
+    """Write the atoms, their shares, the summary and some more files, and say so."""
     writers: dict[str, Writer] = {
         ATOMS: lambda path: write_csv(atom_table(report.result), path),
+        SHARES: lambda path: write_csv(report.shares.to_frame(), path),
         SUMMARY: lambda path: path.write_text(dumps(report.to_json()) + "\n"),
         **more,
     }

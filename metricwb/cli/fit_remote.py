@@ -12,7 +12,7 @@ from metricwb.base.interrupts import interruptible
 from metricwb.base.resources import require
 from metricwb.cli.cluster import connected
 from metricwb.cli.console import progress, say
-from metricwb.cli.fit_local import ATOMS, SUMMARY, write_folder
+from metricwb.cli.fit_local import ATOMS, SHARES, SUMMARY, write_folder
 from metricwb.cli.job import Flags, create, inputs, placed_atoms, set_up, spelled
 from metricwb.cli.loading import scaled_atoms, unscaled
 from metricwb.cli.record import record
@@ -50,6 +50,7 @@ def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
             data.frame(scaling),
             flags["k"],
             outliers=flags["outliers"],
+            balance=flags["balance"],
             method=method,
             group=MEASURE,
             columns=data.point_names,
@@ -57,6 +58,7 @@ def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
             **arguments,
         )
         solved = interruptible(solve)
+        solved = interruptible(solved.rounded) if flags["whole"] else solved
         result = replace(
             unscaled(solved, scaling, placed),
             columns=data.columns,
@@ -65,6 +67,7 @@ def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
         )
         run = record(files, flags) if flags["out"] else None
         report = Report(result, data.sizes, data.skipped, scaling, group=flags["group"], run=run)
+        interruptible(lambda: report.shares)  # While the workers are there.
         if flags["out"]:
             write_folder(flags["out"], report, {_ROWS: partial(_write_rows, data, solved)})
     return report
@@ -90,7 +93,7 @@ def _check(files: tuple[SideFile, ...], flags: Flags) -> None:
             )
         check_exists(file.path)
     if folder := flags["out"]:
-        targets = [folder / name for name in (ATOMS, SUMMARY, _ROWS)]
+        targets = [folder / name for name in (ATOMS, SHARES, SUMMARY, _ROWS)]
         check_targets(targets, inputs(files, flags), "--out")
         rows = folder / _ROWS
         if rows.is_file() or any(not entry.match("part.*.parquet") for entry in rows.glob("*")):

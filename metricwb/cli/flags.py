@@ -148,11 +148,26 @@ metric_flags = _together(
         type=_file(_ROW_NAMES, _TRANSPOSE, click.option("--allow-unlisted", is_flag=True)),
     ),
     flag(_METRIC, "--cost-columns", "The client, the site and the cost in a row of a pair.", **_NAMES),
+    flag(
+        _METRIC,
+        "--max-cost",
+        "Forbid the pairs of --costs that cost more.",
+        type=click.FloatRange(0),
+        metavar="C",
+    ),
 )
 
 jobs_flag: Callable[[Any], Any] = flag(
     _PROBLEM, "--jobs", "The number of threads. Default: one a core.", type=click.IntRange(1), metavar="N"
 )
+
+whole_flag: Callable[[Any], Any] = flag(
+    _PROBLEM,
+    "--whole",
+    "Split no row between atoms, and keep capacities and balance if that can be.",
+    is_flag=True,
+)
+BALANCE = "The least ratio of two measures' shares in an atom: 1 for equal, 0.8 for four fifths, 0 for any."
 
 problem_flags = _together(
     flag(
@@ -169,6 +184,13 @@ problem_flags = _together(
         "--weight-limits",
         "The least and the most weight of an atom, as in 0.1,0.3 or ,30%.",
         type=Parsed(values.limits, "low,high"),
+    ),
+    flag(
+        _PROBLEM,
+        "--capacity",
+        "The most that an atom takes from one measure, in rows or in the units of --weight: a number, or a "
+        "column of --sites.",
+        type=Parsed(values.capacity, "n|col"),
     ),
     flag(
         _PROBLEM, "--power", "The exponent of the distance, at least 1. Default: 2.", type=float, default=2.0

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from metricwb import registry
+from metricwb.base.arrays import joined, positions
 from metricwb.base.interrupts import interruptible
 from metricwb.cli.console import progress, say, shows_progress
 from metricwb.cli.importing import imported
@@ -22,13 +23,14 @@ from metricwb.io.tables.edges import read_edges
 from metricwb.io.tables.matrices import read_costs, read_distances
 from metricwb.io.tables.roles import Roles
 from metricwb.io.tables.spaces import Space
+from metricwb.measure import Measure
 from metricwb.metrics.mixed.columns import reads_tables
 
 Flags = Mapping[str, Any]
 #: The name of the metric that each kind of file gives.
 FILE_METRICS = {"distances": "precomputed", "edges": "graph", "costs": "cost-table"}
 #: The flags that describe such a file, and the flag of the file.
-OF_METRIC_FILES = {"edge_columns": "edges", "directed": "edges", "cost_columns": "costs"}
+OF_METRIC_FILES = {"edge_columns": "edges", "directed": "edges", "cost_columns": "costs", "max_cost": "costs"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,11 @@ def spelled(typed: Named) -> str:
     return f"{typed.name}:{options}" if options else typed.name
 
 
+def is_given(value: Any) -> bool:
+    """Tell a flag that was typed from one that was not. The number 0 counts as typed."""
+    return bool(value) or isinstance(value, float)
+
+
 def inputs(files: Sequence[SideFile], flags: Flags) -> list[str]:
     """List every file that a command reads."""
     return [*(file.path for file in files), *(flags[name].path for name in SIDE_FILES if flags.get(name))]
@@ -77,8 +84,12 @@ def set_up(flags: Flags) -> Setup:
     if len(given := [f"--{name}" for name in ("metric", *METRIC_FILES) if flags[name]]) > 1:
         raise click.UsageError(f"{' and '.join(given)} each give the metric; keep one")
     for name, needed in OF_METRIC_FILES.items():
-        if flags[name] and not flags[needed]:
+        if is_given(flags[name]) and not flags[needed]:
             raise click.UsageError(f"--{name.replace('_', '-')} needs --{needed} FILE")
+    if isinstance(flags["capacity"], str) and not flags["sites"]:
+        raise click.UsageError(
+            f"--capacity {flags['capacity']} is no number, so it needs --sites FILE with that column"
+        )
     options = _read_options(flags)
     power = check_power(flags["power"])
     clusterer = create("clusterer", flags["clusterer"]) if flags["clusterer"] else None
@@ -100,6 +111,7 @@ def set_up(flags: Flags) -> Setup:
         "power": power,
         "measure_weights": flags["measure_weights"],
         "weight_limits": flags["weight_limits"],
+        "capacity": flags["capacity"],
         "clusterer": clusterer,
         "random_state": flags["seed"],
         "n_jobs": flags["jobs"],
@@ -110,9 +122,28 @@ def set_up(flags: Flags) -> Setup:
 
 
 def placed_atoms(setup: Setup, columns: tuple[str, ...], roles: Roles) -> dict[str, Any]:
-    """Read the files of --sites and --keep with the points' columns and roles, and in their own units."""
-    read = partial(read_atoms, columns=columns, roles=replace(roles, group=(), weight=None))
-    return {keyword: file.read(read, setup.options) for keyword, file in setup.atom_files.items()}
+    """Read the files of --sites and --keep with the points' columns and roles, and in their own units.
+
+    If --capacity names a column, ``capacity`` holds one for each site, and kept atoms are sites too.
+    """
+    column = setup.arguments["capacity"] if isinstance(setup.arguments["capacity"], str) else None
+    found: dict[str, Measure] = {}
+    for keyword, file in setup.atom_files.items():
+        own = replace(roles, group=(), weight=column, optional=("weight",) * (keyword == "keep"))
+        found[keyword] = file.read(partial(read_atoms, columns=columns, roles=own), setup.options)
+    placed = {keyword: np.asarray(atoms.points) for keyword, atoms in found.items()}
+    if column is None:
+        return placed
+    placed["capacity"] = np.asarray(found["sites"].weights)
+    if "keep" in placed and (is_new := positions(placed["keep"], placed["sites"]) < 0).any():
+        if found["keep"].weights is None:
+            raise InputError(
+                f"{setup.atom_files['keep'].path} has no column {column!r}, and its atom "
+                f"{placed['keep'][is_new][:1].tolist()[0]!r} is not among --sites; give it a capacity"
+            )
+        placed["sites"] = joined([placed["sites"], placed["keep"][is_new]])
+        placed["capacity"] = np.append(placed["capacity"], found["keep"].weights[is_new])
+    return placed
 
 
 def _read_options(flags: Flags) -> ReadOptions:
@@ -131,7 +162,7 @@ def _metric(flags: Flags, options: ReadOptions) -> tuple[Any, str, Space | None]
     readers: dict[str, Callable[..., Space]] = {
         "distances": read_distances,
         "edges": partial(read_edges, typed=flags["edge_columns"], directed=flags["directed"]),
-        "costs": partial(read_costs, typed=flags["cost_columns"]),
+        "costs": partial(read_costs, typed=flags["cost_columns"], most=flags["max_cost"]),
     }
     if kind := next((kind for kind in METRIC_FILES if flags[kind]), None):
         file: SideFile = flags[kind]

@@ -21,6 +21,7 @@ from metricwb.metrics.cost import Cost
 from metricwb.result import Result
 
 _T = TypeVar("_T")
+_ATOMS = "sites", "keep"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Job:
 
     Attributes:
         measures: What the solver gets: the data set's measures, standardised if that was asked for.
-        placed: The sites and the atoms to keep, in the units of their files.
+        placed: The sites and the atoms to keep, in the units of their files, and the sites' capacities.
     """
 
     setup: Setup
@@ -67,7 +68,7 @@ class Job:
 
 def scaled_atoms(placed: dict[str, Points], scaling: Scaling | None) -> dict[str, Points]:
     """Put the sites and the kept atoms in the solver's units."""
-    return {keyword: scaling.apply(points) if scaling else points for keyword, points in placed.items()}
+    return placed | {key: scaling.apply(placed[key]) for key in _ATOMS if scaling and key in placed}
 
 
 def unscaled(result: Result, scaling: Scaling | None, placed: dict[str, Points]) -> Result:
@@ -77,7 +78,9 @@ def unscaled(result: Result, scaling: Scaling | None, placed: dict[str, Points])
 
     def original(atoms: Points) -> Points:
         undone = scaling.undo(atoms)
-        for given in placed.values():  # Scaling there and back would change their last digits.
+        for given in (
+            placed[key] for key in _ATOMS if key in placed
+        ):  # Scaling there and back would change their last digits.
             found = positions(atoms, scaling.apply(given))
             undone[found >= 0] = given[found[found >= 0]]
         return undone

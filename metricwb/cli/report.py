@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import click
@@ -13,7 +14,8 @@ import pandas as pd
 
 from metricwb.base.wording import counted
 from metricwb.cli.console import printable
-from metricwb.cli.export import atom_blocks
+from metricwb.cli.export import atom_blocks, atom_headings
+from metricwb.cli.shares import Shares
 from metricwb.cli.tables import number, print_table
 from metricwb.io.tables.scaling import Scaling
 from metricwb.result import ON_POINTS, Result
@@ -49,6 +51,11 @@ class Report:
     run: dict[str, Any] | None = None
     is_placed: bool = False
 
+    @cached_property
+    def shares(self) -> Shares:
+        """The table of measures by atoms. The first call reads every point's label."""
+        return Shares.of(self.result)
+
     def to_json(self) -> dict[str, Any]:
         """Return the object that --json prints."""
         result, scaling = self.result, self.scaling
@@ -59,6 +66,7 @@ class Report:
             "columns": list(result.columns or ()),
             "support": _as_lists(result.support),
             "weights": result.weights.tolist(),
+            **self.shares.to_json(),
             "groups": dict(zip(names, map(int, self.sizes), strict=True)),
             "group_costs": dict(zip(names, result.measure_costs.tolist(), strict=True)),
             "rows_left_out": self.skipped,
@@ -130,6 +138,7 @@ class Report:
         click.echo()
         _show_atoms(result, self.kept)
         click.echo()
+        self.shares.show()
         for title, text in self._verdict().items():
             click.echo(f"{title:<12}{printable(text)}")
 
@@ -156,9 +165,19 @@ class Report:
         }
         if self.is_placed:
             del lines["method"]
-            lines["weights"] = "those of the fit"
-        elif result.weight_limits:
+            lines["weights"] = (
+                "those of the fit" if result.balance == 1 else "the cheapest in balance with the fit's"
+            )
+        elif result._rule.is_limited:
             lines["weights"] = lines["weights"].replace("atoms", "atoms within the limits")
+        if result._is_whole:
+            saved = math.ceil(1e4 * result.weights_gap - 1e-6) / 100
+            lines["weights"] = (
+                f"those of whole {self._noun}s; splitting some would save at most {saved + 0.0:g}%"
+            )
+        elif result.outliers[1] > 0:
+            lines["weights"] += "; with spare mass they are not determined, so the table has mean shares"
+        lines |= self.shares.verdict(self.is_placed)
         if result._is_on_points:
             lines["atoms"] = ON_POINTS
         if result.relaxed:
@@ -195,11 +214,11 @@ def _excess(ratio: float | None, is_relaxed: bool) -> str:
 
 
 def _show_atoms(result: Result, kept: int) -> None:
-    order = np.argsort(-result.weights, kind="stable")[:_MOST_ATOMS]
+    order = np.argsort(-result._filled, kind="stable")[:_MOST_ATOMS]
     blocks = atom_blocks(result)
     if are_rows := all(len(block) == 1 for block in blocks):
         support = np.concatenate(blocks)
-        names = [str(name) for name in result.columns or range(support.shape[1])]
+        names = [str(name) for name in atom_headings(result) or range(support.shape[1])]
     else:
         support, names = np.array([[f"{len(each)} by {each.shape[1]}"] for each in blocks]), ["shape"]
     columns = [_column(support[order, at]) for at in range(min(len(names), _MOST_COLUMNS))]
@@ -209,9 +228,9 @@ def _show_atoms(result: Result, kept: int) -> None:
         )
         columns = columns[: max(1, int((widths <= shutil.get_terminal_size().columns - 13).sum()))]
     numbers = [f"{'kept ' * (atom < kept)}{atom}" for atom in order.tolist()]
-    rows = zip(numbers, (f"{weight:.4f}" for weight in result.weights[order]), *columns, strict=True)
+    rows = zip(numbers, (f"{weight:.4f}" for weight in result._filled[order]), *columns, strict=True)
     print_table(
-        ("atom", "weight", *names[: len(columns)]),
+        ("atom", "share" if result.outliers[1] else "weight", *names[: len(columns)]),
         rows,
         [2 + at for at in range(len(columns)) if any(isinstance(cell, str) for cell in support[:, at])],
     )

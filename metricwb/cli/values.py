@@ -99,10 +99,10 @@ def _pair(text: str) -> tuple[float, float]:
     return fraction(first), spare
 
 
-def _refuse_decimal_comma(text: str) -> None:
+def _refuse_decimal_comma(text: str, has_sides: bool = True) -> None:
     if re.fullmatch(r"0,(\d\d+|[1-9])|[1-9]\d*,\d+%", text):
         pair = f", or {text.replace(',', ':')} for a two-sided budget" * bool(
-            re.fullmatch(r"0,[1-9]\d*", text)
+            has_sides and re.fullmatch(r"0,[1-9]\d*", text)
         )
         raise ValueError(f"{text} is ambiguous; write {text.replace(',', '.')} with a decimal point{pair}")
 
@@ -136,6 +136,33 @@ def limits(text: str) -> tuple[float | None, float | None]:
     except ValueError:
         raise ValueError(f"{text!r} is not LOW,HIGH; write 0.1,0.3, or leave one empty as in ,30%") from None
     return low, high
+
+
+def balance(text: str) -> float:
+    """Read ``0.8`` or ``80%``."""
+    _refuse_decimal_comma(text, has_sides=False)
+    with suppress(ValueError):
+        if 0 <= (value := _share(text)) <= 1:
+            return value
+    raise ValueError(f"{text!r} is not a ratio from 0 to 1; write 0.8 or 80% for four fifths")
+
+
+def balances(text: str) -> tuple[float, ...]:
+    """Read ``0,0.8,1``."""
+    if re.fullmatch(r"0,([2-9]|\d\d+)", text):
+        _refuse_decimal_comma(text, has_sides=False)
+    return tuple(map(balance, text.split(",")))
+
+
+def capacity(text: str) -> float | str:
+    """Read a number, or else take the text for the name of a column."""
+    try:
+        value = float(text)
+    except ValueError:
+        return text
+    if not value >= 0:
+        raise ValueError(f"{text} is no capacity; give a number from 0, or the name of a column of --sites")
+    return value
 
 
 def counts(text: str) -> tuple[int, ...]:

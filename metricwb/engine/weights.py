@@ -28,7 +28,9 @@ from metricwb.solver.tolerances import GAP_SOUGHT
 
 # All tuned. Split arcs are counted for each potential: an optimal vertex has about one.
 _SPLITS_FOR_LP = 3.0
-_SIMPLEX_POTENTIALS = 1200  # Up to so many potentials and ties between loads, HiGHS finishes an ascent sooner.
+_SIMPLEX_POTENTIALS = (
+    1200  # Up to so many potentials and ties between loads, HiGHS finishes an ascent sooner.
+)
 _MOST_RETRIED = 300_000  # Points. With more, the interior-point method needs over half a gigabyte.
 _INTERIOR_ROUNDS, _ROUNDS_BEFORE_RETRY = 20, 8
 _SPLITS_IN_SAMPLE = 5.0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Points, distinct, frozen, positions
+from metricwb.base.arrays import Points, distinct, frozen, joined, positions
 from metricwb.base.wording import counted
 from metricwb.errors import InputError
 from metricwb.inputs import validation
@@ -46,6 +46,8 @@ def with_capacity(problem: Problem, given: Any, sites: Any = None) -> Problem:
             f"the site {twice!r} is listed twice, and capacity has a number for each; a site holds one "
             "atom, so list it once with the capacity that it should have"
         )
+    if problem.keep is not None and isinstance(given, Mapping):  # By label, a kept atom need be no site.
+        sites = checked = distinct(joined([checked, problem.keep]))
     capacity = with_atom_capacity(
         problem, given, checked if sites is None else sites, checked, "site"
     ).capacity

@@ -59,6 +59,8 @@ def draw_costs(result: "Result", ax: "Axes | None", most: int) -> "Axes":
 def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
     """Draw cost against k, with a line a budget; or against the budget, if more budgets than k were tried.
 
+    Several balances get a line each, or if they outnumber both, the horizontal axis.
+
     The cost axis is logarithmic when the costs are positive and span more than a factor of 10.
 
     Args:
@@ -78,45 +80,51 @@ def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
         ('k', 2)
     """
     ax = canvas.axes(ax, (7.0, 4.2))
-    by_k = len({k for k, _ in sweep.results}) >= len(
-        {result.outliers[0] for result in sweep.results.values()}
-    )
+    results = list(sweep.results.values())
+    settings = {
+        "k": [key[0] for key in sweep.results],
+        "outliers (%)": [100 * result.outliers[0] for result in results],
+        "balance": [result.balance for result in results],
+    }
+    across = max(settings, key=lambda name: len(set(settings[name])))
+    others = [name for name in settings if name != across]
+    others = [name for name in others if len(set(settings[name])) > 1] or others[:1]
     lines: dict[str, list[tuple[float, float]]] = {}
-    for (k, _), result in sweep.results.items():
-        budget, spare = result.outliers
-        name = (f"{100 * budget:g}%" if by_k else str(k)) + (
-            f", {100 * spare:g}% at the atoms" if spare else ""
-        )
-        lines.setdefault(name, []).append((k if by_k else 100 * budget, result.cost))
+    for at, result in enumerate(results):
+        parts = [f"{settings[name][at]:g}" + "%" * name.endswith("(%)") for name in others]
+        parts += [f"{100 * result.outliers[1]:g}% at the atoms"] * (result.outliers[1] > 0)
+        lines.setdefault(", ".join(parts), []).append((settings[across][at], result.cost))
     handles = [
         ax.plot(
             *np.transpose(line), marker="o", markersize=4, color=canvas.PALETTE[index % len(canvas.PALETTE)]
         )[0]
         for index, line in enumerate(lines.values())
     ]
-    costs = [result.cost for result in sweep.results.values()]
+    costs = [result.cost for result in results]
     if 0 < 10 * min(costs) < max(costs):
         ax.set_yscale("log")
         ax.locator_params(axis="y", subs=(1, 2, 5) if max(costs) < 1000 * min(costs) else (1,))
         ax.yaxis.set_major_formatter("{x:g}")
-    if by_k:
+    if across == "k":
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    ax.set(xlabel="k" if by_k else "outliers (%)", ylabel="cost")
+    ax.set(xlabel=across, ylabel="cost")
     ax.grid(alpha=0.3)
-    canvas.legend(ax, list(zip(handles, lines, strict=True)), title="outliers" if by_k else "k")
+    canvas.legend(ax, list(zip(handles, lines, strict=True)), title=", ".join(others).replace(" (%)", ""))
     return ax
 
 
 def plot_weights(result: "Result", ax: "Axes | None") -> "Axes":
     """Draw a bar an atom, heaviest first, and one for the outlier mass."""
-    order = np.argsort(-result.weights, kind="stable")
+    order = np.argsort(-result._filled, kind="stable")
     shown, rest = np.split(order, [_MOST_BARS])
-    rows = [(canvas.label(result.support[atom]), result.weights[atom], canvas.PALETTE[0]) for atom in shown]
+    rows = [(canvas.label(result.support[atom]), result._filled[atom], canvas.PALETTE[0]) for atom in shown]
     if len(rest):
-        rows.append((f"({len(rest):,} more)", result.weights[rest].sum(), "0.7"))
+        rows.append((f"({len(rest):,} more)", result._filled[rest].sum(), "0.7"))
     if result.outliers[0]:
         rows.append(("(left out)", result.outliers[0], canvas.OUTLIER_COLOUR))
     ax = canvas.axes(ax, canvas.bar_size(len(rows)))
     canvas.bars(ax, *zip(*rows, strict=True))
-    ax.set(xlabel="weight", ylabel="atom", title=canvas.headline(result))
+    ax.set(
+        xlabel="mean share" if result.outliers[1] else "weight", ylabel="atom", title=canvas.headline(result)
+    )
     return ax

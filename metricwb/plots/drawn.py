@@ -28,8 +28,8 @@ def draw_together(draw: Callable[..., Any], result: "Result", ax: "Axes") -> Non
             draw, ax, sample.points[(sample.labels >= 0) & (sample.measures % len(palette) == number)], colour
         )
         entries.append((canvas.legend_key("_", colour, 14), name))
-    for atom, weight in enumerate(result.weights):
-        width = 1 + 1.8 * weight / result.weights.max()
+    for atom, weight in enumerate(result._filled):
+        width = 1 + 1.8 * weight / result._filled.max()
         draw(ax, result.support[atom : atom + 1], color=canvas.INK, linewidth=width, alpha=1.0, zorder=3)
     entries.append((canvas.legend_key("_", canvas.INK, 14), "atoms"))
     if (sample.labels < 0).any():
@@ -46,7 +46,7 @@ def draw_by_atom(
     Returns:
         A subfigure under the panels that is ``below`` inches high, if that is not 0.
     """
-    sample, by_weight = sample_of(result), np.argsort(-result.weights, kind="stable")
+    sample, by_weight = sample_of(result), np.argsort(-result._filled, kind="stable")
     shown = by_weight[:_MOST_PANELS].tolist() + [-1] * bool((sample.labels < 0).any())
     down = math.ceil(len(shown) / max(3, math.ceil(len(shown) ** 0.5)))
     across = math.ceil(len(shown) / down)
@@ -66,7 +66,7 @@ def draw_by_atom(
         if atom >= 0:
             draw(ax, result.support[atom : atom + 1], color=canvas.INK, linewidth=2.0, alpha=1.0, zorder=3)
             is_kept = result.keep is not None and atom < len(result.keep)
-            title = f"atom {atom}{' (kept)' * is_kept}, weight {result.weights[atom]:.3f}"
+            title = f"atom {atom}{' (kept)' * is_kept}, weight {result._filled[atom]:.3f}"
         ax.set_title(title, loc="left", fontsize=11)
         ax.spines[["top", "right"]].set_visible(False)
     return rest

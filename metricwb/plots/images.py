@@ -59,7 +59,7 @@ def plot_image(result: "Result", shape: tuple[int, int], *, ax: "Axes | None" = 
 
     grey, red = 0.3 * _scaled_to_one(moved), 0.6 * _scaled_to_one(left_out)
     ax.imshow((1 - grey) * (1 - red * (1 - np.array(to_rgb(canvas.OUTLIER_COLOUR)))), interpolation="nearest")
-    widths = 2 * np.sqrt(_INKED_SHARE * inked_pixels * result.weights / result.weights.sum() / np.pi)
+    widths = 2 * np.sqrt(_INKED_SHARE * inked_pixels * result._filled / result._filled.sum() / np.pi)
     centres = result.support[:, order[::-1]]
     discs = EllipseCollection(widths, widths, 0, units="xy", offsets=centres, offset_transform=ax.transData)
     discs.set_facecolor(canvas.INK)

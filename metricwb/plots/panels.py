@@ -41,14 +41,14 @@ def weight_panel(result: "Result", rows: Ints, colours: Points, kept: int, *, na
 
     def draw(ax: "Axes") -> None:
         heights = np.arange(len(rows))
-        bars = ax.barh(heights, result.weights[rows], color=colours[rows])
+        bars = ax.barh(heights, result._filled[rows], color=colours[rows])
         ax.set_yticks(heights, labels, fontsize=_FONT_SIZE + 1, **canvas.LITERAL)
-        ends = result.weights[rows]
+        ends = result._filled[rows]
         limits = [limit for limit in result.weight_limits or () if limit is not None]
-        limits = [np.broadcast_to(limit, len(result.weights))[rows] for limit in limits]
+        limits = [np.broadcast_to(limit, len(result._filled))[rows] for limit in limits]
         for limit in limits:
             # A limit far above every weight would only shorten the bars.
-            near = (limit > 0) & (limit <= 2 * result.weights.max())
+            near = (limit > 0) & (limit <= 2 * result._filled.max())
             ax.vlines(limit[near], heights[near] - 0.5, heights[near] + 0.5, color=canvas.INK, linewidth=1)
             ends = np.where(near, np.maximum(ends, limit), ends)
         for bar, end in zip(bars, ends, strict=True):
@@ -57,11 +57,12 @@ def weight_panel(result: "Result", rows: Ints, colours: Points, kept: int, *, na
             ax.annotate(text, place, (3, 0), textcoords="offset points", va="center", fontsize=_FONT_SIZE)
         ax.set(xticks=[], xlim=(0, 1.4 * ends.max()))
         ax.spines[["top", "right", "bottom"]].set_visible(False)
-        count = len(result.weights)
+        count = len(result._filled)
         notes = ["lines: its limits"] * bool(limits) + [f"{len(rows)} of {count:,} atoms"] * (
             len(rows) < count
         )
-        _title(ax, "Weight", "; ".join(notes))
+        notes += ["the weights are not determined"] * (result.outliers[1] > 0)
+        _title(ax, "Mean share" if result.outliers[1] else "Weight", "; ".join(notes))
 
     return Panel(1.6, draw)
 
@@ -72,7 +73,7 @@ def coordinate_panel(result: "Result", rows: Ints, sample: Sample) -> Panel:
     inliers = np.vstack([as_rows(sample.points)[sample.labels >= 0], atoms])
     spread = inliers.std(axis=0)
     deviations = np.divide(atoms - mean, spread, out=np.zeros_like(atoms), where=spread > 0)
-    explained = result.weights @ np.square(deviations)
+    explained = result._filled @ np.square(deviations)
     shown = np.sort(np.argsort(-explained, kind="stable")[:_MOST_COLUMNS])
     names = coordinate_names(result.columns, len(mean))
     cells = [_column_text(np.append(atoms[rows, at], mean[at]), spread[at]) for at in shown]
@@ -111,14 +112,14 @@ def _cell_text(cell: Any) -> str:
 
 
 def share_panel(result: "Result", rows: Ints) -> Panel:
-    """The share of each measure that goes to each atom, shaded by how much of the atom's weight it fills."""
+    """The share of each measure that goes to each atom, shaded against the greatest in that atom."""
     names = canvas.measure_labels(result)
     shown = np.sort(np.argsort(-result.measure_costs, kind="stable")[:_MOST_MEASURES])
-    shares = np.column_stack([_received(result.plans[measure])[rows] for measure in shown])
-    weights = result.weights[rows, None]
+    shares = result.shares[shown][:, rows].T
+    weights = result.shares.max(axis=0)[rows, None]
     filled = np.divide(shares, weights, out=np.zeros_like(shares), where=weights > 0)
     cells = [[f"{100 * share:.1f}" for share in column] for column in shares.T]
-    note = "darkest: it fills the atom"
+    note = "darkest: the atom's greatest share"
     if len(shown) < len(names):
         note += f"; the {len(shown)} costliest of {len(names):,} measures"
 
@@ -154,14 +155,6 @@ def _mean_of_moved_mass(result: "Result") -> Floats:
         points = measure.points.reshape(len(measure), -1)
         total += share * np.asarray(np.einsum("i,ij->j", moved, points) / moved.sum())
     return np.asarray(total)
-
-
-def _received(plan: Any) -> Floats:
-    """Return a plan's column sums. A Dask plan is a stack of sparse blocks, summed where they lie."""
-    if hasattr(plan, "to_delayed"):
-        total: Any = sum(block.sum(axis=0) for block in plan.to_delayed().ravel())
-        return np.asarray(total.compute())
-    return np.asarray(plan.sum(axis=0))
 
 
 def _column_text(values: Floats, spread: float) -> list[str]:

@@ -78,7 +78,7 @@ def plot_result(
         for colour, name in zip(palette, names, strict=False)
         if len(scene.titles) == 2  # Strips are named on their axis.
     ]
-    areas = np.clip(6000 / len(scene.atoms), 30, 260) * result.weights / result.weights.max()
+    areas = np.clip(6000 / len(scene.atoms), 30, 260) * result._filled / result._filled.max()
     x, y = scene.atoms.T
     ax.scatter(x, y, s=areas, fc="#ffffffa0", ec=canvas.INK, linewidths=1.3, zorder=3)
     entries.append((canvas.legend_key("o", canvas.INK, 10, "white"), "atoms"))

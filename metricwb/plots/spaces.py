@@ -78,7 +78,7 @@ def _from_distances(result: "Result", cost: Cost) -> Scene:
     """
     sample = sample_of(result, _MOST_PLACED)
     atoms, points = cost.check_atoms(result.support), cost.check_points(sample.points)
-    heaviest = atoms[np.argsort(-result.weights, kind="stable")[: _LANDMARKS // 2]]
+    heaviest = atoms[np.argsort(-result._filled, kind="stable")[: _LANDMARKS // 2]]
     landmarks = joined([heaviest, points[sample.labels >= 0][: _LANDMARKS - len(heaviest)]])
 
     def squares(some: Points) -> Floats:

@@ -68,7 +68,7 @@ def plot_summary(
         ['1', '0']
     """
     view = View(result, metric, columns, coordinates)
-    by_weight = np.argsort(-result.weights, kind="stable")
+    by_weight = np.argsort(-result._filled, kind="stable")
     if draw := view.drawing():
         colours = atom_map.atom_colours(by_weight, None)
         figure = canvas.new_figure((1, 1)) if figure is None else figure

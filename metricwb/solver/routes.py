@@ -66,7 +66,11 @@ def _quickest(program: Program) -> Route:
         return Route.COLUMNS
     if newton_time > (_POINT_TIME + _PAIR_TIME * targets) * points + 3e7:
         return Route.INTERIOR
-    if isinstance(program.permitted, BalancedLoads) and measures * targets > _BALANCED_POTENTIALS and points < _BALANCED_POINTS:
+    if (
+        isinstance(program.permitted, BalancedLoads)
+        and measures * targets > _BALANCED_POTENTIALS
+        and points < _BALANCED_POINTS
+    ):
         return Route.INTERIOR
     stays_active = _FEW_POTENTIALS < measures * targets > points / _FEW_POINTS
     return Route.INTERIOR if stays_active else Route.NEWTON

@@ -57,12 +57,21 @@ def _credit(k, balance, total, seed, is_quick):
         measures = [rows.to_numpy() for _, rows in table.groupby(frame["SEX"])]
     fit = partial(mwb.barycenter, measures, k, measure_weights="size", balance=balance, random_state=seed)
     seconds, whole = timed(lambda: fit().rounded())
-    return {"seconds": seconds, "excess": whole.cost * sum(map(len, measures)) / total - 1, "kept": not whole.relaxed}
+    return {
+        "seconds": seconds,
+        "excess": whole.cost * sum(map(len, measures)) / total - 1,
+        "kept": not whole.relaxed,
+    }
 
 
 def _credit_table(own):
     rows = [
-        [case, _span(runs.excess, "+z.2%"), f"{runs.kept.sum()} of {len(runs)}", _span(runs.seconds, ".2f", " s")]
+        [
+            case,
+            _span(runs.excess, "+z.2%"),
+            f"{runs.kept.sum()} of {len(runs)}",
+            _span(runs.seconds, ".2f", " s"),
+        ]
         for case, runs in _by_case(own)
     ]
     header = ["k", "Balance", "Best published", "Ours against it", "Balance kept", "Time"]
@@ -87,23 +96,42 @@ def _times(name, seed, is_quick):
 
 
 def _times_table(own):
-    rows = [[case, *(_span(runs[str(each)] / runs["1"], ".1f") for each in BALANCES)] for case, runs in _by_case(own)]
+    rows = [
+        [case, *(_span(runs[str(each)] / runs["1"], ".1f") for each in BALANCES)]
+        for case, runs in _by_case(own)
+    ]
     return {"balance_times": markdown(["Data", *(f"Balance {each}" for each in BALANCES)], rows)}
 
 
 def capacitated(options):
     published = None if options.quick else _published("pmedcap.csv")
     if options.quick:
-        tiny = {"instance": "tiny", "k": 2, "capacity": 5, "optimum": 9, "x": [0, 1, 2, 9], "y": 0, "demand": [2, 2, 3, 1]}
+        tiny = {
+            "instance": "tiny",
+            "k": 2,
+            "capacity": 5,
+            "optimum": 9,
+            "x": [0, 1, 2, 9],
+            "y": 0,
+            "demand": [2, 2, 3, 1],
+        }
         published = pd.DataFrame(tiny)
-    for (name, rows), seed in product(() if published is None else published.groupby("instance"), options.seeds):
+    for (name, rows), seed in product(
+        () if published is None else published.groupby("instance"), options.seeds
+    ):
         yield f"{name}/{seed}", partial(_capacitated, rows, seed)
 
 
 def _capacitated(rows, seed):
-    (k, capacity, optimum), demand = rows[["k", "capacity", "optimum"]].iloc[0].tolist(), rows["demand"].to_numpy()
+    (k, capacity, optimum), demand = (
+        rows[["k", "capacity", "optimum"]].iloc[0].tolist(),
+        rows["demand"].to_numpy(),
+    )
     distances = np.floor(cdist(rows[["x", "y"]], rows[["x", "y"]]))
-    clients, table = mwb.Measure(np.arange(len(rows)), demand), mwb.metrics.CostTable(distances / demand[:, None])
+    clients, table = (
+        mwb.Measure(np.arange(len(rows)), demand),
+        mwb.metrics.CostTable(distances / demand[:, None]),
+    )
     fit = partial(mwb.barycenter, [clients], k, metric=table, power=1, capacity=capacity, random_state=seed)
     seconds, whole = timed(lambda: fit().rounded())
     labels = whole.labels[0]
@@ -134,7 +162,11 @@ def whole_points(options):
 
 
 def _whole(name, seed, thinning):
-    (sizes, is_weighted, options), rng, k = _ROUNDED[name], np.random.default_rng(seed), 2 if thinning > 1 else 20
+    (sizes, is_weighted, options), rng, k = (
+        _ROUNDED[name],
+        np.random.default_rng(seed),
+        2 if thinning > 1 else 20,
+    )
     measures = [
         mwb.Measure(points[: size // thinning], rng.lognormal(0, 1, size) if is_weighted else None)
         for points, size in zip(mixture(len(sizes), max(sizes), 5, seed=seed), sizes, strict=True)
@@ -145,7 +177,12 @@ def _whole(name, seed, thinning):
         seconds, whole = timed(result.rounded)
     used = whole.shares[:, whole.weights > 0]
     reached = float((used.min(axis=0) / used.max(axis=0)).min())
-    return {"seconds": seconds, "excess": whole.cost / result.cost - 1, "balance": reached, "kept": not whole.relaxed}
+    return {
+        "seconds": seconds,
+        "excess": whole.cost / result.cost - 1,
+        "balance": reached,
+        "kept": not whole.relaxed,
+    }
 
 
 def _whole_table(own):

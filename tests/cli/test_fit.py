@@ -177,6 +177,7 @@ def test_without_matplotlib_the_rest_is_written(run, monkeypatch):
     assert "metricwb[plots]" in run(f"{FIT} --out out").stderr
     assert {path.name for path in Path("out").iterdir()} == {
         "atoms.csv",
+        "shares.csv",
         "rows.csv",
         "result.mwb",
         "summary.json",

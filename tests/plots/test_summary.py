@@ -63,7 +63,7 @@ def test_a_two_sided_budget_shows_what_each_measure_sends_to_each_atom():
     measures = {"_a": [0, 0, 0, 9], r"$\b{$": [0, 9, 9, 9, 9]}
     result = mwb.fixed_support(measures, [0, 9], outliers=(0, 0.6))
     axes = drawn(result)
-    shares = dict(zip(ticks(axes["Weight"].yaxis), cells(axes["Per cent of each measure"]), strict=True))
+    shares = dict(zip(ticks(axes["Mean share"].yaxis), cells(axes["Per cent of each measure"]), strict=True))
     assert shares == {"0": [75, 20], "1": [25, 80]}
     assert ticks(axes["Per cent of each measure"].xaxis) == list(measures)
     assert "Cost of each measure" in axes

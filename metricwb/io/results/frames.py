@@ -11,9 +11,10 @@ from metricwb.io.results.fields import ResultFields
 
 
 def atom_frame(result: ResultFields) -> pd.DataFrame:
-    """Return a row an atom: its coordinates, then its weight."""
+    """Return a row an atom: its coordinates, then its weight, and its share if that is less."""
     frame = _coordinates(result.support, result.columns)
-    return extended(frame, {"weight": result.weights}).rename_axis(_unused("atom", frame))
+    shares = {"share": result._filled} if result.outliers[1] else {}
+    return extended(frame, {"weight": result.weights, **shares}).rename_axis(_unused("atom", frame))
 
 
 def point_frame(result: ResultFields) -> pd.DataFrame:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from metricwb.base.arrays import Points
 from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
@@ -17,14 +16,20 @@ from metricwb.io.tables.roles import Roles, number_columns, point_columns
 from metricwb.io.tables.stacks import stacked
 from metricwb.measure import Measure
 
+#: The heading of the atoms of a cost table, which are of another kind than its points.
+SITE = "site"
+
 
 def atom_columns(columns: tuple[str, ...]) -> list[str]:
     """Return the header of atoms.csv, in which ``atom`` and ``weight`` keep their names."""
     return ["atom", *made_distinct(columns, taken=("atom", "weight")), "weight"]
 
 
-def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadOptions) -> Points:
-    """Read a row an atom, in the ``columns`` of the points unless the file's flags name others."""
+def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadOptions) -> Measure:
+    """Read a row an atom, in the ``columns`` of the points unless the file's flags name others.
+
+    The weights are the capacities in the column ``roles.weight``, if one is named and the file has it.
+    """
     if roles.space is not None:
         roles = replace(roles, space=roles.space.atoms or roles.space)
     roles = replace(roles, columns=options.own_columns, where=options.own_where)
@@ -33,7 +38,11 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
     if len(tables) > 1:
         raise InputError(f"{path} holds several arrays; choose one with --array NAME")
     (table,) = tables
-    if roles.point and (table.split_by is not None or list(table.header.given) == atom_columns(columns)):
+    if roles.weight and not table.header.matches(roles.weight):
+        if "weight" not in roles.optional:
+            table.header.find(roles.weight, "--capacity")
+        roles = replace(roles, weight=None)
+    if roles.point and (table.split_by is not None or _is_written_by_fit(table, columns)):
         roles = replace(roles, point=(table.header[table.split_by or 0],), step=None)
     chosen = _columns(table, columns, roles)
     if len(chosen) != len(columns):
@@ -49,15 +58,24 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
         )
     say_gaps(table, part)
     say_doubts(table, chosen, part.points if roles.numeric else None)
-    atoms = {path: Measure(part.points[part.complete])}
+    atoms = {
+        path: Measure(
+            part.points[part.complete], None if part.weights is None else part.weights[part.complete]
+        )
+    }
     if roles.point:
         atoms, _ = stacked(atoms, [np.flatnonzero(part.complete)], tables, roles)
-    return np.asarray(atoms[path].points)
+    return atoms[path]
+
+
+def _is_written_by_fit(table: Table, columns: tuple[str, ...]) -> bool:
+    header = list(table.header.given)
+    return any(header[: len(own)] == own for own in (atom_columns(columns), atom_columns((SITE,))))
 
 
 def _columns(table: Table, columns: tuple[str, ...], roles: Roles) -> list[int]:
     header = table.header
-    if not roles.columns and list(header.given) == atom_columns(columns):
+    if not roles.columns and _is_written_by_fit(table, columns):
         return list(range(1, len(columns) + 1))
     if not roles.columns and all(map(header.named, columns)):
         return header.find_all(columns, "--columns")

@@ -42,8 +42,11 @@ def read_distances(path: str, options: ReadOptions) -> Space:
         ) from None
 
 
-def read_costs(path: str, typed: tuple[str, ...], options: ReadOptions) -> Space:
-    """Read clients by sites, or rows of client, site and cost. An empty or absent entry forbids a pair."""
+def read_costs(path: str, typed: tuple[str, ...], options: ReadOptions, most: float | None = None) -> Space:
+    """Read clients by sites, or rows of client, site and cost. An empty or absent entry forbids a pair.
+
+    So does one above ``most``.
+    """
     cells = FileCells.read(path, replace(options, mentioned=typed), _header_of_sites)
     if typed:
         matrix, clients, sites = costs.read_pairs(cells, cells.find(typed, "--cost-columns"))
@@ -53,6 +56,10 @@ def read_costs(path: str, typed: tuple[str, ...], options: ReadOptions) -> Space
         matrix, clients, sites = costs.read_costs(cells, sides_stated=options.transpose)
     if options.transpose:
         matrix, clients, sites = matrix.T, sites, clients
+    if most is not None:
+        if not (matrix <= most).any():
+            raise InputError(f"--max-cost {most:g} forbids every pair of {path}; raise it")
+        matrix = np.where(matrix > most, np.inf, matrix)
     if clients is None:
         flag = options.spell("--row-names=COLUMN")
         hint = f"; if a column of it names the clients, pass {flag}"

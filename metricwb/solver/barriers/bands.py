@@ -38,7 +38,9 @@ class BandVariables:
         loads, self._floors, _ = permitted.projection(arrived, stiffness, mean)
         return loads
 
-    def first_variables(self, loads: Floats, product: Floats | float, typical: Floats | float) -> tuple[Floats, Floats]:
+    def first_variables(
+        self, loads: Floats, product: Floats | float, typical: Floats | float
+    ) -> tuple[Floats, Floats]:
         """Each potential of the origin is the multiplier of the nearest inequality on its side."""
         slacks = np.maximum(self._sigma * loads + self._tau * self._floors + self._offsets, 0.0)
         apart = np.where(self._sigma * self._origin > 0, slacks / np.abs(self._sigma), np.inf)

@@ -4,9 +4,9 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
+from metricwb.solver.barriers.protocol import Change, Elasticity, LoadVariables, Pull
 from metricwb.solver.interior.by_atoms import ByAtoms
 from metricwb.solver.interior.by_points import ByPoints
-from metricwb.solver.barriers.protocol import Change, Elasticity, LoadVariables, Pull
 from metricwb.solver.interior.network import Network, System
 from metricwb.solver.interior.ordering import Places
 

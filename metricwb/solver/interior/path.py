@@ -6,12 +6,12 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
-from metricwb.solver.interior import stepping
 from metricwb.solver.barriers.bands import BandVariables
-from metricwb.solver.interior.kkt import KktSystem
 from metricwb.solver.barriers.protocol import Change, LoadVariables
-from metricwb.solver.interior.network import Network
 from metricwb.solver.barriers.weights import WeightVariables
+from metricwb.solver.interior import stepping
+from metricwb.solver.interior.kkt import KktSystem
+from metricwb.solver.interior.network import Network
 from metricwb.solver.rule import EqualLoads, PermittedLoads
 
 # All tuned.

@@ -20,7 +20,12 @@ _TO_BOUNDARY = 0.98
 
 
 def balanced_step(
-    permitted: BalancedLoads, potentials: Floats, loads: Floats, residual: Floats, curvature: Floats, radii: Floats
+    permitted: BalancedLoads,
+    potentials: Floats,
+    loads: Floats,
+    residual: Floats,
+    curvature: Floats,
+    radii: Floats,
 ) -> tuple[Floats, Floats]:
     """Return the change of potentials, and loads that are the cheapest under the changed ones."""
     atoms, stake = permitted.atoms, _stakes(permitted, potentials[:, : permitted.atoms], loads, residual)
@@ -44,7 +49,9 @@ def balanced_step(
 def _stakes(permitted: BalancedLoads, potentials: Floats, loads: Floats, residual: Floats) -> Floats:
     """Return the mass at stake for each potential. One that is not 0 stands for an end of the band."""
     lowest = np.maximum(permitted.balance * loads.max(axis=0), permitted.low)
-    ends = np.where(potentials > 0, lowest, np.where(potentials < 0, permitted.tops(loads.min(axis=0)), loads))
+    ends = np.where(
+        potentials > 0, lowest, np.where(potentials < 0, permitted.tops(loads.min(axis=0)), loads)
+    )
     stake = np.abs(residual)
     own = stake[:, : permitted.atoms]
     own[:] = np.maximum(np.maximum(own, permitted.shares @ own), np.minimum(np.abs(ends - loads), loads))
@@ -91,13 +98,21 @@ class _Model:
         self._coupling = np.zeros((atoms, atoms))
         if self._bands.is_coupled:
             weighed = self._shares[:, None] * self._rates
-            self._coupling += np.einsum("js,jsu,ju->su", weighed, self._inverses[:, :atoms, :atoms], self._rates)
+            self._coupling += np.einsum(
+                "js,jsu,ju->su", weighed, self._inverses[:, :atoms, :atoms], self._rates
+            )
             self._coupling += np.diag(resistance + RIDGE**2 * self._coupling.diagonal())
             invert_each(self._coupling[None])
 
-    def _direction(self, x: Floats, z: Floats, step: Floats, products: Floats) -> tuple[Change, Floats, Floats, float]:
+    def _direction(
+        self, x: Floats, z: Floats, step: Floats, products: Floats
+    ) -> tuple[Change, Floats, Floats, float]:
         """Aim at these products. Add the changes of the variables, and how far they stay positive."""
-        atoms, pull, residual = self._atoms, self._bands.pull(x, z, products / z, step), -self.mass_after(step)
+        atoms, pull, residual = (
+            self._atoms,
+            self._bands.pull(x, z, products / z, step),
+            -self.mass_after(step),
+        )
         residual[:, :atoms] += pull.loads
         own = np.einsum("jsu,ju->js", self._inverses, residual)
         floors = self._coupling @ (pull.at_atoms - self._shares @ (self._rates * own[:, :atoms]))

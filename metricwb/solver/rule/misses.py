@@ -7,10 +7,10 @@ from metricwb.solver.rule.options import Rule
 from metricwb.solver.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
 
 
-def reached_balance(loads: Floats) -> float:
-    """Return the least ratio, over the atoms in use, of the least load to the greatest."""
+def balances(loads: Floats) -> Floats:
+    """Return each atom's least load over its greatest, or 1 if it is empty."""
     least, most = loads.min(axis=0), loads.max(axis=0)
-    return float(np.min(least[most > MASS_ROUNDING] / most[most > MASS_ROUNDING], initial=1.0))
+    return np.asarray(np.divide(least, most, out=np.ones(len(most)), where=most > MASS_ROUNDING))
 
 
 def misses(rule: Rule, loads: Floats) -> dict[str, str]:
@@ -40,7 +40,7 @@ def misses(rule: Rule, loads: Floats) -> dict[str, str]:
         if needed > (1 + LIMIT_ROUNDING) * rule.total:
             spare = needed - 1 + rule.outliers[0]
             found["balance"] = f"the atoms need the spare mass {spare:.6g}, not {rule.outliers[1]:g}"
-    elif (reached := reached_balance(loads)) < (1 - LIMIT_ROUNDING) * rule.balance:
+    elif (reached := balances(loads).min()) < (1 - LIMIT_ROUNDING) * rule.balance:
         found["balance"] = (
             f"the balance is {reached:.6g}, which is {rule.balance - reached:.3g} below {rule.balance:g}"
         )

@@ -3,6 +3,7 @@
 Each measure's masses are counted in its *unit*, the mass of its heaviest point.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import highspy
@@ -128,22 +129,24 @@ def _solved(
     }
     options["mip_feasibility_tolerance"] = TOLERANCE / 10
     program = IntegerProgram(costs / scale, limits, matrix, row_limits, integral, options)
-    if integral.sum() > _MANY_MOVES:
-        if (core := _core(program)) is None:
-            return None
+    for core in _cores(program) if integral.sum() > _MANY_MOVES else [program]:
         if (found := minimise(core, _SECONDS).columns) is not None:
             return found
-    return minimise(program, _SECONDS).columns
+    return None
 
 
-def _core(program: IntegerProgram) -> IntegerProgram | None:
-    """Fix all but the moves of least reduced cost as the LP has them. Return None if it has no solution."""
+def _cores(program: IntegerProgram) -> Iterator[IntegerProgram]:
+    """Fix ever fewer moves as the LP has them, by their reduced costs. Yield none if it is infeasible."""
     model = highs.model()
     highs.load(model, *program[:4])
     if highs.run(model) != highspy.HighsModelStatus.kOptimal:
-        return None
+        return
     solved = model.getSolution()
     values, prices = np.array(solved.col_value), np.abs(solved.col_dual)
-    is_fixed = program.integral & (prices > np.sort(prices[program.integral])[_CORE])
-    lower, upper = (np.where(is_fixed, values.round(), limit) for limit in program.column_limits)
-    return program._replace(column_limits=(lower, upper))
+    ranked, size = np.sort(prices[program.integral]), _CORE
+    while size < len(ranked):
+        is_fixed = program.integral & (prices > ranked[size])
+        lower, upper = (np.where(is_fixed, values.round(), limit) for limit in program.column_limits)
+        yield program._replace(column_limits=(lower, upper))
+        size *= 2
+    yield program
