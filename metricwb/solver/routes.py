@@ -16,8 +16,9 @@ _FEW_POTENTIALS = 400  # Newton's method takes so few, however few the points.
 _FEW_POINTS = 6  # For each potential. With fewer, nearly every point stays in the active set.
 _NEWTON_TIME = 15.0  # For each measure and cube of the targets.
 _POINT_TIME, _PAIR_TIME = 60_000.0, 200.0  # Of the interior-point method, by point, and by point and atom.
-# A Newton step for loads that may differ takes several solves, so with more potentials it needs more points.
-_BALANCED_POTENTIALS, _BALANCED_POINTS = 100, 50_000
+# Where loads may differ, a Newton step takes several solves. It pays from so many points: in all, or for
+# each potential.
+_BALANCED_POINTS = 50_000, 300
 _MOST_SORTED = 1_000_000  # A larger single measure finds its costliest points sooner from a sample.
 # Atoms for each point, above which column generation is the quicker: for even masses, and for uneven ones.
 _ATOMS_IF_EVEN, _ATOMS_IF_UNEVEN = 20, 2
@@ -66,11 +67,8 @@ def _quickest(program: Program) -> Route:
         return Route.COLUMNS
     if newton_time > (_POINT_TIME + _PAIR_TIME * targets) * points + 3e7:
         return Route.INTERIOR
-    if (
-        isinstance(program.permitted, BalancedLoads)
-        and measures * targets > _BALANCED_POTENTIALS
-        and points < _BALANCED_POINTS
-    ):
+    in_all, for_each = _BALANCED_POINTS
+    if isinstance(program.permitted, BalancedLoads) and points < min(in_all, for_each * measures * targets):
         return Route.INTERIOR
     stays_active = _FEW_POTENTIALS < measures * targets > points / _FEW_POINTS
     return Route.INTERIOR if stays_active else Route.NEWTON

@@ -11,6 +11,7 @@ from solver_cases import LIMITS, SHAPES, drawn_limits, instance
 
 import metricwb as mwb
 from metricwb.engine import weights
+from metricwb.solver import routes
 from metricwb.solver.interior import kkt
 from metricwb.solver.routes import Route
 from metricwb.solver.rule import BalancedLoads
@@ -87,8 +88,10 @@ def refuse(*arguments):
 
 
 @given(**CASES)
-def test_by_the_usual_route(**case):
-    agree(**case)
+def test_by_newtons_method_and_the_simplex_method(**case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(routes, "_BALANCED_POINTS", (0, 0))
+        agree(**case)
 
 
 @pytest.mark.parametrize("side", ["atoms", "points"])
@@ -111,7 +114,8 @@ def test_by_the_interior_point_method_on_a_shortlist(**case):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_sampled_and_streamed_in_many_blocks(shape, streamed):
+def test_sampled_and_streamed_in_many_blocks(shape, streamed, monkeypatch):
+    monkeypatch.setattr(routes, "_BALANCED_POINTS", (0, 0))
     agree(1, shape, [1100, 40, 7, 400], 5, True, False, 0.05, 2, 0.8, room=2)
 
 

@@ -20,9 +20,9 @@ from metricwb.solver.whole.moves import Moves
 #: A limit of correctness: a load may miss a limit by this share of a unit, which is rounding.
 TOLERANCE = 1e-7
 # Tuned. The nodes end a search, so that one input gives one answer. The seconds are a last resort.
-_NODES, _SECONDS = 300, 30.0
-# Tuned. Of more moves than the first number, the second are left open at first, and the LP decides the rest.
-_MANY_MOVES, _CORE = 1000, 300
+_NODES, _SECONDS = 200, 10.0
+# Tuned. Of more moves than the first number, the LP decides all but a core of the second.
+MANY_MOVES, _CORE = 1000, 300
 
 
 class Band(NamedTuple):
@@ -129,9 +129,10 @@ def _solved(
     }
     options["mip_feasibility_tolerance"] = TOLERANCE / 10
     program = IntegerProgram(costs / scale, limits, matrix, row_limits, integral, options)
-    for core in _cores(program) if integral.sum() > _MANY_MOVES else [program]:
-        if (found := minimise(core, _SECONDS).columns) is not None:
-            return found
+    for core in _cores(program) if integral.sum() > MANY_MOVES else [program]:
+        outcome = minimise(core, _SECONDS)
+        if outcome.bound < np.inf:  # Only a core that provably has no solution is worth a larger one.
+            return outcome.columns
     return None
 
 

@@ -15,14 +15,15 @@ from metricwb.solver.rule import Rule
 from metricwb.solver.rule.misses import misses
 from metricwb.solver.solution import Flows, Solution
 from metricwb.solver.whole.moves import Moves, Placement, mass_ranges, placement, unsplit
-from metricwb.solver.whole.programs import Band, under_rule, within_bands
+from metricwb.solver.whole.programs import MANY_MOVES, Band, under_rule, within_bands
 
 # All tuned.
 _MOVES, _FEWEST_MOVES, _MOST_MOVES = 3000, 4, 40_000  # Into all targets; into one; into those of one measure.
 _WIDENING = 8  # Of the lists of moves, for a second try at the limits.
-_MOST_JOINT_MOVES = 8000
-_GAP, _JOINT_GAP = 1e-4, 1e-3  # Shares of the cost that are not worth a longer search.
+_MOST_JOINT_MOVES = 20_000
+_GAPS = 1e-4, 1e-3  # Shares of the cost that are not worth a longer search: among few moves, and among many.
 _FOLLOWED = 2.0  # The other measures follow a load that lies within this factor of its exact one.
+_INSET = 8  # A load keeps its heaviest point over this from the ends of its band.
 _OVERLOAD_PRICE = 1e3  # Against that of a load that merely leaves its exact band.
 
 
@@ -42,15 +43,21 @@ def whole_solution(program: Program, rule: Rule, exact: Solution, forbidden: flo
         start = placement(program, exact, listed, forbidden)
         rounding = _Rounding(program, rule, exact, start, units, lightest == units)
         taken = rounding.in_turn()
-        missed, is_all = rounding.misses(taken), bool((listed >= program.sizes).all())
-        # Many points of several measures seldom allow equal shares, and come very close to them anyway.
-        may_be_kept = missed if is_all or rule.is_loose else missed - {"balance"}
-        is_dear = rounding.cost(taken) > (1 + _JOINT_GAP) * exact.cost and len(units) > 1 and rule.balance > 0
-        if (may_be_kept or is_dear) and len(start.moves.point) <= _MOST_JOINT_MOVES:
+        # Equal shares of many points can seldom be kept, and are missed by very little.
+        count, missed = len(start.moves.point), rounding.misses(taken)
+        is_tied, is_broken = (
+            len(units) > 1 and rule.balance > 0,
+            bool(missed if rule.is_loose else missed - {"balance"}),
+        )
+        if (is_tied and count <= MANY_MOVES) or (is_broken and count <= _MOST_JOINT_MOVES):
             taken = rounding.together(taken)
-        if is_all or not rounding.misses(taken) - {"balance"}:
+        if (listed >= program.sizes).all() or not rounding.misses(taken) - {"balance"}:
             break
     return rounding.solution(taken)
+
+
+def _gap(moves: Moves) -> float:
+    return _GAPS[len(moves.point) > MANY_MOVES]
 
 
 class _Rounding:
@@ -81,7 +88,11 @@ class _Rounding:
             elif balance:
                 # Where the measures so far are out of balance, this one goes between them.
                 middle = np.clip(floors, *np.sort([balance * highest, lowest], axis=0))
-                near = np.maximum(middle, self._low), middle / balance
+                # Uneven masses cannot meet a load exactly, so the measures that follow are left some room.
+                inset = (not self._is_even.all()) * np.minimum(
+                    self._units[j] / _INSET, (middle / balance - middle) / 4
+                )
+                near = np.maximum(middle + inset, self._low), middle / balance - inset
                 firm = np.maximum(balance * highest, self._low), lowest / balance
             else:
                 near = firm = self._low, self._ceiling[j]
@@ -131,7 +142,7 @@ class _Rounding:
         ]
         # Uneven masses can approach a narrow band without end, so a tenth of a point does not count.
         is_narrow = not is_even and (near[1] - near[0] < unit).any()
-        gap = max(_GAP * self._exact.measure_costs[j], is_narrow * price * unit * len(low) / 10)
+        gap = max(_gap(moves) * self._exact.measure_costs[j], is_narrow * price * unit * len(low) / 10)
         for bands in attempts:
             given = moves, self._start.arrived[j], unit, [*bands, band(*near, price)]
             if (chosen := within_bands(*given, is_even, gap)) is not None:
@@ -163,7 +174,7 @@ class _Rounding:
             Band(least, most),
             linear,
             self._has_spare,
-            _JOINT_GAP * self._exact.cost,
+            _gap(start.moves) * self._exact.cost,
         )
         if (chosen := under_rule(start.moves, start.arrived, *given)) is None:
             return taken

@@ -49,7 +49,7 @@ class SiteMoves:
             self._use(SiteTable(sample, self._sites), given)
         else:
             first, rest = self._sites[:given], self._sites[given:]
-            if len(roomy := roomiest_sites(sample, search.k, first)):
+            if len(roomy := roomiest_sites(sample, 2 * search.k, first)):
                 first, rest = joined([first, roomy]), rest[positions(rest, roomy) < 0]
             self._use(drawn_table(sample, first, rest, self._room, rng), given)
             # Judging takes many distances, and a graph would search from every point that judges.
