@@ -17,6 +17,7 @@ from metricwb.base.arrays import Floats, Ints, draw
 from metricwb.base.compiled import kernel
 from metricwb.base.grouping import members
 from metricwb.clustering.landmarks import Landmarks, Measuring
+from metricwb.clustering.scaling import scaled
 
 # All tuned.
 _FEWEST_LISTED, _MOST_LISTED = 12, 32  # The landmarks of a point.
@@ -24,7 +25,6 @@ _SURROUNDING, _GUIDES = 6, 3  # A point is also measured against so many landmar
 _RIDGES = 1e-3, 1e-2, 0.1, 0.5
 _TESTED_POINTS, _TESTED_PAIRS = 24, 12
 _COST_SPREAD = 3.0  # Where outliers are allowed, no point counts as farther than this many times most.
-_MOST_AXES, _LEAST_AXIS = 48, 1e-6  # Of the coordinates. The second is a share of the first axis' variance.
 _CHUNK = 2048
 _TINY = 1e-12  # A limit of correctness: it keeps the equations regular where points coincide.
 
@@ -69,15 +69,13 @@ class Estimates:
             self._measured[atom] = np.append(rows, new), np.append(distances, self._measure(new, atom))
 
     def coordinates(self, points: Ints) -> Floats:
-        """Return rows whose straight-line distances are like the estimates, by classical scaling."""
-        return np.asarray(np.einsum("it,itc->ic", self._weights[points], self._places[self._near[points]]))
+        """Return rows whose straight-line distances are like the estimates between near points."""
+        listed = zip(self._weights[points].T, self._near[points].T, strict=True)
+        return np.asarray(sum(weights[:, None] * self._places[near] for weights, near in listed))
 
     @cached_property
     def _places(self) -> Floats:
-        centred = self._between - self._between.mean(axis=0)
-        values, vectors = np.linalg.eigh((centred.mean(axis=1, keepdims=True) - centred) / 2)
-        count = np.clip(np.count_nonzero(values > _LEAST_AXIS * values[-1]), 1, _MOST_AXES)
-        return np.asarray(vectors[:, -count:] * np.sqrt(np.abs(values[-count:])))
+        return scaled(self._between)
 
     def _best_ridge(self, rng: np.random.Generator) -> tuple[float, float]:
         """Compare the ridges on pairs of near points. Return the least error, and its ridge."""

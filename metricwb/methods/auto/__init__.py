@@ -88,7 +88,7 @@ def _free_atoms(search: Search, start: Points | None) -> Answer:
 
 
 def _on_sites(search: Search, start: Points | None) -> Answer:
-    return repaired(search, with_few_distances(search, start, _run_on_sites), _run_on_sites)
+    return repaired(search, with_few_distances(search, start, _run_on_sites, _run_free), _run_on_sites)
 
 
 def _run_free(search: Search, start: Points | None) -> Answer:

@@ -7,11 +7,13 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, distinct, joined, positions
 from metricwb.base.blocks import in_threads
+from metricwb.clustering.assignment import Nearest
 from metricwb.clustering.estimates import Estimates, drawn_landmarks
 from metricwb.measure import Measure
 from metricwb.methods.auto.budgets import for_atoms
-from metricwb.methods.auto.driver import Search
+from metricwb.methods.auto.driver import Run, Search
 from metricwb.metrics.cost import Cost
+from metricwb.problem import Problem
 
 # Tuned.
 _PAIRS_A_THREAD = 128  # Fewer are not worth waking one for.
@@ -67,6 +69,17 @@ class Estimated:
         ).with_measures(
             [Measure(part, measure.weights) for part, measure in zip(own, problem.measures, strict=True)]
         )
+
+    def free_layout(self, search: Search, free: Run) -> tuple[Problem, Points, Ints]:
+        """Run a search on ``problem`` with free atoms, in Euclidean coordinates that suit the estimates.
+
+        Returns:
+            The problem in those coordinates, its atoms, and the site nearest to each atom that is not kept.
+        """
+        flat, sites = search.problem.mapped(self.estimates.coordinates), self.problem.cost.sites()
+        atoms = free(replace(search, problem=flat), None)[0]
+        nearest = Nearest.among(self.estimates.coordinates(sites), atoms[flat.kept_count :], flat.cost).labels
+        return flat, atoms, sites[nearest]
 
     def _measure(self, rows: Ints, atom: int) -> Floats:
         cost, points, threads = self._true.cost, self.points, self._true.threads

@@ -13,7 +13,8 @@ from metricwb.methods.auto.budgets import for_atoms
 from metricwb.methods.auto.driver import Answer, Run, Search
 from metricwb.methods.auto.estimated import Estimated
 from metricwb.methods.auto.finite.candidates import nearby_sites
-from metricwb.methods.auto.finite.capacities import roomiest_sites
+from metricwb.methods.auto.finite.capacities import is_by_site, roomiest_sites
+from metricwb.methods.auto.finite.evaluator import is_median_problem
 from metricwb.methods.auto.finite.promise import Cells, most_promising
 from metricwb.solver.solution import Solution
 
@@ -32,7 +33,7 @@ _REACH, _WIDE_REACH = (
 )  # A site is measured against a point if it seems within this multiple of its nearest atom.
 
 
-def with_few_distances(search: Search, start: Points | None, run: Run) -> Answer:
+def with_few_distances(search: Search, start: Points | None, run: Run, free: Run) -> Answer:
     """Return what ``run`` finds, from fewer distances if they are expensive and a whole table is large."""
     exact = search.problem
     if exact.cost.memory is None:
@@ -46,7 +47,7 @@ def with_few_distances(search: Search, start: Points | None, run: Run) -> Answer
         ).centres
     image = Estimated(search, start) if _is_worth_estimating(search) else None
     if image is not None and image.estimates.error < _USELESS:
-        rows, solution = _Confirming(search, image, run).answer()
+        rows, solution = _Confirming(search, image, run).answer(free)
         support = image.points[rows]
     else:
         support, solution = run(search, start)
@@ -78,13 +79,24 @@ class _Confirming:
         self._search = replace(search, problem=problem, clusterer=None)
         self._measured, self._errors = np.empty(0, np.int64), list[float]()
 
-    def answer(self) -> Answer:
+    def answer(self, free: Run) -> Answer:
         search, problem, budgets = self._search, self._problem, self._search.budgets
         # Exact weights would be lost on estimates, so only the last search has them.
         rough = replace(search, budgets=replace(budgets, exact_pairs=0, steps=(0, budgets.steps[1])))
         quick, size = replace(rough, effort=_QUICK * search.effort), budgets.table_points[0]
         self._report("searching", 0.3)
-        support = self._run(rough, self._image.start)[0]
+        answers = [self._run(rough, self._image.start)]
+        if not (is_median_problem(problem) or is_by_site(problem)):
+            # Where every move must be weighed, free atoms find better layouts than swaps do.
+            answers.append(self._run(rough, self._image.free_layout(rough, free)[2]))
+        support = min(answers, key=lambda answer: answer[1].cost)[0]
+        self._measure(support, support)
+        if (
+            self._image.is_pruned
+            and self._image.estimates.error < _TRUSTED
+            and np.std(self._errors) < _LEAST_SAVING
+        ):
+            return min(*answers, self._run(search, support), key=lambda answer: answer[1].cost)
         self._sample = (
             problem if search.is_small(size) else search.sample(support, size, budgets.points_a_measure)
         )
@@ -119,7 +131,7 @@ class _Confirming:
 
     def _measure_around(self, support: Ints) -> None:
         """Measure these atoms, and then the sites that promise most in their places."""
-        search, sample, is_first = self._search, self._sample, not self._errors
+        search, sample, is_first = self._search, self._sample, len(self._measured) <= len(support)
         self._measure(support, support)
         sites, errors = self._problem.cost.sites(), np.array(self._errors or [0.0])
         if len(sites) > (room := int(search.budgets.judged_pairs / sum(sample.sizes))):

@@ -14,7 +14,6 @@ from metricwb.methods.auto.finite.promise import Cells
 _FIRST_SHARE = 0.25  # Of the calls of a centre: what settling one of the first layouts may take.
 _FEWEST_CALLS = 3  # For each atom, at any effort.
 _LANDMARKS = 100, 1  # The fewest, and what an atom adds.
-_MEDOID_TRIALS = 100
 
 
 def with_few_centres(search: Search, start: Points | None, free: Run, on_sites: Run) -> Answer:
@@ -57,14 +56,10 @@ def _cost(answer: Answer) -> float:
 
 def _from_coordinates(search: Search, rough: Search, image: Estimated, free: Run) -> Points:
     """Search in Euclidean coordinates that suit the estimates. Return the true centres of those cells."""
-    problem, flat = search.problem, rough.problem.mapped(image.estimates.coordinates)
-    flows = Cells(flat, free(replace(rough, problem=flat), None)[0]).flows[problem.kept_count :]
+    problem, (flat, support, sites) = search.problem, image.free_layout(rough, free)
+    flows, rows = Cells(flat, support).flows[problem.kept_count :], image.problem.pooled.points
     atoms = [] if problem.keep is None else [problem.keep]
-    for columns, mass in zip(
-        *(np.split(each, flows.indptr[1:-1]) for each in (flows.indices, flows.data)), strict=True
-    ):
-        if len(members := image.problem.pooled.points[columns]):
-            some = members[:: len(members) // _MEDOID_TRIALS + 1]
-            medoid = some[[(image.problem.cost(some, members) @ mass).argmin()]]
-            atoms.append(problem.cost.geometry.centre(image.points[members], mass, image.points[medoid]))
+    for atom, low, high in zip(image.points[sites][:, None], flows.indptr, flows.indptr[1:], strict=False):
+        cell, mass = image.points[rows[flows.indices[low:high]]], flows.data[low:high]
+        atoms.append(problem.cost.geometry.centre(cell, mass, atom) if len(cell) else atom)
     return joined(atoms)
