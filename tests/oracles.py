@@ -48,7 +48,7 @@ def balanced_program(
         unit * sparse.vstack([sparse.eye(atoms)] * m),
         [loads[j * atoms : (j + 1) * atoms] for j in range(m)],
     )
-    low, high = (np.broadcast_to(limit, (m, atoms)).ravel() for limit in limits)
+    low, high = (np.full((m, atoms), limit, dtype=float).ravel() for limit in limits)
     high = np.minimum(np.minimum(high, np.broadcast_to(ceilings, (m, atoms)).ravel()), 1)
     rows = [
         ([sparse.kron(sparse.eye(len(worth) // atoms), np.ones((1, atoms))), None], 0, 1),
@@ -96,6 +96,32 @@ def check_shares(result, costs, masses, balance, ceilings=np.inf, limits=(0.0, n
     paid = [plan[plan > 0] @ c[plan > 0] for plan, c in zip(plans, costs, strict=True)]
     np.testing.assert_allclose(result.measure_costs, paid, rtol=1e-9, atol=1e-13)
     np.testing.assert_allclose(result.cost, result.measure_weights @ paid, rtol=1e-9, atol=1e-13)
+
+
+def dual_value(result, costs, masses, balance, ceilings, limits):
+    """The bound that the potentials prove. The least that permitted shares pay for them is a small LP."""
+    g, last, (m, k), left = (
+        result.potentials[:, :-1],
+        result.potentials[:, -1],
+        result.shares.shape,
+        result.outliers[0],
+    )
+    of_points = [
+        a @ np.minimum((c - g[j]).min(axis=1), -last[j])
+        for j, (a, c) in enumerate(zip(masses, costs, strict=True))
+    ]
+    pairs = np.array([balance * np.eye(m)[i] - np.eye(m)[j] for i in range(m) for j in range(m)])
+    ends = (np.broadcast_to(end, (m, k)).ravel() for end in (limits[0], np.minimum(ceilings, limits[1])))
+    prices = (result.measure_weights[:, None] * g).ravel()
+    shares = linprog(
+        1e4 * prices / (np.abs(prices).max() or 1),
+        A_ub=np.kron(pairs, np.eye(k)),
+        b_ub=np.zeros(len(pairs) * k),
+        A_eq=np.kron(np.eye(m), np.ones(k)),
+        b_eq=np.full(m, 1e4 * (1 - left)),
+        bounds=1e4 * np.column_stack(list(ends)),
+    ).x
+    return result.measure_weights @ (of_points + left * last) + prices @ shares / 1e4
 
 
 def check_result(result, costs, masses, limits=None):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import balanced_program, check_shares
-from scipy.optimize import linprog, minimize_scalar
+from oracles import balanced_program, check_shares, dual_value
+from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 from solver_cases import LIMITS, SHAPES, drawn_limits, instance
 
@@ -55,32 +55,6 @@ def agree(seed, shape, sizes, k, weighted, far_atom, left, power, balance, kind=
     assert dual_value(result, costs, masses, *rule) == pytest.approx(
         result.cost, rel=1e-6, abs=1e-9 * np.abs(result.potentials[:, :-1]).max() + 1e-12
     )
-
-
-def dual_value(result, costs, masses, balance, ceilings, limits):
-    """The bound that the potentials prove. The least that permitted shares pay for them is a small LP."""
-    g, last, (m, k), left = (
-        result.potentials[:, :-1],
-        result.potentials[:, -1],
-        result.shares.shape,
-        result.outliers[0],
-    )
-    of_points = [
-        a @ np.minimum((c - g[j]).min(axis=1), -last[j])
-        for j, (a, c) in enumerate(zip(masses, costs, strict=True))
-    ]
-    pairs = np.array([balance * np.eye(m)[i] - np.eye(m)[j] for i in range(m) for j in range(m) if i != j])
-    ends = (np.broadcast_to(end, (m, k)).ravel() for end in (limits[0], np.minimum(ceilings, limits[1])))
-    prices = (result.measure_weights[:, None] * g).ravel()
-    shares = linprog(
-        1e4 * prices / (np.abs(prices).max() or 1),
-        A_ub=np.kron(pairs, np.eye(k)),
-        b_ub=np.zeros(len(pairs) * k),
-        A_eq=np.kron(np.eye(m), np.ones(k)),
-        b_eq=np.full(m, 1e4 * (1 - left)),
-        bounds=1e4 * np.column_stack(list(ends)),
-    ).x
-    return result.measure_weights @ (of_points + left * last) + prices @ shares / 1e4
 
 
 def refuse(*arguments):

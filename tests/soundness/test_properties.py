@@ -9,7 +9,7 @@ import hostile_cases
 import numpy as np
 import pytest
 from hostile_cases import TABLES, seeds
-from oracles import check_result
+from oracles import balanced_program, check_result, check_shares, dual_value
 from scipy.spatial.distance import cdist, pdist
 
 import metricwb as mwb
@@ -39,6 +39,26 @@ def test_search_on_few_distinct_rows(seed):
     )
     if "weight_limits" not in case.options:
         assert pdist(result.support).min(initial=np.inf) > 1e-9 * unit
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("kind", ["ratings", *TABLES])
+def test_weights_under_a_balance_and_a_capacity(kind, seed):
+    rng = np.random.default_rng(seed)
+    case = hostile_cases.ratings(seed) if kind == "ratings" else hostile_cases.table(seed, kind)
+    case = case if kind == "ratings" else hostile_cases.on_some_atoms(case, seed)
+    (left, _), totals = case.options["outliers"], np.array([[each.weights.sum()] for each in case.measures])
+    balance, capacity = rng.choice([0, 0.3, 0.9, 0.9999]), rng.choice([np.inf, 1, 1.5]) * totals.max() / case.k
+    options = case.options | {"outliers": left, "weight_limits": None, "balance": balance, "capacity": capacity}
+    rule, free = (balance, capacity / totals, (0, np.inf)), [np.where(c < np.inf, 0, c) for c in case.costs]
+    if kind != "ratings" and balanced_program(free, case.masses, np.ones(len(totals)), left, *rule) == np.inf:
+        with pytest.raises(mwb.InputError, match="unreachable"):
+            mwb.fixed_support(case.measures, case.atoms, **options)
+        return
+    result = mwb.fixed_support(case.measures, case.atoms, **options)
+    check_shares(result, case.costs, case.masses, *rule)
+    rounding = 1e-9 * np.abs(result.measure_weights @ np.abs(result.potentials[:, :-1])).max() + 1e-14
+    assert dual_value(result, case.costs, case.masses, *rule) == pytest.approx(result.cost, 1e-6, rounding)
 
 
 def check_against_the_optimum(solve, case, excess):
