@@ -1,23 +1,30 @@
-"""One set of cell populations from eight flow cytometry samples, and a ninth sample placed on it."""
+"""Populations from two patients, and a third patient placed on them, held against the publishers' gates."""
 
 import pandas as pd
+from sklearn.cluster import KMeans
+from sklearn.metrics import adjusted_rand_score
 
 import metricwb as mwb
 
 cells = pd.read_csv("data/hipc_yale_9x2000.csv.gz")
 markers = ["CCR7", "CD4", "CD45RA", "CD3", "HLADR", "CD38", "CD8"]
-known, new = cells.query("sample != '3C'"), cells.query("sample == '3C'")
+known, new = cells.query("patient < 3"), cells.query("patient == 3")
 
-for outliers in (0.03, (0.03, 0.6)):
-    result = mwb.barycenter(known, k=12, outliers=outliers, group="sample", columns=markers)
-    placed = result.assign(new, group="sample", columns=markers)
+found = {
+    "k-means": pd.Series(KMeans(10, n_init=10, random_state=0).fit(known[markers]).predict(cells[markers]))
+}
+for options in ({"balance": 1}, {"balance": 0}, {"balance": 0, "outliers": 0.03}):
+    result = mwb.barycenter(known, 10, group="patient", columns=markers, **options)
+    both = result, result.assign(new, group="patient")
+    name = ", ".join(f"{key} {value}" for key, value in options.items())
+    found[name] = pd.concat([each.to_frame("points", index=True)["atom"] for each in both])
 
-    # Name each atom after its commonest gate in the known samples, and try the names on the new one.
-    gates = pd.crosstab(result.to_frame("points", index=True)["atom"], known["gate"]).idxmax(axis=1)
-    atoms = placed.to_frame("points", index=True)["atom"]
-    agree = (atoms.map(gates) == new["gate"])[atoms >= 0].mean()
-    print(f"outliers={outliers}: the atom names the right gate for {agree:.0%} of the new cells placed")
-
-low, high = result.measure_costs.min(), result.measure_costs.max()
-print(f"cost of the new sample {placed.cost:,.0f}; of the known ones {low:,.0f} to {high:,.0f}")
-mwb.plots.plot_summary(result).savefig("cytometry.png", dpi=90)
+rows = {"the gates": {"gate 7 in patient 3": (new["gate"] == 7).mean()}}
+for name, atoms in found.items():
+    gates = pd.crosstab(atoms[known.index], known["gate"]).idxmax(axis=1)  # Each atom's commonest gate.
+    rows[name] = {
+        "gate 7 in patient 3": (atoms[new.index].map(gates) == 7).mean(),
+        "adjusted Rand index": adjusted_rand_score(cells["gate"], atoms[cells.index]),
+        "gates 5, 6 left out": (atoms[cells.index] == -1)[cells["gate"].isin([5, 6])].mean(),
+    }
+print(pd.DataFrame(rows).T.to_string(float_format="{:.2f}".format, na_rep=""))

@@ -38,7 +38,7 @@ def plot_summary(
 
     Atoms carry their numbers in ``result.support``, and those given as ``keep`` are black squares. The panels
     list them heaviest first: their weights, their coordinates against the mean of the mass that is moved,
-    and under a two-sided budget the share of each measure that they take. The cost of each measure is below.
+    and, if measures may differ, the share of each measure that they take. The cost of each measure is below.
 
     Under a norm, more than two coordinates are projected on principal components, after dividing each by its
     spread within the clusters, so that their units do not matter; a component with heavy tails gets an
@@ -94,7 +94,7 @@ def plot_summary(
         table.append(panels.cell_panel(result, rows))
     elif is_named and coordinates is None:
         table.append(panels.member_panel(rows, sample))
-    if result.outliers[1] > 0:
+    if result.outliers[1] > 0 or result._rule.is_loose:
         table.append(panels.share_panel(result, rows))
 
     lines = len(rows) + is_numeric  # The coordinates have one more, for the mean.

@@ -48,8 +48,16 @@ def test_weights_under_a_balance_and_a_capacity(kind, seed):
     case = hostile_cases.ratings(seed) if kind == "ratings" else hostile_cases.table(seed, kind)
     case = case if kind == "ratings" else hostile_cases.on_some_atoms(case, seed)
     (left, _), totals = case.options["outliers"], np.array([[each.weights.sum()] for each in case.measures])
-    balance, capacity = rng.choice([0, 0.3, 0.9, 0.9999]), rng.choice([np.inf, 1, 1.5]) * totals.max() / case.k
-    options = case.options | {"outliers": left, "weight_limits": None, "balance": balance, "capacity": capacity}
+    balance, capacity = (
+        rng.choice([0, 0.3, 0.9, 0.9999]),
+        rng.choice([np.inf, 1, 1.5]) * totals.max() / case.k,
+    )
+    options = case.options | {
+        "outliers": left,
+        "weight_limits": None,
+        "balance": balance,
+        "capacity": capacity,
+    }
     rule, free = (balance, capacity / totals, (0, np.inf)), [np.where(c < np.inf, 0, c) for c in case.costs]
     if kind != "ratings" and balanced_program(free, case.masses, np.ones(len(totals)), left, *rule) == np.inf:
         with pytest.raises(mwb.InputError, match="unreachable"):
