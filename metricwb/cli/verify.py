@@ -30,7 +30,11 @@ def verify(name: Named) -> None:
     for kind in ["metric"] if name.is_import else _kinds(name.name):
         subject = create(kind, name)
         if (failure := _failure(kind, subject)) is None:
-            click.echo(f"{kind} {spelled(name)} passed: no counterexample to {_CHECKED[kind]}")
+            is_true_metric = getattr(subject, "is_metric", None) is not False
+            checked = (
+                _CHECKED[kind] if is_true_metric else "what it declares; it claims no triangle inequality"
+            )
+            click.echo(f"{kind} {spelled(name)} passed: no counterexample to {checked}")
         else:
             failed = True
             click.echo("\n".join([f"{kind} {spelled(name)} FAILED", *map(printable, failure.splitlines())]))

@@ -34,7 +34,8 @@ class TangentGeometry(LineSearchGeometry):
     def check(self, points: Points) -> None:
         base, apart = points[:1], self.distances(points, points[:1])[:, 0]
         vectors = self.logs(points, base)
-        far = np.flatnonzero(apart > _ON_THE_ATOM * apart.max())
+        # The distance of the base from itself is rounding.
+        far = np.flatnonzero(apart > max(_ON_THE_ATOM * apart.max(), apart[0] / _ON_THE_ATOM))
         missed = [self.distances(points[[i]], self.exp(vectors[i], base)).item() / apart[i] for i in far]
         # A point opposite the base has no one vector, and an approximate exp still shows the way.
         if len(far) > 1 and min(missed) > 0.5:

@@ -9,32 +9,45 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from .checks import Floats
 
-_LARGEST = 24  # Tuned: for larger matrices, LAPACK is quicker.
+_LARGEST = 18  # Tuned: for larger matrices, LAPACK is quicker.
 _LANES = 32  # Tuned: the matrices that are rotated together.
 _MOST_SWEEPS = 30
 # A limit of correctness. The method converges quadratically, so a sweep that meets no larger squared cosine
 # between two columns leaves only rounding.
 _LAST_SWEEP = 1e-14
+# Another such limit: beyond this ratio, the least eigenvalue of G G' has fewer than seven right digits.
+_MOST_CONDITION = 1e9
 
 
 def orthogonalised(matrices: Floats) -> Floats:
     """Return ``U S`` for each matrix ``U S V'``. The argument may be overwritten."""
     if len(matrices) > _LARGEST:
-        vectors, values, _ = np.linalg.svd(matrices.transpose(2, 0, 1))
-        return np.asarray((vectors * values[:, None]).transpose(1, 2, 0))
+        squares, vectors = np.linalg.eigh(_grams(matrices))
+        if _are_precise(squares):
+            return np.asarray((vectors * np.sqrt(squares)[:, None]).transpose(1, 2, 0))
     _rotate(matrices)
     return matrices
 
 
 def squared_singular_values(matrices: Floats) -> Floats:
     """Return a column for each matrix. The argument may be overwritten."""
-    if len(matrices) > _LARGEST:
-        return np.asarray(np.linalg.svd(matrices.transpose(2, 0, 1), compute_uv=False).T ** 2)
-    columns = orthogonalised(matrices)
-    return np.asarray(np.einsum("ijm,ijm->jm", columns, columns))
+    if len(matrices) > _LARGEST and _are_precise(squares := np.linalg.eigvalsh(_grams(matrices))):
+        return np.asarray(squares.T)
+    _rotate(matrices)
+    return np.asarray(np.einsum("ijm,ijm->jm", matrices, matrices))
+
+
+def _grams(matrices: Floats) -> Floats:
+    stack = np.ascontiguousarray(matrices.transpose(2, 0, 1))
+    return stack @ stack.swapaxes(1, 2)
+
+
+def _are_precise(squares: NDArray[Any]) -> bool:
+    return bool((squares[:, 0] * _MOST_CONDITION > squares[:, -1]).all())
 
 
 def _compiled(function: Callable[[Floats], None]) -> Any:

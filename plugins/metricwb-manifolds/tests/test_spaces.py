@@ -54,6 +54,20 @@ def test_units_that_differ_by_far_cost_no_precision():
     np.testing.assert_allclose(AffineInvariant().pairwise(scaled, scaled), expected, atol=1e-11)
 
 
+def test_large_matrices_that_differ_by_far_cost_no_precision():
+    values = np.logspace(-7, 7, 20)
+    turn = np.linalg.qr(covariances(1, 20)[0])[0]
+    factor = np.linalg.cholesky(turn / np.linspace(1, 2, 20) @ turn.T)
+    distance = AffineInvariant().pairwise([factor @ factor.T], [factor * values @ factor.T]).item()
+    assert distance == pytest.approx(np.linalg.norm(np.log(values)), rel=1e-9)
+
+
+@every_metric
+def test_equal_points_cost_nothing(metric):
+    points = metric.sample_points(1, np.random.default_rng(0)).repeat(5, axis=0)
+    assert mwb.barycenter([points], 2, metric=metric).cost < 1e-25
+
+
 def _gram(values):
     factor = np.array([[values[0], 0], values[1:]])
     return factor @ factor.T
