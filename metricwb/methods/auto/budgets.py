@@ -107,5 +107,7 @@ class Budgets:
     calls_to_landmarks: Range = 30, 4
     #: The most sites that are measured: a number, and what an atom adds to it.
     measured_sites: Range = 140, 36
+    #: In a low dimension, no further sites are measured after so many calls a point, given likewise.
+    most_calls: Range = 50, 4
     #: The most calls of a centre, for each atom.
     centre_calls: int = 60

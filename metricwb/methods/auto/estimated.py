@@ -28,6 +28,7 @@ class Estimated:
         points: The distinct points, sites, kept atoms and atoms of the start.
         problem: The same problem on rows of ``points``, with ``estimates`` for its metric.
         start: The rows of the start.
+        calls: The distances that were needed so far, whether or not the memory had them.
         is_pruned: Whether the triangle inequality ruled most landmarks out. If not, the estimates may miss
             whole clusters, however small their usual error.
     """
@@ -47,6 +48,7 @@ class Estimated:
         mass = np.bincount(rows, pooled.weights, len(points)).astype(np.float64)
         mass[sites] += problem.cost.has_sites * _SITES_MASS / len(sites)
         problem.report("measuring", 0.0)
+        self.calls = 0
         fewest, most = (for_atoms(each, k) for each in budgets.landmarks)
         count = int(np.clip((2 * effort**0.5 * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
         calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), 16)
@@ -83,6 +85,7 @@ class Estimated:
 
     def _measure(self, rows: Ints, atom: int) -> Floats:
         cost, points, threads = self._true.cost, self.points, self._true.threads
+        self.calls += len(rows)
         parts = np.array_split(rows, min(ceil(len(rows) / _PAIRS_A_THREAD), threads))
         found = in_threads(lambda part: cost.distances(points[part], points[atom : atom + 1]), parts, threads)
         return np.concatenate(found)[:, 0]

@@ -95,23 +95,22 @@ class Memory:
         table, state = np.empty((len(x), len(y))), np.full((len(x), len(y)), _AWAITED, np.int8)
         bits, rules = table.view(np.int64), (self._is_symmetric, self._is_metric, either_way)
         while (state == _AWAITED).any():
-            with self._changed:
-                pairs = self._with_room(table.size)
-                a, b = pairs.numbered(keys_x, x), pairs.numbered(keys_y, y)
-                pairs.used += _claim(pairs.slots, a, b, *rules, bits, state)
-                if not (claimed := state == _CLAIMED).any():
-                    if (state == _AWAITED).any():
-                        self._changed.wait()
-                    continue
             try:
-                for rows, columns in _rectangles(claimed):
+                with self._changed:
+                    pairs = self._with_room(table.size)
+                    a, b = pairs.numbered(keys_x, x), pairs.numbered(keys_y, y)
+                    pairs.used += _claim(pairs.slots, a, b, *rules, bits, state)
+                    if not (claimed := state == _CLAIMED).any() and (state == _AWAITED).any():
+                        self._changed.wait()
+                for rows, columns in _rectangles(claimed) if claimed.any() else ():
                     table[rows[:, None], columns] = pairwise(x[rows], y[columns])
                     with self._changed:
                         self.distance_calls += len(rows) * len(columns)
             finally:  # After an error the cells that are left still say "absent", which frees them.
-                with self._changed:
-                    _store(pairs.slots, a, b, self._is_symmetric, bits, state)
-                    self._changed.notify_all()
+                if (state == _CLAIMED).any():
+                    with self._changed:
+                        _store(pairs.slots, a, b, self._is_symmetric, bits, state)
+                        self._changed.notify_all()
         return table
 
     def _with_room(self, count: int) -> "_Pairs":

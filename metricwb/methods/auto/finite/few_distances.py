@@ -133,6 +133,9 @@ class _Confirming:
         """Measure these atoms, and then the sites that promise most in their places."""
         search, sample, is_first = self._search, self._sample, len(self._measured) <= len(support)
         self._measure(support, support)
+        most = max(search.effort, 1) * for_atoms(search.budgets.most_calls, search.k)
+        if self._image.is_pruned and self._image.calls > most * len(self._image.points):
+            return
         sites, errors = self._problem.cost.sites(), np.array(self._errors or [0.0])
         if len(sites) > (room := int(search.budgets.judged_pairs / sum(sample.sizes))):
             sites = nearby_sites(sample, support, sites, room, search.rng)
