@@ -34,6 +34,7 @@ class Estimates:
 
     Attributes:
         error: Their mean error on near pairs, over the mean deviation of those distances from their median.
+        overall_error: The same, but over the deviation of those between the landmarks if that is greater.
     """
 
     name = "estimates"
@@ -45,7 +46,9 @@ class Estimates:
         self._near, self._squares = landmarks.near[:, :width].copy(), landmarks.distances[:, :width] ** 2
         self._weights, self._offsets = np.zeros(self._near.shape), np.zeros(len(self._near))
         self._measured: dict[int, tuple[Ints, Floats]] = {}
-        self.error, ridge = self._best_ridge(rng)
+        error, ridge, near = self._best_ridge(rng)
+        self.error = error / _deviation(near)
+        self.overall_error = min(self.error, error / _deviation(np.concatenate([near[:1], *landmarks.between])))
         for low in range(0, len(self._near), _CHUNK):
             self._place(np.arange(low, min(low + _CHUNK, len(self._near))), ridge)
 
@@ -77,8 +80,8 @@ class Estimates:
     def _places(self) -> Floats:
         return scaled(self._between)
 
-    def _best_ridge(self, rng: np.random.Generator) -> tuple[float, float]:
-        """Compare the ridges on pairs of near points. Return the least error, and its ridge."""
+    def _best_ridge(self, rng: np.random.Generator) -> tuple[float, float, Floats]:
+        """Compare the ridges on pairs of near points. Return the least error, its ridge, and their distances."""
         tests = []
         for atom in rng.permutation(len(self._near))[:_TESTED_POINTS]:
             around = np.flatnonzero(np.isin(self._near[:, 0], self._near[atom, :_SURROUNDING]))
@@ -91,8 +94,7 @@ class Estimates:
             return sum(np.abs(self.pairwise(points, atom)[:, 0] - true).sum() for points, atom, true in tests)
 
         distances = np.concatenate([true for *_, true in tests])
-        spread = float(np.abs(distances - np.median(distances)).sum()) or 1.0
-        return min((error(ridge) / spread, ridge) for ridge in _RIDGES)
+        return *min((error(ridge) / len(distances), ridge) for ridge in _RIDGES), distances
 
     def _place(self, rows: Ints, ridge: float) -> None:
         near, is_listed = self._near[rows], self._near[rows] >= 0
@@ -113,6 +115,10 @@ class Estimates:
         weights /= weights.sum(axis=1, keepdims=True)
         self._weights[rows] = weights
         self._offsets[rows] = (weights * (squares - (between @ weights[:, :, None])[:, :, 0])).sum(axis=1)
+
+
+def _deviation(distances: Floats) -> float:
+    return float(np.abs(distances - np.median(distances)).mean()) or _TINY
 
 
 def drawn_landmarks(

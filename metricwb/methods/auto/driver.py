@@ -21,6 +21,11 @@ Answer: TypeAlias = tuple[Points, Solution]
 Progress: TypeAlias = Callable[[float], None]
 
 
+def cost_of(answer: Answer) -> float:
+    """Return the cost by which answers are compared."""
+    return answer[1].cost
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     """What every stage of one search reads."""

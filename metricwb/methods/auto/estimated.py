@@ -18,6 +18,7 @@ from metricwb.problem import Problem
 # Tuned.
 _PAIRS_A_THREAD = 128  # Fewer are not worth waking one for.
 _PRUNED = 0.5  # The share of the pairs of a point and a landmark that a low dimension leaves to measure.
+_PRUNED_ERROR = 0.6  # A greater error tells of clusters that lie apart, but have a high dimension within.
 _SITES_MASS = 0.25  # Sites may lie far from all points, so they draw landmarks too.
 
 
@@ -28,7 +29,6 @@ class Estimated:
         points: The distinct points, sites, kept atoms and atoms of the start.
         problem: The same problem on rows of ``points``, with ``estimates`` for its metric.
         start: The rows of the start.
-        calls: The distances that were needed so far, whether or not the memory had them.
         is_pruned: Whether the triangle inequality ruled most landmarks out. If not, the estimates may miss
             whole clusters, however small their usual error.
     """
@@ -48,7 +48,7 @@ class Estimated:
         mass = np.bincount(rows, pooled.weights, len(points)).astype(np.float64)
         mass[sites] += problem.cost.has_sites * _SITES_MASS / len(sites)
         problem.report("measuring", 0.0)
-        self.calls = 0
+        self._calls_before = self._memory_calls()
         fewest, most = (for_atoms(each, k) for each in budgets.landmarks)
         count = int(np.clip((2 * effort**0.5 * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
         calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), 16)
@@ -59,6 +59,7 @@ class Estimated:
         share = landmarks.calls / len(points) / len(landmarks.rows)
         self.is_pruned = share < _PRUNED and problem.cost.declared_metric is not False
         self.estimates = Estimates(self._measure, landmarks, rng)
+        self.is_pruned &= self.estimates.error < _PRUNED_ERROR
         self.start, keep = (
             None if atoms is None else positions(atoms, points) for atoms in (start, problem.keep)
         )
@@ -71,6 +72,15 @@ class Estimated:
         ).with_measures(
             [Measure(part, measure.weights) for part, measure in zip(own, problem.measures, strict=True)]
         )
+
+    @property
+    def calls(self) -> int:
+        """The distances that the metric has been asked for since this began."""
+        return self._memory_calls() - self._calls_before
+
+    def _memory_calls(self) -> int:
+        assert self._true.cost.memory is not None
+        return self._true.cost.memory.distance_calls
 
     def free_layout(self, search: Search, free: Run) -> tuple[Problem, Points, Ints]:
         """Run a search on ``problem`` with free atoms, in Euclidean coordinates that suit the estimates.
@@ -85,7 +95,6 @@ class Estimated:
 
     def _measure(self, rows: Ints, atom: int) -> Floats:
         cost, points, threads = self._true.cost, self.points, self._true.threads
-        self.calls += len(rows)
         parts = np.array_split(rows, min(ceil(len(rows) / _PAIRS_A_THREAD), threads))
         found = in_threads(lambda part: cost.distances(points[part], points[atom : atom + 1]), parts, threads)
         return np.concatenate(found)[:, 0]

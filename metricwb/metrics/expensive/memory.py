@@ -67,8 +67,9 @@ class Memory:
         With ``either_way``, the distance back will do if it is known.
         """
         table, (keys_x, keys_y) = np.empty((len(x), len(y))), (_keys(x), _keys(y))
-        width = max(1, min(len(y), max(_PAIRS_A_CALL // max(len(x), 1), int(_PAIRS_A_CALL**0.5))))
-        height = _PAIRS_A_CALL // width
+        # A block that is partly known is asked for line by line, so its lines should be long.
+        length = min(max(len(x), len(y), 1), _PAIRS_A_CALL)
+        height, width = (_PAIRS_A_CALL // length, length)[:: 1 if len(x) <= len(y) else -1]
         for top in range(0, len(x), height):
             for left in range(0, len(y), width):
                 rows, columns = slice(top, top + height), slice(left, left + width)

@@ -10,7 +10,7 @@ from metricwb.base.arrays import Ints, Points, distinct
 from metricwb.base.progress import silent
 from metricwb.clustering.fit import fit
 from metricwb.methods.auto.budgets import for_atoms
-from metricwb.methods.auto.driver import Answer, Run, Search
+from metricwb.methods.auto.driver import Answer, Run, Search, cost_of
 from metricwb.methods.auto.estimated import Estimated
 from metricwb.methods.auto.finite.candidates import nearby_sites
 from metricwb.methods.auto.finite.capacities import is_by_site, roomiest_sites
@@ -19,7 +19,7 @@ from metricwb.methods.auto.finite.promise import Cells, most_promising
 from metricwb.solver.solution import Solution
 
 # All tuned. An error is a share of a cell's cost.
-_USELESS = 0.9  # Estimates must beat one constant by this ratio of errors.
+_USELESS = 0.8  # With this error, estimates are hardly better than one constant.
 _ROUNDS = 4
 _QUICK = 0.3  # The effort of the searches in a round.
 _RIVAL_SITES = 40  # For each atom, in a fresh start.
@@ -27,10 +27,9 @@ _HOPE = 3.0  # A site is measured if so many standard errors would make it pay.
 _JITTER = 0.3  # In standard errors. Near sites err alike, so the measured ones should not all lie together.
 _LEAST_SAVING = 1e-3
 _TRUSTED = 0.01  # Estimates with no greater standard error mislead about no layout.
-_REACH, _WIDE_REACH = (
-    1.2,
-    1.5,
-)  # A site is measured against a point if it seems within this multiple of its nearest atom.
+# A site is measured against a point if it seems within this multiple of the distance to the point's nearest
+# atom. The second is for a high dimension.
+_REACH, _WIDE_REACH = 1.2, 1.5
 
 
 def with_few_distances(search: Search, start: Points | None, run: Run, free: Run) -> Answer:
@@ -46,7 +45,7 @@ def with_few_distances(search: Search, start: Points | None, run: Run, free: Run
             search.clusterer, problem.pooled, count, problem.cost, problem.outliers[0], search.rng
         ).centres
     image = Estimated(search, start) if _is_worth_estimating(search) else None
-    if image is not None and image.estimates.error < _USELESS:
+    if image is not None and image.estimates.overall_error < _USELESS:
         rows, solution = _Confirming(search, image, run).answer(free)
         support = image.points[rows]
     else:
@@ -69,61 +68,52 @@ def _is_worth_estimating(search: Search) -> bool:
 class _Confirming:
     """Rounds that measure the sites which might beat an atom, and then search among all that are measured.
 
-    Measuring takes the lustre off the sites that were too hopefully estimated. So each round also starts
-    afresh on other sites, which leads to other layouts.
+    A search prefers the sites whose costs are underestimated, and so may choose the wrong layout. Each round
+    therefore also starts afresh on other sites, and measures around those atoms too.
     """
 
     def __init__(self, search: Search, image: Estimated, run: Run) -> None:
         self._image, self._run, self._report = image, run, search.problem.report
-        self._problem = problem = replace(image.problem, report=silent)
+        self._problem = self._sample = problem = replace(image.problem, report=silent)
         self._search = replace(search, problem=problem, clusterer=None)
         self._measured, self._errors = np.empty(0, np.int64), list[float]()
 
     def answer(self, free: Run) -> Answer:
-        search, problem, budgets = self._search, self._problem, self._search.budgets
+        """Return rows of the image, with their weights on the estimates."""
+        search, problem, budgets, image = self._search, self._problem, self._search.budgets, self._image
         # Exact weights would be lost on estimates, so only the last search has them.
         rough = replace(search, budgets=replace(budgets, exact_pairs=0, steps=(0, budgets.steps[1])))
         quick, size = replace(rough, effort=_QUICK * search.effort), budgets.table_points[0]
         self._report("searching", 0.3)
-        answers = [self._run(rough, self._image.start)]
+        best = self._run(rough, image.start)
         if not (is_median_problem(problem) or is_by_site(problem)):
             # Where every move must be weighed, free atoms find better layouts than swaps do.
-            answers.append(self._run(rough, self._image.free_layout(rough, free)[2]))
-        support = min(answers, key=lambda answer: answer[1].cost)[0]
-        self._measure(support, support)
-        if (
-            self._image.is_pruned
-            and self._image.estimates.error < _TRUSTED
-            and np.std(self._errors) < _LEAST_SAVING
-        ):
-            return min(*answers, self._run(search, support), key=lambda answer: answer[1].cost)
-        self._sample = (
-            problem if search.is_small(size) else search.sample(support, size, budgets.points_a_measure)
-        )
+            best = min(best, self._run(rough, image.free_layout(rough, free)[2]), key=cost_of)
+        self._measure(support := best[0], support)
+        if image.is_pruned and image.estimates.error < _TRUSTED and np.std(self._errors) < _LEAST_SAVING:
+            is_small = search.k * sum(problem.sizes) <= budgets.exact_pairs
+            return min(best, self._run(search, support), key=cost_of) if is_small else best
+        if not search.is_small(size):
+            self._sample = search.sample(support, size, budgets.points_a_measure)
         for done in range(1, min(ceil(search.effort * _ROUNDS), _ROUNDS)):
             self._report("confirming", 0.4 + 0.4 * done / _ROUNDS)
             self._measure_around(support)
-            sites = np.sort(search.rng.permutation(problem.cost.sites())[: _RIVAL_SITES * search.k])
+            sites = search.rng.permutation(problem.cost.sites())[: _RIVAL_SITES * search.k]
             sites = np.union1d(sites, roomiest_sites(problem, search.k, sites))
             self._measure_around(self._among(sites, replace(quick, problem=self._sample), None)[0])
-            support, saving = self._improved(quick, support)[::2]
-            if self._image.is_pruned and np.std(self._errors) < _TRUSTED and saving < _LEAST_SAVING:
+            (support, _), has_saved = self._improved(quick, support)
+            # In a high dimension the errors say little, and a second round that saves nothing is the last.
+            if not has_saved and (np.std(self._errors) < _TRUSTED if image.is_pruned else done > 1):
                 break
         self._report("confirming", 0.8)
         self._measure_around(support)
-        return self._improved(search, support)[:2]
+        return self._improved(search, support)[0]
 
-    def _improved(self, search: Search, support: Ints) -> tuple[Ints, Solution, float]:
-        """Search among the measured sites. Also return the share of the cost that this saves."""
-        before = engine.solve(self._problem, support)
-        found, solution = self._among(
-            np.intersect1d(self._measured, self._problem.cost.sites()), search, support
-        )
-        return (
-            (found, solution, 1 - solution.cost / before.cost)
-            if solution.cost < before.cost
-            else (support, before, 0.0)
-        )
+    def _improved(self, search: Search, support: Ints) -> tuple[Answer, bool]:
+        """Search among the measured sites. Also tell whether that saves much."""
+        before = support, engine.solve(self._problem, support)
+        found = self._among(np.intersect1d(self._measured, self._problem.cost.sites()), search, support)
+        return min(before, found, key=cost_of), cost_of(found) < (1 - _LEAST_SAVING) * cost_of(before)
 
     def _among(self, sites: Ints, search: Search, start: Ints | None) -> Answer:
         problem = replace(search.problem, cost=search.problem.cost.on_sites(sites))
@@ -136,7 +126,7 @@ class _Confirming:
         most = max(search.effort, 1) * for_atoms(search.budgets.most_calls, search.k)
         if self._image.is_pruned and self._image.calls > most * len(self._image.points):
             return
-        sites, errors = self._problem.cost.sites(), np.array(self._errors or [0.0])
+        sites, errors = self._problem.cost.sites(), np.array(self._errors)
         if len(sites) > (room := int(search.budgets.judged_pairs / sum(sample.sizes))):
             sites = nearby_sites(sample, support, sites, room, search.rng)
         sites, cells = np.setdiff1d(sites, self._measured), Cells(sample, support)

@@ -12,7 +12,7 @@ from metricwb.base.arrays import Floats, Ints, Points, joined, positions
 from metricwb.base.blocks import Block
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
-from metricwb.methods.auto.driver import Answer, Run, Search
+from metricwb.methods.auto.driver import Answer, Run, Search, cost_of
 from metricwb.methods.auto.finite.cover import covering_sites, nearby_covers, reach_of
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import HasSites
@@ -44,15 +44,11 @@ def repaired(search: Search, answer: Answer, run: Run) -> Answer:
             raise forbidden.refusal(
                 problem, forbidden.mass_at_price(problem, *answer, price), finding, remedy
             )
-        answer = min(found, key=_cost)
+        answer = min(found, key=cost_of)
     if (mark := _mark(problem, answer[0])) is not None and not _avoids(problem, answer, mark):
         found = _avoiding(search, answer[0], mark, run)[0]
-        answer = min([answer, *(each for each in found if _avoids(problem, each, price))], key=_cost)
+        answer = min([answer, *(each for each in found if _avoids(problem, each, price))], key=cost_of)
     return answer
-
-
-def _cost(answer: Answer) -> float:
-    return answer[1].cost
 
 
 def _avoids(problem: Problem, answer: Answer, price: float | None) -> bool:

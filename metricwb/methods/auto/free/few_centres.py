@@ -6,7 +6,7 @@ import numpy as np
 
 from metricwb.base.arrays import Points, joined
 from metricwb.base.progress import silent
-from metricwb.methods.auto.driver import Answer, Run, Search
+from metricwb.methods.auto.driver import Answer, Run, Search, cost_of
 from metricwb.methods.auto.estimated import Estimated
 from metricwb.methods.auto.finite.promise import Cells
 
@@ -46,12 +46,8 @@ def with_few_centres(search: Search, start: Points | None, free: Run, on_sites: 
     ]
     # In a low dimension the estimates have found the layout, unless each single point matters.
     if not image.is_pruned or sum(search.problem.sizes) * search.k <= budgets.tiny_pairs:
-        answers.append(within(allowance, search, min(answers, key=_cost)[0]))
-    return min(answers, key=_cost)
-
-
-def _cost(answer: Answer) -> float:
-    return answer[1].cost
+        answers.append(within(allowance, search, min(answers, key=cost_of)[0]))
+    return min(answers, key=cost_of)
 
 
 def _from_coordinates(search: Search, rough: Search, image: Estimated, free: Run) -> Points:
