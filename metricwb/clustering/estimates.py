@@ -48,7 +48,9 @@ class Estimates:
         self._measured: dict[int, tuple[Ints, Floats]] = {}
         error, ridge, near = self._best_ridge(rng)
         self.error = error / _deviation(near)
-        self.overall_error = min(self.error, error / _deviation(np.concatenate([near[:1], *landmarks.between])))
+        self.overall_error = min(
+            self.error, error / _deviation(np.concatenate([near[:1], *landmarks.between]))
+        )
         for low in range(0, len(self._near), _CHUNK):
             self._place(np.arange(low, min(low + _CHUNK, len(self._near))), ridge)
 
@@ -81,7 +83,7 @@ class Estimates:
         return scaled(self._between)
 
     def _best_ridge(self, rng: np.random.Generator) -> tuple[float, float, Floats]:
-        """Compare the ridges on pairs of near points. Return the least error, its ridge, and their distances."""
+        """Compare the ridges on near pairs. Return the least error, its ridge, and their distances."""
         tests = []
         for atom in rng.permutation(len(self._near))[:_TESTED_POINTS]:
             around = np.flatnonzero(np.isin(self._near[:, 0], self._near[atom, :_SURROUNDING]))

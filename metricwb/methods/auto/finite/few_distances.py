@@ -16,7 +16,6 @@ from metricwb.methods.auto.finite.candidates import nearby_sites
 from metricwb.methods.auto.finite.capacities import is_by_site, roomiest_sites
 from metricwb.methods.auto.finite.evaluator import is_median_problem
 from metricwb.methods.auto.finite.promise import Cells, most_promising
-from metricwb.solver.solution import Solution
 
 # All tuned. An error is a share of a cell's cost.
 _USELESS = 0.8  # With this error, estimates are hardly better than one constant.

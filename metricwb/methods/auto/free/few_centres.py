@@ -14,6 +14,7 @@ from metricwb.methods.auto.finite.promise import Cells
 _FIRST_SHARE = 0.25  # Of the calls of a centre: what settling one of the first layouts may take.
 _FEWEST_CALLS = 3  # For each atom, at any effort.
 _LANDMARKS = 100, 1  # The fewest, and what an atom adds.
+_SUPPORTS = 12  # That are weighed on the estimates. Medoids are only a start here.
 
 
 def with_few_centres(search: Search, start: Points | None, free: Run, on_sites: Run) -> Answer:
@@ -35,9 +36,8 @@ def with_few_centres(search: Search, start: Points | None, free: Run, on_sites: 
         return within(allowance, search, start)
     more = replace(search, budgets=replace(budgets, landmarks=(_LANDMARKS, budgets.landmarks[1])))
     image = Estimated(more.for_estimates(), None)
-    rough = replace(
-        search, problem=replace(image.problem, report=silent), budgets=replace(budgets, exact_pairs=0)
-    )
+    for_starts = replace(budgets, exact_pairs=0, supports=(_SUPPORTS, _SUPPORTS))
+    rough = replace(search, problem=replace(image.problem, report=silent), budgets=for_starts)
     search.problem.report("searching", 0.1)
     starts = [_from_coordinates(search, rough, image, free), image.points[on_sites(rough, None)[0]]]
     settling = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
