@@ -11,7 +11,7 @@ from solver_cases import LIMITS, SHAPES, drawn_limits, instance
 
 import metricwb as mwb
 from metricwb.engine import weights
-from metricwb.solver import routes
+from metricwb.solver import finish, routes
 from metricwb.solver.interior import kkt
 from metricwb.solver.routes import Route
 from metricwb.solver.rule import BalancedLoads
@@ -115,3 +115,14 @@ def test_the_projection_is_the_nearest_permitted_point(seed, balance):
     assert np.sum(stiffness * (found - wanted) ** 2) <= best.fun + 1e-12
     assert found.min() >= max(low[0], balance * found.max() - 1e-15)
     assert (found <= ceiling).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_ascent_arrives_under_heavy_tails(seed, monkeypatch):
+    rounds, solve_small = [], finish.solve_small
+    monkeypatch.setattr(finish, "solve_small", lambda *given: rounds.append(1) or solve_small(*given))
+    measures = list(np.random.default_rng(seed).standard_t(0.8, (3, 5000, 2)))
+    pooled = np.vstack(measures)
+    support = np.vstack([[0, 0], pooled[np.argsort(-np.abs(pooled).sum(axis=1))[:7]] / 2])
+    assert mwb.fixed_support(measures, support, balance=0.3).weights_gap < 1e-7
+    assert 0 < len(rounds) < 4

@@ -38,16 +38,29 @@ class BandVariables:
         loads, self._floors, _ = permitted.projection(arrived, stiffness, mean)
         return loads
 
-    def first_variables(
-        self, loads: Floats, product: Floats | float, typical: Floats | float
-    ) -> tuple[Floats, Floats]:
-        """Each potential of the origin is the multiplier of the nearest inequality on its side."""
+    def first_variables(self, loads: Floats, product: float, typical: float) -> tuple[Floats, Floats]:
+        slacks, multipliers = self._at_origin(loads)
+        x = slacks + product / (multipliers + product / typical)
+        return x.ravel(), (multipliers + product / x).ravel()
+
+    def around(self, loads: Floats, errors: Floats, travel: Floats) -> tuple[Floats, Floats]:
+        """Return ``x`` and ``z`` with room for these errors of the loads and this travel of the potentials."""
+        slacks, multipliers = self._at_origin(loads)
+        multipliers += travel * errors / (slacks + errors)
+        if self.is_coupled:  # A floor that would rather fall is held from both sides, at the same potentials.
+            price, balance = (
+                -self._permitted.shares @ (self._tau * multipliers).sum(axis=0),
+                self._permitted.balance,
+            )
+            multipliers[:2] += np.reshape([balance, 1.0], (2, 1, 1)) * price.clip(0) / (1 - balance)
+        return (slacks + errors).ravel(), multipliers.ravel()
+
+    def _at_origin(self, loads: Floats) -> tuple[Floats, Floats]:
+        """Return the slacks, and as the multiplier of the nearest inequality on its side, each potential."""
         slacks = np.maximum(self._sigma * loads + self._tau * self._floors + self._offsets, 0.0)
         apart = np.where(self._sigma * self._origin > 0, slacks / np.abs(self._sigma), np.inf)
         is_nearest = (np.arange(len(apart))[:, None, None] == apart.argmin(axis=0)) & (apart < np.inf)
-        multipliers = is_nearest * self._origin / self._sigma
-        x = slacks + product / (multipliers + product / typical)
-        return x.ravel(), (multipliers + product / x).ravel()
+        return slacks, is_nearest * self._origin / self._sigma
 
     def elasticity(self, x: Floats, z: Floats) -> Elasticity:
         self._stiffness = stiffness = (z / x).reshape(self._offsets.shape)

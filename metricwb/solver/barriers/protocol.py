@@ -1,6 +1,6 @@
 """What an interior-point method needs of the loads."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from metricwb.base.arrays import Floats
 
@@ -57,7 +57,7 @@ class LoadVariables(Protocol):
     def first_loads(self, arrived: Floats) -> Floats:
         """Return loads near these to start from. Both are above the base."""
 
-    def first_variables(self, loads: Floats, product: Any, typical: Any) -> tuple[Floats, Floats]:
+    def first_variables(self, loads: Floats, product: float, typical: float) -> tuple[Floats, Floats]:
         """Return ``x`` and ``z`` for those loads, near this product. ``typical`` is the usual flow."""
 
     def elasticity(self, x: Floats, z: Floats) -> Elasticity:

@@ -14,7 +14,7 @@ from metricwb.solver.rule import BalancedLoads
 from metricwb.solver.tolerances import MASS_ROUNDING
 
 # All tuned.
-_MOST_STEPS = 15
+_MOST_STEPS = 30
 _ERROR = 0.05  # The share of the model's gain, and of the first residual, that may be left.
 _TO_BOUNDARY = 0.98
 
@@ -35,14 +35,11 @@ def balanced_step(
     mass = -residual  # Less the budget, for the outliers' target.
     mass[:, :atoms] += loads
     model = _Model(permitted, potentials, mass, curvature)
-    step = model.top(loads, (stake + stake.mean(axis=1, keepdims=True))[:, :atoms])
-    # Twice its diagonal exceeds a graph Laplacian, so a proximal step in this metric never falls.
-    metric, short = 2 * diagonal, -model.mass_after(step)
-    wanted = -(short + metric * (potentials + step))[:, :atoms]
-    aim = permitted.projection(wanted, permitted.shares[:, None] / metric[:, :atoms], loads.min(axis=0)).loads
-    short[:, :atoms] += aim
-    step += short / metric
-    step[:, :atoms] = np.where(aim == wanted, -potentials[:, :atoms], step[:, :atoms])
+    near = model.top(loads, (stake + stake.mean(axis=1, keepdims=True))[:, :atoms])
+    # Rounding can ruin the interior-point steps. A proximal step from here always gains.
+    _, step, aim = max(
+        (model.proximal(start, loads) for start in (0 * near, near)), key=lambda trial: trial[0]
+    )
     return step, aim
 
 
@@ -64,17 +61,33 @@ class _Model:
     def __init__(self, permitted: BalancedLoads, potentials: Floats, mass: Floats, curvature: Floats) -> None:
         self._bands, self._mass, self._curvature = BandVariables(permitted, potentials), mass, curvature
         self._atoms, self._shares = permitted.atoms, permitted.shares
+        self._permitted, self._potentials = permitted, potentials
 
     def mass_after(self, step: Floats) -> Floats:
         return np.asarray(self._mass + np.einsum("jsu,ju->js", self._curvature, step))
 
+    def proximal(self, step: Floats, loads: Floats) -> tuple[float, Floats, Floats]:
+        """Go on from a step. Return the model's value, less a constant, the whole step, and its loads."""
+        atoms, own = self._atoms, self._potentials[:, : self._atoms]
+        # Twice its diagonal exceeds a graph Laplacian, so a step in this metric never falls.
+        metric, short = 2 * np.einsum("jss->js", self._curvature), -self.mass_after(step)
+        wanted = -(short + metric * (self._potentials + step))[:, :atoms]
+        aim = self._permitted.projection(
+            wanted, self._shares[:, None] / metric[:, :atoms], loads.min(axis=0)
+        ).loads
+        short[:, :atoms] += aim
+        step = step + short / metric
+        step[:, :atoms] = np.where(aim == wanted, -own, step[:, :atoms])
+        gains = -step * (self._mass + self.mass_after(step)) / 2
+        gains[:, :atoms] += aim * step[:, :atoms] + (aim - loads) * own
+        return float(self._shares @ gains.sum(axis=1)), step, aim
+
     def top(self, loads: Floats, errors: Floats) -> Floats:
         """Follow the central path from these loads, which are wrong by about ``errors``. Return the step."""
         bands, step, unmet = self._bands, np.zeros(self._mass.shape), 1.0
-        products = errors**2 / np.einsum("jss->js", self._curvature)[:, : self._atoms]
-        x, z = bands.first_variables(bands.first_loads(loads), products, errors)
-        # Each product falls in proportion to its first, as their scales may lie far apart.
-        first = np.tile(products.ravel(), bands.of_each_measure)
+        travel = errors / np.einsum("jss->js", self._curvature)[:, : self._atoms]
+        x, z = bands.around(bands.first_loads(loads), errors, travel)
+        first = x * z  # Each product falls in proportion to its first, as their scales may lie far apart.
         shares = np.tile(np.repeat(self._shares, self._atoms), bands.of_each_measure)
         for _ in range(_MOST_STEPS):
             self._factorise(x, z)
