@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, frozen
+from metricwb.base.arrays import Floats, Ints, Points, frozen, sorted_distinct
 from metricwb.base.blocks import Blocks, LocalBlocks, MappedBlocks, split
 from metricwb.base.progress import Report, silent
 from metricwb.measure import Measure
@@ -122,7 +122,7 @@ class Problem:
         if self.cost.has_sites:
             return self.cost.sites()
         points: Points = np.concatenate([measure.points[measure.weights > 0] for measure in self.measures])
-        return points if points.dtype.kind == "O" else np.unique(points, axis=0)
+        return points if points.dtype.kind == "O" else sorted_distinct(points)[0]
 
     def mapped(self, chart: Chart) -> "Problem":
         """Return the problem of the points' images, with free atoms at straight-line distances.

@@ -91,6 +91,17 @@ def positions(points: Points, among: Points) -> Ints:
     return np.array([places.get(point_key(point), -1) for point in points], dtype=np.int64)
 
 
+def sorted_distinct(points: Points) -> tuple[Points, Ints]:
+    """Return the distinct points in order of their values, and where each point is among them."""
+    if points.ndim != 2 or points.dtype not in (np.uint8, np.bool_) or not points.size:
+        found, places = np.unique(points, axis=0, return_inverse=True)
+        return found, places.ravel()
+    # Bytes sort as their values do, and far sooner as one string a row.
+    rows = np.ascontiguousarray(points).view(f"V{points.shape[1]}")[:, 0]
+    _, first, places = np.unique(rows, return_index=True, return_inverse=True)
+    return points[first], places
+
+
 def distinct(points: Points) -> Points:
     """Return the first occurrence of each point, in order."""
     is_first = positions(points, points) == np.arange(len(points))

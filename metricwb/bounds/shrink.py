@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, draw
+from metricwb.base.arrays import Floats, Ints, Points, draw, sorted_distinct
 from metricwb.clustering.assignment import Nearest
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
@@ -17,8 +17,8 @@ def merged(points: Points, weights: Floats) -> Measure:
     points, weights = points[weights > 0], weights[weights > 0]
     if points.dtype.kind == "O":
         return Measure(points, weights)
-    distinct, inverse = np.unique(points, axis=0, return_inverse=True)
-    return Measure(distinct, np.bincount(inverse.ravel(), weights))
+    distinct, inverse = sorted_distinct(points)
+    return Measure(distinct, np.bincount(inverse, weights))
 
 
 def essential(problem: Problem) -> Problem:
