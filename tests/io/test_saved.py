@@ -234,6 +234,29 @@ def test_the_fixture_of_version_2_opens_as_a_fresh_file_does(path):
         assert result.nearest([4, 6]).tolist() == [0, 1]
 
 
+def with_whole_points():
+    """The run that the fixture of version 3 holds."""
+    measures = {"a": mwb.Measure([0, 1, 2, 9], [2, 2, 3, 1]), "b": [0, 9]}
+    return mwb.fixed_support(measures, [0, 9], balance=0.25, capacity=[5, np.inf]).rounded()
+
+
+def test_the_fixture_of_version_3_opens_as_a_fresh_file_does(path):
+    with_whole_points().save(path)
+    for result in (mwb.load(FIXTURE.with_name("format-3.mwb")), mwb.load(path)):
+        assert result.cost == pytest.approx((2 * 64 + 3 * 4) / 16)
+        assert (result.balance, result.capacity.tolist()) == (0.25, [5, np.inf])
+        assert result.to_frame("shares")["load"].tolist() == [5, 3, 1, 1]
+        assert result.rounded() is result
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_earlier_versions_have_shares_and_no_loads(version):
+    result = mwb.load(FIXTURE.with_name(f"format-{version}.mwb"))
+    np.testing.assert_allclose(result.shares, [plan.sum(axis=0) for plan in result.plans], atol=1e-12)
+    assert (result.balance, result.capacity) == (1, None)
+    assert result.to_frame("shares")["load"].isna().all()
+
+
 def test_an_index_that_needs_pickle_is_said_to_be_lost(path):
     frame = pd.DataFrame({"g": [0, 1], "x": [0.0, 2.0]}, index=[object(), object()])
     with pytest.warns(mwb.MetricwbWarning, match="index .* is not saved"):
