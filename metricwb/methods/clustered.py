@@ -23,8 +23,8 @@ _ROUNDING = 1e-10  # A limit of correctness: the relative error of a long sum of
 class ClusterLP:
     """Cluster each whole measure, with spare centres for its outliers, and keep the best clustering.
 
-    It honours ``sites``, one-way costs and cost tables, but not ``keep`` or ``weight_limits``. The guarantee
-    needs a true metric and, if there are outliers, that every input point may be an atom.
+    It honours ``sites``, one-way costs and cost tables, but not ``keep``, limits, a balance or a capacity.
+    The guarantee needs a true metric and, if there are outliers, that every input point may be an atom.
 
     Args:
         relax: Keep every centre, which bounds the cost by ``(2 + alpha**(1/power))**power`` times the
@@ -84,8 +84,8 @@ class ClusterLP:
 class TrimmedLP:
     """Cluster each measure into k centres, leaving its outliers out, and keep the best clustering.
 
-    It honours ``sites``, one-way costs and cost tables, but not ``keep`` or ``weight_limits``. The guarantee
-    needs a true metric.
+    It honours ``sites``, one-way costs and cost tables, but not ``keep``, limits, a balance or a capacity.
+    The guarantee needs a true metric.
 
     Args:
         relax: Let the budget ``(z1, z2)`` grow to ``(2 * z1 + z2, z2)``, which bounds the cost by

@@ -26,7 +26,7 @@ class Coreset:
     """Solve the weights on a grid so fine that it holds k atoms within ``1 + epsilon`` of the best.
 
     The grid grows exponentially with the dimension; one that is too large is refused, with its size.
-    Atoms must be free to lie anywhere, so it takes neither ``sites``, ``keep`` nor ``weight_limits``.
+    Atoms must be free to lie anywhere, so it takes no ``sites``, ``keep``, limits, balance or capacity.
 
     Args:
         epsilon: The accuracy.

@@ -101,6 +101,13 @@ def test_a_capacity_that_whole_points_cannot_keep_is_missed_by_the_least():
         assert result.rounded().labels[0].tolist() == [0, 0, 1]
 
 
+def test_placed_points_keep_the_capacity_where_they_must_miss_the_weights():
+    fitted = mwb.fixed_support([[0, 9]], [0, 9], capacity=[5, 9])
+    with pytest.warns(mwb.MetricwbWarning, match="its limit of 0.5"):
+        whole = fitted.assign([mwb.Measure([0, 9], [6, 4])]).rounded()
+    assert whole.shares[0, 0] <= 0.5
+
+
 def test_labels_that_overload_an_atom_are_said_and_mended():
     result = mwb.fixed_support([mwb.Measure([0, 1, 2, 9], [2, 2, 3, 1])], [0, 9], weight_limits=(None, 0.75))
     assert "share 0.875 of measure 0, which is 0.125 above its limit of 0.75; rounded()" in repr(result)

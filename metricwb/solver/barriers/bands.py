@@ -47,7 +47,7 @@ class BandVariables:
         """Return ``x`` and ``z`` with room for these errors of the loads and this travel of the potentials."""
         slacks, multipliers = self._at_origin(loads)
         multipliers += travel * errors / (slacks + errors)
-        if self.is_coupled:  # A floor that would rather fall is held from both sides, at the same potentials.
+        if self.is_coupled:  # A floor that would rather fall is held from both sides.
             price, balance = (
                 -self._permitted.shares @ (self._tau * multipliers).sum(axis=0),
                 self._permitted.balance,

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.solver.newton.program import Program
@@ -24,6 +25,7 @@ _MOST_JOINT_MOVES = 20_000
 _GAPS = 1e-4, 1e-3  # Shares of the cost that are not worth a longer search: among few moves, and among many.
 _FOLLOWED = 2.0  # The other measures follow a load that lies within this factor of its exact one.
 _INSET = 8  # A load keeps its heaviest point over this from the ends of its band.
+_BRIM = 0.01  # Room for this share of the heaviest point is as good as none.
 _OVERLOAD_PRICE = 1e3  # Against that of a load that merely leaves its exact band.
 
 
@@ -43,12 +45,12 @@ def whole_solution(program: Program, rule: Rule, exact: Solution, forbidden: flo
         start = placement(program, exact, listed, forbidden)
         rounding = _Rounding(program, rule, exact, start, units, lightest == units)
         taken = rounding.in_turn()
+        if rounding.is_subset_sum:
+            break
         # Equal shares of many points can seldom be kept, and are missed by very little.
         count, missed = len(start.moves.point), rounding.misses(taken)
-        is_tied, is_broken = (
-            len(units) > 1 and rule.balance > 0,
-            bool(missed if rule.is_loose else missed - {"balance"}),
-        )
+        is_tied = len(units) > 1 and rule.balance > 0
+        is_broken = bool(missed if rule.is_loose else missed - {"balance"})
         if (is_tied and count <= MANY_MOVES) or (is_broken and count <= _MOST_JOINT_MOVES):
             taken = rounding.together(taken)
         if (listed >= program.sizes).all() or not rounding.misses(taken) - {"balance"}:
@@ -62,12 +64,21 @@ def _gap(moves: Moves) -> float:
 
 class _Rounding:
     def __init__(
-        self, program: Program, rule: Rule, exact: Solution, start: Placement, units: Floats, is_even: Floats
+        self,
+        program: Program,
+        rule: Rule,
+        exact: Solution,
+        start: Placement,
+        units: Floats,
+        is_even: NDArray[np.bool_],
     ) -> None:
         self._program, self._rule, self._exact, self._start = program, rule, exact, start
         self._units, self._is_even, self._has_spare = units, is_even, rule.outliers[1] > 0
         self._loads = np.tile(exact.weights, (len(units), 1)) if exact.loads is None else exact.loads
         self._low, self._ceiling = rule.ranges(program.atoms)
+        # Where many uneven masses must fill the atoms to the brim, a small overload is all to hope for.
+        is_brimful = (self._ceiling.sum(axis=1) - rule.total < _BRIM * units) & ~is_even
+        self.is_subset_sum = bool(is_brimful.any()) and len(start.moves.point) > MANY_MOVES
 
     def misses(self, taken: Moves) -> set[str]:
         return set(misses(self._rule, self._start.after(taken)[0][:, : self._program.atoms]))
@@ -121,9 +132,10 @@ class _Rounding:
             return moves.point
         margins = moves.margin[moves.margin > 0]
         price = 2 * np.ptp(self._exact.potentials[j, :-1]) + (np.median(margins) if len(margins) else 1.0)
+        # Prescribed shares leave no room, so there only the capacity is a ceiling.
         ceiling = np.where(
-            self._ceiling[j] > low, self._ceiling[j], np.inf
-        )  # Prescribed loads leave no room.
+            self._ceiling[j] > low, self._ceiling[j], self._rule.capacities(low) / self._rule.totals[j]
+        )
 
         def band(least: Floats | float, most: Floats, price: float = np.inf) -> Band:
             ends = np.array([np.append(least + 0 * low, 0.0), np.append(most, budget)])
@@ -143,6 +155,8 @@ class _Rounding:
         # Uneven masses can approach a narrow band without end, so a tenth of a point does not count.
         is_narrow = not is_even and (near[1] - near[0] < unit).any()
         gap = max(_gap(moves) * self._exact.measure_costs[j], is_narrow * price * unit * len(low) / 10)
+        if self.is_subset_sum and not is_even:
+            attempts, gap = attempts[-1:], max(gap, _OVERLOAD_PRICE * price * unit * _BRIM)
         for bands in attempts:
             given = moves, self._start.arrived[j], unit, [*bands, band(*near, price)]
             if (chosen := within_bands(*given, is_even, gap)) is not None:
