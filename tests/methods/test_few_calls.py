@@ -150,6 +150,14 @@ def test_a_coarse_table_finds_the_medoids_of_many_dimensions(monkeypatch):
     assert mwb.barycenter([points], 10, sites=points, power=1).cost == pytest.approx(60 / 61)
 
 
+@pytest.mark.usefixtures("short_search")
+def test_a_low_effort_does_not_fall_back_on_the_whole_table():
+    metric = Counted(np.random.default_rng(0).random((300, 300)))
+    metric.symmetric = metric.is_metric = False
+    mwb.barycenter([np.arange(300)], 3, metric=metric, method=Auto(effort=0.1))
+    assert metric.pairs < 300**2 / 5
+
+
 def test_a_cheap_symmetric_metric_fills_half_of_a_whole_table():
     points, metric = surface(600), Counted()
     metric.expensive = False

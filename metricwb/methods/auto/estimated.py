@@ -19,6 +19,7 @@ from metricwb.problem import Problem
 _PAIRS_A_THREAD = 128  # Fewer are not worth waking one for.
 _PRUNED = 0.5  # The share of the pairs of a point and a landmark that a low dimension leaves to measure.
 _PRUNED_ERROR = 0.6  # A greater error tells of clusters that lie apart, but have a high dimension within.
+_FEWEST_CALLS = 16  # From a point to landmarks, on average, that any effort allows.
 _SITES_MASS = 0.25  # Sites may lie far from all points, so they draw landmarks too.
 
 
@@ -40,26 +41,23 @@ class Estimated:
             sites = joined([sites, start])
         given = [atoms for atoms in (problem.keep, start) if atoms is not None]
         self.points = points = distinct(joined([pooled.points, sites, *given]))
-        self._true, rows, sites = (
-            problem,
-            positions(pooled.points, points),
-            np.unique(positions(sites, points)),
-        )
+        rows, sites = positions(pooled.points, points), np.unique(positions(sites, points))
         mass = np.bincount(rows, pooled.weights, len(points)).astype(np.float64)
         mass[sites] += problem.cost.has_sites * _SITES_MASS / len(sites)
         problem.report("measuring", 0.0)
-        self._calls_before = self._memory_calls()
+        assert problem.cost.memory is not None
+        self._true, self._memory = problem, problem.cost.memory
+        self._calls_before = self._memory.distance_calls
         fewest, most = (for_atoms(each, k) for each in budgets.landmarks)
         count = int(np.clip((2 * effort**0.5 * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
-        calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), 16)
-        rng = np.random.default_rng(
-            0
-        )  # The runs of a sweep then draw the same landmarks, and pay for them once.
+        calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), _FEWEST_CALLS)
+        # With one seed the runs of a sweep draw the same landmarks, and pay for them once.
+        rng = np.random.default_rng(0)
         landmarks = drawn_landmarks(self._measure, mass, count, calls, problem.outliers[0] > 0, rng)
         share = landmarks.calls / len(points) / len(landmarks.rows)
-        self.is_pruned = share < _PRUNED and problem.cost.declared_metric is not False
         self.estimates = Estimates(self._measure, landmarks, rng)
-        self.is_pruned &= self.estimates.error < _PRUNED_ERROR
+        is_low = share < _PRUNED and self.estimates.error < _PRUNED_ERROR
+        self.is_pruned = is_low and problem.cost.declared_metric is not False
         self.start, keep = (
             None if atoms is None else positions(atoms, points) for atoms in (start, problem.keep)
         )
@@ -76,11 +74,7 @@ class Estimated:
     @property
     def calls(self) -> int:
         """The distances that the metric has been asked for since this began."""
-        return self._memory_calls() - self._calls_before
-
-    def _memory_calls(self) -> int:
-        assert self._true.cost.memory is not None
-        return self._true.cost.memory.distance_calls
+        return self._memory.distance_calls - self._calls_before
 
     def free_layout(self, search: Search, free: Run) -> tuple[Problem, Points, Ints]:
         """Run a search on ``problem`` with free atoms, in Euclidean coordinates that suit the estimates.

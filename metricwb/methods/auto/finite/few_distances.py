@@ -44,7 +44,8 @@ def with_few_distances(search: Search, start: Points | None, run: Run, free: Run
             search.clusterer, problem.pooled, count, problem.cost, problem.outliers[0], search.rng
         ).centres
     image = Estimated(search, start) if _is_worth_estimating(search) else None
-    if image is not None and image.estimates.overall_error < _USELESS:
+    # A low effort makes do with poorer estimates.
+    if image is not None and image.estimates.overall_error * min(search.effort, 1) < _USELESS:
         rows, solution = _Confirming(search, image, run).answer(free)
         support = image.points[rows]
     else:
