@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from metricwb.bounds.shrink import coarsened, essential
 from metricwb.bounds.simple import pair_arcs, pair_bound, snapping_loss, unlimited_bound
 from metricwb.bounds.smoothed import listed_sites
 from metricwb.engine.polishing import polished
+from metricwb.metrics.geometry import can
 from metricwb.problem import Problem
 from metricwb.solver.rule import Capacity
 
@@ -41,6 +42,7 @@ _SEMIDEFINITE_DIMENSIONS, _WORK_OF_SECOND_BEST = 5, 0.1
 _RATIO_OF_PARTS, _RATIO_OF_MERGING = 0.7, 0.6
 _MOST_BOX_POINTS = 200_000
 _MOST_OWN_POINTS = 5600
+_MOST_NET_POINTS = 40_000
 _LEAST_POINTS = 20  # Merging onto fewer saves no time.
 _COARSENING_PAIRS = 2e9
 _LP_ARCS = 2e6
@@ -216,6 +218,8 @@ class _Contest:
             self._pairs(self._posed, 0.0)
         if self.best.value < _SHARP * self._posed.upper:
             self._in_chart() if cost.geometry.norm is None else self._in_coordinates()
+        if self._unsettled and cost.power == 2 and can(cost.metric, "net"):
+            self._on_net()
         if self._unsettled and cost.is_metric:
             self._by_triangle_inequality(with_pairs=not all_pairs)
 
@@ -236,6 +240,21 @@ class _Contest:
             contest.anywhere()
             if contest.best.value > self.best.value:
                 self.best = Bound(contest.best.value, f"{contest.best.name}, in the metric's coordinates")
+
+    def _on_net(self) -> None:
+        """Where curvature is never negative, moving a centre by r adds at most r**2 to a mean cost."""
+        posed, error = self._stand_in(self._posed, min(_MOST_OWN_POINTS, self._coarsening_limit()))
+        problem = posed.problem
+        affordable = work.affordable_points(problem, len(posed.pool), work.table_budget(self._effort))
+        sites, radius = cast(Any, problem.metric).net(int(min(_MOST_NET_POINTS * self._effort, affordable)))
+        loss = (1 - problem.outliers[0]) * radius**2
+        if self._hopeful(max(0.0, posed.upper - loss), error):
+            held = max(int(work.most_held(self._effort) / len(posed.pool)), listed_sites(posed.k))
+            sites, repeats = problem.cost.check_atoms(sites), problem.rule.is_limited
+            steps = partial(relax, posed, sites, self._work, repeats=repeats, most_held=held)
+            self.enter(
+                "the Lagrangian bound on a net", lambda report: steps(report=report).bound - loss, error
+            )
 
     def _pairs(self, posed: BoundProblem, error: float) -> None:
         arcs = _LP_ARCS * self._effort
