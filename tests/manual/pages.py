@@ -88,6 +88,11 @@ def blocks(path):
     return found
 
 
+def data_files(data, pattern="*"):
+    """The files of a folder of data by name, and those of ``make data`` that it lacks."""
+    return {file.name: file for folder in (ROOT / "data", data) for file in folder.glob(pattern)}
+
+
 def lacking(block, data):
     """The packages and data files that a block needs and that are not here."""
     installed = {package.name.replace("_", "-").lower() for package in distributions()}
@@ -96,7 +101,7 @@ def lacking(block, data):
         scripts = re.findall(r"docs/examples/\w+\.py", block.code)
         code = block.code + "".join((ROOT / script).read_text(encoding="utf-8") for script in scripts)
         files = re.findall(r"(?<![\w/.-])data/([\w./*-]+)", code) or ["*"]
-        absent |= {f"data/{name}" for name in files if not any(data.glob(name))}
+        absent |= {f"data/{name}" for name in files if not any(data_files(data, name))}
     return absent
 
 
@@ -114,8 +119,8 @@ def furnish(folder, data):
     """Put in a folder what the pages use of a clone: the examples and the data."""
     shutil.copytree(ROOT / "docs" / "examples", folder / "docs" / "examples")
     (folder / "data").mkdir()
-    for file in data.glob("*"):
-        (folder / "data" / file.name).symlink_to(file)
+    for name, file in data_files(data).items():
+        (folder / "data" / name).symlink_to(file)
 
 
 def printed(finished):

@@ -15,7 +15,7 @@ BUILDER = runpy.run_path(str(ROOT / "docs" / "build_data.py"))
 @pytest.mark.parametrize("name", BUILDER["FROM_PACKAGES"])
 def test_a_built_file_holds_what_the_publishers_copy_holds(name, data_dir):
     built, reference = public_data.BUILT / name, data_dir / name
-    if built == reference or not built.exists():
+    if built == reference or not (built.exists() and reference.exists()):
         pytest.skip("this compares the files of `make data` with those in METRICWB_DATA")
     if name.endswith(".npz"):
         np.testing.assert_equal(dict(np.load(built)), dict(np.load(reference)))
