@@ -44,7 +44,7 @@ class BandVariables:
         return x.ravel(), (multipliers + product / x).ravel()
 
     def around(self, loads: Floats, errors: Floats, travel: Floats) -> tuple[Floats, Floats]:
-        """Return ``x`` and ``z`` with room for these errors of the loads and this travel of the potentials."""
+        """Return ``x`` and ``z`` with room for these errors of the loads and travel of the potentials."""
         slacks, multipliers = self._at_origin(loads)
         multipliers += travel * errors / (slacks + errors)
         if self.is_coupled:  # A floor that would rather fall is held from both sides.
