@@ -250,7 +250,7 @@ class Result:
 
         Example:
             >>> import metricwb as mwb
-            >>> clients = mwb.Measure([0, 1, 2, 9], weights=[2, 2, 3, 1])
+            >>> clients = mwb.Measure([0, 1, 2, 9], weights=[2, 2, 2, 2])
             >>> result = mwb.fixed_support([clients], [0, 9], capacity=5)
             >>> (8 * result.shares).round(6), 8 * result.rounded().shares
             (array([[5., 3.]]), array([[4., 4.]]))

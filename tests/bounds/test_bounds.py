@@ -65,28 +65,36 @@ def test_no_answer_undercuts_the_bound(case):
 
 
 @FEWER
-@given(instances(), st.integers(0, 1000), st.sampled_from([(0, 2), (0, 0.3), (0.2, 2), (0.25, 0.25)]))
-def test_a_profit_is_the_optimum_of_its_own_lp(case, seed, weights):
+@given(
+    instances(),
+    st.integers(0, 1000),
+    st.sampled_from([(0, 2), (0, 0.3), (0.2, 2), (0.25, 0.25)]),
+    st.sampled_from([1, 1, 0.7, 0]),
+)
+def test_a_profit_is_the_optimum_of_its_own_lp(case, seed, weights, balance):
     from scipy.optimize import linprog
 
-    problem = replace(build_problem(case.measures, **case.options), weight_limits=WeightLimits(*weights))
+    balance = 1 if np.ndim(case.options["outliers"]) else balance
+    problem = build_problem(case.measures, balance=balance, **case.options)
+    problem = replace(problem, weight_limits=WeightLimits(*weights))
     pool, rng = pool_of(problem), np.random.default_rng(seed)
     costs = pool.costs(case.space.points)
     values, count = rng.normal(np.median(costs), 1 + costs.std(), len(pool)), pool.measure_count
-    balance = np.column_stack([np.eye(count)[pool.owner].T, -np.ones(count)])
-    limits = [*((0, mass) for mass in pool.mass), (weights[0], min(weights[1], pool.atom_mass))]
-    expected = [
-        -linprog([*row - values, 0], A_eq=balance, b_eq=np.zeros(count), bounds=limits).fun for row in costs
-    ]
+    loads = np.eye(count)[pool.owner].T
+    rows = np.vstack([*(balance * each - loads for each in loads), -loads, loads])
+    ceilings = np.repeat([0, -weights[0], min(weights[1], pool.atom_mass)], [count**2, count, count])
+    limits = [(0, mass) for mass in pool.mass]
+    expected = np.array([-linprog(row - values, rows, ceilings, bounds=limits).fun for row in costs])
     subproblem, multipliers = Subproblem.of(problem, pool, 1.0), rng.normal(size=(len(costs), count))
+    unlimited = np.full(len(costs), np.inf)
     for sweeps in (1, 5):
-        caps = cap_profits(
-            costs, values, subproblem, multipliers, np.ones_like(multipliers), -np.inf, sweeps
-        )[:, 0]
-        assert (caps >= np.array(expected) - 1e-7).all()
+        paces = np.ones_like(multipliers)
+        caps = cap_profits(costs, unlimited, values, subproblem, multipliers, paces, -np.inf, sweeps)[:, 0]
+        assert (caps >= expected - 1e-7).all()
     found = profits(subproblem, costs, values, multipliers, 2)
-    assert (found >= np.array(expected) - 1e-7).all()
-    assert sorted(found)[-2:] == pytest.approx(sorted(expected)[-2:], abs=1e-7)
+    assert (found >= expected - 1e-7).all()
+    if balance == 1:  # Below that, a profit is only capped.
+        assert sorted(found)[-2:] == pytest.approx(sorted(expected)[-2:], abs=1e-7)
 
 
 def test_spare_mass_at_the_atoms_is_not_charged_to_a_pair():
