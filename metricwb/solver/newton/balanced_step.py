@@ -35,7 +35,10 @@ def balanced_step(
     mass = -residual  # Less the budget, for the outliers' target.
     mass[:, :atoms] += loads
     model = _Model(permitted, potentials, mass, curvature)
-    near = model.top(loads, (stake + stake.mean(axis=1, keepdims=True))[:, :atoms])
+    # A load may also change with its neighbours', but by no more than its potential moves within its radius.
+    # With more room, the barrier would drive the potentials of an empty atom far beyond that radius.
+    errors = np.minimum(stake + stake.mean(axis=1, keepdims=True), diagonal * radii)
+    near = model.top(loads, errors[:, :atoms])
     # Rounding can ruin the interior-point steps. A proximal step from here always gains.
     _, step, aim = max(
         (model.proximal(start, loads) for start in (0 * near, near)), key=lambda trial: trial[0]
