@@ -28,9 +28,7 @@ from metricwb.solver.tolerances import GAP_SOUGHT
 
 # All tuned. Split arcs are counted for each potential: an optimal vertex has about one.
 _SPLITS_FOR_LP = 3.0
-_SIMPLEX_POTENTIALS = (
-    1200  # Up to so many potentials and ties between loads, HiGHS finishes an ascent sooner.
-)
+_SIMPLEX_POTENTIALS = 1200  # Up to so many, HiGHS finishes an ascent sooner, unless loads are tied in bands.
 _MOST_RETRIED = 300_000  # Points. With more, the interior-point method needs over half a gigabyte.
 _INTERIOR_ROUNDS, _ROUNDS_BEFORE_RETRY = 20, 8
 _SPLITS_IN_SAMPLE = 5.0
@@ -135,7 +133,7 @@ def _conclude(ascent: Ascent, may_retry: bool) -> Solution:
     splits = _SPLITS_FOR_LP * ascent.potentials.size
     ascent.cool(splits)
     program = ascent.dual.program
-    if ascent.potentials.size + program.permitted.linear.ties.shape[0] > _SIMPLEX_POTENTIALS:
+    if ascent.potentials.size > _SIMPLEX_POTENTIALS or program.permitted.linear.ties.shape[0]:
         may_retry = may_retry and program.blocks.local and program.size <= _MOST_RETRIED
         state = ascent.dual, ascent.potentials, ascent.temperature, ascent.estimate
         solution = finish_by_interior(*state, _ROUNDS_BEFORE_RETRY if may_retry else _INTERIOR_ROUNDS)

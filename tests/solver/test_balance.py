@@ -13,6 +13,7 @@ import metricwb as mwb
 from metricwb.engine import weights
 from metricwb.solver import finish, routes
 from metricwb.solver.interior import kkt
+from metricwb.solver.newton import ascent
 from metricwb.solver.routes import Route
 from metricwb.solver.rule import BalancedLoads
 
@@ -61,10 +62,16 @@ def refuse(*arguments):
     raise AssertionError("the interior-point method gave up")
 
 
+def only_newton_and_simplex(patch):
+    patch.setattr(routes, "_BALANCED_POINTS", (0, 0))
+    patch.setattr(weights, "finish_by_interior", lambda *arguments: None)
+    patch.setattr(weights, "_MOST_RETRIED", 0)
+
+
 @given(**CASES)
 def test_by_newtons_method_and_the_simplex_method(**case):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(routes, "_BALANCED_POINTS", (0, 0))
+        only_newton_and_simplex(patch)
         agree(**case)
 
 
@@ -119,6 +126,7 @@ def test_the_projection_is_the_nearest_permitted_point(seed, balance):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_ascent_arrives_under_heavy_tails(seed, monkeypatch):
+    only_newton_and_simplex(monkeypatch)
     rounds, solve_small = [], finish.solve_small
     monkeypatch.setattr(finish, "solve_small", lambda *given: rounds.append(1) or solve_small(*given))
     measures = list(np.random.default_rng(seed).standard_t(0.8, (3, 5000, 2)))
@@ -126,3 +134,29 @@ def test_the_ascent_arrives_under_heavy_tails(seed, monkeypatch):
     support = np.vstack([[0, 0], pooled[np.argsort(-np.abs(pooled).sum(axis=1))[:7]] / 2])
     assert mwb.fixed_support(measures, support, balance=0.3).weights_gap < 1e-7
     assert 0 < len(rounds) < 4
+
+
+@pytest.mark.parametrize("balance", [0.05, 0.4, 0.99])
+def test_the_potentials_of_an_empty_atom_stay_near_their_radius(balance, monkeypatch):
+    only_newton_and_simplex(monkeypatch)
+    strides, balanced_step = [], ascent.balanced_step
+
+    def watched(*given):
+        step, aim = balanced_step(*given)
+        strides.append(np.abs(step / given[-1]).max())
+        assert strides[-1] < 100
+        return step, aim
+
+    monkeypatch.setattr(ascent, "balanced_step", watched)
+    rng = np.random.default_rng(0)
+    measures = [rng.normal(shift, size=(size, 2)) for shift, size in enumerate([40, 600, 300, 200])]
+    support = np.vstack([[[30, -30], [-40, 10]], measures[1][:8]])
+    result = mwb.fixed_support(measures, support, balance=balance, power=1)
+    costs, masses = (
+        [cdist(each, support) for each in measures],
+        [np.full(len(each), 1 / len(each)) for each in measures],
+    )
+    expected = balanced_program(costs, masses, np.full(4, 0.25), 0, balance, np.inf, (0.0, np.inf))
+    assert result.cost == pytest.approx(expected, rel=1e-6)
+    assert strides
+    assert not result.weights[:2].any()
