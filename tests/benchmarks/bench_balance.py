@@ -56,6 +56,8 @@ def _credit(k, balance, total, seed, is_quick):
         table = (table - table.min()) / (table.max() - table.min())
         measures = [rows.to_numpy() for _, rows in table.groupby(frame["SEX"])]
     fit = partial(mwb.barycenter, measures, k, measure_weights="size", balance=balance, random_state=seed)
+    if not is_quick:
+        fit().rounded()  # This loads the kernels.
     seconds, whole = timed(lambda: fit().rounded())
     return {
         "seconds": seconds,
@@ -133,6 +135,8 @@ def _capacitated(rows, seed):
         mwb.metrics.CostTable(distances / demand[:, None]),
     )
     fit = partial(mwb.barycenter, [clients], k, metric=table, power=1, capacity=capacity, random_state=seed)
+    if not is_quick:
+        fit().rounded()  # This loads the kernels.
     seconds, whole = timed(lambda: fit().rounded())
     labels = whole.labels[0]
     total = distances[np.arange(len(rows)), whole.support[labels]].sum()

@@ -252,9 +252,10 @@ def _adult(_):
     return rows, mwb.metrics.Minkowski(1), {"sites": np.unique(rows, axis=0)}
 
 
-def _series(count, length, rng):
-    rows, make = series(count, rng, length)
-    return rows, make(), {}
+def _series(length, expensive, rng):
+    from metricwb_series import DTW
+
+    return series(1000, rng, length)[0], DTW(average=False, expensive=expensive), {}
 
 
 #: A function from a generator to the points, the metric and further options; and k.
@@ -264,8 +265,13 @@ TIMED = {
         50,
     ),
     "8,000 rows of Adult, Manhattan, k=100": (_adult, 100),
-    "1,000 series of 128 steps, DTW, expensive, k=6": (partial(_series, 1000, 128), 6),
-    "1,000 series of 24 steps, DTW, expensive, k=6": (partial(_series, 1000, 24), 6),
+    **{
+        f"1,000 series of {length} steps, DTW, k=6" + ", `expensive=False`" * (not expensive): (
+            partial(_series, length, expensive),
+            6,
+        )
+        for length, expensive in product((256, 128, 24), (True, False))
+    },
 }
 
 

@@ -51,7 +51,7 @@ def covariances(stride=BLOCK, by_gate=False):
 
 
 def large_covariances():
-    """As many, and as large, as in a session of motor imagery, from four synthetic sources."""
+    """As many, and as large, as in an EEG recording of motor imagery, from four synthetic sources."""
     rng = np.random.default_rng(0)
     mixings = np.eye(22) + rng.normal(scale=0.064, size=(4, 22, 22))
     signals = mixings[rng.integers(4, size=288)] @ rng.normal(size=(288, 22, 88))

@@ -30,6 +30,8 @@ class DTW:
         band: How many steps an alignment may stray from the diagonal (Sakoe and Chiba), beyond the difference
             in length. The default sets no limit.
         average: Whether atoms are weighted averages of series. If not, they are input series.
+        expensive: Whether the search spares distances and averages. With input series of under about 100
+            steps as atoms, it is quicker not to.
 
     Example:
         >>> DTW().pairwise([[0, 1, 1, 5]], [[0, 1, 2]]).item()
@@ -38,8 +40,9 @@ class DTW:
 
     band: int | None = None
     average: bool = True
+    expensive: bool = True
     name = "dtw"
-    symmetric = expensive = True
+    symmetric = True
     is_metric = False
     point_kind = "series"
 
@@ -47,8 +50,9 @@ class DTW:
         band = self.band
         if band is not None and (isinstance(band, bool) or not isinstance(band, Integral) or band < 0):
             raise ValueError(f"band is {band!r}; give a whole number of steps, at least 0, or None")
-        if self.average not in (True, False):
-            raise ValueError(f"average is {self.average!r}; give True or False")
+        for name in ("average", "expensive"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise ValueError(f"{name} is {value!r}; give True or False")
 
     @property
     def powers(self) -> tuple[float, ...] | None:

@@ -81,3 +81,15 @@ def test_shifted_peaks_average_to_one_peak(power, height):
 def test_an_invalid_series_is_named(bad, message):
     with pytest.raises(ValueError, match=f"measure 0: row 1 {message}"):
         mwb.barycenter([[[1, 2, 3], bad]], 1, metric=DTW())
+
+
+def test_medoids_of_short_series_may_come_from_the_whole_table():
+    series = np.random.default_rng(0).normal(size=(150, 6))
+    spared, whole = (
+        mwb.barycenter([series], 1, metric=DTW(average=False, expensive=each)) for each in (True, False)
+    )
+    assert whole.distance_calls is None
+    assert spared.distance_calls <= 150 * 151 / 2
+    assert whole.cost == pytest.approx((DTW().pairwise(series, series) ** 2).mean(axis=0).min())
+    with pytest.raises(ValueError, match="expensive is 'no'"):
+        DTW(expensive="no")
