@@ -1,6 +1,7 @@
 """The weighted average of series under dynamic time warping."""
 
 from dataclasses import dataclass
+from math import ceil
 from operator import itemgetter
 
 import numpy as np
@@ -60,7 +61,7 @@ class Averaging:
 
         This follows the stochastic subgradient method of Schultz and Jain (2018).
         """
-        count = min(_EPOCHS * -(-len(self.weights) // LANES), _MOST_BATCHES)
+        count = min(ceil(_EPOCHS * len(self.weights) / LANES), _MOST_BATCHES)
         shares, ones = self.weights / self.weights.sum(), np.ones(LANES)
         batches = np.random.default_rng(0).choice(len(shares), (count, LANES), p=shares)
         for rate, batch in zip(np.linspace(_FIRST_RATE, 0, count, endpoint=False), batches, strict=True):
