@@ -121,10 +121,10 @@ def capacitated(options):
     for (name, rows), seed in product(
         () if published is None else published.groupby("instance"), options.seeds
     ):
-        yield f"{name}/{seed}", partial(_capacitated, rows, seed)
+        yield f"{name}/{seed}", partial(_capacitated, rows, seed, options.quick)
 
 
-def _capacitated(rows, seed):
+def _capacitated(rows, seed, is_quick):
     (k, capacity, optimum), demand = (
         rows[["k", "capacity", "optimum"]].iloc[0].tolist(),
         rows["demand"].to_numpy(),
