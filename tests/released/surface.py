@@ -6,6 +6,7 @@ python tests/released/surface.py tests/released/COMMIT
 import dataclasses
 import inspect
 import json
+import math
 import pickle
 import re
 import sys
@@ -146,6 +147,11 @@ def estimators():
         "costs": (nodes, {"metric": mwb.metrics.CostTable(rng.random((6, 4)), sites=list("wxyz"))}),
         "cosine": (points, {"metric": mwb.metrics.Cosine()}),
         "options": (points, {"sites": points[:9], "keep": [[0, 0]], "weight_limits": (0.1, 0.5)}),
+        "balance": (points, {"balance": 0.7, "capacity": 6}),
+        "capacities": (points, {"sites": points[:9], "capacity": np.arange(9.0)}),
+        "gower": (points, {"metric": "gower"}),
+        "product": (points, {"metric": mwb.metrics.Product({0: "euclidean", 1: "gower"})}),
+        "expensive": (points, {"metric": math.dist}),
     }
     fitted = {}
     for name, (rows, options) in kinds.items():

@@ -78,7 +78,9 @@ def check_estimator(model, rows, groups, tmp_path):
     result = model.result_
     for own, labels, plan in zip(result.source_rows, result.labels, result.plans, strict=True):
         np.testing.assert_array_equal(model.labels_[own], labels)
-        np.testing.assert_allclose(plan.sum(axis=0), model.weights_, atol=1e-12)
+        loads, balance = plan.sum(axis=0), model.balance
+        assert (balance * model.weights_ <= loads + 1e-12).all()
+        assert (balance * loads <= model.weights_ + 1e-12).all()
     assert model.score(rows, groups=groups) == pytest.approx(-model.cost_, rel=1e-9)
     np.testing.assert_array_equal(model.predict(rows), model.transform(rows).argmin(axis=1))
     np.testing.assert_array_equal(result.to_frame("points")["atom"], model.labels_)
