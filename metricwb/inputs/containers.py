@@ -20,6 +20,10 @@ class ColumnRoles(NamedTuple):
     weight: Any = None
 
 
+class Bare(Measure):
+    """An item that did not come as a :class:`Measure`, and so may have been meant as a single point."""
+
+
 def gather(measures: Any) -> Any:
     """Return a frame or a grouped frame as it is, and anything else as a dict of :class:`Measure`.
 
@@ -38,7 +42,7 @@ def gather(measures: Any) -> Any:
             f"measures is one array of shape {shape}; write [array] for a single measure, "
             "or list(array) to take each row as a measure"
         )
-    named = {name: item if isinstance(item, Measure) else Measure(item) for name, item in _items(measures)}
+    named = {name: item if isinstance(item, Measure) else Bare(item) for name, item in _items(measures)}
     if not named:
         raise InputError("there are no measures; give at least one point set")
     return named

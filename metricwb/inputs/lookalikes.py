@@ -50,14 +50,15 @@ def warn_of_series(measures: Sequence[Any], cost: Cost) -> None:
         items = [np.asarray(each[:_TRIED_STEPS]) for each in arrays]
     except (ValueError, IndexError):  # Its rows differ in length, or it has none.
         return
-    if len(items) < 2 or items[0].ndim not in (1, 2):
+    if len(items) < 2 or items[0].ndim not in (1, 2) or any(map(np.ndim, items[0].flat[:1])):
         return
     if items[0].ndim == 2 and items[0].shape[1] > max(len(measures) - 1, _FEW_CHANNELS):
         return
     if takes_any_length(cost, *(item[None] for item in items)):
         warnings.warn(
             f"the {len(measures):,} items are read as measures, whose points are single steps, though metric "
-            f"{cost.name!r} compares whole series; for one measure of series, write [series]",
+            f"{cost.name!r} compares whole series; for one measure of series, write [series], and if they "
+            "are measures, write Measure(item) for each",
             MetricwbWarning,
             stacklevel=2,
         )

@@ -11,6 +11,7 @@ from metricwb.base.arrays import Points, as_objects
 from metricwb.base.blocks import LocalBlocks, split
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import validation
+from metricwb.inputs.containers import Bare
 from metricwb.inputs.frames import Grouped, read_pair
 from metricwb.inputs.lookalikes import warn_of_series, warn_of_weights
 from metricwb.measure import Measure
@@ -29,7 +30,7 @@ def make_problem(
         labelled = {f"measure {at}": measure for at, measure in enumerate(grouped.measures.values())}
     if grouped.columns is None:
         warn_of_weights({label: _bare(measure) for label, measure in labelled.items()})
-        warn_of_series([_bare(measure) for measure in labelled.values()], cost)
+        warn_of_series([each.points for each in labelled.values() if isinstance(each, Bare)], cost)
     weighed = [validation.weigh_measure(measure, cost, label) for label, measure in labelled.items()]
     checked = made_alike(labelled, [measure for measure, _ in weighed], cost)
     try_metric(cost, [measure.points for measure in checked])

@@ -106,6 +106,17 @@ def test_series_without_their_brackets_are_said(series, metric):
             mwb.barycenter(series, 2, metric=metric)
 
 
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.filterwarnings("error::metricwb.MetricwbWarning")
+def test_measures_of_series_are_not_taken_for_single_series():
+    ragged = np.fromiter(waves([5, 8, 6, 7]), object)
+    assert len(mwb.barycenter(np.split(ragged, 2), 1, metric=Warping()).measures) == 2
+    # There are more tables than columns, as if each were a series with channels.
+    rows, groups = RNG.normal(size=(18, 4)), np.arange(18) // 3
+    assert len(mwb.barycenter(map(mwb.Measure, np.split(rows, 6)), 1, metric=Warping()).measures) == 6
+    assert len(mwb.RobustBarycenter(1, metric=Warping()).fit(rows, groups=groups).result_.measures) == 6
+
+
 def by_zip(a, b):
     return sum(abs(u - v) for u, v in zip(a, b, strict=False))
 
