@@ -18,7 +18,8 @@ class Rotation:
     """The angle, in radians, of the rotation that turns one orientation into another.
 
     Points are 3 by 3 matrices, rows of their 9 entries, or unit quaternions; atoms come in the same form.
-    A quaternion and its negative are one point, and the scalar part may stand first or last.
+    A quaternion and its negative are one point, and the scalar part may stand first or last. SciPy's
+    rotations are taken as their ``as_quat()``.
 
     Example:
         >>> float(np.degrees(Rotation().pairwise([[0, 0, 0, 1]], [[0, 0, 1, 0]]).item()))
@@ -31,6 +32,8 @@ class Rotation:
 
     def check_points(self, points: NDArray[Any]) -> Floats:
         """Return the points if they are rotations."""
+        if points.dtype.kind == "O" and all(hasattr(each, "as_quat") for each in points):
+            points = np.array([each.as_quat() for each in points])
         points = finite(points)
         if points.shape[1:] == (4,):
             lengths = np.linalg.norm(points, axis=1)

@@ -47,6 +47,13 @@ def test_distances_are_those_of_the_definition(metric, size):
     assert metric.pairwise(x[:3], x[:3]).diagonal().max() < 1e-12
 
 
+@pytest.mark.parametrize("container", [list, lambda stack: stack], ids=["list", "stack"])
+def test_scipys_rotations_are_points(container):
+    turns = Turns.from_rotvec([[0, 0, 10], [0, 0, 50]], degrees=True)
+    (atom,) = mwb.barycenter([container(turns)], 1, metric=Rotation()).support
+    np.testing.assert_allclose(Turns.from_quat(atom).as_rotvec(degrees=True), [0, 0, 30], atol=1e-6)
+
+
 def test_units_that_differ_by_far_cost_no_precision():
     points, scale = covariances(5, 4), np.array([1e-9, 1, 1e3, 1e9])
     scaled = AffineInvariant().check_points(points * np.outer(scale, scale))
