@@ -86,8 +86,8 @@ class _Confirming:
         quick, size = replace(rough, effort=_QUICK * search.effort), budgets.table_points[0]
         self._report("searching", 0.3)
         best = self._run(rough, image.start)
-        if not (is_median_problem(problem) or is_by_site(problem)):
-            # Where every move must be weighed, free atoms find better layouts than swaps do.
+        if (image.is_pruned or not is_median_problem(problem)) and not is_by_site(problem):
+            # In a low dimension, and where every move must be weighed, free atoms often find better layouts.
             best = min(best, self._run(rough, image.free_layout(rough, free)[2]), key=cost_of)
         self._measure(support := best[0], support)
         if image.is_pruned and image.estimates.error < _TRUSTED and np.std(self._errors) < _LEAST_SAVING:
