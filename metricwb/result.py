@@ -106,7 +106,8 @@ class Result:
         balance: The balance that was asked for.
         capacity: One number, or one for each atom of the support; or None.
         scaling: ``(mean, scale)`` if the costs are those between ``(point - mean) / scale``, or None.
-        reading: For a result of ``metricwb fit --out``, the ``run`` of its summary; else None.
+        reading: For a result of ``metricwb fit --out``, the ``run`` of its summary, with any ``site_names``;
+            else None.
         distance_calls: The distances that an ``expensive`` metric or a plain function was asked for. None for
             any other metric, and for points on Dask workers.
         centre_calls: Likewise, the calls of its ``centre``.

@@ -68,7 +68,7 @@ def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Calla
     setup = _set_up(files, flags, typed, result)
     metric = setup.arguments["metric"] if result.reading or any(flags[name] for name in _METRIC) else None
     dataset = read(files, setup)
-    job = Job(setup, dataset, dataset.measures, None, {})
+    job = Job(setup, dataset, dataset.measures)
     if result.reading is None and result.scaling is None and setup.has_coordinates and result.cost > 0:
         result = job.run(lambda: _with_scaling(result, metric))
     run = record(files, flags) if folder else None

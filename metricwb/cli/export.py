@@ -12,11 +12,12 @@ from metricwb.base.arrays import Points
 from metricwb.base.wording import listed, made_distinct
 from metricwb.cli.console import printable, say
 from metricwb.cli.job import FILE_METRICS
+from metricwb.cli.placed import SITE_NAMES
 from metricwb.errors import InputError
 from metricwb.io.formats.numerals import is_numeral
 from metricwb.io.formats.table import Table
 from metricwb.io.results.frames import coordinate_names, extended, outlier_shares
-from metricwb.io.tables.atoms import SITE, atom_columns
+from metricwb.io.tables.atoms import SITE, SITE_NAME, atom_columns
 from metricwb.io.tables.dataset import Dataset
 from metricwb.result import Result
 
@@ -32,7 +33,8 @@ def atom_table(result: Result) -> pd.DataFrame:
     header = atom_columns(names)
     _say_renamed(names, header[1:-1], "atoms")
     table = pd.DataFrame(dict(zip(header, [atoms, *rows.T, result.weights[atoms]], strict=True)))
-    return extended(table, {"share": result._filled[atoms]}) if result.outliers[1] else table
+    more = ({"share": result._filled} if result.outliers[1] else {}) | name_column(result)
+    return extended(table, {name: values[atoms] for name, values in more.items()})
 
 
 def atom_headings(result: Result) -> tuple[Hashable, ...] | None:
@@ -40,9 +42,15 @@ def atom_headings(result: Result) -> tuple[Hashable, ...] | None:
     return (SITE,) if result.metric == FILE_METRICS["costs"] else result.columns
 
 
-def site_column(result: Result) -> dict[str, Points]:
-    """Return the atoms under the heading of sites, if they are places that a metric's file names."""
-    return {SITE: result.support} if result.metric in FILE_METRICS.values() else {}
+def name_column(result: Result) -> dict[str, Points]:
+    """Return the names that the files of --sites and --keep give the atoms, if any."""
+    names = (result.reading or {}).get(SITE_NAMES)
+    return {} if names is None else {SITE_NAME: np.array([name or "" for name in names], dtype=object)}
+
+
+def site_columns(result: Result) -> dict[str, Points]:
+    """Return what tells the atoms apart: the places of a metric's file, and the names of the sites."""
+    return ({SITE: result.support} if result.metric in FILE_METRICS.values() else {}) | name_column(result)
 
 
 def atom_blocks(result: Result) -> list[Points]:
@@ -58,20 +66,21 @@ def atom_blocks(result: Result) -> list[Points]:
 def point_labels(result: Result) -> dict[str, Points]:
     """Return the atom and the outlier share of each point, measure after measure.
 
-    Where atoms are named places, add each point's site and what the metric's file says that it costs there.
+    Where atoms are named places, add each point's site, and what a metric's file says that it costs there.
     """
     labels, mass = np.concatenate(result.labels), np.concatenate([own.weights for own in result.measures])
     found = {
         "atom": labels,
         "outlier_share": outlier_shares(labels, np.concatenate(result.outlier_mass), mass),
     }
-    if site_column(result):
+    for heading, values in site_columns(result).items():
+        found[heading] = np.array([*values.tolist(), None], dtype=object)[labels]
+    if SITE in found:
         points, costs = np.concatenate([own.points for own in result.measures]), np.full(len(labels), np.nan)
         for atom in np.unique(labels[labels >= 0]).tolist():
-            costs[labels == atom] = result._metric.pairwise(points[labels == atom], result.support[[atom]])[
-                :, 0
-            ]
-        found |= {SITE: np.array([*result.support.tolist(), None], dtype=object)[labels], "cost": costs}
+            own = labels == atom
+            costs[own] = result._metric.pairwise(points[own], result.support[[atom]])[:, 0]
+        found["cost"] = costs
     return found
 
 
@@ -113,7 +122,7 @@ def _say_renamed(
         say(f"in the table of {what}, the column {listed(changes, 5)}, as its name is taken")
 
 
-def place_coordinates(dataset: Dataset, result: Result) -> dict[Any, Any] | None:
+def place_coordinates(dataset: Dataset, result: Result) -> pd.DataFrame | None:
     """Return where each place lies, if the rows have columns such as lon and lat, and cover the atoms."""
     if result.support.ndim != 1 or not dataset.roles.is_name:
         return None
@@ -129,7 +138,7 @@ def place_coordinates(dataset: Dataset, result: Result) -> dict[Any, Any] | None
             places = np.concatenate([measure.points for measure in result.measures]).tolist()
             known = dict(zip(places, spots[np.concatenate(dataset.rows)], strict=True))
             if all(atom in known for atom in result.support.tolist()) and np.isfinite(spots).all():
-                return known
+                return pd.DataFrame(known.values(), pd.Index(known), names)
     return None
 
 

@@ -33,7 +33,7 @@ def fit_locally(files: tuple[SideFile, ...], flags: Flags) -> Report:
     k, arguments = flags["k"], job.arguments | {name: flags[name] for name in ("outliers", "balance")}
     solved = job.run(lambda: mwb.barycenter(job.measures, k, method=method, **arguments))
     solved = job.run(solved.rounded) if flags["whole"] else solved
-    result = replace(job.in_users_terms(solved), method=spelled(flags["method"]), reading=run)
+    result = job.in_users_terms(replace(solved, method=spelled(flags["method"]), reading=run))
     sizes = list(map(len, job.measures.values()))
     report = Report(result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run)
     if flags["certify"]:

@@ -13,8 +13,8 @@ from metricwb.base.resources import require
 from metricwb.cli.cluster import connected
 from metricwb.cli.console import progress, say
 from metricwb.cli.fit_local import ATOMS, SHARES, SUMMARY, write_folder
-from metricwb.cli.job import Flags, create, inputs, placed_atoms, set_up, spelled
-from metricwb.cli.loading import scaled_atoms, unscaled
+from metricwb.cli.job import Flags, create, inputs, set_up, spelled
+from metricwb.cli.placed import Placed
 from metricwb.cli.record import record
 from metricwb.cli.report import Report
 from metricwb.cli.side_files import SideFile
@@ -43,8 +43,8 @@ def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
             and (hint := data.scaling.hint(data.columns))
         ):
             say(hint)
-        placed = placed_atoms(setup, data.columns, data.roles)
-        arguments: dict[str, Any] = setup.arguments | scaled_atoms(placed, scaling)
+        placed = Placed.read(setup, data.columns, data.roles)
+        arguments: dict[str, Any] = setup.arguments | placed.arguments(scaling)
         solve = partial(
             mwb.barycenter,
             data.frame(scaling),
@@ -60,7 +60,7 @@ def fit_remotely(files: tuple[SideFile, ...], flags: Flags) -> Report:
         solved = interruptible(solve)
         solved = interruptible(solved.rounded) if flags["whole"] else solved
         result = replace(
-            unscaled(solved, scaling, placed),
+            placed.restored(solved, scaling),
             columns=data.columns,
             metric=setup.metric_name,
             method=spelled(flags["method"]),

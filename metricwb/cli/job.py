@@ -1,7 +1,7 @@
 """From the shared flags to the solver's arguments."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,6 @@ import click
 import numpy as np
 
 from metricwb import registry
-from metricwb.base.arrays import joined, positions
 from metricwb.base.interrupts import interruptible
 from metricwb.cli.console import progress, say, shows_progress
 from metricwb.cli.importing import imported
@@ -18,12 +17,10 @@ from metricwb.cli.values import Named
 from metricwb.errors import InputError, PluginError
 from metricwb.inputs.validation import check_power
 from metricwb.io.formats.options import ReadOptions
-from metricwb.io.tables.atoms import read_atoms
 from metricwb.io.tables.edges import read_edges
 from metricwb.io.tables.matrices import read_costs, read_distances
 from metricwb.io.tables.roles import Roles
 from metricwb.io.tables.spaces import Space
-from metricwb.measure import Measure
 from metricwb.metrics.mixed.columns import reads_tables
 
 Flags = Mapping[str, Any]
@@ -38,7 +35,7 @@ class Setup:
     """What the flags settle before any points are read.
 
     Attributes:
-        arguments: The keywords that ``barycenter`` and ``sweep`` share, but for ``placed_atoms``.
+        arguments: The keywords that ``barycenter`` and ``sweep`` share, but for the sites and kept atoms.
         has_coordinates: Whether the metric treats columns as free coordinates, whose scale matters.
         atom_files: The files of --sites and --keep, by the keyword that they give.
     """
@@ -119,31 +116,6 @@ def set_up(flags: Flags) -> Setup:
     }
     atom_files = {key: flags[key] for key in ("sites", "keep") if flags[key]}
     return Setup(options, roles, arguments, name, has_coordinates, flags["standardize"], atom_files)
-
-
-def placed_atoms(setup: Setup, columns: tuple[str, ...], roles: Roles) -> dict[str, Any]:
-    """Read the files of --sites and --keep with the points' columns and roles, and in their own units.
-
-    If --capacity names a column, ``capacity`` holds one for each site, and kept atoms are sites too.
-    """
-    column = setup.arguments["capacity"] if isinstance(setup.arguments["capacity"], str) else None
-    found: dict[str, Measure] = {}
-    for keyword, file in setup.atom_files.items():
-        own = replace(roles, group=(), weight=column, optional=("weight",) * (keyword == "keep"))
-        found[keyword] = file.read(partial(read_atoms, columns=columns, roles=own), setup.options)
-    placed = {keyword: np.asarray(atoms.points) for keyword, atoms in found.items()}
-    if column is None:
-        return placed
-    placed["capacity"] = np.asarray(found["sites"].weights)
-    if "keep" in placed and (is_new := positions(placed["keep"], placed["sites"]) < 0).any():
-        if found["keep"].weights is None:
-            raise InputError(
-                f"{setup.atom_files['keep'].path} has no column {column!r}, and its atom "
-                f"{placed['keep'][is_new][:1].tolist()[0]!r} is not among --sites; give it a capacity"
-            )
-        placed["sites"] = joined([placed["sites"], placed["keep"][is_new]])
-        placed["capacity"] = np.append(placed["capacity"], found["keep"].weights[is_new])
-    return placed
 
 
 def _read_options(flags: Flags) -> ReadOptions:

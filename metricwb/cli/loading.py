@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from metricwb.base.arrays import Points, positions
 from metricwb.base.interrupts import interruptible
 from metricwb.cli.console import progress, say
-from metricwb.cli.job import Setup, placed_atoms
+from metricwb.cli.job import Setup
+from metricwb.cli.placed import Placed
 from metricwb.cli.side_files import SideFile
 from metricwb.errors import InputError
 from metricwb.inputs.fitting import awaits_columns, fitted
@@ -21,7 +21,6 @@ from metricwb.metrics.cost import Cost
 from metricwb.result import Result
 
 _T = TypeVar("_T")
-_ATOMS = "sites", "keep"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +29,18 @@ class Job:
 
     Attributes:
         measures: What the solver gets: the data set's measures, standardised if that was asked for.
-        placed: The sites and the atoms to keep, in the units of their files, and the sites' capacities.
     """
 
     setup: Setup
     dataset: Dataset
     measures: dict[str, Measure]
-    scaling: Scaling | None
-    placed: dict[str, Points]
+    scaling: Scaling | None = None
+    placed: Placed = field(default_factory=Placed)
 
     @property
     def arguments(self) -> dict[str, Any]:
         """The keywords that ``barycenter`` and ``sweep`` share."""
-        return self.setup.arguments | scaled_atoms(self.placed, self.scaling)
+        return self.setup.arguments | self.placed.arguments(self.scaling)
 
     def run(self, solve: Callable[[], _T]) -> _T:
         """Call a solver. If the metric rejects a point, name its row in the file and not in the measure."""
@@ -58,36 +56,13 @@ class Job:
 
     def in_users_terms(self, result: Result) -> Result:
         """Name the columns and the metric, and undo the standardising. Costs stay as they were minimised."""
+        result = self.placed.restored(result, self.scaling)
         result = replace(result, columns=self.dataset.columns, metric=self.setup.metric_name)
         if self.scaling is None:
             return result
         pairs = zip(self.dataset.measures.values(), result.measures, strict=True)
         measures = tuple(Measure(read.points, solved.weights) for read, solved in pairs)
-        return replace(unscaled(result, self.scaling, self.placed), measures=measures)
-
-
-def scaled_atoms(placed: dict[str, Points], scaling: Scaling | None) -> dict[str, Points]:
-    """Put the sites and the kept atoms in the solver's units."""
-    return placed | {key: scaling.apply(placed[key]) for key in _ATOMS if scaling and key in placed}
-
-
-def unscaled(result: Result, scaling: Scaling | None, placed: dict[str, Points]) -> Result:
-    """Put a result's atoms in the original units, in which ``placed`` holds the sites and kept atoms."""
-    if scaling is None:
-        return result
-
-    def original(atoms: Points) -> Points:
-        undone = scaling.undo(atoms)
-        for given in (
-            placed[key] for key in _ATOMS if key in placed
-        ):  # Scaling there and back would change their last digits.
-            found = positions(atoms, scaling.apply(given))
-            undone[found >= 0] = given[found[found >= 0]]
-        return undone
-
-    sites, keep = (None if atoms is None else original(atoms) for atoms in (result.sites, result.keep))
-    pair = scaling.mean, scaling.scale
-    return replace(result, support=original(result.support), sites=sites, keep=keep, scaling=pair)
+        return replace(result, measures=measures)
 
 
 def read(files: tuple[SideFile, ...], setup: Setup) -> Dataset:
@@ -102,7 +77,7 @@ def read(files: tuple[SideFile, ...], setup: Setup) -> Dataset:
 def load(files: tuple[SideFile, ...], setup: Setup) -> Job:
     """Read the files, and standardise them or hint that this is needed."""
     dataset = read(files, setup)
-    placed = placed_atoms(setup, dataset.columns, dataset.roles)
+    placed = Placed.read(setup, dataset.columns, dataset.roles)
     if awaits_columns(metric := setup.roles.metric):  # Arrays would not tell it the names of the columns.
         table = Grouped(dict(enumerate(dataset.measures.values())), dataset.columns)
         setup = replace(

@@ -14,7 +14,8 @@ import pandas as pd
 
 from metricwb.base.wording import counted
 from metricwb.cli.console import printable
-from metricwb.cli.export import atom_blocks, atom_headings
+from metricwb.cli.export import atom_blocks, atom_headings, name_column
+from metricwb.cli.placed import SITE_NAMES
 from metricwb.cli.shares import Shares
 from metricwb.cli.tables import number, print_table
 from metricwb.io.tables.scaling import Scaling
@@ -65,6 +66,7 @@ class Report:
             "distance": result.distance,
             "columns": list(result.columns or ()),
             "support": _as_lists(result.support),
+            SITE_NAMES: (result.reading or {}).get(SITE_NAMES),
             "weights": result.weights.tolist(),
             **self.shares.to_json(),
             "groups": dict(zip(names, map(int, self.sizes), strict=True)),
@@ -228,11 +230,12 @@ def _show_atoms(result: Result, kept: int) -> None:
         )
         columns = columns[: max(1, int((widths <= shutil.get_terminal_size().columns - 13).sum()))]
     numbers = [f"{'kept ' * (atom < kept)}{atom}" for atom in order.tolist()]
-    rows = zip(numbers, (f"{weight:.4f}" for weight in result._filled[order]), *columns, strict=True)
+    weights, named = [f"{weight:.4f}" for weight in result._filled[order]], name_column(result)
+    are_text = [any(isinstance(cell, str) for cell in support[:, at]) for at in range(len(columns))]
     print_table(
-        ("atom", "share" if result.outliers[1] else "weight", *names[: len(columns)]),
-        rows,
-        [2 + at for at in range(len(columns)) if any(isinstance(cell, str) for cell in support[:, at])],
+        ("atom", "share" if result.outliers[1] else "weight", *names[: len(columns)], *named),
+        zip(numbers, weights, *columns, *(each[order] for each in named.values()), strict=True),
+        (2 + np.flatnonzero(are_text + [True] * len(named))).tolist(),
     )
     cut = [f"the {len(order)} heaviest atoms"] if len(order) < len(support) else []
     cut += [f"{len(columns)} of {len(names)} columns"] if len(columns) < len(names) else []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from metricwb.base.arrays import Floats
-from metricwb.cli.export import site_column
+from metricwb.cli.export import site_columns
 from metricwb.cli.tables import number, print_table
 from metricwb.io.results.loads import label_shares
 from metricwb.result import Result
@@ -54,7 +54,7 @@ class Shares:
     def to_frame(self) -> pd.DataFrame:
         """Return a row an atom, with its share and its load of each measure."""
         result = self.result
-        columns: dict[str, Any] = {"atom": np.arange(len(result.support)), **site_column(result)}
+        columns: dict[str, Any] = {"atom": np.arange(len(result.support)), **site_columns(result)}
         for title, table in ("share", self.planned), ("load", self._loads.round(9)):
             columns |= {f"{title} {name}": row for name, row in zip(result.names, table, strict=True)}
         if result.capacity is not None:
@@ -76,14 +76,14 @@ class Shares:
         shown = dict(zip(map(str, result.names[:_MOST_MEASURES]), cells, strict=False))
         columns: list[tuple[str, Any]] = [
             ("atom", range(len(result.support))),
-            *site_column(result).items(),
+            *site_columns(result).items(),
             *shown.items(),
             *more.items(),
         ]
         order = np.argsort(-result._filled, kind="stable")[:_MOST_ATOMS]
         click.echo(f"{title}:")
         rows = ([own[atom] for _, own in columns] for atom in order.tolist())
-        print_table([name for name, _ in columns], rows, [1] * len(site_column(result)))
+        print_table([name for name, _ in columns], rows, range(1, 1 + len(site_columns(result))))
         if len(shown) < len(cells) or len(order) < len(result.support):
             click.echo(
                 f"({len(shown)} of {len(cells):,} measures, {len(order)} atoms; --json and --out have all)"

@@ -55,6 +55,32 @@ def test_capacities_are_not_standardised(answer):
     assert found["loads"] == {"a": pytest.approx([1, 3]), "b": pytest.approx([1, 3])}
 
 
+@pytest.mark.parametrize(
+    ("stores", "names"),
+    [
+        ("kind,store,x\nshop,Mill,0\nshop,Quay,9\nshop,Far,70\n", ["Quay", "Mill"]),
+        ("x,rent,store_id\n0,5,17\n9,6,4\n70,7,8\n", ["4", "17"]),
+    ],
+)
+def test_atoms_have_the_names_of_their_sites(run, answer, stores, names):
+    Path("s.csv").write_text(stores)
+    Path("c.csv").write_text("x\n0\n1\n8\n")
+    line = "fit c.csv --k 2 --sites s.csv --keep s.csv:where=x=9 --standardize"
+    found = answer(f"{line} --out plan")
+    assert found["site_names"] == answer("apply plan c.csv --out again")["site_names"] == names
+    assert names[1] in run(line).stdout
+    for folder in "plan", "again":
+        for file, atoms in {"atoms": [0, 1], "shares": [0, 1], "rows": [1, 1, 0]}.items():
+            written = pd.read_csv(f"{folder}/{file}.csv", dtype=str).site_name.tolist()
+            assert written == [names[atom] for atom in atoms]
+    assert answer("fit c.csv --k 2 --keep plan/atoms.csv")["site_names"] == names
+
+
+def test_amounts_repeats_and_gaps_name_no_site(answer):
+    Path("s.csv").write_text("x,rent,kind,owner\n0,5,shop,Ann\n9,6,shop,Bo\n70,7,stall,\n")
+    assert answer("fit p.csv --group g --k 2 --sites s.csv")["site_names"] is None
+
+
 def test_a_limit_on_cost_forbids_pairs_and_holds_for_new_rows(run, answer):
     line = PLAN.replace("--k 2", "--k 1")
     assert answer(line)["support"] == ["north"]

@@ -1,9 +1,12 @@
 """Files of candidate sites and of atoms to keep, read as the points were."""
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.io.formats.options import ReadOptions
@@ -11,6 +14,7 @@ from metricwb.io.formats.table import Table
 from metricwb.io.tables.dataset import options_for
 from metricwb.io.tables.doubts import say_doubts
 from metricwb.io.tables.groups import read_rows
+from metricwb.io.tables.identifiers import is_identifier
 from metricwb.io.tables.parts import read_points, say_gaps
 from metricwb.io.tables.roles import Roles, number_columns, point_columns
 from metricwb.io.tables.stacks import stacked
@@ -18,6 +22,16 @@ from metricwb.measure import Measure
 
 #: The heading of the atoms of a cost table, which are of another kind than its points.
 SITE = "site"
+#: The heading under which the names of the atoms are written.
+SITE_NAME = "site_name"
+
+
+class AtomFile(NamedTuple):
+    """The atoms of a file, with their capacities and their names if it has any."""
+
+    points: Points
+    capacities: Floats | None
+    names: Points | None
 
 
 def atom_columns(columns: tuple[str, ...]) -> list[str]:
@@ -25,10 +39,10 @@ def atom_columns(columns: tuple[str, ...]) -> list[str]:
     return ["atom", *made_distinct(columns, taken=("atom", "weight")), "weight"]
 
 
-def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadOptions) -> Measure:
+def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadOptions) -> AtomFile:
     """Read a row an atom, in the ``columns`` of the points unless the file's flags name others.
 
-    The weights are the capacities in the column ``roles.weight``, if one is named and the file has it.
+    The capacities are in the column ``roles.weight``, if one is named and the file has it.
     """
     if roles.space is not None:
         roles = replace(roles, space=roles.space.atoms or roles.space)
@@ -65,7 +79,20 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
     }
     if roles.point:
         atoms, _ = stacked(atoms, [np.flatnonzero(part.complete)], tables, roles)
-    return atoms[path]
+    names = None if roles.point else _names(table.take(part.complete), chosen)
+    return AtomFile(np.asarray(atoms[path].points), atoms[path].weights, names)
+
+
+def _names(table: Table, chosen: list[int]) -> Points | None:
+    """Return the first other column of text or identifiers that tells all rows apart."""
+    for at in table.filled_columns():
+        may_name = table.header[at] == SITE_NAME or not table.holds_numbers(at) or is_identifier(table, at)
+        if may_name and at not in chosen:
+            with suppress(InputError):  # A column of lists names nothing.
+                codes, texts = table.labels(at)
+                if len(texts) == len(table):
+                    return np.array(texts, dtype=object)[codes]
+    return None
 
 
 def _is_written_by_fit(table: Table, columns: tuple[str, ...]) -> bool:
