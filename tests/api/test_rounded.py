@@ -85,6 +85,29 @@ def test_many_points_keep_the_rule_at_little_cost(sizes, weighted, balance, stre
     assert result.cost * (1 - 1e-9) <= whole.cost < 1.01 * result.cost
 
 
+@pytest.mark.parametrize("outliers", [0, 0.02])
+def test_atoms_that_hold_less_than_a_point_of_a_small_group_grow_or_are_emptied(outliers):
+    rng, sizes = np.random.default_rng(0), (20_000, 12_000, 130, 41)
+    points = [np.abs(rng.standard_t(2, (n, 1))) for n in sizes]
+    support = np.array([[0.3], [1], [2], [4], [6], [8], [11], [15], [22]])
+    result = mwb.fixed_support(points, support, outliers=outliers, balance=0.8, measure_weights="size")
+    assert 0 < result.shares[-1][result.weights > 0].min() * sizes[-1] < 0.5
+    whole = result.rounded()
+    costs = [cdist(own, support, "sqeuclidean") for own in points]
+    check_whole(whole, costs, [np.full(n, 1 / n) for n in sizes], 0.8)
+    assert np.count_nonzero(whole.weights) > np.count_nonzero(result.weights) / 2
+    assert whole.weights_gap == pytest.approx(1 - result.cost / whole.cost, abs=1e-7)
+
+
+def test_a_client_that_fits_nowhere_overloads_one_atom_alone():
+    rng = np.random.default_rng(0)
+    demands = np.append(150, rng.integers(1, 4, 300))
+    result = mwb.fixed_support([mwb.Measure(rng.random((301, 2)), demands)], rng.random((10, 2)), capacity=90)
+    with pytest.warns(mwb.MetricwbWarning, match="takes 150 of measure 0, which is 60 over"):
+        loads = np.sort(np.bincount(result.rounded().labels[0], demands))
+    assert loads[-2] <= 90
+
+
 def test_equal_shares_that_only_one_atom_could_keep_are_missed_and_said():
     measures, support, costs, masses = clouds((100, 101))
     result = mwb.fixed_support(measures, support)

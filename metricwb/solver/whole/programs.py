@@ -68,35 +68,81 @@ def within_bands(
     return None if found is None else np.flatnonzero(found[:count] > 0.5)
 
 
-def under_rule(
-    moves: Moves,
-    arrived: Floats,
-    units: Floats,
-    shares: Floats,
-    band: Band,
-    linear: Linear,
-    has_spare: bool,
-    gap: float,
-) -> Ints | None:
-    """Return moves after which all loads are permitted and within a band of masses, if any are found."""
-    (measures, targets), count, width = arrived.shape, len(moves.point), len(linear.atom)
-    shifts = _shifts(moves, moves.mass / units[moves.owner], arrived.size, moves.owner * targets)
-    loads, unit = (arrived / units[:, None]).ravel(), units.max()
-    least, most = ((end / units[:, None]).ravel() - loads for end in band[:2])
-    on_atoms = np.flatnonzero(np.arange(arrived.size) % targets < linear.loads.shape[0] // measures)
-    permitted = sparse.diags(np.repeat(unit / units, len(on_atoms) // measures)) @ linear.loads
-    rows = [
-        ({0: _once(moves)}, -np.inf, 1.0),
-        ({0: shifts}, least, most),
-        ({0: shifts[on_atoms], 1: -permitted}, -np.inf if has_spare else -loads[on_atoms], -loads[on_atoms]),
-        # Whole points may leave out less than the budget, so the sums bind only spare mass.
-        ({1: linear.sums}, -np.inf, linear.total / unit if has_spare else np.inf),
-        ({1: linear.ties}, 0.0, np.inf),
-    ]
-    costs = np.append(shares[moves.owner] * moves.extra * moves.mass / unit, np.zeros(width))
-    limits = np.append(np.zeros(count), linear.lower / unit), np.append(np.ones(count), linear.upper / unit)
-    found = _solved(rows, costs, limits, np.arange(len(costs)) < count, gap / unit)
-    return None if found is None else np.flatnonzero(found[:count] > 0.5)
+class Joint(NamedTuple):
+    """Loads that are permitted and lie within a band of masses, to be reached from those that have arrived.
+
+    Attributes:
+        gap: A negligible cost.
+    """
+
+    arrived: Floats
+    units: Floats
+    shares: Floats
+    band: Band
+    linear: Linear
+    has_spare: bool
+    gap: float
+
+    def moves_to_make(self, moves: Moves) -> Ints | None:
+        """Return moves that reach such loads, if any are found."""
+        offsets, each = moves.owner * self.arrived.shape[1], np.ones(len(moves.point))
+        shifts = _shifts(moves, moves.mass / self.units[moves.owner], self.arrived.size, offsets)
+        costs = self.shares[moves.owner] * moves.extra * moves.mass
+        found = self._changes(shifts, ({0: _once(moves)}, -np.inf, 1.0), costs, each, each > 0)
+        return None if found is None else np.flatnonzero(found > 0.5)
+
+    def whole_loads(self, moves: Moves, potentials: Floats, is_counted: NDArray[np.bool_]) -> Floats | None:
+        """Return such loads, in whole units for the measures that are counted, if any are found.
+
+        This program is small, as it asks how many points a target gains or loses, and not which. Each costs
+        the target's potential, and the mean margin of the moves that could bring it or take it away.
+        """
+        (measures, targets), size = self.arrived.shape, self.arrived.size
+        by_margin = np.argsort(moves.margin, kind="stable")
+        leaving = moves.only(by_margin[np.unique(moves.point[by_margin], return_index=True)[1]])
+        costs, most = [], []
+        for sign, own, ends in (1, moves, moves.target), (-1, leaving, leaving.source):
+            mass, margins = (
+                np.bincount(own.owner * targets + ends, own.mass * each, size).reshape(measures, targets)
+                for each in (1, own.margin)
+            )
+            prices = sign * potentials[:, :targets] + margins / np.where(mass > 0, mass, 1)
+            costs.append((self.shares * self.units)[:, None] * prices)
+            most.append(np.where(mass > 0, np.ceil(1 / self.units[:, None]), 0.0))
+        shifts = sparse.csr_array(sparse.hstack([sparse.eye(size), -sparse.eye(size)]))
+        kept = {0: sparse.kron(sparse.eye(measures), np.ones((1, targets))) @ shifts}, 0.0, 0.0
+        integral = np.tile(np.repeat(is_counted, targets), 2)
+        if (found := self._changes(shifts, kept, np.ravel(costs), np.ravel(most), integral)) is None:
+            return None
+        change = shifts @ np.where(integral, found.round(), found)
+        return np.asarray(self.arrived + change.reshape(measures, targets) * self.units[:, None])
+
+    def _changes(
+        self, shifts: Any, own_rows: Any, costs: Floats, most: Floats, integral: NDArray[np.bool_]
+    ) -> Floats | None:
+        """Choose how often to make each change, a column of ``shifts``: at least 0 and at most ``most``."""
+        arrived, units, linear, has_spare = self.arrived, self.units, self.linear, self.has_spare
+        (measures, targets), width = arrived.shape, len(linear.atom)
+        loads, unit = (arrived / units[:, None]).ravel(), units.max()
+        low, high = ((end / units[:, None]).ravel() - loads for end in self.band[:2])
+        on_atoms = np.flatnonzero(np.arange(arrived.size) % targets < linear.loads.shape[0] // measures)
+        permitted = sparse.diags(np.repeat(unit / units, len(on_atoms) // measures)) @ linear.loads
+        rows = [
+            own_rows,
+            ({0: shifts}, low, high),
+            (
+                {0: shifts[on_atoms], 1: -permitted},
+                -np.inf if has_spare else -loads[on_atoms],
+                -loads[on_atoms],
+            ),
+            # Whole points may leave out less than the budget, so the sums bind only spare mass.
+            ({1: linear.sums}, -np.inf, linear.total / unit if has_spare else np.inf),
+            ({1: linear.ties}, 0.0, np.inf),
+        ]
+        limits = np.append(np.zeros(len(most)), linear.lower / unit), np.append(most, linear.upper / unit)
+        costs, integral = np.pad(costs / unit, (0, width)), np.pad(integral, (0, width))
+        found = _solved(rows, costs, limits, integral, self.gap / unit)
+        return None if found is None else found[: len(most)]
 
 
 def _shifts(moves: Moves, amounts: Floats, height: int, offsets: Ints | int) -> Any:
@@ -126,12 +172,13 @@ def _solved(
         "mip_rel_gap": 0.0,
         "mip_abs_gap": gap / scale,
         "mip_max_nodes": _NODES,
+        "mip_feasibility_tolerance": TOLERANCE / 10,
+        "presolve": "on",  # A miss is never called impossible, so presolve's word needs no second run.
     }
-    options["mip_feasibility_tolerance"] = TOLERANCE / 10
     program = IntegerProgram(costs / scale, limits, matrix, row_limits, integral, options)
     for core in _cores(program) if integral.sum() > MANY_MOVES else [program]:
         outcome = minimise(core, _SECONDS)
-        if outcome.bound < np.inf:  # Only a core that provably has no solution is worth a larger one.
+        if outcome.bound < np.inf:  # Only a core that has no solution is worth a larger one.
             return outcome.columns
     return None
 

@@ -4,37 +4,47 @@ The measure with the heaviest points comes first, as the others can follow its l
 could follow theirs.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
+from metricwb.solver.limits import WeightLimits
 from metricwb.solver.newton.program import Program
 from metricwb.solver.rule import Rule
 from metricwb.solver.rule.misses import misses
 from metricwb.solver.solution import Flows, Solution
 from metricwb.solver.whole.moves import Moves, Placement, mass_ranges, placement, unsplit
-from metricwb.solver.whole.programs import MANY_MOVES, Band, under_rule, within_bands
+from metricwb.solver.whole.programs import MANY_MOVES, TOLERANCE, Band, Joint, within_bands
 
 # All tuned.
 _MOVES, _FEWEST_MOVES, _MOST_MOVES = 3000, 4, 40_000  # Into all targets; into one; into those of one measure.
 _WIDENING = 8  # Of the lists of moves, for a second try at the limits.
 _MOST_JOINT_MOVES = 20_000
 _GAPS = 1e-4, 1e-3  # Shares of the cost that are not worth a longer search: among few moves, and among many.
+_GAP_OF_PLAN = 0.01  # The same for a choice of loads, whose cost is only estimated.
 _FOLLOWED = 2.0  # The other measures follow a load that lies within this factor of its exact one.
 _INSET = 8  # A load keeps its heaviest point over this from the ends of its band.
 _BRIM = 0.01  # Room for this share of the heaviest point is as good as none.
 _OVERLOAD_PRICE = 1e3  # Against that of a load that merely leaves its exact band.
 
 
-def whole_solution(program: Program, rule: Rule, exact: Solution, forbidden: float) -> Solution:
+def whole_solution(
+    program: Program,
+    rule: Rule,
+    exact: Solution,
+    forbidden: float,
+    within: Callable[[WeightLimits], Solution | None],
+) -> Solution:
     """Return a plan without split points, which keeps the budget, and the rule as far as it was found to.
 
-    ``rule`` is on the program's atoms. No point moves to a cost of ``forbidden`` or more.
+    ``rule`` is on the program's atoms. No point moves to a cost of ``forbidden`` or more. ``within`` solves
+    and rounds anew, with limits in the place of the balance.
     """
     lightest, units = mass_ranges(program)
+    is_even = lightest == units
     # Each measure must be able to move as much mass as the heaviest point of any that it follows.
     followed = units.max() if rule.balance else units
     counts = np.maximum(
@@ -43,19 +53,29 @@ def whole_solution(program: Program, rule: Rule, exact: Solution, forbidden: flo
     for widening in 1, _WIDENING:
         listed = np.minimum(widening * counts, max(_MOST_MOVES / program.targets, _FEWEST_MOVES))
         start = placement(program, exact, listed, forbidden)
-        rounding = _Rounding(program, rule, exact, start, units, lightest == units)
-        taken = rounding.in_turn()
-        if rounding.is_subset_sum:
+        rounding = _Rounding(program, rule, exact, start, units, is_even)
+        taken, count = rounding.in_turn(), len(start.moves.point)
+        if rounding.will_overload.any():
             break
+        if is_few := len(units) > 1 and rule.balance > 0 and count <= MANY_MOVES:
+            taken = rounding.together(taken)
+        missed = rounding.misses(taken)
+        if rule.is_loose and "balance" in missed and is_even.any() and (bands := rounding.whole_bands()):
+            found = within(bands)
+            if found is not None and found.loads is not None and not misses(rule, found.loads):
+                return replace(found, potentials=exact.potentials, gap=_saving(exact, found.cost))
         # Equal shares of many points can seldom be kept, and are missed by very little.
-        count, missed = len(start.moves.point), rounding.misses(taken)
-        is_tied = len(units) > 1 and rule.balance > 0
         is_broken = bool(missed if rule.is_loose else missed - {"balance"})
-        if (is_tied and count <= MANY_MOVES) or (is_broken and count <= _MOST_JOINT_MOVES):
+        if is_broken and not is_few and count <= _MOST_JOINT_MOVES:
             taken = rounding.together(taken)
         if (listed >= program.sizes).all() or not rounding.misses(taken) - {"balance"}:
             break
     return rounding.solution(taken)
+
+
+def _saving(exact: Solution, cost: float) -> float:
+    """Return the most that splitting points could save, as a share of this cost."""
+    return max(0.0, 1 - exact.cost * (1 - exact.gap) / cost) if cost > 0 else 0.0
 
 
 def _gap(moves: Moves) -> float:
@@ -76,9 +96,11 @@ class _Rounding:
         self._units, self._is_even, self._has_spare = units, is_even, rule.outliers[1] > 0
         self._loads = np.tile(exact.weights, (len(units), 1)) if exact.loads is None else exact.loads
         self._low, self._ceiling = rule.ranges(program.atoms)
-        # Where many uneven masses must fill the atoms to the brim, a small overload is all to hope for.
-        is_brimful = (self._ceiling.sum(axis=1) - rule.total < _BRIM * units) & ~is_even
-        self.is_subset_sum = bool(is_brimful.any()) and len(start.moves.point) > MANY_MOVES
+        # A small overload is all to hope for where many uneven masses must fill the atoms to the brim, or
+        # where one fits neither an atom nor the budget.
+        is_brimful = self._ceiling.sum(axis=1) - rule.total < _BRIM * units
+        is_oversized = (1 - TOLERANCE) * units > np.maximum(self._ceiling.max(axis=1), rule.outliers[0])
+        self.will_overload = ~is_even & (is_brimful | is_oversized) & (len(start.moves.point) > MANY_MOVES)
 
     def misses(self, taken: Moves) -> set[str]:
         return set(misses(self._rule, self._start.after(taken)[0][:, : self._program.atoms]))
@@ -92,7 +114,7 @@ class _Rounding:
         balance = rule.balance * (len(loads) > 1 and not self._has_spare)
         floors = np.sqrt(balance * loads.max(axis=0) * loads.min(axis=0))
         lowest, highest = np.full(len(floors), np.inf), np.zeros(len(floors))
-        ranges, taken = list(pairwise(moves.owner.searchsorted(np.arange(len(loads) + 1)))), []
+        taken = []
         for j in np.argsort(-self._units, kind="stable").tolist():
             if self._has_spare:
                 near = firm = 0 * floors, loads[j] if len(loads) > 1 else self._ceiling[j]
@@ -107,15 +129,8 @@ class _Rounding:
                 firm = np.maximum(balance * highest, self._low), lowest / balance
             else:
                 near = firm = self._low, self._ceiling[j]
-            own = moves.only(slice(*ranges[j]))
-            chosen = self._one_measure(j, own, near, firm)
-            taken.append(ranges[j][0] + chosen)
-            reached = self._start.arrived[j] + np.bincount(
-                np.append(own.target[chosen], own.source[chosen]),
-                np.append(own.mass[chosen], -own.mass[chosen]),
-                self._program.targets,
-            )
-            reached = reached[: len(floors)]
+            taken.append(self._one_measure(j, near, firm))
+            reached = self._start.after(moves.only(taken[-1]))[0][j, : len(floors)]
             counts = (reached <= _FOLLOWED * loads[j]) & (loads[j] <= _FOLLOWED * reached)
             lowest, highest = (
                 np.minimum(lowest, np.where(counts, reached, np.inf)),
@@ -123,10 +138,10 @@ class _Rounding:
             )
         return moves.only(np.concatenate(taken))
 
-    def _one_measure(
-        self, j: int, moves: Moves, near: tuple[Floats, Floats], firm: tuple[Floats, Floats]
-    ) -> Ints:
+    def _one_measure(self, j: int, near: tuple[Floats, Floats], firm: tuple[Floats, Floats]) -> Ints:
         """Try to keep the firm band and the ceilings, then the ceilings, and then to overload least."""
+        first, end = self._start.moves.owner.searchsorted([j, j + 1]).tolist()
+        moves = self._start.moves.only(slice(first, end))
         unit, is_even, low, budget = self._units[j], bool(self._is_even[j]), self._low, self._rule.outliers[0]
         if not len(moves.point):
             return moves.point
@@ -155,18 +170,41 @@ class _Rounding:
         # Uneven masses can approach a narrow band without end, so a tenth of a point does not count.
         is_narrow = not is_even and (near[1] - near[0] < unit).any()
         gap = max(_gap(moves) * self._exact.measure_costs[j], is_narrow * price * unit * len(low) / 10)
-        if self.is_subset_sum and not is_even:
-            attempts, gap = attempts[-1:], max(gap, _OVERLOAD_PRICE * price * unit * _BRIM)
+        if self.will_overload[j]:
+            negligible = min(_BRIM * unit, float(np.median(moves.mass)) / 4)
+            attempts, gap = attempts[-1:], max(gap, _OVERLOAD_PRICE * price * negligible)
         for bands in attempts:
             given = moves, self._start.arrived[j], unit, [*bands, band(*near, price)]
             if (chosen := within_bands(*given, is_even, gap)) is not None:
-                return chosen
+                return np.asarray(first + chosen)
         # Leaving nothing out keeps the budget.
         leaving = np.flatnonzero(moves.source == len(low))
-        return leaving[np.unique(moves.point[leaving], return_index=True)[1]]
+        return np.asarray(first + leaving[np.unique(moves.point[leaving], return_index=True)[1]])
+
+    def whole_bands(self) -> WeightLimits | None:
+        """Return limits within which any loads are in balance, and which whole points can keep.
+
+        An atom that holds less than one point of some measure must grow, or else be emptied.
+        """
+        balance, joint = self._rule.balance, self._joint()._replace(gap=_GAP_OF_PLAN * self._exact.cost)
+        # A band that holds the heaviest point is wide enough for a whole number of any lighter than this.
+        is_counted = self._is_even & (self._units > (1 - balance) * self._units.max())
+        if (loads := joint.whole_loads(self._start.moves, self._exact.potentials, is_counted)) is None:
+            return None
+        loads = loads[:, : self._program.atoms]
+        loads[loads < TOLERANCE * self._units[:, None]] = 0.0
+        floors = np.maximum(np.sqrt(balance * loads.max(axis=0) * loads.min(axis=0)), self._low)
+        return WeightLimits(floors, np.clip(self._ceiling.max(axis=0), floors, floors / balance))
 
     def together(self, taken: Moves) -> Moves:
-        """Return moves that keep the whole rule, if any are found that are better than those taken.
+        """Return moves that keep the whole rule, if any are found that are better than those taken."""
+        if (chosen := self._joint().moves_to_make(self._start.moves)) is None:
+            return taken
+        rivals = taken, self._start.moves.only(chosen)
+        return min(rivals, key=lambda each: (len(self.misses(each)), self.cost(each)))
+
+    def _joint(self) -> Joint:
+        """Return the loads that all measures together may reach.
 
         One atom for all points would keep any balance. So equal shares stay within a point of the exact
         ones, and under a lower balance the heavier half of the atoms keep a part of their loads.
@@ -182,18 +220,10 @@ class _Rounding:
             least[:, : program.atoms], most[:, : program.atoms] = loads - unit, loads + unit
         linear = program.permitted.linear
         linear = linear._replace(upper=np.where(linear.upper < linear.total, linear.upper, np.inf))
-        given = (
-            self._units,
-            program.shares,
-            Band(least, most),
-            linear,
-            self._has_spare,
-            _gap(start.moves) * self._exact.cost,
+        gap = _gap(start.moves) * self._exact.cost
+        return Joint(
+            start.arrived, self._units, program.shares, Band(least, most), linear, self._has_spare, gap
         )
-        if (chosen := under_rule(start.moves, start.arrived, *given)) is None:
-            return taken
-        rivals = taken, start.moves.only(chosen)
-        return min(rivals, key=lambda each: (len(self.misses(each)), self.cost(each)))
 
     def solution(self, taken: Moves) -> Solution:
         exact, shares, (arrived, paid) = self._exact, self._program.shares, self._start.after(taken)
@@ -213,7 +243,7 @@ class _Rounding:
             loads=loads,
             cost=cost,
             measure_costs=paid.clip(0),
-            gap=max(0.0, 1 - exact.cost * (1 - exact.gap) / cost) if cost > 0 else 0.0,
+            gap=_saving(exact, cost),
             flows=Flows(point, target[first], mass[first]),
             imbalance=None,
         )
