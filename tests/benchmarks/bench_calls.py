@@ -12,6 +12,7 @@ import pandas as pd
 from measuring import timed
 from real_data import data_folder
 from scipy.spatial.distance import cdist
+from sklearn.datasets import load_digits
 from tables import _by_case, _span, markdown, under
 
 import metricwb as mwb
@@ -68,6 +69,10 @@ def surface(count, rng):
     """A square, curled up in 100 dimensions."""
     angles = rng.random((count, 2)) @ rng.normal(size=(2, 100)) * 3 + 2 * np.pi * rng.random(100)
     return np.cos(angles), partial(Counted, cdist)
+
+
+def digits(count, rng):
+    return rng.permutation(load_digits().data)[:count], partial(Counted, partial(cdist, metric="cityblock"))
 
 
 def _fingerprints():
@@ -194,7 +199,9 @@ KINDS = {
     "Earthquakes, 3 x 1,000, k=50": (earthquakes, 3000, 50, 3, 0.05, 1, False),
     "Surface, n=1,000, k=10": (surface, 1000, 10, 1, 0.05, 2, False),
     "Surface, n=10,000, k=10": (surface, 10_000, 10, 1, 0.05, 2, False),
+    "Surface, n=10,000, k=50": (surface, 10_000, 50, 1, 0.05, 2, False),
     "Surface, n=100,000, k=10": (surface, 100_000, 10, 1, 0.05, 2, False),
+    "Digits, n=1,700, k=15": (digits, 1700, 15, 1, 0.05, 2, False),
     "Surface with means, 3 x 20, k=3": (surface, 60, 3, 3, 0.05, 2, True),
     "Surface with means, 3 x 1,000, k=10": (surface, 3000, 10, 3, 0.05, 2, True),
     "DTW with averages, n=200, k=4": (series, 200, 4, 1, 0.0, 2, True),

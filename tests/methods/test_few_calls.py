@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
+from sklearn.datasets import load_digits
 
 import metricwb as mwb
 from metricwb.clustering.estimates import Estimates, drawn_landmarks
@@ -54,6 +55,15 @@ def test_a_low_dimension_takes_few_distances_for_the_same_cost(space, measures, 
     assert result.cost == pytest.approx(
         mwb.fixed_support(parts, result.support, metric=whole, **options).cost
     )
+
+
+def test_a_middling_dimension_takes_the_distances_that_its_quality_needs():
+    images = np.random.default_rng(0).permutation(load_digits().data)[:1000]
+    table, rows = cdist(images, images, "cityblock"), [np.arange(1000)]
+    result = mwb.barycenter(rows, 5, metric=Counted(table), power=1)
+    best = mwb.barycenter(rows, 5, metric=mwb.metrics.Precomputed(table, check=False), power=1)
+    assert result.cost <= 1.005 * best.cost
+    assert result.distance_calls < 1000 * 999 / 2
 
 
 @pytest.mark.usefixtures("short_search")

@@ -18,7 +18,7 @@ from metricwb.problem import Problem
 # Tuned.
 _PAIRS_A_THREAD = 128  # Fewer are not worth waking one for.
 _PRUNED = 0.5  # The share of the pairs of a point and a landmark that a low dimension leaves to measure.
-_PRUNED_ERROR = 0.6  # A greater error tells of clusters that lie apart, but have a high dimension within.
+_PRUNED_ERROR = 0.3  # Roads and planes stay below. A greater error tells of more dimensions within a cluster.
 _FEWEST_CALLS = 16  # From a point to landmarks, on average, that any effort allows.
 _SITES_MASS = 0.25  # Sites may lie far from all points, so they draw landmarks too.
 
