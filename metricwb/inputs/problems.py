@@ -29,7 +29,7 @@ def make_problem(
     if len(labelled) < len(grouped.measures):  # Distinct names may print alike.
         labelled = {f"measure {at}": measure for at, measure in enumerate(grouped.measures.values())}
     if grouped.columns is None:
-        warn_of_weights({label: _bare(measure) for label, measure in labelled.items()})
+        warn_of_weights({label: _points_if_unweighted(measure) for label, measure in labelled.items()})
         warn_of_series([each.points for each in labelled.values() if isinstance(each, Bare)], cost)
     weighed = [validation.weigh_measure(measure, cost, label) for label, measure in labelled.items()]
     checked = made_alike(labelled, [measure for measure, _ in weighed], cost)
@@ -53,7 +53,7 @@ def make_problem(
     )
 
 
-def _bare(measure: Measure) -> Any:
+def _points_if_unweighted(measure: Measure) -> Any:
     return measure.points if measure.weights is None else measure
 
 

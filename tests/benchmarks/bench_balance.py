@@ -9,7 +9,7 @@ import pandas as pd
 import real_data
 from measuring import timed
 from scipy.spatial.distance import cdist
-from tables import markdown
+from tables import _span, markdown
 from workloads import WORKLOADS, mixture
 
 import metricwb as mwb
@@ -27,10 +27,6 @@ _ROUNDED = {
 def _published(name):
     path = real_data.data_folder() / "optima" / name
     return pd.read_csv(path) if path.exists() else None
-
-
-def _span(values, form, unit=""):
-    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values)))) + unit
 
 
 def _by_case(own):

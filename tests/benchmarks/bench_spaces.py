@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import public_data
 from scipy.spatial.transform import Rotation
-from tables import markdown
+from tables import _span, markdown
 from threadpoolctl import threadpool_limits
 
 import metricwb as mwb
@@ -165,11 +165,6 @@ def _grouped(own):
         [{"case": name.rsplit("/", 2)[0], "side": name[-4:], **row} for name, row in own.items()]
     )
     return rows.groupby("case", sort=False)
-
-
-def _span(values, form):
-    low, high = format(values.min(), form), format(values.max(), form)
-    return low if low == high else f"{low} to {high}"
 
 
 def _beside_peers(own):

@@ -86,8 +86,9 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
 def _names(table: Table, chosen: list[int]) -> Points | None:
     """Return the first other column of text or identifiers that tells all rows apart."""
     for at in table.filled_columns():
-        may_name = table.header[at] == SITE_NAME or not table.holds_numbers(at) or is_identifier(table, at)
-        if may_name and at not in chosen:
+        if at in chosen:
+            continue
+        if table.header[at] == SITE_NAME or not table.holds_numbers(at) or is_identifier(table, at):
             with suppress(InputError):  # A column of lists names nothing.
                 codes, texts = table.labels(at)
                 if len(texts) == len(table):
