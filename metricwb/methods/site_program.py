@@ -41,7 +41,7 @@ def choose_sites(
     options = {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": _FEASIBILITY}
     is_start = np.isin(column[:count], start).astype(float)
     program = IntegerProgram(costs, (lower, upper), matrix, row_limits, column < count, options, is_start)
-    columns, bound, _ = minimise(program, seconds)
+    columns, bound, _ = minimise(program, seconds=seconds)
     if bound == np.inf:
         raise SolverError("HiGHS stopped without an optimum: it takes a feasible program for infeasible")
     opened = start if columns is None else np.flatnonzero(columns[:count] > 0.5)

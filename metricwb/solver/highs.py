@@ -62,3 +62,10 @@ def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
         configure(highs, time_limit=0.0)  # The LP solvers read their limit as they go.
         raise
     return highs.getModelStatus()
+
+
+def feasible_columns(highs: highspy.Highs) -> Floats | None:
+    """Return the columns of the last run if they meet the constraints. One stopped at a limit may not."""
+    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    return np.array(highs.getSolution().col_value)

@@ -2,14 +2,20 @@
 
 While HiGHS solves an LP within such a program, it looks at neither a new time limit nor a callback. So a
 program that is not done in a moment starts again in a child process, which can be killed.
+
+HiGHS is deterministic on one thread, and a run that reached its time limit is never taken for a finished one.
+So the answer is the same here and in the child, however fast the machine is.
 """
 
 import os
 import pickle
+import re
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import highspy
@@ -28,6 +34,10 @@ if TYPE_CHECKING:
 Rows = tuple[list[Any], Any, Any]
 
 _MOMENT_SECONDS = 1.0  # Tuned: about what it takes to start the child.
+# A child that is not ready, or not done, after this long is killed, and this process does the work.
+_START_SECONDS, _CHILD_SECONDS = 30.0, 3600.0
+_READY = b"ready"
+_INTERPRETER = re.compile(r"(python|pypy)[\d.]*(w|t|d|_d)?(\.exe)?", re.IGNORECASE)
 _STATUS = highspy.HighsModelStatus
 
 
@@ -65,17 +75,49 @@ def stacked(rows: list[Rows]) -> "tuple[csc_array, tuple[Floats, Floats]]":
     return matrix, (lower, upper)
 
 
-def minimise(program: IntegerProgram, seconds: float) -> Outcome:
-    """Branch and bound for at most about this long."""
-    outcome = _solve(program, min(seconds, _MOMENT_SECONDS))
-    if not outcome.is_timed_out or seconds <= _MOMENT_SECONDS:
-        return outcome
-    left = seconds - _MOMENT_SECONDS
-    longer = _in_a_child(program, left) or _solve(program, left)
-    if not longer.is_timed_out:
-        return longer
-    found = [each.columns for each in (longer, outcome) if each.columns is not None]
-    return Outcome(min(found, key=program.costs.dot, default=None), max(outcome.bound, longer.bound), True)
+def minimise(
+    program: IntegerProgram,
+    *,
+    nodes: int | None = None,
+    iterations: int | None = None,
+    seconds: float = np.inf,
+) -> Outcome:
+    """Branch and bound, within limits on the work.
+
+    Args:
+        program: What to minimise.
+        nodes: The most nodes of the search tree.
+        iterations: Give up at once if the LP relaxation alone takes more simplex iterations.
+        seconds: Only for a limit that the user set. The caller must tell the user if ``is_timed_out``.
+    """
+    deadline = time.monotonic() + seconds
+    if iterations is not None and not _is_relaxation_solved(program, iterations):
+        return Outcome(None, -np.inf, False)
+    if nodes is not None:
+        program = program._replace(
+            options={**program.options, "mip_max_nodes": min(nodes, highspy.kHighsIInf)}
+        )
+    if not _is_interpreter():
+        return _solve(program, _left(deadline))
+    first = _solve(program, min(_left(deadline), _MOMENT_SECONDS))
+    if not first.is_timed_out or not _left(deadline):
+        return first
+    second = _in_a_child(program, deadline) or _solve(program, _left(deadline))
+    if not second.is_timed_out:
+        return second
+    found = [each.columns for each in (second, first) if each.columns is not None]
+    return Outcome(min(found, key=program.costs.dot, default=None), max(first.bound, second.bound), True)
+
+
+def _left(deadline: float) -> float:
+    return max(0.0, deadline - time.monotonic())
+
+
+def _is_relaxation_solved(program: IntegerProgram, iterations: int) -> bool:
+    """HiGHS applies no limit on iterations within an integer program, so the LP is tried by itself."""
+    model = highs.model(solver="simplex", simplex_iteration_limit=min(iterations, highspy.kHighsIInf))
+    highs.load(model, program.costs, program.column_limits, program.matrix, program.row_limits)
+    return highs.run(model) != _STATUS.kIterationLimit
 
 
 def _solve(program: IntegerProgram, seconds: float) -> Outcome:
@@ -90,17 +132,24 @@ def _solve(program: IntegerProgram, seconds: float) -> Outcome:
         return _solve(checked, max(0.0, seconds - model.getRunTime()))
     if status == _STATUS.kInfeasible:
         return Outcome(None, np.inf, False)
-    if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit):
+    if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kIterationLimit):
         raise SolverError(f"HiGHS stopped without an optimum: {model.modelStatusToString(status)}")
-    solved = model.getSolution()
-    columns = np.array(solved.col_value) if solved.value_valid else None
-    return Outcome(columns, model.getInfo().mip_dual_bound, status == _STATUS.kTimeLimit)
+    # The clock may have cut a heuristic short, even if the run then ended for another reason.
+    is_timed_out = status == _STATUS.kTimeLimit or model.getRunTime() >= seconds
+    bound = model.getInfo().mip_dual_bound
+    if not program.integral.any():
+        bound = model.getInfo().objective_function_value if status == _STATUS.kOptimal else -np.inf
+    return Outcome(highs.feasible_columns(model), bound, is_timed_out)
 
 
-def _in_a_child(program: IntegerProgram, seconds: float) -> Outcome | None:
-    """Return None if no child can do the work, as where Python is part of another program."""
-    if getattr(sys, "frozen", False) or not sys.executable:
-        return None
+def _is_interpreter() -> bool:
+    """Say whether ``sys.executable`` is Python. In QGIS or a frozen application it is the host program."""
+    name = os.path.basename(sys.executable or "")
+    return not getattr(sys, "frozen", False) and _INTERPRETER.fullmatch(name) is not None
+
+
+def _in_a_child(program: IntegerProgram, deadline: float) -> Outcome | None:
+    """Return None if the child fails, or gives no answer in time."""
     command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     pipe, none = subprocess.PIPE, subprocess.DEVNULL
@@ -108,15 +157,31 @@ def _in_a_child(program: IntegerProgram, seconds: float) -> Outcome | None:
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=none, env=environment) as child:
             assert child.stdin is not None
             assert child.stdout is not None
+            answers = child.stdout
             try:
-                pickle.dump((program, seconds), child.stdin)
-                child.stdin.flush()
-                outcome: Outcome = pickle.loads(interruptible(child.stdout.read))
+                with _killed_after(child, min(_START_SECONDS, _left(deadline))):
+                    if interruptible(lambda: answers.read(len(_READY))) != _READY:
+                        return None
+                seconds = _left(deadline)
+                with _killed_after(child, _CHILD_SECONDS if seconds == np.inf else seconds + _START_SECONDS):
+                    pickle.dump((program, seconds), child.stdin)
+                    child.stdin.flush()
+                    outcome: Outcome = pickle.loads(interruptible(answers.read))
             finally:
                 child.kill()
-    except (OSError, EOFError, pickle.UnpicklingError):
+    except (OSError, EOFError, RuntimeError, pickle.UnpicklingError):  # RuntimeError: no thread can start.
         return None
     return outcome
+
+
+@contextmanager
+def _killed_after(child: "subprocess.Popen[bytes]", seconds: float) -> Iterator[None]:
+    timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), child.kill)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _serve() -> None:
@@ -126,6 +191,8 @@ def _serve() -> None:
         os.read(sys.stdin.fileno(), 1)
         os._exit(1)
 
+    sys.stdout.buffer.write(_READY)
+    sys.stdout.buffer.flush()
     program, seconds = pickle.load(sys.stdin.buffer)
     threading.Thread(target=end_with_the_parent, daemon=True).start()
     pickle.dump(_solve(program, seconds), sys.stdout.buffer)

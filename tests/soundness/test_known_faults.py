@@ -14,7 +14,7 @@ from sklearn.cluster import KMeans
 
 import metricwb as mwb
 from metricwb.methods.auto.budgets import Budgets
-from metricwb.methods.auto.finite import repair
+from metricwb.methods.auto.finite import cover, repair
 from metricwb.metrics import CostTable
 from metricwb.solver import finish
 
@@ -130,10 +130,13 @@ def test_a_proven_refusal_advises_a_budget_that_works():
     assert mwb.barycenter(measures, 19, metric=CostTable(table), power=1, outliers=budget).cost < 0.1542
 
 
-@pytest.mark.parametrize(("setting", "value"), [("_SECONDS", 0.0), ("_MOST_PAIRS", 600)])
+@pytest.mark.parametrize(
+    ("module", "setting", "value"),
+    [(cover, "_NODE_WORK", 0), (cover, "_ITERATION_WORK", 1), (repair, "_MOST_PAIRS", 600)],
+)
 @pytest.mark.usefixtures("short_search")
-def test_a_refusal_without_a_proof_claims_none(setting, value, monkeypatch):
-    monkeypatch.setattr(repair, setting, value)
+def test_a_refusal_without_a_proof_claims_none(module, setting, value, monkeypatch):
+    monkeypatch.setattr(module, setting, value)
     table, measures = tight_cover()
     with pytest.raises(mwb.InputError, match=r"the search found no plan .* though one may exist"):
         mwb.barycenter(measures[:1], 19, metric=CostTable(table), power=1)

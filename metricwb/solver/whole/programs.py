@@ -19,8 +19,7 @@ from metricwb.solver.whole.moves import Moves
 
 #: A limit of correctness: a load may miss a limit by this share of a unit, which is rounding.
 TOLERANCE = 1e-7
-# Tuned. The nodes end a search, so that one input gives one answer. The seconds are a last resort.
-_NODES, _SECONDS = 200, 10.0
+_NODES = 200  # Tuned: the most nodes of one search.
 # Tuned. Of more moves than the first number, the LP decides all but a core of the second.
 MANY_MOVES, _CORE = 1000, 300
 
@@ -171,13 +170,12 @@ def _solved(
     options: dict[str, float | str] = {
         "mip_rel_gap": 0.0,
         "mip_abs_gap": gap / scale,
-        "mip_max_nodes": _NODES,
         "mip_feasibility_tolerance": TOLERANCE / 10,
         "presolve": "on",  # A miss is never called impossible, so presolve's word needs no second run.
     }
     program = IntegerProgram(costs / scale, limits, matrix, row_limits, integral, options)
     for core in _cores(program) if integral.sum() > MANY_MOVES else [program]:
-        outcome = minimise(core, _SECONDS)
+        outcome = minimise(core, nodes=_NODES)
         if outcome.bound < np.inf:  # Only a core that has no solution is worth a larger one.
             return outcome.columns
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from metricwb.solver.tolerances import MASS_ROUNDING
 _CHUNK_PAIRS = 1 << 20  # Tuned.
 _MOST_ARCS = 2_000_000  # Tuned: HiGHS makes no headway on more.
 _WORK, _MOST_STEPS, _STEPS_A_SWAP = 5e8, 200_000, 10  # Tuned: about a second of local search at most.
+# Tuned: the integer program's nodes, and its relaxation's iterations, times the entries of its matrix.
+_NODE_WORK, _ITERATION_WORK = 1e7, 5e9
 _COVERS = 4  # Tuned. Swaps seldom lead from one tight cover to another, so each is a start of its own.
 
 
@@ -78,7 +81,7 @@ def nearby_covers(
 
 
 def covering_sites(
-    problem: Problem, reach: Reach, sites: Points, k: int, with_flows: bool, seconds: float
+    problem: Problem, reach: Reach, sites: Points, k: int, with_flows: bool, effort: int
 ) -> Cover:
     """Choose ``k`` of the sites, the kept atoms being the first, which all but the outliers reach.
 
@@ -131,7 +134,11 @@ def covering_sites(
         column < count,
         {"mip_max_improving_sols": 1},
     )
-    columns, bound, _ = minimise(program, seconds)
+    columns, bound, _ = minimise(
+        program,
+        nodes=ceil(effort * _NODE_WORK / constraints.nnz),
+        iterations=ceil(effort * _ITERATION_WORK / constraints.nnz),
+    )
     if columns is None:
         return Cover(None, bound == np.inf)
     return Cover(np.sort(np.argsort(-columns[:count].round(), kind="stable")[:k]))

@@ -20,7 +20,6 @@ from metricwb.problem import Problem
 
 # All tuned, at effort 1.
 _MOST_PAIRS = 4e7  # Of a point and a site. Beyond, the integer programs choose among some of the sites.
-_SECONDS = 20.0  # For each integer program.
 _MARK = 10.0  # The greatest cost is a mark for "no route" if it is this many times the next.
 
 
@@ -85,7 +84,7 @@ def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[
     for with_flows in [True] if found else [False, True]:
         if any(_avoids(problem, each, price) for each in found):
             break
-        chosen, is_impossible = covering_sites(problem, reach, sites, k, with_flows, _SECONDS * effort)
+        chosen, is_impossible = covering_sites(problem, reach, sites, k, with_flows, effort)
         if chosen is None:
             return found, f"{k:,} of the {counted(len(sites), 'site')}" * (is_impossible and is_all)
         search_from(chosen)
