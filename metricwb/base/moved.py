@@ -8,6 +8,8 @@ from typing import Any
 _NEW_HOMES = {
     "metricwb.blocks": "metricwb.base.blocks",
     "metricwb.outputs": "metricwb.engine.routing",
+    "metricwb.remote.frames": "metricwb.remote.outputs",
+    "metricwb.remote.lazy_arrays": "metricwb.remote.outputs",
     "metricwb.sweeps": "metricwb.api.sweeps",
 }
 

@@ -3,13 +3,10 @@
 import click
 
 from metricwb.base.version import VERSION
-from metricwb.cli.apply import apply
+from metricwb.cli.commands import apply, fit, sweep
 from metricwb.cli.console import GuardedGroup
 from metricwb.cli.demo import demo
-from metricwb.cli.fit import fit
-from metricwb.cli.plugins import plugins
-from metricwb.cli.sweep import sweep
-from metricwb.cli.verify import verify
+from metricwb.cli.plugins import plugins, verify
 
 __all__ = ["main"]
 

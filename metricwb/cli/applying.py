@@ -20,19 +20,27 @@ from metricwb.base.wording import counted, listed
 from metricwb.cli import values
 from metricwb.cli.console import say, shows_progress
 from metricwb.cli.export import csv_text, point_labels, rows_with, write_csv
-from metricwb.cli.fit import fit
-from metricwb.cli.fit_local import ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
-from metricwb.cli.job import FILE_METRICS, OF_METRIC_FILES, Flags, Setup, inputs, is_given, set_up, spelled
+from metricwb.cli.fitting import ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
+from metricwb.cli.job import (
+    FILE_METRICS,
+    OF_METRIC_FILES,
+    Flags,
+    Setup,
+    file_checksum,
+    inputs,
+    is_given,
+    record,
+    set_up,
+    spelled,
+)
 from metricwb.cli.loading import Job, read
-from metricwb.cli.record import checksum, record
-from metricwb.cli.report import Report
-from metricwb.cli.side_files import METRIC_FILES, SideFile
+from metricwb.cli.report import FitReport
+from metricwb.cli.values import METRIC_FILES, FileArgument
 from metricwb.cli.writing import check_targets, dumps, write_all
 from metricwb.errors import InputError
-from metricwb.io.formats.plugged import reader_for
-from metricwb.io.formats.sources import check_exists
-from metricwb.io.tables.mixed import kind_of_fit
-from metricwb.io.tables.scaling import Scaling
+from metricwb.files.mixed import kind_of_fit
+from metricwb.files.scaling import Scaling
+from metricwb.files.sources import check_exists, reader_for
 from metricwb.metrics.mixed.columns import Column
 from metricwb.result import Result
 
@@ -55,12 +63,17 @@ _SAME_COST = 1e-4
 _METRIC = ("metric", *METRIC_FILES)
 
 
-def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Callable[[], None]:
-    """Read, place and write. Return what prints the answer, once the progress bar is gone."""
+def apply_result(
+    path: Path, files: tuple[FileArgument, ...], typed: Flags, fit: click.Command
+) -> Callable[[], None]:
+    """Read, place and write. Return what prints the answer, once the progress bar is gone.
+
+    ``fit`` is the command of that name, which parses the flags that the saved result records.
+    """
     saved = path / SAVED if path.is_dir() else path
     check_exists(str(saved))
     result = mwb.load(saved)
-    flags = _merged(result, typed)
+    flags = _merged(result, typed, fit)
     if folder := flags["out"]:
         # The fit's own files must outlive this command.
         fitted = [str(saved.with_name(name)) for name in WRITTEN] if saved.name == SAVED else [str(saved)]
@@ -91,7 +104,7 @@ def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Calla
         placed = job.run(placed.rounded)
     rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": _nearest(job, result, metric)})
     scaling = Scaling(*result.scaling) if result.scaling else None
-    report = Report(
+    report = FitReport(
         placed, sizes, dataset.skipped, scaling, group=dataset.roles.group, run=run, is_placed=True
     )
     if folder:
@@ -104,9 +117,9 @@ def apply_result(path: Path, files: tuple[SideFile, ...], typed: Flags) -> Calla
     return report.show
 
 
-def _merged(result: Result, typed: Flags) -> dict[str, Any]:
+def _merged(result: Result, typed: Flags, fit: click.Command) -> dict[str, Any]:
     """Return all flags of ``fit``: what was typed now, else what the saved fit says, else the defaults."""
-    flags = _fit_flags(["-", "--k", "1"]) | dict(typed)
+    flags = _fit_flags(fit, ["-", "--k", "1"]) | dict(typed)
     if not flags["columns"] and result.columns:
         flags["columns"] = tuple(map(str, result.columns))
     run = result.reading or {}
@@ -117,7 +130,7 @@ def _merged(result: Result, typed: Flags) -> dict[str, Any]:
         ):
             flags["metric"] = values.named(result.metric)
         return flags
-    fitted = _fit_flags(run["command"][2:])
+    fitted = _fit_flags(fit, run["command"][2:])
     flags["columns_of_fit"] = fitted["columns"]
     flags |= {name: fitted[name] for name in _MEANING if typed.get(name) in (None, ())}
     if not any(typed[name] for name in _METRIC):
@@ -130,22 +143,22 @@ def _merged(result: Result, typed: Flags) -> dict[str, Any]:
     }
 
 
-def _fit_flags(words: list[str]) -> dict[str, Any]:
+def _fit_flags(fit: click.Command, words: list[str]) -> dict[str, Any]:
     return dict(fit.make_context("fit", list(words)).params)
 
 
-def _found_again(file: SideFile, run: Mapping[str, Any]) -> SideFile:
+def _found_again(file: FileArgument, run: Mapping[str, Any]) -> FileArgument:
     """Look for a metric's file where the fit ran, and then here."""
     places = [os.path.join(run["directory"], file.path), file.path]
     path = next(filter(os.path.exists, places), None)
     if path is None:
         raise InputError(f"the fit took its metric from {places[0]}, which is gone; pass {file.flag} FILE")
-    if checksum(path) != run["inputs"].get(file.path):
+    if file_checksum(path) != run["inputs"].get(file.path):
         say(f"{path} has changed since the fit, so the costs may not be comparable")
     return replace(file, path=path)
 
 
-def _set_up(files: tuple[SideFile, ...], flags: Flags, typed: Flags, result: Result) -> Setup:
+def _set_up(files: tuple[FileArgument, ...], flags: Flags, typed: Flags, result: Result) -> Setup:
     if flags["metric"] and flags["metric"].is_import and not typed["metric"]:
         raise InputError(
             "the fit imported its metric, and a saved result may not choose what code runs; if you trust it, "

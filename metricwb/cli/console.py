@@ -1,4 +1,4 @@
-"""Messages, errors and Ctrl-C. Answers go to standard output and all else to standard error."""
+"""Print to the terminal: tables on standard output; notes, progress and errors on standard error."""
 
 import atexit
 import gc
@@ -6,7 +6,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -82,3 +82,26 @@ def _abandon() -> NoReturn:
     restore = _ERASE_LINE + _SHOW_CURSOR if shows_progress() else ""  # The progress bar hides the cursor.
     os.write(2, f"{restore}Interrupted.\n".encode())
     os._exit(130)
+
+
+def number(value: float, digits: int = 5) -> str:
+    """Show a number briefly, and without an exponent unless it is tiny or huge."""
+    return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+
+
+def print_table(
+    titles: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: Sequence[int] = ()
+) -> None:
+    """Print aligned columns, numbers to the right. No cell is cut, wrapped or read as markup."""
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    columns = [
+        Column(Text(printable(title)), justify="left" if at in text_columns else "right", no_wrap=True)
+        for at, title in enumerate(titles)
+    ]
+    table = Table(*columns, box=None, pad_edge=False, header_style="bold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=100_000).print(table)

@@ -8,8 +8,7 @@ import click
 
 import metricwb as mwb
 from metricwb.base.interrupts import interruptible
-from metricwb.cli.console import progress, say, shows_progress
-from metricwb.cli.tables import number, print_table
+from metricwb.cli.console import number, print_table, progress, say, shows_progress
 
 if TYPE_CHECKING:
     from metricwb.measure import Measure

@@ -12,13 +12,13 @@ from metricwb.base.arrays import Points
 from metricwb.base.wording import listed, made_distinct
 from metricwb.cli.console import printable, say
 from metricwb.cli.job import FILE_METRICS
-from metricwb.cli.placed import SITE_NAMES
+from metricwb.cli.loading import SITE_NAMES
 from metricwb.errors import InputError
-from metricwb.io.formats.numerals import is_numeral
-from metricwb.io.formats.table import Table
+from metricwb.files.atoms import SITE, SITE_NAME, atom_columns
+from metricwb.files.dataset import Dataset
+from metricwb.files.numerals import is_numeral
+from metricwb.files.table import FileTable
 from metricwb.io.results.frames import coordinate_names, extended, outlier_shares
-from metricwb.io.tables.atoms import SITE, SITE_NAME, atom_columns
-from metricwb.io.tables.dataset import Dataset
 from metricwb.result import Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -107,7 +107,7 @@ def rows_with(dataset: Dataset, per_point: Mapping[str, Points]) -> pd.DataFrame
     return pd.concat([pd.DataFrame(where), pd.concat(parts, ignore_index=True), found], axis=1)
 
 
-def _source_cells(table: Table, reserved: Sequence[str]) -> pd.DataFrame:
+def _source_cells(table: FileTable, reserved: Sequence[str]) -> pd.DataFrame:
     kept = table.filled_columns()
     given = [table.header[at] for at in kept]
     names = made_distinct(given, taken=reserved)

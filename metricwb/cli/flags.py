@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 import click
 
 from metricwb.cli import values
-from metricwb.cli.side_files import SideFileType
-from metricwb.cli.values import Parsed
+from metricwb.cli.values import FileArgumentType, Parsed
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 NAMED = Parsed(values.named, "name[:opt=val,...]")
@@ -112,9 +111,9 @@ def _choosing_flags(prefix: str = "") -> Callable[[Any], Any]:
     )
 
 
-def _file(*more: Callable[[Any], Any]) -> SideFileType:
+def _file(*more: Callable[[Any], Any]) -> FileArgumentType:
     """Return the type of a file that takes the flags of every file after its name, and some more."""
-    return SideFileType(_together(file_flags, _choosing_flags("own_"), *more))
+    return FileArgumentType(_together(file_flags, _choosing_flags("own_"), *more))
 
 
 _ROW_NAMES: Callable[[Any], Any] = click.option("--row-names")

@@ -1,8 +1,15 @@
-"""From the shared flags to the solver's arguments."""
+"""Interpret the shared flags: build the metric and the solver's arguments, and record them for a rerun."""
 
+import hashlib
+import inspect
+import os
+import platform
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import partial, reduce
+from importlib import import_module, metadata
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,17 +17,16 @@ import numpy as np
 
 from metricwb import registry
 from metricwb.base.interrupts import interruptible
+from metricwb.base.version import VERSION
+from metricwb.base.wording import suggestion
 from metricwb.cli.console import progress, say, shows_progress
-from metricwb.cli.importing import imported
-from metricwb.cli.side_files import METRIC_FILES, SIDE_FILES, SideFile
-from metricwb.cli.values import Named
+from metricwb.cli.flags import TYPED_WORDS
+from metricwb.cli.values import FILE_FLAGS, METRIC_FILES, FileArgument, Named
 from metricwb.errors import InputError, PluginError
+from metricwb.files.metric_files import Places, read_costs, read_distances, read_edges
+from metricwb.files.options import ReadOptions
+from metricwb.files.roles import Roles
 from metricwb.inputs.validation import check_power
-from metricwb.io.formats.options import ReadOptions
-from metricwb.io.tables.edges import read_edges
-from metricwb.io.tables.matrices import read_costs, read_distances
-from metricwb.io.tables.roles import Roles
-from metricwb.io.tables.spaces import Space
 from metricwb.metrics.mixed.columns import reads_tables
 
 Flags = Mapping[str, Any]
@@ -28,6 +34,10 @@ Flags = Mapping[str, Any]
 FILE_METRICS = {"distances": "precomputed", "edges": "graph", "costs": "cost-table"}
 #: The flags that describe such a file, and the flag of the file.
 OF_METRIC_FILES = {"edge_columns": "edges", "directed": "edges", "cost_columns": "costs", "max_cost": "costs"}
+
+#: The packages whose arithmetic or random numbers can change an answer.
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "highspy", "scikit-learn")
+_SETTINGS = ("k", "seed", "measure_weights", "group", "weight", "where")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +56,7 @@ class Setup:
     metric_name: str
     has_coordinates: bool
     standardize: bool
-    atom_files: dict[str, SideFile]
+    atom_files: dict[str, FileArgument]
 
 
 def create(kind: str, typed: Named) -> Any:
@@ -71,9 +81,9 @@ def is_given(value: Any) -> bool:
     return bool(value) or isinstance(value, float)
 
 
-def inputs(files: Sequence[SideFile], flags: Flags) -> list[str]:
+def inputs(files: Sequence[FileArgument], flags: Flags) -> list[str]:
     """List every file that a command reads."""
-    return [*(file.path for file in files), *(flags[name].path for name in SIDE_FILES if flags.get(name))]
+    return [*(file.path for file in files), *(flags[name].path for name in FILE_FLAGS if flags.get(name))]
 
 
 def set_up(flags: Flags) -> Setup:
@@ -130,14 +140,14 @@ def _read_options(flags: Flags) -> ReadOptions:
     return ReadOptions(**known, readers=registry.readers(), say=say_once)
 
 
-def _metric(flags: Flags, options: ReadOptions) -> tuple[Any, str, Space | None]:
-    readers: dict[str, Callable[..., Space]] = {
+def _metric(flags: Flags, options: ReadOptions) -> tuple[Any, str, Places | None]:
+    readers: dict[str, Callable[..., Places]] = {
         "distances": read_distances,
         "edges": partial(read_edges, typed=flags["edge_columns"], directed=flags["directed"]),
         "costs": partial(read_costs, typed=flags["cost_columns"], most=flags["max_cost"]),
     }
     if kind := next((kind for kind in METRIC_FILES if flags[kind]), None):
-        file: SideFile = flags[kind]
+        file: FileArgument = flags[kind]
         with progress(f"reading {file.path}"):
             space = interruptible(partial(file.read, readers[kind], options))
         return space.metric, FILE_METRICS[kind], space
@@ -146,3 +156,71 @@ def _metric(flags: Flags, options: ReadOptions) -> tuple[Any, str, Space | None]
         if typed.name == name:
             raise click.UsageError(f"the metric {name} comes from a file; give that with --{kind} FILE")
     return create("metric", typed), spelled(typed), None
+
+
+def imported(typed: Named) -> Any:
+    """Return the object. A class, or a function that needs no argument, is called with the options."""
+    place, _, attribute = typed.name.rpartition(":")
+    module = _module(place, typed)
+    try:
+        target = reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        raise InputError(f"{place} has no object {attribute!r}{suggestion(attribute, dir(module))}") from None
+    if not (typed.options or isinstance(target, type) or _needs_no_argument(target)):
+        return target
+    try:
+        return target(**typed.options)
+    except Exception as error:
+        raise InputError(f"{typed.name} could not be built: {type(error).__name__}: {error}") from error
+
+
+def _module(place: str, typed: Named) -> Any:
+    is_file = place.endswith(".py")
+    folder, name = (Path(place).parent, Path(place).stem) if is_file else (Path(), place)
+    # The folder comes last, so that no file in it can take the place of a package that is imported later.
+    if (entry := os.path.abspath(folder)) not in sys.path:
+        sys.path.append(entry)
+    try:
+        module = import_module(name)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"{typed.name} is read as MODULE:OBJECT, but {place} is neither here nor installed; "
+                "for an option of a name, write OPTION=VALUE, as in minkowski:p=3"
+            ) from None
+        raise PluginError(f"{place} could not be imported: {type(error).__name__}: {error}") from error
+    if is_file and Path(getattr(module, "__file__", None) or "").resolve() != Path(place).resolve():
+        raise InputError(f"{place} is absent, or another module is called {name} too; rename the file")
+    return module
+
+
+def _needs_no_argument(target: Any) -> bool:
+    parameters = inspect.signature(target).parameters.values() if inspect.isfunction(target) else None
+    return parameters is not None and all(each.default is not each.empty for each in parameters)
+
+
+def record(files: Sequence[FileArgument], flags: Flags) -> dict[str, Any]:
+    """Describe the command that is running, in values that JSON can hold."""
+    context = click.get_current_context()
+    plugins = {entry.origin: entry.version for entry in registry.entries() if entry.version}
+    return {
+        "command": ["metricwb", context.info_name, *context.meta[TYPED_WORDS]],
+        "directory": os.getcwd(),
+        "inputs": {path: file_checksum(path) for path in inputs(files, flags)},
+        **{name: flags[name] for name in _SETTINGS if name in flags},
+        "clusterer": spelled(flags["clusterer"]) if flags.get("clusterer") else None,
+        "versions": {
+            **plugins,
+            "metricwb": VERSION,
+            "python": platform.python_version(),
+            **{name: metadata.version(name) for name in _PACKAGES},
+        },
+    }
+
+
+def file_checksum(path: str) -> str | None:
+    """Return the SHA-256 of a file. A folder or a pipe has none."""
+    if not os.path.isfile(path):
+        return None
+    with open(path, "rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,26 +1,97 @@
-"""From files to the solver's measures, and from a result back to the user's units."""
+"""Load points, sites and kept atoms in the solver's units, and convert a result back to the files' units."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Self, TypeVar
 
+import numpy as np
+
+from metricwb.base.arrays import Points, joined, positions
 from metricwb.base.interrupts import interruptible
 from metricwb.cli.console import progress, say
 from metricwb.cli.job import Setup
-from metricwb.cli.placed import Placed
-from metricwb.cli.side_files import SideFile
+from metricwb.cli.values import FileArgument
 from metricwb.errors import InputError
+from metricwb.files.atoms import AtomFile, read_atoms
+from metricwb.files.dataset import Dataset, read_dataset
+from metricwb.files.roles import Roles
+from metricwb.files.scaling import Scaling
+from metricwb.files.sources import reader_for
 from metricwb.inputs.fitting import awaits_columns, fitted
 from metricwb.inputs.frames import Grouped
-from metricwb.io.formats.plugged import reader_for
-from metricwb.io.tables.dataset import Dataset, read_dataset
-from metricwb.io.tables.scaling import Scaling
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.result import Result
 
+#: The key of ``Result.reading`` that holds the atoms' names.
+SITE_NAMES = "site_names"
+
 _T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class GivenAtoms:
+    """Sites and kept atoms, in the units of their files.
+
+    Attributes:
+        files: What was read, under the keywords ``sites`` and ``keep``.
+        atoms: The values of those keywords.
+        capacity: One for each site, if --capacity names a column. Kept atoms are then sites too.
+    """
+
+    files: dict[str, AtomFile] = field(default_factory=dict)
+    atoms: dict[str, Points] = field(default_factory=dict)
+    capacity: Points | None = None
+
+    @classmethod
+    def read(cls, setup: Setup, columns: tuple[str, ...], roles: Roles) -> Self:
+        """Read the files with the points' columns and roles."""
+        column = setup.arguments["capacity"] if isinstance(setup.arguments["capacity"], str) else None
+        files: dict[str, AtomFile] = {}
+        for keyword, file in setup.atom_files.items():
+            own = replace(roles, group=(), weight=column, optional=("weight",) * (keyword == "keep"))
+            files[keyword] = file.read(partial(read_atoms, columns=columns, roles=own), setup.options)
+        atoms = {keyword: file.points for keyword, file in files.items()}
+        if column is None:
+            return cls(files, atoms)
+        capacity = np.asarray(files["sites"].capacities)
+        if "keep" in atoms and (is_new := positions(atoms["keep"], atoms["sites"]) < 0).any():
+            if files["keep"].capacities is None:
+                raise InputError(
+                    f"{setup.atom_files['keep'].path} has no column {column!r}, and its atom "
+                    f"{atoms['keep'][is_new][:1].tolist()[0]!r} is not among --sites; give it a capacity"
+                )
+            atoms["sites"] = joined([atoms["sites"], atoms["keep"][is_new]])
+            capacity = np.append(capacity, files["keep"].capacities[is_new])
+        return cls(files, atoms, capacity)
+
+    def arguments(self, scaling: Scaling | None) -> dict[str, Points]:
+        """Return the keywords for the solver, in its units."""
+        scaled = {key: scaling.apply(atoms) if scaling else atoms for key, atoms in self.atoms.items()}
+        return scaled if self.capacity is None else scaled | {"capacity": self.capacity}
+
+    def restored(self, result: Result, scaling: Scaling | None) -> Result:
+        """Put a result's atoms in the original units, and give them the names that their files have."""
+        if scaling is not None:
+            given = {key: getattr(result, key) for key in ("support", *self.atoms)}
+            original: dict[str, Any] = {key: self._unscaled(atoms, scaling) for key, atoms in given.items()}
+            result = replace(result, **original, scaling=(scaling.mean, scaling.scale))
+        names = np.full(len(result.support), None)
+        for file in reversed(self.files.values()):  # The sites have the last word.
+            if file.names is not None:
+                found = positions(result.support, file.points)
+                names[found >= 0] = file.names[found[found >= 0]]
+        reading = {**(result.reading or {}), SITE_NAMES: names.tolist()}
+        return replace(result, reading=reading) if any(names) else result
+
+    def _unscaled(self, atoms: Points, scaling: Scaling) -> Points:
+        undone = scaling.undo(atoms)
+        for given in self.atoms.values():  # Scaling there and back would change their last digits.
+            found = positions(atoms, scaling.apply(given))
+            undone[found >= 0] = given[found[found >= 0]]
+        return undone
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +106,7 @@ class Job:
     dataset: Dataset
     measures: dict[str, Measure]
     scaling: Scaling | None = None
-    placed: Placed = field(default_factory=Placed)
+    placed: GivenAtoms = field(default_factory=GivenAtoms)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -65,7 +136,7 @@ class Job:
         return replace(result, measures=measures)
 
 
-def read(files: tuple[SideFile, ...], setup: Setup) -> Dataset:
+def read(files: tuple[FileArgument, ...], setup: Setup) -> Dataset:
     """Read the files of the points, showing which one is being read."""
     options, paths, own = setup.options, [file.path for file in files], [file.stated for file in files]
     if options.reader_options and not any(reader_for(path, options) for path in paths):
@@ -74,10 +145,10 @@ def read(files: tuple[SideFile, ...], setup: Setup) -> Dataset:
         return interruptible(lambda: read_dataset(paths, setup.roles, options, report, own))
 
 
-def load(files: tuple[SideFile, ...], setup: Setup) -> Job:
+def load(files: tuple[FileArgument, ...], setup: Setup) -> Job:
     """Read the files, and standardise them or hint that this is needed."""
     dataset = read(files, setup)
-    placed = Placed.read(setup, dataset.columns, dataset.roles)
+    placed = GivenAtoms.read(setup, dataset.columns, dataset.roles)
     if awaits_columns(metric := setup.roles.metric):  # Arrays would not tell it the names of the columns.
         table = Grouped(dict(enumerate(dataset.measures.values())), dataset.columns)
         setup = replace(

@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Results as saved files and as frames."""

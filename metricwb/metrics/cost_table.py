@@ -9,9 +9,8 @@ from metricwb.base.arrays import Floats, Ints, Points, as_objects, frozen
 from metricwb.base.wording import counted
 from metricwb.errors import InputError
 from metricwb.metrics.finite import FiniteMetric, arranged, as_labels
-from metricwb.metrics.tables.cells import FrameCells, is_frame
-from metricwb.metrics.tables.costs import read_costs, table_of_pairs
-from metricwb.metrics.tables.rounding import without_rounding
+from metricwb.metrics.tables.forms import read_costs, table_of_pairs
+from metricwb.metrics.tables.table import FrameCells, is_frame, without_rounding
 
 
 class _Sites(FiniteMetric):

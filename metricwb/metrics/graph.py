@@ -15,8 +15,7 @@ from metricwb.metrics import graph_edges
 from metricwb.metrics.finite import FiniteMetric
 from metricwb.metrics.graph_edges import Edges
 from metricwb.metrics.graph_paths import Row, bucket_width, search
-from metricwb.metrics.tables.cells import is_frame
-from metricwb.metrics.tables.rounding import without_rounding
+from metricwb.metrics.tables.table import is_frame, without_rounding
 
 _WORK_A_NODE, _WORK_AN_EDGE = 45, 3  # Measured on road networks, in nanoseconds.
 _RADIUS_GROWTH = 1.25  # Tuned. A search that is repeated goes this much further, so that few are.

@@ -10,9 +10,8 @@ from metricwb.base.arrays import Floats, Ints, as_objects
 from metricwb.base.wording import listed, suggestion
 from metricwb.errors import InputError
 from metricwb.metrics.finite import ObjectLabels, arranged, as_labels, holds_objects
-from metricwb.metrics.tables.cells import Cells, FrameCells
+from metricwb.metrics.tables.forms import read_edge_list
 from metricwb.metrics.tables.names import counts_from
-from metricwb.metrics.tables.pairs import read_edge_list
 from metricwb.metrics.tables.square import (
     NotSquareError,
     is_bare_square,
@@ -21,6 +20,7 @@ from metricwb.metrics.tables.square import (
     names_beside,
     read_square,
 )
+from metricwb.metrics.tables.table import Cells, FrameCells
 
 _LENGTH_ROUNDING = 1e-6  # Lengths that differ by a smaller share are equal: one may have been a float32.
 

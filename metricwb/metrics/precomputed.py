@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from metricwb.base.arrays import Floats, Ints, Points, as_objects, frozen
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.metrics.finite import FiniteMetric, arranged
-from metricwb.metrics.tables.cells import FrameCells, is_frame
 from metricwb.metrics.tables.names import counts_from
-from metricwb.metrics.tables.rounding import noise_share, typical
 from metricwb.metrics.tables.square import NotSquareError, lists_pairs, names_beside, read_distances
+from metricwb.metrics.tables.table import FrameCells, is_frame, noise_share, typical
 
 _TILE = 256  # Tuned: the side of the squares in which a table is read.
 _TRIANGLES = 512**3  # Tuned: up to this many, every triangle is checked; beyond, those of close sites.

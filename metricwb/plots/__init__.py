@@ -4,8 +4,7 @@
 the Axes.
 """
 
-from metricwb.plots.charts import plot_costs, plot_sweep
-from metricwb.plots.images import plot_image
+from metricwb.plots.charts import plot_costs, plot_image, plot_sweep
 from metricwb.plots.points import plot_result
 from metricwb.plots.summary import plot_summary
 

@@ -1,6 +1,6 @@
 """The file formats that metricwb itself reads, through the hook that any plugin uses."""
 
-from metricwb.io.formats.builtin import READERS
+from metricwb.files.builtin import READERS
 from metricwb.registry.hookspecs import Factories, hookimpl
 
 

@@ -11,10 +11,8 @@ from distributed import default_client
 from metricwb.base.arrays import Ints
 from metricwb.base.blocks import Block, LocalBlocks
 from metricwb.engine.routing import Router
-from metricwb.remote.frames import InputFrame
-from metricwb.remote.lazy_arrays import RemoteOutputs
+from metricwb.remote.outputs import InputFrame, RemoteOutputs, lazy
 from metricwb.remote.partitions import Partition
-from metricwb.remote.tasks import lazy
 
 Part = TypeVar("Part")
 

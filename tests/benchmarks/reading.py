@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from metricwb.io.formats.options import ReadOptions
-from metricwb.io.tables.dataset import read_dataset
-from metricwb.io.tables.roles import Roles
+from metricwb.files.dataset import read_dataset
+from metricwb.files.options import ReadOptions
+from metricwb.files.roles import Roles
 
 
 def with_pandas(path):

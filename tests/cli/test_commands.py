@@ -85,7 +85,7 @@ metricwb.register(Stall(), "chosen")
 def stall(*arguments):
     os.write(1, b"stalled\\n")
     time.sleep(600)
-fit_local.row_table = stall
+fitting.row_table = stall
 metricwb.register(metricwb.methods.Auto(), "chosen")
 """,
 }
@@ -95,7 +95,7 @@ metricwb.register(metricwb.methods.Auto(), "chosen")
 def test_ctrl_c_stops_and_leaves_no_file(tmp_path, stage):
     (tmp_path / "t.csv").write_text("x\n1\n2\n")
     script = (
-        "import hashlib, os, signal, time, metricwb\nfrom metricwb.cli import fit_local, main\n"
+        "import hashlib, os, signal, time, metricwb\nfrom metricwb.cli import fitting, main\n"
         f"signal.signal(signal.SIGINT, signal.default_int_handler)\n{STALLS[stage]}\nmain()"
     )
     command = [sys.executable, "-c", script, "fit", "t.csv", "-k1", "--method=chosen", "--out=out"]

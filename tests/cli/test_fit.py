@@ -10,7 +10,7 @@ from oracles import full_lp
 from PIL import Image
 
 import metricwb as mwb
-from metricwb.cli import fit_local, writing
+from metricwb.cli import fitting, writing
 
 # Each site has two points near 1, one near 11 and a far one.
 TABLE = "id,site,x\n01,a,0\n02,b,2\n03,a,0\n04,a,10\n05,b,NA\n06,b,2\n07,a,500\n08,b,12\n09,b,-300\n"
@@ -167,7 +167,7 @@ def test_a_failed_write_leaves_nothing(run, monkeypatch):
     def fail(*arguments):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(fit_local, "row_table", fail)
+    monkeypatch.setattr(fitting, "row_table", fail)
     assert "deep/out/rows.csv: No space left" in run(f"{FIT} --out deep/out", status=1).stderr
     assert [path.name for path in Path().iterdir()] == ["t.csv"]
 

@@ -12,7 +12,7 @@ import pytest
 from workbook_files import xlsx
 
 import metricwb as mwb
-from metricwb.cli.report import Report
+from metricwb.cli.report import FitReport
 
 POINTS = "g,x,y\na,0,100\na,2,300\na,10,900\nb,1,200\nb,11,700\nb,12,800\n"
 
@@ -158,7 +158,7 @@ def test_the_certificate_is_for_the_problem_with_its_sites(run, answer):
 
 def test_a_bound_above_the_cost_is_not_hidden(capsys):
     result = mwb.fixed_support([[0.0], [2.0]], [1.0])
-    report = Report(replace(result, lower_bound=4.0), [1, 1], 0)
+    report = FitReport(replace(result, lower_bound=4.0), [1, 1], 0)
     report.show()
     assert report.to_json()["certified_ratio"] == pytest.approx(0.25)
     assert "the bound lies above the cost" in capsys.readouterr().out

@@ -3,13 +3,13 @@ from contextlib import nullcontext
 import dask
 import pytest
 
-from metricwb.cli import fit_remote, writing
+from metricwb.cli import fitting, writing
 
 
 @pytest.fixture
 def no_cluster(monkeypatch):
     """Run the tasks of --workers in this process, which spares the start of a cluster."""
-    monkeypatch.setattr(fit_remote, "connected", lambda *_: nullcontext())
+    monkeypatch.setattr(fitting, "connected", lambda *_: nullcontext())
     with dask.config.set(scheduler="sync"):
         yield
 

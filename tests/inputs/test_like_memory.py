@@ -17,8 +17,8 @@ from click.testing import CliRunner
 
 import metricwb as mwb
 from metricwb.cli import main
-from metricwb.io.formats import parquet
-from metricwb.io.tables import partitions
+from metricwb.files import partitions
+from metricwb.files.formats import parquet
 
 pytestmark = pytest.mark.usefixtures("no_cluster", "no_picture")
 ATOMS = np.array([0.0, 10, 20])

@@ -5,8 +5,8 @@ import pytest
 
 import metricwb as mwb
 from metricwb import registry
-from metricwb.io.formats.options import ReadOptions
-from metricwb.io.formats.sources import read_tables
+from metricwb.files.options import ReadOptions
+from metricwb.files.sources import read_tables
 
 
 def offering(table):

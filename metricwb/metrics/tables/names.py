@@ -67,7 +67,7 @@ def is_attribute(name: str) -> bool:
     return bool(_ATTRIBUTE.fullmatch(folded(name)))
 
 
-def is_identifier(name: str) -> bool:
+def is_identifier_name(name: str) -> bool:
     """Tell whether whole numbers under this name identify something, whatever their values."""
     parts = words(name)
     is_code = len(parts) > 1 and parts[-1] in ("code", "key")
@@ -76,7 +76,7 @@ def is_identifier(name: str) -> bool:
 
 def is_counter(name: str) -> bool:
     """Tell whether numbers under this name, in a table of lengths or costs, are neither."""
-    return is_identifier(name) or bool(_COUNTER.fullmatch(folded(name)))
+    return is_identifier_name(name) or bool(_COUNTER.fullmatch(folded(name)))
 
 
 def is_area(name: str) -> bool:

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from metricwb.base.resources import check_memory
 from metricwb.base.wording import counted, listed
 from metricwb.errors import InputError
-from metricwb.metrics.tables.cells import Cells
-from metricwb.metrics.tables.costs import entry_columns, row_names
+from metricwb.metrics.tables.forms import entry_columns, named_ends, row_names
 from metricwb.metrics.tables.names import counts_from, is_length, is_numbered_by_r, loosely
-from metricwb.metrics.tables.pairs import named_ends
+from metricwb.metrics.tables.table import Cells
 
 
 class Square(NamedTuple):

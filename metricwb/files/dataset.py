@@ -1,0 +1,352 @@
+"""Turn the tables of files into named measures, and record the row that each point came from.
+
+``read_dataset`` shows the steps. A point is one row, or with --point several: a series or a matrix.
+"""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.grouping import combine, members
+from metricwb.base.progress import Report, silent
+from metricwb.base.resources import check_memory
+from metricwb.base.wording import counted, listed, made_distinct, quoted
+from metricwb.errors import InputError
+from metricwb.files.data_warnings import warn_of_suspect_values
+from metricwb.files.formats.arrays import INK
+from metricwb.files.groups import group_rows, read_rows, select_rows
+from metricwb.files.mixed import kinds_in, read_cells
+from metricwb.files.options import ReadOptions
+from metricwb.files.roles import Roles, point_columns
+from metricwb.files.table import FileTable
+from metricwb.measure import Measure
+from metricwb.metrics.coordinates import LARGEST
+from metricwb.metrics.mixed.columns import Column
+
+#: Tuned. So many rows of a few columns fit in the processor's cache.
+_BLOCK = 4096
+
+#: Between the values that name a group of several columns.
+NAME_JOINER = ", "
+
+
+@dataclass(frozen=True)
+class TablePoints:
+    """The points of one table, row for row, and how many values each column lacks."""
+
+    points: Points
+    weights: Floats | None
+    complete: Points
+    gaps: dict[str, int]
+
+    def padded(self, width: int) -> "TablePoints":
+        """Return the same with more columns, of NaN."""
+        more = (0, 0), (0, width - self.points.shape[1])
+        return replace(self, points=np.pad(self.points, more, constant_values=np.nan))
+
+
+def read_points(table: FileTable, columns: list[int], roles: Roles, codes: Ints) -> TablePoints:
+    """Read points and weights. A row whose group code is -1 is incomplete."""
+    if roles.is_name:
+        points, gaps = _names(table, columns[0], roles)
+    elif roles.numeric:
+        points, gaps = _numbers(table, columns)
+    elif len(columns) != len(roles.column_kinds):
+        raise InputError(
+            f"{table.name} gives {len(columns)} columns, but a point has {len(roles.column_kinds)}"
+        )
+    else:
+        points, gaps = read_cells(table, columns, roles.column_kinds), {}
+    if roles.kind == "table" or roles.is_series_a_row:  # The metric takes gaps.
+        gaps = {"every column": pd.isna(points).all(axis=1)}
+    elif roles.point and table.split_by is not None:
+        gaps = {}  # In a stack, NaN is padding.
+    for column in (table.header.find(typed, "--point") for typed in roles.point):
+        gaps[table.header[column]] = table.labels(column)[0] < 0
+    weights, weight = None, roles.weight or (INK if table.canvas else None)
+    if weight is not None:
+        column = table.header.find(weight, "--weight")
+        weights = table.numbers(column)
+        if (weights < 0).any():
+            position = int((weights < 0).argmax())
+            raise InputError(
+                f"{table.place(position, column)} holds {weights[position]:g}, but a weight is not negative; "
+                f"correct it, or pass --na={weights[position]:g} to skip such rows"
+            )
+        gaps[table.header[column]] = np.isnan(weights)
+    gaps[listed(roles.group)] = gaps.get(listed(roles.group), False) | (codes < 0)
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    return TablePoints(
+        points, weights, ~incomplete, {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
+    )
+
+
+def say_gaps(table: FileTable, part: TablePoints) -> None:
+    """Count the rows that are skipped for a missing value, and stop if that is all of them."""
+    where = listed((f"{count:,} in {name}" for name, count in part.gaps.items()), 8)
+    if not part.complete.any():
+        raise InputError(f"every row of {table.name} has a missing value ({where}); choose other columns")
+    if part.gaps:
+        table.options.say(
+            f"{table.name}: skipped {counted(int((~part.complete).sum()), 'row')} of {len(table):,} with a "
+            f"missing value ({where}), first row {table.frame.index[int(part.complete.argmin())]}"
+        )
+
+
+def _numbers(table: FileTable, columns: list[int]) -> tuple[Points, dict[str, Any]]:
+    """Return the coordinates, and the rows that each column lacks."""
+    matrix = table.matrix
+    is_whole = matrix is not None and columns == list(range(matrix.shape[1])) and not table.options.na
+    if matrix is not None and is_whole and -LARGEST < float(matrix.min()) <= float(matrix.max()) < LARGEST:
+        return matrix, {}
+    values = [table.numbers(column) for column in columns]
+    points = np.empty((len(table), len(columns)))
+    for at in range(0, len(table), _BLOCK):  # Turning columns into rows is quickest within the cache.
+        points[at : at + _BLOCK] = np.array([column[at : at + _BLOCK] for column in values]).T
+    names = made_distinct(table.header[column] for column in columns)
+    gaps = {name: np.isnan(cells) for name, cells in zip(names, values, strict=True)}
+    return points, gaps
+
+
+def _names(table: FileTable, column: int, roles: Roles) -> tuple[Points, dict[str, Any]]:
+    """Return the texts or the sites that a column holds, and the rows that it lacks."""
+    if roles.space is not None:
+        points, is_missing = roles.space.named_in(table, column)
+    else:
+        codes, labels = table.labels(column)
+        points, is_missing = np.array([*labels, ""], dtype=object)[codes], codes < 0
+    return points, {table.header[column]: is_missing}
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Measures in the units of their files.
+
+    Attributes:
+        rows: For each measure, the positions of its rows in the tables laid end to end.
+        owners: For each measure, the point of each of those rows; or None if a row is a point.
+        canvas: The rows and columns of pixels, if the measures are images.
+        roles: What the columns were read as.
+    """
+
+    tables: list[FileTable]
+    measures: dict[str, Measure]
+    rows: list[Ints]
+    columns: tuple[str, ...]
+    canvas: tuple[int, int] | None
+    roles: Roles
+    owners: list[Ints] | None
+
+    @property
+    def skipped(self) -> int:
+        """The number of rows that had a missing value."""
+        return sum(map(len, self.tables)) - sum(map(len, self.rows))
+
+    def place(self, measure: int, point: int) -> str:
+        """Name the file and the row that a point came from."""
+        first = point if self.owners is None else int((self.owners[measure] == point).argmax())
+        return place_of(self.tables, self.rows[measure], first, by_layer=self.owners is not None)
+
+    def by_row(self, values: Points) -> Points:
+        """Turn a value for each point, measure after measure, into one for each of their rows."""
+        if self.owners is None:
+            return values
+        starts = np.cumsum([0, *map(len, self.measures.values())])
+        return values.take(np.concatenate([own + at for own, at in zip(self.owners, starts, strict=False)]))
+
+
+def read_dataset(
+    paths: Sequence[str],
+    roles: Roles,
+    options: ReadOptions,
+    report: Report = silent,
+    own: Sequence[Mapping[str, Any]] = (),
+) -> Dataset:
+    """Read files as measures: one for each group, or without groups one for each file.
+
+    ``own`` holds, for each file, the options that overrule the shared ones.
+    """
+    options = options_for(roles, options)
+    tables = []
+    for number, path in enumerate(paths):
+        report(f"reading {path}", number / len(paths))
+        stated = replace(options, **own[number]) if own else options
+        stated = replace(stated, as_text=stated.as_text + stated.own_columns) if roles.is_name else stated
+        tables += read_rows(path, roles.space.options_for(path, stated) if roles.space else stated)
+    roles = roles.available_in(tables)
+    for condition in roles.where:
+        tables = select_rows(tables, condition)
+    columns = point_columns(tables, roles)
+    roles = roles.for_columns(tables, columns)
+    codes, names = _assign(tables, roles)
+    starts = np.cumsum([0, *map(len, tables)])
+    parts = [
+        read_points(table, chosen, roles, codes[start : start + len(table)])
+        for table, chosen, start in zip(tables, columns, starts, strict=False)
+    ]
+    for table, chosen, part in zip(tables, columns, parts, strict=True):
+        say_gaps(table, part)
+        warn_of_suspect_values(table, chosen, part.points if roles.numeric else None)
+    if roles.is_series_a_row:
+        parts = [part.padded(max(map(len, columns))) for part in parts]
+    codes = np.where(np.concatenate([part.complete for part in parts]), codes, -1)
+    kept = {name: rows for name, rows in zip(names, members(codes, len(names)), strict=True) if len(rows)}
+    say_emptied([name for name in names if name not in kept], options)
+    measures = {name: _gather(parts, starts, rows) for name, rows in kept.items()}
+    owners = None
+    if roles.point:
+        measures, owners = stacked(measures, list(kept.values()), tables, roles)
+    _remark_on_groups(measures, roles, options.say)
+    widest = max(range(len(tables)), key=lambda at: len(columns[at]))
+    column_names = tuple(made_distinct(tables[widest].header[column] for column in columns[widest]))
+    canvas = _canvas(tables, options.say) if not roles.columns else None
+    return Dataset(tables, measures, list(kept.values()), column_names, canvas, roles, owners)
+
+
+def options_for(roles: Roles, options: ReadOptions) -> ReadOptions:
+    """Tell the readers what the roles imply for a file."""
+    images = False if options.images is None and (roles.kind or roles.point) else options.images
+    return replace(options, mentioned=roles.mentioned, as_text=roles.spelled, images=images)
+
+
+def _assign(tables: list[FileTable], roles: Roles) -> tuple[Ints, list[str]]:
+    """Return the measure of each row, or -1, and the names of the measures."""
+    if roles.group:
+        codes, groups = group_rows(tables, roles.group)
+        return codes, made_distinct(NAME_JOINER.join(group) for group in groups)
+    parts, names = [], list[str]()
+    for table, name in zip(tables, short_names([table.name for table in tables]), strict=True):
+        if table.split_by is None or roles.point:
+            parts.append(np.full(len(table), len(names)))
+            names.append(name)
+        else:
+            layers, inverse = np.unique(table.frame[table.split_by], return_inverse=True)
+            parts.append(inverse + len(names))
+            names += [f"{name}[{layer}]" if len(tables) > 1 else str(layer) for layer in layers]
+    return np.concatenate(parts), made_distinct(names)
+
+
+def short_names(paths: Sequence[str]) -> list[str]:
+    """Name files without the folders that they share."""
+    names = [Path(path).name or path for path in paths]
+    if len(set(names)) == len(set(paths)):
+        return names
+    full = [os.path.abspath(path) for path in paths]
+    return [os.path.relpath(path, os.path.commonpath(full)) for path in full]
+
+
+def say_emptied(names: list[str], options: ReadOptions) -> None:
+    """Name the groups, if any, all of whose rows are skipped."""
+    if names:
+        options.say(f"no complete row is left of {listed(map(repr, names), 10)}, so it is not a measure")
+
+
+def _gather(parts: list[TablePoints], starts: Ints, rows: Ints) -> Measure:
+    first, last = np.searchsorted(starts, rows[[0, -1]], side="right") - 1
+    if first == last and len(rows) == len(parts[first].points):
+        return Measure(parts[first].points, parts[first].weights)
+    pieces = np.split(rows, np.searchsorted(rows, starts[first + 1 : last + 1]))
+    taken = [(parts[at], piece - starts[at]) for at, piece in enumerate(pieces, first)]
+    blocks = [part.points.take(local, axis=0) for part, local in taken]
+    points = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
+    if all(part.weights is None for part, _ in taken):
+        return Measure(points)
+    weights = [np.ones(len(local)) if part.weights is None else part.weights[local] for part, local in taken]
+    return Measure(points, np.concatenate(weights))
+
+
+def _remark_on_groups(measures: dict[str, Measure], roles: Roles, say: Callable[[str], None]) -> None:
+    singles = sum(len(measure) == 1 for measure in measures.values())
+    if roles.group and singles > max(20, len(measures) / 2):
+        say(
+            f"--group {listed(roles.group)} makes {singles:,} measures of one row; "
+            "choose a column whose values repeat, or for dates add :year"
+        )
+
+
+def _canvas(tables: list[FileTable], say: Callable[[str], None]) -> tuple[int, int] | None:
+    sizes = {table.canvas for table in tables if table.canvas}
+    if not all(table.canvas for table in tables):
+        return None
+    if len(sizes) > 1:
+        say("the images differ in size; they are laid on each other at the top left corner, unscaled")
+    return max(rows for rows, _ in sizes), max(columns for _, columns in sizes)
+
+
+def stacked(
+    measures: Mapping[str, Measure], rows: Sequence[Ints], tables: Sequence[FileTable], roles: Roles
+) -> tuple[dict[str, Measure], list[Ints]]:
+    """Join each measure's rows into points, in the order in which those first appear. NaN pads the shorter.
+
+    ``rows`` are their positions in the tables laid end to end. No point has rows in two tables.
+
+    Returns:
+        The measures, and for each the point of each of its rows.
+    """
+    keys, first = [], 0
+    for table in tables:
+        codes, names = combine([table.labels(table.header.find(typed, "--point")) for typed in roles.point])
+        keys.append(codes + first)
+        first += len(names)
+    key, steps = np.concatenate(keys), np.concatenate([_steps(table, roles.step) for table in tables])
+    owners = [pd.factorize(key[own])[0].astype(np.int64) for own in rows]
+    length = max(int(np.bincount(own).max()) for own in owners)
+    joined = {
+        name: _joined(measure, owner, steps[own], length, partial(place_of, tables, own))
+        for (name, measure), own, owner in zip(measures.items(), rows, owners, strict=True)
+    }
+    return joined, owners
+
+
+def place_of(tables: Sequence[FileTable], rows: Ints, at: int, *, by_layer: bool = False) -> str:
+    """Name the file and the row of ``rows[at]``, a position in the tables laid end to end, or its layer."""
+    starts = np.cumsum([0, *map(len, tables)])
+    number = int(np.searchsorted(starts, rows[at], side="right")) - 1
+    table, row = tables[number], int(rows[at] - starts[number])
+    if by_layer and table.split_by is not None:
+        return f"{table.name}, layer {table.frame[table.split_by].iloc[row]}"
+    return f"{table.name}, row {table.frame.index[row]}"
+
+
+def _steps(table: FileTable, typed: str | None) -> Floats:
+    if typed is None:
+        return np.arange(len(table), dtype=np.float64)
+    column = table.header.find(typed, "--step")
+    (kind,) = kinds_in([table], [[column]], ())
+    cells = read_cells(table, [column], [kind])[:, 0]
+    if kind == "category" or pd.isna(cells).any():
+        row = int(pd.isna(cells).argmax())
+        raise InputError(
+            f"--step: {table.place(row, column)} holds {quoted(str(cells[row]))}, no number or date; "
+            "without --step, the steps are in the order of the file"
+        )
+    return Column(typed, kind, False).on_scale(cells)
+
+
+def _joined(
+    measure: Measure, owners: Ints, steps: Floats, length: int, place: Callable[[int], str]
+) -> Measure:
+    order, counts = np.lexsort((steps, owners)), np.bincount(owners)
+    starts = np.cumsum(counts) - counts
+    if len(twice := np.flatnonzero((np.diff(owners[order]) == 0) & (np.diff(steps[order]) == 0))):
+        raise InputError(
+            f"{place(order[twice[0] + 1])} repeats a step of its point; give each channel a column, or "
+            "add to --point the column that tells these rows apart"
+        )
+    shape = len(counts), length, measure.points.shape[1]
+    check_memory(8.0 * np.prod(shape, dtype=float), "padding the points to one length", "shorten the longest")
+    points = np.full(shape, np.nan)
+    points[owners[order], np.arange(len(owners)) - starts.repeat(counts)] = measure.points[order]
+    if measure.weights is None:
+        return Measure(points)
+    weights = measure.weights[order[starts]]
+    if len(odd := np.flatnonzero(measure.weights != weights[owners])):
+        raise InputError(f"{place(odd[0])} has another weight than its point; give all its rows the same")
+    return Measure(points, weights)

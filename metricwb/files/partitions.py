@@ -1,0 +1,317 @@
+"""Turn Parquet data into a Dask frame, with the columns, groups and order that it has in memory.
+
+Workers read each piece twice with a ``PieceReader``: to validate and count its rows, and to make its points.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metricwb.base.arrays import Ints
+from metricwb.base.grouping import combine
+from metricwb.base.wording import counted, made_distinct
+from metricwb.errors import InputError
+from metricwb.files.data_warnings import warn_of_suspect_values
+from metricwb.files.dataset import NAME_JOINER, TablePoints, read_points, say_emptied, short_names
+from metricwb.files.formats.parquet import ParquetPiece, as_table, list_pieces
+from metricwb.files.groups import RowKey, _warn_of_suspect_groups, natural_order
+from metricwb.files.options import ReadOptions
+from metricwb.files.roles import Roles, point_columns
+from metricwb.files.scaling import Scaling
+from metricwb.files.sources import check_exists
+from metricwb.files.table import FileTable
+
+#: The columns of the frame that the solver gets, beside those of the points.
+MEASURE, WEIGHT, ROW = "measure", "weight", "row"
+Group = tuple[str, ...]
+
+_LABELS_SHOWN = 100  # Tuned: of the values that --where does not ask for, this many serve its messages.
+
+_HEAD_CELLS = 1 << 20  # Tuned: the first cells of an input, from which its default columns are chosen.
+
+
+class PieceSurvey(NamedTuple):
+    """What one piece holds.
+
+    Attributes:
+        sizes: The complete rows of each group, which may be none.
+        labels: The values seen for each condition of --where, and then for each key of --group.
+    """
+
+    sizes: Counter[Group]
+    skipped: int
+    scaling: Scaling | None
+    labels: list[list[str]]
+
+
+@dataclass(frozen=True)
+class PieceReader:
+    """Turns the pieces of one input into points. It travels to the workers.
+
+    Attributes:
+        source: The input, for messages.
+        measure: The name of its measure, if there are no groups.
+        used: The columns that are read.
+    """
+
+    source: str
+    measure: str
+    roles: Roles
+    options: ReadOptions
+    used: list[str]
+
+    def survey(self, piece: ParquetPiece) -> PieceSurvey:
+        """Validate a piece and count what it holds."""
+        _, part, codes, groups, labels = self._read(piece)
+        counts = np.bincount(codes[part.complete], minlength=len(groups))
+        sizes = Counter[Group]()
+        for group, count in zip(groups, counts.tolist(), strict=True):
+            sizes[group] += count
+        has_scale = self.roles.numeric and not self.roles.kind and counts.any()
+        scaling = Scaling.of([part.points[part.complete]]) if has_scale else None
+        return PieceSurvey(sizes, int((~part.complete).sum()), scaling, labels)
+
+    def rows(
+        self, names: Mapping[Group, str], point_names: list[str], scaling: Scaling | None, piece: ParquetPiece
+    ) -> pd.DataFrame:
+        """Return the measure, point, weight and position of each complete row. ``names`` are in order."""
+        table, part, codes, groups, _ = self._read(piece)
+        place = {group: code for code, group in enumerate(names)}
+        codes = np.array([place.get(group, -1) for group in groups], dtype=np.int64)[codes[part.complete]]
+        points = part.points[part.complete].reshape(-1, len(self.roles.columns))
+        points = scaling.apply(points) if scaling else points
+        columns = {
+            MEASURE: pd.Categorical.from_codes(codes, pd.Index(list(names.values())), ordered=True),
+            ROW: table.frame.index.to_numpy()[part.complete] - piece.first_row,
+            **dict(zip(point_names, points.T, strict=True)),
+        }
+        return pd.DataFrame(
+            columns if part.weights is None else columns | {WEIGHT: part.weights[part.complete]}
+        )
+
+    def _read(self, piece: ParquetPiece) -> tuple[FileTable, TablePoints, Ints, list[Group], list[list[str]]]:
+        table, seen = as_table([piece.read(self.used)], self.source, self.options, piece.first_row), []
+        for key in map(RowKey.parse, self.roles.where):
+            codes, labels = key.labels(table, "--where")
+            seen.append([*(set(key.chosen(labels)) & set(labels)), *labels[:_LABELS_SHOWN]])
+            table = table.take(key.matches(codes, labels))
+        parts = []
+        for typed in self.roles.group:
+            key = RowKey.parse(typed, table.header)
+            codes, labels = key.labels(table, "--group")
+            seen.append(labels)
+            parts.append((codes, key.pooled(labels)))
+        codes, groups = combine(parts or [(np.zeros(len(table), dtype=np.int64), [self.measure])])
+        columns = [table.header.find(column, "--columns") for column in self.roles.columns]
+        return table, read_points(table, columns, self.roles, codes), codes, groups, seen
+
+
+def write_labelled(piece: ParquetPiece, labelled: pd.DataFrame, target: Path) -> None:
+    """Write the rows of a piece that were used, with their cells as they were, and their atoms."""
+    import pyarrow
+    from pyarrow import parquet
+
+    table = piece.read().take(labelled[ROW].to_numpy())
+    for name in ("atom", "outlier_share"):
+        values = pyarrow.array(labelled[name].to_numpy())
+        while name in table.column_names:
+            name += "_"
+        table = table.append_column(name, values)
+    notes = dict(table.schema.metadata or {})
+    if b"pandas" in notes:  # They name the types of the columns, but also an index that no longer fits.
+        notes[b"pandas"] = json.dumps(json.loads(notes[b"pandas"]) | {"index_columns": []}).encode()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    parquet.write_table(table.replace_schema_metadata(notes), target)
+
+
+@dataclass(frozen=True, eq=False)
+class Partitioned:
+    """Pieces of Parquet data, and what one pass over them found.
+
+    Attributes:
+        columns: The user's names for the columns of a point.
+        names: The name of each group that has a complete row, in order.
+        sizes: The number of rows of each measure.
+        skipped: The number of rows with a missing value.
+        roles: What the columns are read as.
+    """
+
+    pieces: list[tuple[PieceReader, ParquetPiece]]
+    columns: tuple[str, ...]
+    names: dict[Group, str]
+    sizes: list[int]
+    skipped: int
+    scaling: Scaling | None
+    roles: Roles
+
+    @property
+    def point_names(self) -> list[str]:
+        """The columns of the frame that hold the points. Only a metric on tables may go by their names."""
+        if self.roles.kind == "table":
+            return made_distinct(self.columns, taken=(MEASURE, WEIGHT, ROW))
+        return [f"x{place}" for place in range(len(self.columns))]
+
+    def frame(self, scaling: Scaling | None) -> Any:
+        """Return the complete rows as a lazy frame, with a partition for each piece."""
+        import dask
+        import dask.dataframe as dd
+
+        read = partial(_rows, self.names, self.point_names, scaling)
+        reader, first = self.pieces[0]
+        empty = read(_Task(reader, replace(first, row_groups=[], rows=0)))
+        with dask.config.set({"dataframe.convert-string": False}):  # Objects would be turned into text.
+            return dd.from_map(
+                read, [_Task(*pair) for pair in self.pieces], meta=empty, enforce_metadata=False
+            )
+
+    def write(self, labelled: Any, folder: Path) -> None:
+        """Write a file for each piece, given the frame with its atoms. Their names sort in order."""
+        from dask.base import compute
+        from dask.delayed import delayed
+
+        digits = len(str(len(self.pieces) - 1))
+        parts = zip(self.pieces, labelled.to_delayed(), strict=True)
+        compute(
+            *(
+                delayed(partial(write_labelled, piece), pure=False)(
+                    rows, folder.absolute() / f"part.{number:0{digits}}.parquet"
+                )
+                for number, ((_, piece), rows) in enumerate(parts)
+            )
+        )
+
+
+class _Task:
+    """One piece with its reader. Dask would take a tuple or a dataclass apart."""
+
+    def __init__(self, reader: PieceReader, piece: ParquetPiece) -> None:
+        self.reader, self.piece = reader, piece
+
+
+def _rows(names: dict[Group, str], point_names: list[str], scaling: Scaling | None, task: _Task) -> Any:
+    return task.reader.rows(names, point_names, scaling, task.piece)
+
+
+def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -> Partitioned:
+    """Open files or folders, and let the workers validate and count their rows."""
+    from dask.base import compute
+    from dask.delayed import delayed
+
+    inputs = [_open(path, options) for path in paths]
+    heads = [_head(own, path, options, not roles.columns) for own, path in zip(inputs, paths, strict=True)]
+    chosen = point_columns(heads, roles)
+    if len(set(map(len, chosen))) > 1:
+        raise InputError(
+            "workers take series with the same number of columns in every file; pad them with NaN"
+        )
+    roles = roles.for_columns(heads, chosen)
+    quiet = ReadOptions(na=options.na, decimal=options.decimal, day_first=options.day_first)
+    pieces = []
+    for own, head, columns, name in zip(
+        inputs, heads, chosen, made_distinct(short_names(paths)), strict=True
+    ):
+        named = _by_name(roles, head, columns)
+        used = [own[0].schema.names[at] for at in sorted(_used(named, head))]
+        reader = PieceReader(head.name, name, named, quiet, used)
+        pieces += [(reader, piece) for piece in own]
+    found = compute(*(delayed(partial(reader.survey, piece), pure=False)() for reader, piece in pieces))
+    _check_keys(found, pieces[0][0].roles, heads[0])
+    is_plain = roles.numeric and not roles.where  # The workers have checked no row that --where skips.
+    for head, columns in zip(heads, chosen, strict=True):
+        numbers = np.column_stack([head.numbers(at, finite=False) for at in columns]) if is_plain else None
+        warn_of_suspect_values(head, columns, numbers)
+    names, sizes = _name_groups(found, roles, options)
+    if skipped := sum(each.skipped for each in found):
+        options.say(f"skipped {counted(skipped, 'row')} of {skipped + sum(sizes):,} with a missing value")
+    scalings = [(each.sizes.total(), each.scaling) for each in found if each.scaling]
+    header = tuple(made_distinct(heads[0].header[column] for column in chosen[0]))
+    return Partitioned(
+        pieces, header, names, sizes, skipped, Scaling.pooled(scalings) if scalings else None, roles
+    )
+
+
+def _open(path: str, options: ReadOptions) -> list[ParquetPiece]:
+    check_exists(path)
+    if not Path(path).is_dir():
+        with open(path, "rb") as file:
+            if file.read(4) != b"PAR1":
+                raise InputError(f"--workers and --scheduler take Parquet, and {path} is not that")
+    return list_pieces(Path(path).absolute(), path, options)
+
+
+def _head(pieces: Sequence[ParquetPiece], name: str, options: ReadOptions, with_values: bool) -> FileTable:
+    """Return the first rows. ``with_values`` fills a column that is empty there from later rows."""
+    import pyarrow
+
+    wanted, parts = max(1, _HEAD_CELLS // len(pieces[0].schema)), list[Any]()
+    for piece in pieces:
+        if missing := wanted - sum(map(len, parts)):
+            parts.append(piece.read().slice(0, missing))
+    head = pyarrow.concat_tables(parts)
+    later = pieces[len(parts) - 1 :] if with_values and len(head) == wanted else []
+    for piece in later:
+        empty = [at for at, column in enumerate(head.columns) if column.null_count == len(head)]
+        if not empty:
+            break
+        more = piece.read([head.column_names[at] for at in empty])
+        for at in empty:
+            if len(values := more[head.column_names[at]].drop_null()):
+                head = head.set_column(at, head.field(at), values.take(np.arange(len(head)) % len(values)))
+    return as_table([head], name, options)
+
+
+def _by_name(roles: Roles, head: FileTable, columns: list[int]) -> Roles:
+    """Replace positions and patterns by names, which stay right when other columns are not read."""
+    header = head.header
+
+    def renamed(typed: str, flag: str) -> str:
+        column = RowKey.parse(typed, header).column
+        return header[header.find(column, flag)] + typed[len(column) :]
+
+    return replace(
+        roles,
+        metric=None,  # It has ordered the columns, and need not travel with each piece.
+        group=tuple(renamed(typed, "--group") for typed in roles.group),
+        where=tuple(renamed(typed, "--where") for typed in roles.where),
+        columns=tuple(header[column] for column in columns),
+        weight=roles.weight and header[header.find(roles.weight, "--weight")],
+    )
+
+
+def _used(roles: Roles, head: FileTable) -> set[int]:
+    keys = [RowKey.parse(typed, head.header).column for typed in (*roles.group, *roles.where)]
+    return {head.header.find(name, "--columns") for name in (*keys, *roles.columns, roles.weight) if name}
+
+
+def _check_keys(found: Sequence[PieceSurvey], roles: Roles, head: FileTable) -> None:
+    """Say of the values of all pieces together what is said of a table in memory."""
+    for at, typed in enumerate((*roles.where, *roles.group)):
+        key, is_group = RowKey.parse(typed, head.header), at >= len(roles.where)
+        labels = sorted({label for each in found for label in each.labels[at]})
+        key.check_values(labels, "--group" if is_group else "--where")
+        if is_group and labels:
+            _warn_of_suspect_groups(sorted(set(key.pooled(labels)), key=natural_order), key, head.options)
+
+
+def _name_groups(
+    found: Sequence[PieceSurvey], roles: Roles, options: ReadOptions
+) -> tuple[dict[Group, str], list[int]]:
+    sizes = Counter[Group]()
+    for each in found:
+        sizes.update(each.sizes)
+    if not sizes.total():
+        raise InputError(
+            "no row has all of its values and meets --where; check the columns and the conditions"
+        )
+    groups = sorted(sizes, key=lambda group: [*map(natural_order, group)]) if roles.group else list(sizes)
+    names = dict(zip(groups, made_distinct(map(NAME_JOINER.join, groups)), strict=True))
+    say_emptied([name for group, name in names.items() if not sizes[group]], options)
+    kept = {group: name for group, name in names.items() if sizes[group]}
+    return kept, [sizes[group] for group in kept]

@@ -1,1 +1,0 @@
-"""From tables of cells to named measures and finite metrics."""
