@@ -15,7 +15,7 @@ from metricwb.api.placing import distances_to, nearest_atoms
 from metricwb.base.arrays import Floats, Ints, Points, as_points
 from metricwb.errors import InputError
 from metricwb.inputs import validation
-from metricwb.inputs.columns import FrameColumns, as_series, key_columns
+from metricwb.inputs.columns import choose_columns, frame_table, key_columns
 from metricwb.inputs.fitting import as_in_fit, fitted_to
 from metricwb.inputs.frames import group_rows, named_points
 from metricwb.inputs.labels import by_rows, index_of, is_a
@@ -23,6 +23,7 @@ from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import reads_tables
+from metricwb.metrics.tables.table import as_series
 from metricwb.result import Result
 
 
@@ -232,7 +233,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             X = pd.DataFrame({name: as_series(X[name]) for name in X.columns})
         X = validation.dense(X, "X")
         if reads_tables(distances.metric) and isinstance(X, pd.DataFrame):
-            X = X[FrameColumns(X, "X", distances.metric).point_columns(None, ())]
+            X = X[choose_columns(frame_table(X, "X"), None, (), distances.metric)]
         if distances.geometry.norm == 2:
             points = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
         else:  # Only the metric knows what its points look like.

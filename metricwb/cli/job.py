@@ -144,7 +144,7 @@ def _metric(flags: Flags, options: ReadOptions) -> tuple[Any, str, Places | None
     readers: dict[str, Callable[..., Places]] = {
         "distances": read_distances,
         "edges": partial(read_edges, typed=flags["edge_columns"], directed=flags["directed"]),
-        "costs": partial(read_costs, typed=flags["cost_columns"], most=flags["max_cost"]),
+        "costs": partial(read_costs, typed=flags["cost_columns"], max_cost=flags["max_cost"]),
     }
     if kind := next((kind for kind in METRIC_FILES if flags[kind]), None):
         file: FileArgument = flags[kind]

@@ -110,7 +110,7 @@ def _columns(table: FileTable, columns: tuple[str, ...], roles: Roles) -> list[i
         absent = next(name for name in columns if not header.named(name))
         raise InputError(
             f"{table.name} has no column {absent!r}, as the points have; its columns are "
-            f"{listed(header.names)}; rename them, or name them in the points' order with --columns"
+            f"{listed(header)}; rename them, or name them in the points' order with --columns"
         )
     chosen = number_columns(table, roles)
     if len(chosen) == len(columns) > 1:

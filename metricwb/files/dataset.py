@@ -21,7 +21,7 @@ from metricwb.base.wording import counted, listed, made_distinct, quoted
 from metricwb.errors import InputError
 from metricwb.files.data_warnings import warn_of_suspect_values
 from metricwb.files.formats.arrays import INK
-from metricwb.files.groups import group_rows, read_rows, select_rows
+from metricwb.files.groups import RowKey, check_group_keys, group_table, name_groups, read_rows, select_rows
 from metricwb.files.mixed import kinds_in, read_cells
 from metricwb.files.options import ReadOptions
 from metricwb.files.roles import Roles, point_columns
@@ -32,9 +32,6 @@ from metricwb.metrics.mixed.columns import Column
 
 #: Tuned. So many rows of a few columns fit in the processor's cache.
 _BLOCK = 4096
-
-#: Between the values that name a group of several columns.
-NAME_JOINER = ", "
 
 
 @dataclass(frozen=True)
@@ -219,8 +216,12 @@ def options_for(roles: Roles, options: ReadOptions) -> ReadOptions:
 def _assign(tables: list[FileTable], roles: Roles) -> tuple[Ints, list[str]]:
     """Return the measure of each row, or -1, and the names of the measures."""
     if roles.group:
-        codes, groups = group_rows(tables, roles.group)
-        return codes, made_distinct(NAME_JOINER.join(group) for group in groups)
+        keys = [RowKey.parse(typed, tables[0].header) for typed in roles.group]
+        found = [group_table(table, keys) for table in tables]
+        check_group_keys(keys, [own.labels for own in found], tables[0].options)
+        named = name_groups(group for own in found for group in own.groups)
+        positions = {group: at for at, group in enumerate(named)}
+        return np.concatenate([own.renumbered(positions) for own in found]), list(named.values())
     parts, names = [], list[str]()
     for table, name in zip(tables, short_names([table.name for table in tables]), strict=True):
         if table.split_by is None or roles.point:

@@ -1,15 +1,21 @@
-"""The keys of --group and --where: a column, the year of a date, or a few chosen values."""
+"""Apply --where and --group to tables, in memory and on Dask workers alike.
+
+Each has a step for one table, which a worker runs on its piece, and a step on the labels of all tables:
+
+    --where   filter_table   check_condition
+    --group   group_table    check_group_keys, name_groups
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metricwb.base.arrays import Ints, Points
 from metricwb.base.grouping import combine
-from metricwb.base.wording import listed, quoted, suggestion, tidy
+from metricwb.base.wording import listed, made_distinct, quoted, suggestion, tidy
 from metricwb.errors import InputError
 from metricwb.files.dates import PERIODS, periods
 from metricwb.files.header import Header
@@ -17,6 +23,9 @@ from metricwb.files.options import ReadOptions
 from metricwb.files.sources import read_tables
 from metricwb.files.table import FileTable
 from metricwb.metrics.tables.names import loosely
+
+#: The label of a group under each key of --group.
+Group = tuple[str, ...]
 
 _OTHER = "other"
 _LEADING_ZEROS = re.compile(r"^0+(?=\d)")
@@ -56,7 +65,7 @@ class RowKey:
         return codes, periods(labels, self.period, table.options, cite) if self.period else labels
 
     def chosen(self, labels: Sequence[str]) -> list[str]:
-        """Return the values after the equals sign. A plus parts them, unless it ends one, as in CD4+."""
+        """Return the values after the equals sign. A plus separates them, unless it ends one, as in CD4+."""
         whole = tidy(self.values or "")
         return [whole] if whole in labels else [tidy(value) for value in re.split(r"\+(?=[^+])", whole)]
 
@@ -94,37 +103,72 @@ def read_rows(path: str, options: ReadOptions) -> list[FileTable]:
     return tables
 
 
+def filter_table(table: FileTable, key: RowKey) -> tuple[FileTable, list[str]]:
+    """Return the rows that meet a condition of --where, and the labels that its column holds."""
+    codes, labels = key.labels(table, "--where")
+    return table.take(key.matches(codes, labels)), labels
+
+
+def check_condition(key: RowKey, labels: Iterable[list[str]]) -> None:
+    """Check a condition against the labels that ``filter_table`` found in each table."""
+    key.check_values([label for own in labels for label in own], "--where")
+
+
 def select_rows(tables: list[FileTable], typed: str) -> list[FileTable]:
-    """Keep the rows that meet a condition of --where."""
+    """Keep the rows that meet a condition of --where, and the tables that have any."""
     key = RowKey.parse(typed)
-    found = [key.labels(table, "--where") for table in tables]
-    key.check_values([label for _, labels in found for label in labels], "--where")
-    masks = [key.matches(codes, labels) for codes, labels in found]
-    if not any(mask.any() for mask in masks):
+    filtered = [filter_table(table, key) for table in tables]
+    check_condition(key, (labels for _, labels in filtered))
+    if not (remaining := [table for table, _ in filtered if len(table)]):
         raise InputError(f"no row is left by --where {typed}")
-    return [table.take(mask) for table, mask in zip(tables, masks, strict=True) if mask.any()]
+    return remaining
 
 
-def group_rows(tables: Sequence[FileTable], typed: Sequence[str]) -> tuple[Ints, list[tuple[str, ...]]]:
-    """Return the group of each row of the tables laid end to end, or -1, and the groups in order."""
-    return combine([_key_codes(tables, item) for item in typed])
+class TableGroups(NamedTuple):
+    """The groups in one table.
+
+    Attributes:
+        codes: For each row, the position of its group in ``groups``, or -1 if a key is missing.
+        groups: These may repeat, as two dates may lie in one year.
+        labels: For each key, the labels that its column holds, before any are pooled.
+    """
+
+    codes: Ints
+    groups: list[Group]
+    labels: list[list[str]]
+
+    def renumbered(self, positions: Mapping[Group, int]) -> Ints:
+        """Return for each row the position that its group is given, or -1."""
+        return np.array([*(positions.get(group, -1) for group in self.groups), -1], np.int64)[self.codes]
 
 
-def _key_codes(tables: Sequence[FileTable], typed: str) -> tuple[Ints, list[str]]:
-    key = RowKey.parse(typed, tables[0].header)
-    found = [key.labels(table, "--group") for table in tables]
-    key.check_values([label for _, labels in found for label in labels], "--group")
-    found = [(codes, key.pooled(labels)) for codes, labels in found]
-    ordered = sorted({label for _, labels in found for label in labels}, key=natural_order)
-    _warn_of_suspect_groups(ordered, key, tables[0].options)
-    place = {label: code for code, label in enumerate(ordered)}
-    return np.concatenate(
-        [np.array([*map(place.get, labels), -1])[codes] for codes, labels in found]
-    ), ordered
+def group_table(table: FileTable, keys: Sequence[RowKey]) -> TableGroups:
+    """Divide the rows of one table by the keys of --group."""
+    found = [key.labels(table, "--group") for key in keys]
+    pooled = [(codes, key.pooled(labels)) for key, (codes, labels) in zip(keys, found, strict=True)]
+    codes, groups = combine(pooled)
+    return TableGroups(codes, groups, [labels for _, labels in found])
+
+
+def check_group_keys(keys: Sequence[RowKey], labels: Sequence[list[list[str]]], options: ReadOptions) -> None:
+    """Check the keys against the ``TableGroups.labels`` of each table."""
+    for at, key in enumerate(keys):
+        distinct = sorted({label for own in labels for label in own[at]})
+        key.check_values(distinct, "--group")
+        _warn_of_suspect_groups(sorted(set(key.pooled(distinct)), key=natural_order), key, options)
+
+
+def name_groups(groups: Iterable[Group]) -> dict[Group, str]:
+    """Return the distinct groups in the order of the measures, each with the name of its measure."""
+    distinct = set(groups)
+    labels = sorted({label for group in distinct for label in group}, key=natural_order)
+    ranks = {label: rank for rank, label in enumerate(labels)}
+    ordered = sorted(distinct, key=lambda group: [ranks[label] for label in group])
+    return dict(zip(ordered, made_distinct(map(", ".join, ordered)), strict=True))
 
 
 def _warn_of_suspect_groups(labels: Sequence[str], key: RowKey, options: ReadOptions) -> None:
-    """Point out groups that are probably accidents. They stay groups: NA may be Namibia."""
+    """Warn of labels that look like missing values or misspellings. They stay groups: NA may be Namibia."""
     say, missing = options.say, options.missing
     if gaps := [label for label in labels if label in missing or label == "?"]:
         say(f"{gaps[0]!r} in column {key.column!r} is a group (to skip it, pass --na {gaps[0]!r})")
@@ -136,8 +180,8 @@ def similar_labels(labels: Sequence[str]) -> tuple[str, str] | None:
     """Return two labels, if any, that differ only in case, spacing, a final . or .0, or leading zeros."""
     seen: dict[str, str] = {}
     for label in labels:
-        if (twin := seen.setdefault(_LEADING_ZEROS.sub("", loosely(label).rstrip(".")), label)) != label:
-            return twin, label
+        if (earlier := seen.setdefault(_LEADING_ZEROS.sub("", loosely(label).rstrip(".")), label)) != label:
+            return earlier, label
     return None
 
 

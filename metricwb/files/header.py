@@ -1,4 +1,4 @@
-"""The names of a table's columns, and how a typed name finds one."""
+"""Find the columns of a file that the user means by a name, a position or a pattern."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,16 +11,18 @@ from metricwb.errors import InputError
 
 
 @dataclass(frozen=True)
-class Header:
+class Header(Sequence[str]):
     """Column names. A column without one goes by its position, from 0.
 
     Attributes:
         given: The names as the file has them, empty where it has none.
         source: The file, for messages.
+        positions: Where each column stands in the file, if these are only some of its columns.
     """
 
     given: tuple[str, ...]
     source: str
+    positions: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, names: Iterable[object], source: str) -> "Header":
@@ -29,19 +31,18 @@ class Header:
 
     @classmethod
     def numbered(cls, width: int, source: str) -> "Header":
-        """Stand in for a missing header."""
+        """Return the header of a file that has none."""
         return cls(("",) * width, source)
 
     def __len__(self) -> int:
         return len(self.given)
 
-    def __getitem__(self, column: int) -> str:
-        return self.given[column] or str(column)
+    def __getitem__(self, column: int) -> str:  # type: ignore[override]
+        return self.given[column] or str(self.positions[column] if self.positions else column)
 
-    @property
-    def names(self) -> list[str]:
-        """A name for every column."""
-        return [self[column] for column in range(len(self))]
+    def select(self, columns: Sequence[int]) -> "Header":
+        """Return the header of these columns. One without a name keeps its position in the file as a name."""
+        return Header(tuple(self.given[column] for column in columns), self.source, tuple(columns))
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
@@ -79,8 +80,8 @@ class Header:
             )
         hint = "; if a text file has more, pass --delimiter" if len(self) == 1 else ""
         raise InputError(
-            f"{flag}: {self.source} has no column {typed!r}{suggestion(typed, self.names)}; "
-            f"its columns are {listed(self.names)}{hint}"
+            f"{flag}: {self.source} has no column {typed!r}{suggestion(typed, self)}; "
+            f"its columns are {listed(self)}{hint}"
         )
 
     def is_exclusion(self, typed: str) -> bool:
@@ -97,11 +98,10 @@ class Header:
             return kept
         columns: list[int] = []
         for item in typed:
-            pattern = folded(item).replace("[", "[[]")
-            is_pattern = "*" in item and not self.matches(item)
-            hits = [
-                at for at in range(len(self) if is_pattern else 0) if fnmatchcase(folded(self[at]), pattern)
-            ]
+            hits = []
+            if "*" in item and not self.matches(item):
+                pattern = folded(item).replace("[", "[[]")
+                hits = [at for at, name in enumerate(self) if fnmatchcase(folded(name), pattern)]
             columns += hits or [self.find(item, flag)]
         if repeated := [self[column] for column, count in Counter(columns).items() if count > 1]:
             raise InputError(f"{flag} names {listed(repeated)} more than once; give each column once")

@@ -4,7 +4,6 @@
 """
 
 import re
-import shlex
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Points
 from metricwb.base.wording import counted, folded, quoted, suggestion
 from metricwb.errors import InputError
 from metricwb.files.groups import natural_order, read_rows, similar_labels
@@ -31,7 +30,6 @@ from metricwb.metrics.tables import forms, square
 from metricwb.metrics.tables.forms import named_ends, read_edge_list
 from metricwb.metrics.tables.names import END_WORDS, is_area, is_counter, is_numbered_by_r, loosely, side
 from metricwb.metrics.tables.square import is_bare_square, is_labelled_square, names_beside
-from metricwb.metrics.tables.table import DASHES, Cells, Remedy
 
 #: Tuned. A file up to this size is read twice, to see whether it is a bare list of places.
 _BARE_LIST_BYTES = 10_000_000
@@ -46,8 +44,8 @@ class Places:
         sheet: The sheet that was read, if the file is a workbook.
         atoms: The sites of a cost table, whose clients are the ``labels``.
         hint: What else to do about a name that is not listed.
-        allows_unlisted: Whether such a name is a point all the same.
-        turn: The flag that exchanges the clients and the sites.
+        allows_unlisted: Whether such a name is accepted as a point.
+        transpose_flag: The flag that exchanges the clients and the sites.
     """
 
     labels: list[str]
@@ -56,7 +54,7 @@ class Places:
     sheet: str | None = None
     atoms: "Places | None" = None
     hint: str = ""
-    turn: str = ""
+    transpose_flag: str = ""
     allows_unlisted: bool = False
 
     @classmethod
@@ -103,7 +101,7 @@ class Places:
         cited = f"{table.place(int((codes == unlisted[0]).argmax()), column)} holds {quoted(label)}"
         if self.atoms and self.atoms.find(label) >= 0 and places.max() < 0:
             raise InputError(
-                f"{cited}, which {self.source} lists as a site; if it is a client, pass {self.turn}"
+                f"{cited}, which {self.source} lists as a site; if it is a client, pass {self.transpose_flag}"
             )
         if not self.allows_unlisted:
             raise InputError(
@@ -129,102 +127,44 @@ class Places:
         return options
 
 
-class FileCells(Cells):
-    """The columns that the file's flags choose, in the order of those."""
-
-    def __init__(self, table: FileTable) -> None:
-        self.table, self.source = table, table.name
-        self._entries = replace(table, options=replace(table.options, na=(*DASHES, *table.options.na)))
-        self._kinds = [dtype.kind for dtype in table.frame.dtypes]
-        chosen = table.header.find_all(table.options.own_columns, "--columns")
-        self._places = chosen or sorted(table.filled_columns(), key=lambda at: at not in table.index)
-        self.columns = range(len(self._places))
-        self.header = [table.header[at] for at in self._places]
-        self.names = [table.header.given[at] for at in self._places]
-        self.index = 0 if table.index == tuple(self._places[:1]) else None
-        if self.index == 0 and self.names[0].startswith("__"):  # As pandas stores an index without a name.
-            self.names[0] = ""
-
-    @classmethod
-    def read(
-        cls, path: str, options: ReadOptions, correct: Callable[[FileTable], dict[str, Any]]
-    ) -> "FileCells":
-        """Read a file. ``correct`` may state options for a second reading, unless the user has."""
-        notes: list[str] = []
-        tables = read_rows(path, replace(options, say=notes.append))
-        table = tables[0]
-        if len(tables) > 1 or table.canvas or table.split_by is not None:
-            raise InputError(f"{path} must hold one table to serve as a metric")
-        changes = correct(table) if table.spelled else {}  # Only text and sheets have a layout to guess.
-        if changes := {key: value for key, value in changes.items() if getattr(options, key) is None}:
-            notes.clear()
-            (table,) = read_rows(path, replace(options, say=notes.append, **changes))
-        for note in notes:
-            options.say(note)
-        return cls(replace(table, options=options))
-
-    def find(self, typed: Sequence[str], flag: str) -> list[int]:
-        """Return the columns that the user named."""
-        found = self.table.header.find_all(typed, flag)
-        if absent := [self.table.header[at] for at in found if at not in self._places]:
-            raise InputError(f"{flag} names {absent[0]!r}, which is empty or not among the chosen columns")
-        return [self._places.index(at) for at in found]
-
-    def stated_row_names(self, typed: str) -> int | None:
-        """Return the column that --row-names gives, or None for "none"."""
-        is_none = folded(typed) == "none" and not self.table.header.named(typed)
-        return None if is_none else self.find([typed], "--row-names")[0]
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def holds_numbers(self, column: int) -> bool:
-        at, table = self._places[column], self._entries
-        if self._kinds[at] in "biuf" or table.holds_numbers(at):
-            return True
-        return not set(table.labels(at)[1]) - table.options.missing
-
-    def is_unique(self, column: int) -> bool:
-        cells = self.table.frame[self._places[column]]
-        return bool(cells.dropna().is_unique) if cells.dtype.kind in "biuf" else super().is_unique(column)
-
-    def numbers(self, columns: Sequence[int]) -> Floats:
-        return np.column_stack([self._entries.numbers(self._places[at], finite=False) for at in columns])
-
-    def factorized(self, column: int) -> tuple[Ints, list[Any]]:
-        return self.table.labels(self._places[column])
-
-    def place(self, row: int, column: int) -> str:
-        return self.table.place(row, self._places[column])
-
-    def remedy(self, kind: Remedy, *columns: int, value: Any = None) -> str:
-        names = [self.header[column] for column in columns]
-        joined = shlex.quote(",".join(f'"{name}"' if "," in name else name for name in names))
-        match kind:
-            case "pairs":
-                return f"pass --cost-columns {joined}"
-            case "edges":
-                return f"pass --edge-columns {joined}"
-            case "row names":
-                return f"pass --row-names={shlex.quote(names[0])}"
-            case "no row names":
-                return "pass --row-names=none"
-            case "transpose":
-                return "pass --transpose"
-            case "where":
-                return f"pass --where={shlex.quote(f'{names[0]}={value}')}"
-
-    def note(self, text: str) -> None:
-        self.table.options.say(text)
-
-    def warn(self, text: str) -> None:
-        self.table.options.say(text)
-
-    def doubt(self, text: str) -> None:
-        raise InputError(text)
+def _read_table(path: str, options: ReadOptions, correct: Callable[[FileTable], dict[str, Any]]) -> FileTable:
+    """Read a file's one table. ``correct`` may return options for a second reading; the user's prevail."""
+    notes: list[str] = []
+    tables = read_rows(path, replace(options, say=notes.append))
+    table = tables[0]
+    if len(tables) > 1 or table.canvas or table.split_by is not None:
+        raise InputError(f"{path} must hold one table to serve as a metric")
+    changes = correct(table) if table.spelled else {}  # Only text and sheets have a layout to guess.
+    if changes := {key: value for key, value in changes.items() if getattr(options, key) is None}:
+        notes.clear()
+        (table,) = read_rows(path, replace(options, say=notes.append, **changes))
+    for note in notes:
+        options.say(note)
+    return replace(table, options=options)
 
 
-def header_by_corner(table: FileTable) -> dict[str, Any]:
+def _used_columns(file: FileTable) -> list[int]:
+    """Return the columns that the file's own --columns chooses, or else all, with an index first."""
+    chosen = file.header.find_all(file.options.own_columns, "--columns")
+    return chosen or sorted(file.filled_columns(), key=lambda at: at not in file.index_columns)
+
+
+def _find_used(file: FileTable, typed: Sequence[str], flag: str) -> list[int]:
+    """Return the positions, among the used columns, of those that a flag names."""
+    used = _used_columns(file)
+    found = file.header.find_all(typed, flag)
+    if absent := [file.header[at] for at in found if at not in used]:
+        raise InputError(f"{flag} names {absent[0]!r}, which is empty or not among the chosen columns")
+    return [used.index(at) for at in found]
+
+
+def _stated_row_names(file: FileTable, typed: str) -> int | None:
+    """Return the used column that --row-names gives, or None for "none"."""
+    is_none = folded(typed) == "none" and not file.header.named(typed)
+    return None if is_none else _find_used(file, [typed], "--row-names")[0]
+
+
+def _header_by_corner(table: FileTable) -> dict[str, Any]:
     """Tell whether a first row of numbers names places, by the word or the gap that it starts with."""
     if any(table.header.given) or len(table) < 2:
         return {}
@@ -243,18 +183,21 @@ def header_by_corner(table: FileTable) -> dict[str, Any]:
 
 def read_distances(path: str, options: ReadOptions) -> Places:
     """Read a square table with names above, beside, both or neither. One triangle is enough."""
-    cells = FileCells.read(path, replace(options, square=True), _header_by_shape)
+    file = _read_table(path, replace(options, square=True), _header_by_shape)
+    table = file.select(_used_columns(file))
     try:
-        if options.row_names is None and square.lists_pairs(cells):
+        if options.row_names is None and square.lists_pairs(table):
             raise square.NotSquareError(f"{path} has a row for each pair, but a table of distances is square")
-        names = cells.stated_row_names(options.row_names) if options.row_names else square.names_beside(cells)
-        matrix, labels = square.read_distances(cells, names)
+        names = (
+            _stated_row_names(file, options.row_names) if options.row_names else square.names_beside(table)
+        )
+        matrix, labels = square.read_distances(table, names)
     except square.NotSquareError as error:
         raise InputError(
             f"{error}; for a list of pairs use --edges, and for clients by sites use --costs; to use a part "
             "of the file, pass --columns=NAME,... or --skip-rows N"
         ) from None
-    space = Places.of(labels or _numbered(len(matrix), "places", cells), cells.table)
+    space = Places.of(labels or _numbered(len(matrix), "places", table), table)
     try:
         return replace(space, metric=Precomputed(matrix, space.points))
     except InputError as error:
@@ -265,36 +208,39 @@ def read_distances(path: str, options: ReadOptions) -> Places:
         ) from None
 
 
-def read_costs(path: str, typed: tuple[str, ...], options: ReadOptions, most: float | None = None) -> Places:
+def read_costs(
+    path: str, typed: tuple[str, ...], options: ReadOptions, max_cost: float | None = None
+) -> Places:
     """Read clients by sites, or rows of client, site and cost. An empty or absent entry forbids a pair.
 
-    So does one above ``most``.
+    So does one above ``max_cost``.
     """
-    cells = FileCells.read(path, replace(options, mentioned=typed), _header_of_sites)
+    file = _read_table(path, replace(options, mentioned=typed), _header_of_sites)
+    table = file.select(_used_columns(file))
     if typed:
-        matrix, clients, sites = forms.read_pairs(cells, cells.find(typed, "--cost-columns"))
+        matrix, clients, sites = forms.read_pairs(table, _find_used(file, typed, "--cost-columns"))
     elif options.row_names:
-        matrix, clients, sites = forms.read_wide(cells, cells.stated_row_names(options.row_names))
+        matrix, clients, sites = forms.read_wide(table, _stated_row_names(file, options.row_names))
     else:
-        matrix, clients, sites = forms.read_costs(cells, sides_stated=options.transpose)
+        matrix, clients, sites = forms.read_costs(table, sides_stated=options.transpose)
     if options.transpose:
         matrix, clients, sites = matrix.T, sites, clients
-    if most is not None:
-        if not (matrix <= most).any():
-            raise InputError(f"--max-cost {most:g} forbids every pair of {path}; raise it")
-        matrix = np.where(matrix > most, np.inf, matrix)
+    if max_cost is not None:
+        if not (matrix <= max_cost).any():
+            raise InputError(f"--max-cost {max_cost:g} forbids every pair of {path}; raise it")
+        matrix = np.where(matrix > max_cost, np.inf, matrix)
     if clients is None:
         flag = options.spell("--row-names=COLUMN")
         hint = f"; if a column of it names the clients, pass {flag}"
     else:
         hint = f"; to leave out clients that it lacks, pass {options.spell('--allow-unlisted')}"
-    atoms = Places.of(sites or _numbered(matrix.shape[1], "sites", cells), cells.table)
-    space = Places.of(clients or _numbered(len(matrix), "clients", cells), cells.table)
+    atoms = Places.of(sites or _numbered(matrix.shape[1], "sites", table), table)
+    space = Places.of(clients or _numbered(len(matrix), "clients", table), table)
     space = replace(
         space,
         atoms=atoms,
         hint=hint,
-        turn=options.spell("--transpose"),
+        transpose_flag=options.spell("--transpose"),
         allows_unlisted=options.allow_unlisted,
     )
     options.say(f"{path}: {counted(len(space.labels), 'client')} and {counted(len(atoms.labels), 'site')}")
@@ -321,8 +267,8 @@ def _header_by_shape(table: FileTable) -> dict[str, Any]:
 
 
 def _header_of_sites(table: FileTable) -> dict[str, Any]:
-    """Tell a first row of numbers that name the sites from one of costs, as a first column of ids is told."""
-    if (changes := header_by_corner(table)) or any(table.header.given) or table.options.header is not None:
+    """Tell a first row of numbers that name the sites from one of costs, by the test for a column of ids."""
+    if (changes := _header_by_corner(table)) or any(table.header.given) or table.options.header is not None:
         return changes
     numbers = table.frame.select_dtypes("number").to_numpy(dtype=np.float64).T
     has_names = len(numbers) < len(table.header)
@@ -340,9 +286,9 @@ def _header_of_sites(table: FileTable) -> dict[str, Any]:
     return {"header": True} if signs > 1 else {}
 
 
-def _numbered(count: int, noun: str, cells: FileCells) -> list[str]:
-    cells.note(
-        f"{cells.source} has no names for its {noun}, so they are counted from 0 to {count - 1} "
+def _numbered(count: int, noun: str, table: FileTable) -> list[str]:
+    table.note(
+        f"{table.name} has no names for its {noun}, so they are counted from 0 to {count - 1} "
         f"(to count from 1, write the names 1 to {count} into the table)"
     )
     return [str(number) for number in range(count)]
@@ -351,22 +297,22 @@ def _numbered(count: int, noun: str, cells: FileCells) -> list[str]:
 def read_edges(path: str, typed: tuple[str, ...], options: ReadOptions, directed: bool = False) -> Places:
     """Read a row for each edge, or an adjacency."""
     options = replace(options, mentioned=typed, sheet_words=END_WORDS)
-    cells = FileCells(_without_counts(FileCells.read(path, options, _first_edge_as_data).table))
-    stated = cells.find(typed, "--edge-columns")
+    file = _without_counts(_read_table(path, options, _first_edge_as_data))
+    table = file.select(_used_columns(file))
+    stated = _find_used(file, typed, "--edge-columns")
     # Three columns without a header are far more often edges than the adjacency of three nodes.
-    is_bare = len(cells) > (2 if any(cells.names) else 3) and is_bare_square(cells)
-    if is_adjacency := not stated and (is_bare or is_labelled_square(cells)):
-        edges, labels = of_square(cells, names_beside(cells))
-        cells.note(f"{path}: a row and a column for each node (for a row an edge, pass --edge-columns)")
+    is_bare = len(table) > (2 if any(table.names) else 3) and is_bare_square(table)
+    if is_adjacency := not stated and (is_bare or is_labelled_square(table)):
+        edges, labels = of_square(table, names_beside(table))
+        table.note(f"{path}: a row and a column for each node (for a row an edge, pass --edge-columns)")
     else:
-        *ends, lengths = read_edge_list(cells, stated, directed, skip_gaps=bool(options.na))
+        *ends, lengths = read_edge_list(table, stated, directed, skip_gaps=bool(options.na))
         labels = sorted({*ends[0][1], *ends[1][1]}, key=natural_order)
         tails, heads = (pd.Index(labels).get_indexer(pd.Index(own))[codes] for codes, own in ends)
         edges = Edges(tails.astype(np.int64), heads.astype(np.int64), lengths, len(labels))
-    edges, space = (
-        edges.reversed() if options.transpose else edges,
-        Places.of(labels or list(map(str, range(edges.nodes))), cells.table),
-    )
+    if options.transpose:
+        edges = edges.reversed()
+    space = Places.of(labels or list(map(str, range(edges.nodes))), table)
     metric = Graph(edges, space.points, directed=directed)
     if not directed and (
         sign := lost_direction(edges.shortest(), is_adjacency, lambda at: repr(space.labels[at]))
@@ -379,7 +325,7 @@ def _first_edge_as_data(table: FileTable) -> dict[str, Any]:
     """Tell a first edge from a header by a number for its length, or else by a name that recurs as a node."""
     names = [name for name in table.header.given if name]
     if not names and len(table) == len(table.header) > 3:  # An adjacency, whose nodes may be numbers.
-        return header_by_corner(table)
+        return _header_by_corner(table)
     if len(names) == 3 and table.header.given[0] and is_numeral(names[2]) and names != ["0", "1", "2"]:
         return {"header": False}
     if len(names) != 2 or len(table.header) < 2 or named_ends(names):

@@ -14,14 +14,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metricwb.base.arrays import Ints
-from metricwb.base.grouping import combine
 from metricwb.base.wording import counted, made_distinct
 from metricwb.errors import InputError
 from metricwb.files.data_warnings import warn_of_suspect_values
-from metricwb.files.dataset import NAME_JOINER, TablePoints, read_points, say_emptied, short_names
+from metricwb.files.dataset import TablePoints, read_points, say_emptied, short_names
 from metricwb.files.formats.parquet import ParquetPiece, as_table, list_pieces
-from metricwb.files.groups import RowKey, _warn_of_suspect_groups, natural_order
+from metricwb.files.groups import (
+    Group,
+    RowKey,
+    TableGroups,
+    check_condition,
+    check_group_keys,
+    filter_table,
+    group_table,
+    name_groups,
+)
 from metricwb.files.options import ReadOptions
 from metricwb.files.roles import Roles, point_columns
 from metricwb.files.scaling import Scaling
@@ -30,7 +37,6 @@ from metricwb.files.table import FileTable
 
 #: The columns of the frame that the solver gets, beside those of the points.
 MEASURE, WEIGHT, ROW = "measure", "weight", "row"
-Group = tuple[str, ...]
 
 _LABELS_SHOWN = 100  # Tuned: of the values that --where does not ask for, this many serve its messages.
 
@@ -42,18 +48,29 @@ class PieceSurvey(NamedTuple):
 
     Attributes:
         sizes: The complete rows of each group, which may be none.
-        labels: The values seen for each condition of --where, and then for each key of --group.
+        where_labels: For each condition of --where, the labels that it asks for and some others.
+        group_labels: For each key of --group, all labels.
     """
 
     sizes: Counter[Group]
     skipped: int
     scaling: Scaling | None
-    labels: list[list[str]]
+    where_labels: list[list[str]]
+    group_labels: list[list[str]]
+
+
+class _PieceRows(NamedTuple):
+    """The rows of a piece that meet --where: their cells, points and groups."""
+
+    table: FileTable
+    part: TablePoints
+    grouped: TableGroups
+    where_labels: list[list[str]]
 
 
 @dataclass(frozen=True)
 class PieceReader:
-    """Turns the pieces of one input into points. It travels to the workers.
+    """Turns the pieces of one input into points. It is pickled and sent to the workers.
 
     Attributes:
         source: The input, for messages.
@@ -69,22 +86,21 @@ class PieceReader:
 
     def survey(self, piece: ParquetPiece) -> PieceSurvey:
         """Validate a piece and count what it holds."""
-        _, part, codes, groups, labels = self._read(piece)
-        counts = np.bincount(codes[part.complete], minlength=len(groups))
+        _, part, grouped, where_labels = self._read(piece)
+        counts = np.bincount(grouped.codes[part.complete], minlength=len(grouped.groups))
         sizes = Counter[Group]()
-        for group, count in zip(groups, counts.tolist(), strict=True):
+        for group, count in zip(grouped.groups, counts.tolist(), strict=True):
             sizes[group] += count
         has_scale = self.roles.numeric and not self.roles.kind and counts.any()
         scaling = Scaling.of([part.points[part.complete]]) if has_scale else None
-        return PieceSurvey(sizes, int((~part.complete).sum()), scaling, labels)
+        return PieceSurvey(sizes, int((~part.complete).sum()), scaling, where_labels, grouped.labels)
 
     def rows(
         self, names: Mapping[Group, str], point_names: list[str], scaling: Scaling | None, piece: ParquetPiece
     ) -> pd.DataFrame:
         """Return the measure, point, weight and position of each complete row. ``names`` are in order."""
-        table, part, codes, groups, _ = self._read(piece)
-        place = {group: code for code, group in enumerate(names)}
-        codes = np.array([place.get(group, -1) for group in groups], dtype=np.int64)[codes[part.complete]]
+        table, part, grouped, _ = self._read(piece)
+        codes = grouped.renumbered({group: at for at, group in enumerate(names)})[part.complete]
         points = part.points[part.complete].reshape(-1, len(self.roles.columns))
         points = scaling.apply(points) if scaling else points
         columns = {
@@ -96,21 +112,20 @@ class PieceReader:
             columns if part.weights is None else columns | {WEIGHT: part.weights[part.complete]}
         )
 
-    def _read(self, piece: ParquetPiece) -> tuple[FileTable, TablePoints, Ints, list[Group], list[list[str]]]:
-        table, seen = as_table([piece.read(self.used)], self.source, self.options, piece.first_row), []
+    def _read(self, piece: ParquetPiece) -> _PieceRows:
+        table = as_table([piece.read(self.used)], self.source, self.options, piece.first_row)
+        where_labels = []
         for key in map(RowKey.parse, self.roles.where):
-            codes, labels = key.labels(table, "--where")
-            seen.append([*(set(key.chosen(labels)) & set(labels)), *labels[:_LABELS_SHOWN]])
-            table = table.take(key.matches(codes, labels))
-        parts = []
-        for typed in self.roles.group:
-            key = RowKey.parse(typed, table.header)
-            codes, labels = key.labels(table, "--group")
-            seen.append(labels)
-            parts.append((codes, key.pooled(labels)))
-        codes, groups = combine(parts or [(np.zeros(len(table), dtype=np.int64), [self.measure])])
+            table, labels = filter_table(table, key)
+            where_labels.append([*(set(key.chosen(labels)) & set(labels)), *labels[:_LABELS_SHOWN]])
+        if self.roles.group:
+            grouped = group_table(table, [RowKey.parse(typed, table.header) for typed in self.roles.group])
+        else:
+            grouped = TableGroups(np.zeros(len(table), dtype=np.int64), [(self.measure,)], [])
         columns = [table.header.find(column, "--columns") for column in self.roles.columns]
-        return table, read_points(table, columns, self.roles, codes), codes, groups, seen
+        return _PieceRows(
+            table, read_points(table, columns, self.roles, grouped.codes), grouped, where_labels
+        )
 
 
 def write_labelled(piece: ParquetPiece, labelled: pd.DataFrame, target: Path) -> None:
@@ -212,14 +227,14 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
             "workers take series with the same number of columns in every file; pad them with NaN"
         )
     roles = roles.for_columns(heads, chosen)
-    quiet = ReadOptions(na=options.na, decimal=options.decimal, day_first=options.day_first)
+    worker_options = ReadOptions(na=options.na, decimal=options.decimal, day_first=options.day_first)
     pieces = []
     for own, head, columns, name in zip(
         inputs, heads, chosen, made_distinct(short_names(paths)), strict=True
     ):
         named = _by_name(roles, head, columns)
         used = [own[0].schema.names[at] for at in sorted(_used(named, head))]
-        reader = PieceReader(head.name, name, named, quiet, used)
+        reader = PieceReader(head.name, name, named, worker_options, used)
         pieces += [(reader, piece) for piece in own]
     found = compute(*(delayed(partial(reader.survey, piece), pure=False)() for reader, piece in pieces))
     _check_keys(found, pieces[0][0].roles, heads[0])
@@ -227,7 +242,7 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
     for head, columns in zip(heads, chosen, strict=True):
         numbers = np.column_stack([head.numbers(at, finite=False) for at in columns]) if is_plain else None
         warn_of_suspect_values(head, columns, numbers)
-    names, sizes = _name_groups(found, roles, options)
+    names, sizes = _named_measures(found, roles, options)
     if skipped := sum(each.skipped for each in found):
         options.say(f"skipped {counted(skipped, 'row')} of {skipped + sum(sizes):,} with a missing value")
     scalings = [(each.sizes.total(), each.scaling) for each in found if each.scaling]
@@ -277,7 +292,7 @@ def _by_name(roles: Roles, head: FileTable, columns: list[int]) -> Roles:
 
     return replace(
         roles,
-        metric=None,  # It has ordered the columns, and need not travel with each piece.
+        metric=None,  # It has ordered the columns, and need not be sent with each piece.
         group=tuple(renamed(typed, "--group") for typed in roles.group),
         where=tuple(renamed(typed, "--where") for typed in roles.where),
         columns=tuple(header[column] for column in columns),
@@ -291,16 +306,14 @@ def _used(roles: Roles, head: FileTable) -> set[int]:
 
 
 def _check_keys(found: Sequence[PieceSurvey], roles: Roles, head: FileTable) -> None:
-    """Say of the values of all pieces together what is said of a table in memory."""
-    for at, typed in enumerate((*roles.where, *roles.group)):
-        key, is_group = RowKey.parse(typed, head.header), at >= len(roles.where)
-        labels = sorted({label for each in found for label in each.labels[at]})
-        key.check_values(labels, "--group" if is_group else "--where")
-        if is_group and labels:
-            _warn_of_suspect_groups(sorted(set(key.pooled(labels)), key=natural_order), key, head.options)
+    """Check --where and --group against the labels of all pieces."""
+    for at, typed in enumerate(roles.where):
+        check_condition(RowKey.parse(typed, head.header), (each.where_labels[at] for each in found))
+    keys = [RowKey.parse(typed, head.header) for typed in roles.group]
+    check_group_keys(keys, [each.group_labels for each in found], head.options)
 
 
-def _name_groups(
+def _named_measures(
     found: Sequence[PieceSurvey], roles: Roles, options: ReadOptions
 ) -> tuple[dict[Group, str], list[int]]:
     sizes = Counter[Group]()
@@ -310,8 +323,7 @@ def _name_groups(
         raise InputError(
             "no row has all of its values and meets --where; check the columns and the conditions"
         )
-    groups = sorted(sizes, key=lambda group: [*map(natural_order, group)]) if roles.group else list(sizes)
-    names = dict(zip(groups, made_distinct(map(NAME_JOINER.join, groups)), strict=True))
+    names = name_groups(sizes) if roles.group else {group: group[0] for group in sizes}
     say_emptied([name for group, name in names.items() if not sizes[group]], options)
     kept = {group: name for group, name in names.items() if sizes[group]}
     return kept, [sizes[group] for group in kept]

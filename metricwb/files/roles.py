@@ -207,10 +207,10 @@ def _choose(table: FileTable, roles: Roles, allowed: set[int]) -> list[int]:
             else ""
         )
         raise InputError(
-            f"{table.name} has no column of {kind} to use as points among {listed(table.header.names)}{hint}"
+            f"{table.name} has no column of {kind} to use as points among {listed(table.header)}{hint}"
         )
     if roles.is_name and len(chosen) != 1:
-        raise InputError(f"say with --columns which column holds {kind}: {listed(table.header.names)}")
+        raise InputError(f"say with --columns which column holds {kind}: {listed(table.header)}")
     rest = [table.header[column] for column in sorted(set(free) - set(chosen))]
     unused = f"; not using {listed(rest, 10)}" if rest else ""
     used = listed((table.header[column] for column in chosen), 60)

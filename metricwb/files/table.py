@@ -2,10 +2,11 @@
 
 import datetime
 import re
+import shlex
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from metricwb.files.numerals import TextColumn, is_numeral, read_numeral
 from metricwb.files.options import ReadOptions
 from metricwb.metrics.coordinates import LARGEST
 from metricwb.metrics.tables.names import is_identifier_name
+from metricwb.metrics.tables.table import DASHES, SAMPLED_CELLS, Remedy, Table
 
 #: These name an identifier as the last word of a name, if no value repeats.
 _IF_DISTINCT = re.compile(r"idx|(?!.*(ac|lip|gr|val|sol|liqu|flu|hum|br|rap|cov|pa|o)id$|.id$).+id")
@@ -46,9 +48,9 @@ def _is_stored_number(cell: Any) -> bool:
     return isinstance(cell, int | float | Decimal | np.number) and not isinstance(cell, bool)
 
 
-@dataclass(frozen=True, eq=False)
-class FileTable:
-    """Rows of cells under a header.
+@dataclass(eq=False)
+class FileTable(Table):
+    """The cells of a file under its header.
 
     Attributes:
         frame: The cells. Columns are positions, and the index is the row number that a spreadsheet shows.
@@ -56,11 +58,11 @@ class FileTable:
         delimiter: The separator, if the file is text.
         spelled: Reads the cells again as they are spelled, where ``frame`` holds parsed numbers.
         matrix: The array behind the frame, if there is one, so that it can be used where it lies.
-        split_by: The column that parts a stack of images or point sets into measures.
+        split_by: The column that divides a stack of images or point sets into measures.
         canvas: The rows and columns of the image, if the rows are pixels.
         sheet: The name of the sheet, if the file is a workbook.
         suggested: The columns of a point according to a plugin's reader, if it names any.
-        index: The columns that were the index of a frame, and so name the rows.
+        index_columns: The columns that were the index of a frame, and so name the rows.
     """
 
     header: Header
@@ -74,7 +76,14 @@ class FileTable:
     canvas: tuple[int, int] | None = None
     sheet: str | None = None
     suggested: tuple[str, ...] = ()
-    index: tuple[int, ...] = ()
+    index_columns: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.name = self.header.source
+        self.names = list(self.header.given)
+        self.index_column = 0 if self.index_columns == (0,) else None
+        if self.index_column == 0 and self.names[0].startswith("__"):  # pandas' index without a name.
+            self.names[0] = ""
 
     @classmethod
     def of(
@@ -87,11 +96,6 @@ class FileTable:
     def __len__(self) -> int:
         return len(self.frame)
 
-    @property
-    def name(self) -> str:
-        """The file, for messages."""
-        return self.header.source
-
     @cached_property
     def _arrays(self) -> list[Any]:
         """The cells by column. Asking the frame each time would dominate the work on a wide table."""
@@ -100,9 +104,37 @@ class FileTable:
             for _, cells in self.frame.items()
         ]
 
-    def place(self, position: int, column: int) -> str:
-        """Name a cell for a message."""
-        return f"{self.name}, row {self.frame.index[position]}, column {self.header[column]!r}"
+    @cached_property
+    def _with_dashes_missing(self) -> "FileTable":
+        return replace(self, options=replace(self.options, na=(*DASHES, *self.options.na)))
+
+    def _row_name(self, row: int) -> Any:
+        return self.frame.index[row]
+
+    def series(self, column: int) -> "pd.Series[Any]":
+        return self.frame[column]
+
+    def is_numeric(self, column: int) -> bool:
+        return self._arrays[column].dtype.kind in "biuf"
+
+    def select(self, columns: Sequence[int]) -> "FileTable":
+        """Return these columns, in this order. An index still names the rows if it alone comes first."""
+
+        def selected(frame: pd.DataFrame) -> pd.DataFrame:
+            if list(columns) == list(self.columns):
+                return frame
+            return frame[list(columns)].set_axis(range(len(columns)), axis=1)
+
+        return FileTable(
+            self.header.select(columns),
+            selected(self.frame),
+            self.options,
+            self.marks,
+            self.delimiter,
+            spelled=cache(lambda: selected(self.cells())),
+            sheet=self.sheet,
+            index_columns=(0,) if self.index_columns == tuple(columns[:1]) else (),
+        )
 
     def take(self, keep: Points) -> "FileTable":
         """Return the rows that a mask marks."""
@@ -113,9 +145,10 @@ class FileTable:
         return self.frame if self.spelled is None else self.spelled().loc[self.frame.index]
 
     def labels(self, column: int) -> tuple[Ints, list[str]]:
-        """Return the distinct texts of a column, and each row's place among them, or -1 if it has none."""
-        cells = self.frame[column]
-        codes, distinct = self._factorize(column, self.cells()[column] if self._is_parsed(column) else cells)
+        cells = self.cells()[column] if self._is_parsed(column) else self.frame[column]
+        codes, distinct = self._factorize(column, cells)
+        values = np.asarray(distinct)  # As a Python float, the float32 0.1 would be 0.10000000149011612.
+        distinct = list(values) if values.dtype == np.float32 else distinct.tolist()
         absent = {"", *self.options.na}
         texts = [None if text in absent else text for text in map(cell_text, distinct)]
         merged, labels = pd.factorize(np.array([*texts, None], dtype=object))
@@ -141,18 +174,32 @@ class FileTable:
         return pd.DataFrame(dict(enumerate(columns))).set_axis([self.header[at] for at in kept], axis=1)
 
     def holds_numbers(self, column: int) -> bool:
-        """Tell whether at least half of a column's values are numbers."""
+        """Tell whether a column can be a coordinate: it has values, and at least half are numbers."""
         cells = self._arrays[column]
         if cells.dtype.kind == "b":
-            return not any(self.header.given)  # A bare array of bits is points.
+            return not any(self.header.given)  # Booleans are coordinates only in an array without names.
         if cells.dtype.kind != "O":
             return cells.dtype.kind in "iuf" and self.is_filled(column)
+        numbers, others = self._count_values(column)
+        return numbers > 0 and numbers >= others
+
+    def _count_values(self, column: int) -> tuple[int, int]:
+        """Count the numbers, and the other values, in a sample of a column."""
         cells = self.frame[column].dropna()
         missing = self.options.missing
-        texts = [
-            text for text in map(cell_text, cells.iloc[:: len(cells) // 1000 + 1]) if text not in missing
-        ]
-        return bool(texts) and 2 * sum(map(is_numeral, texts)) >= len(texts)
+        sample = map(cell_text, cells.iloc[:: len(cells) // SAMPLED_CELLS + 1])
+        are_numbers = [is_numeral(text) for text in sample if text not in missing]
+        return are_numbers.count(True), are_numbers.count(False)
+
+    def _count_entries(self, column: int) -> tuple[int, int]:
+        table = self._with_dashes_missing
+        numbers, others = table._count_values(column)
+        if numbers == 0:  # The sample may have missed the few cells that hold a remark.
+            others = len(set(table.labels(column)[1]) - table.options.missing)
+        return numbers, others
+
+    def entries(self, columns: Sequence[int]) -> Floats:
+        return np.column_stack([self._with_dashes_missing.numbers(at, finite=False) for at in columns])
 
     def numbers(self, column: int, finite: bool = True) -> Floats:
         """Return a column as numbers, with NaN where one is missing."""
@@ -182,16 +229,6 @@ class FileTable:
         values = [value for item in numerals if (value := item.under(item.proves or ".")) is not None]
         return [float(np.float32(value)) for value in values] if dtype == np.float32 else values
 
-    def _factorize(self, column: int, cells: "pd.Series[Any]") -> tuple[Points, Sequence[Any]]:
-        try:
-            codes, distinct = pd.factorize(cells)
-        except (TypeError, NotImplementedError):
-            raise InputError(
-                f"{self.name}, column {self.header[column]!r} holds lists; give each value its own column"
-            ) from None
-        values = np.asarray(distinct)  # As a Python float, the float32 0.1 would be 0.10000000149011612.
-        return codes, list(values) if values.dtype == np.float32 else distinct.tolist()
-
     def _parse(self, column: int) -> Floats:
         cells = self.frame[column]
         texts = cells.to_numpy(dtype=object)
@@ -209,6 +246,32 @@ class FileTable:
                 texts[rows], lambda at: self.place(rows[at], column), self.options, self.marks, self.delimiter
             ).numbers()
         return values
+
+    def remedy(self, kind: Remedy, *columns: int, value: Any = None) -> str:
+        names = [self.header[column] for column in columns]
+        joined = shlex.quote(",".join(f'"{name}"' if "," in name else name for name in names))
+        match kind:
+            case "pairs":
+                return f"pass --cost-columns {joined}"
+            case "edges":
+                return f"pass --edge-columns {joined}"
+            case "row names":
+                return f"pass --row-names={shlex.quote(names[0])}"
+            case "no row names":
+                return "pass --row-names=none"
+            case "transpose":
+                return "pass --transpose"
+            case "where":
+                return f"pass --where={shlex.quote(f'{names[0]}={value}')}"
+
+    def note(self, text: str) -> None:
+        self.options.say(text)
+
+    def warn(self, text: str) -> None:
+        self.options.say(text)
+
+    def report_ambiguity(self, text: str) -> None:
+        raise InputError(text)
 
 
 def without_repeated_headers(table: FileTable) -> FileTable:
@@ -233,7 +296,7 @@ def without_repeated_headers(table: FileTable) -> FileTable:
 
 def is_identifier(table: FileTable, column: int) -> bool:
     """Tell whether a column holds whole numbers under a name such as "id", or the row names of pandas."""
-    if column in table.index:
+    if column in table.index_columns:
         return True
     name = table.header.given[column]
     parts = words(name) or [""]

@@ -1,4 +1,4 @@
-"""One frame of any library, whose columns are read by name."""
+"""Choose columns of a frame by name, and read them as points, weights or keys of groups."""
 
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
@@ -11,6 +11,7 @@ from metricwb.base.wording import listed, suggestion
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs.labels import is_a
 from metricwb.metrics.mixed.columns import reads_tables, takes_gaps
+from metricwb.metrics.tables.table import FrameTable, as_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,149 +31,129 @@ def is_one_frame(value: Any) -> bool:
     return not isinstance(value, np.ndarray | list) and any(is_a(value, *kinds) for kinds in _FRAME_TYPES)
 
 
-class FrameColumns:
-    """A frame in memory. A lazy one is computed. ``label`` names it in messages.
+def frame_table(frame: Any, name: str) -> FrameTable:
+    """Return the columns of a frame that has rows, computing a lazy one. ``name`` is for messages."""
+    if is_a(frame, "polars", "LazyFrame"):
+        frame = frame.collect()
+    elif is_a(frame, "pyarrow", "Table", "RecordBatch"):
+        frame = frame.to_pandas()
+    elif is_a(frame, "dask.dataframe", "DataFrame"):
+        frame = frame.compute()
+    if len(frame) == 0:
+        raise InputError(f"{name} is empty (0 rows); give it at least one row")
+    return FrameTable(frame, name)
 
-    The ``metric`` decides whether a point may have gaps, and whether text belongs to it by default.
-    """
 
-    def __init__(self, frame: Any, label: str, metric: Any = None) -> None:
-        if is_a(frame, "polars", "LazyFrame"):
-            frame = frame.collect()
-        elif is_a(frame, "pyarrow", "Table", "RecordBatch"):
-            frame = frame.to_pandas()
-        elif is_a(frame, "dask.dataframe", "DataFrame"):
-            frame = frame.compute()
-        self.frame, self.label, self._metric = frame, label, metric
-        self.names: list[Hashable] = list(frame.columns)
-        self.is_pandas = is_a(frame, "pandas", "DataFrame")
-        if len(frame) == 0:
-            raise InputError(f"{label} is empty (0 rows); give it at least one row")
-
-    def resolve(self, given: Any, argument: str) -> list[Hashable]:
-        """Turn one column name, or several, into a list of names that exist."""
-        if given is None:
-            return []
-        is_one = isinstance(given, str | bytes) or not isinstance(given, Iterable)
-        names = [given] if is_one or (isinstance(given, tuple) and given in self.names) else list(given)
-        if isinstance(given, set | frozenset):  # A set has another order in every process.
-            names.sort(key=lambda name: self.names.index(name) if name in self.names else -1)
-        for name in names:
-            if not isinstance(name, Hashable) or name not in self.names:
-                if self.is_pandas and isinstance(name, Hashable) and name in self.frame.index.names:
-                    raise InputError(
-                        f"{name!r} is the index of {self.label}; make it a column with reset_index()"
-                    )
-                near = suggestion(str(name), [str(known) for known in self.names], form="{}")
+def resolve_columns(table: FrameTable, given: Any, argument: str) -> list[Hashable]:
+    """Turn one column name, or several, into a list of names that exist."""
+    if given is None:
+        return []
+    header = table.header
+    is_one = isinstance(given, str | bytes) or not isinstance(given, Iterable)
+    names = [given] if is_one or (isinstance(given, tuple) and given in header) else list(given)
+    if isinstance(given, set | frozenset):  # A set has another order in every process.
+        names.sort(key=lambda name: header.index(name) if name in header else -1)
+    for name in names:
+        if not isinstance(name, Hashable) or name not in header:
+            if table.is_pandas and isinstance(name, Hashable) and name in table.frame.index.names:
                 raise InputError(
-                    f"{argument} takes the names of columns, and {self.label} has no column {name!r}; "
-                    + (near or f"its columns are {shown(self.names)}")
+                    f"{name!r} is the index of {table.name}; make it a column with reset_index()"
                 )
-        return names
-
-    def point_columns(self, given: Any, taken: Sequence[Hashable]) -> list[Hashable]:
-        """Choose the columns that make a point: those given, else the numbers, else the only one left."""
-        chosen = self.resolve(given, "columns")
-        if given is None and reads_tables(self._metric):
-            wanted = getattr(self._metric, "_wanted_columns", ())
-            free = [name for name in self.names if name not in taken]
-            chosen = [name for name in self.names if name in wanted] or free
-        elif given is None:
-            free = [name for name in self.names if name not in taken]
-            chosen = free if len(free) == 1 else [name for name in free if self._is_numeric(name)]
-            if chosen and len(chosen) < len(free):
-                warnings.warn(
-                    f"the columns {shown([name for name in free if name not in chosen])} do not hold "
-                    "numbers and are left out; name the coordinates with columns=...",
-                    MetricwbWarning,
-                    stacklevel=2,
-                )
-        if not chosen:
+            near = suggestion(str(name), table.names, form="{}")
             raise InputError(
-                f"{self.label} has no column of numbers to use; name the points with columns=..., "
-                f"from {shown(self.names)}"
+                f"{argument} takes the names of columns, and {table.name} has no column {name!r}; "
+                + (near or f"its columns are {shown(header)}")
             )
-        return chosen
+    return names
 
-    def column(self, name: Hashable) -> "pd.Series[Any]":
-        """Return a column that has no missing value."""
-        series = as_series(self._only(name))
-        self._refuse(series.isna().to_numpy(), name, "has no value; drop or fill such rows first")
-        return series
 
-    def points(self, names: Sequence[Hashable]) -> Points:
-        """Return one column as it is, or several as rows."""
-        columns = [
-            as_series(self._only(name)) if takes_gaps(self._metric) else self.column(name) for name in names
-        ]
-        arrays = [
-            column.to_numpy(np.float64, na_value=np.nan)
-            if column.dtype.kind in "iuf" and takes_gaps(self._metric) and column.hasnans
-            else column.to_numpy()
-            for column in columns
-        ]
-        for name, array in zip(names, arrays, strict=True):
-            if array.dtype.kind == "f":
-                self._refuse(np.isinf(array), name, _INFINITE)
-        if len(arrays) == 1:
-            return arrays[0]
-        if any(array.dtype.kind not in ("iuf" if reads_tables(self._metric) else "biuf") for array in arrays):
-            arrays = [column.to_numpy(dtype=object) for column in columns]
-        return np.column_stack(arrays)
+def choose_columns(table: FrameTable, given: Any, taken: Sequence[Hashable], metric: Any) -> list[Hashable]:
+    """Return the columns of a point: those given, else the only one not ``taken``, else those of numbers.
 
-    def dtypes(self, names: Sequence[Hashable]) -> tuple[Any, ...]:
-        """Return the pandas types of these columns, if the metric has a use for them."""
-        return tuple(as_series(self._only(name)).dtype for name in names if reads_tables(self._metric))
-
-    def weights(self, given: Any) -> Points | None:
-        """Return the weight column, if one is named."""
-        names = self.resolve(given, "weight")
-        if not names:
-            return None
-        if len(names) > 1 or not self._is_numeric(names[0]):
-            raise InputError(f"weight is {given!r}; name one column of {self.label} that holds numbers")
-        weights = self.column(names[0]).to_numpy()
-        self._refuse(np.isinf(weights), names[0], _INFINITE)
-        self._refuse(weights < 0, names[0], "is negative; weights must be at least 0")
-        return weights
-
-    def _only(self, name: Hashable) -> Any:
-        if self.names.count(name) > 1:
-            raise InputError(f"{self.label} has several columns called {name!r}; rename all but one")
-        return self.frame[name]
-
-    def _is_numeric(self, name: Hashable) -> bool:
-        dtype = self.frame.dtypes.iloc[self.names.index(name)] if self.is_pandas else self.frame[name].dtype
-        return bool(
-            dtype.kind in "biuf" if self.is_pandas else dtype.is_numeric() or dtype.to_python() is bool
+    A metric on mixed tables gets the columns that it names, or else all that are not ``taken``.
+    """
+    free = [column for column in table.columns if table.header[column] not in taken]
+    free_names = [table.header[column] for column in free]
+    if given is not None:
+        chosen = resolve_columns(table, given, "columns")
+    elif reads_tables(metric):
+        wanted = getattr(metric, "_wanted_columns", ())
+        chosen = [name for name in table.header if name in wanted] or free_names
+    else:
+        chosen = [table.header[column] for column in free if len(free) == 1 or table.is_numeric(column)]
+        if chosen and len(chosen) < len(free):
+            warnings.warn(
+                f"the columns {shown([name for name in free_names if name not in chosen])} do not hold "
+                "numbers and are left out; name the coordinates with columns=...",
+                MetricwbWarning,
+                stacklevel=2,
+            )
+    if not chosen:
+        raise InputError(
+            f"{table.name} has no column of numbers to use; name the points with columns=..., "
+            f"from {shown(table.header)}"
         )
-
-    def _refuse(self, bad: Points, name: Hashable, complaint: str) -> None:
-        if bad.any():
-            row = int(np.argmax(bad))
-            where = f"row {row}"
-            if self.is_pandas and (index := repr(plain(self.frame.index[row]))) != str(row):
-                where += f" (index {index})"
-            raise InputError(f"{self.label}: column {name!r}, {where}, {complaint} ({bad.sum()} in all)")
+    return chosen
 
 
-def as_series(column: Any) -> "pd.Series[Any]":
-    """Return a column of pandas or Polars as a pandas series, numbered from 0, in native byte order."""
-    import pandas as pd
-
-    if is_a(column, "polars", "Series"):
-        # Polars' own to_pandas needs PyArrow, which neither library requires.
-        if is_a(column.dtype, "polars", "Enum"):
-            return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list(), True))
-        if column.dtype.is_decimal():
-            column = column.cast(float)
-        if column.dtype.is_numeric() or column.dtype.to_python() is bool:
-            return pd.Series(column.to_numpy())
-        return pd.Series(column.to_list(), dtype=object)
-    if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
-        return pd.Series(column.to_numpy().astype(column.dtype.newbyteorder("=")))
-    series: pd.Series[Any] = column.reset_index(drop=True)
+def complete_column(table: FrameTable, name: Hashable) -> "pd.Series[Any]":
+    """Return a column, and require a value in every row."""
+    series = _named(table, name)
+    _refuse(table, series.isna().to_numpy(), name, "has no value; drop or fill such rows first")
     return series
+
+
+def frame_points(table: FrameTable, names: Sequence[Hashable], metric: Any) -> Points:
+    """Return one column as it is, or several as rows. The metric decides whether values may be missing."""
+    may_be_missing = takes_gaps(metric)
+    columns = [_named(table, name) if may_be_missing else complete_column(table, name) for name in names]
+    arrays = [
+        column.to_numpy(np.float64, na_value=np.nan)
+        if column.dtype.kind in "iuf" and may_be_missing and column.hasnans
+        else column.to_numpy()
+        for column in columns
+    ]
+    for name, array in zip(names, arrays, strict=True):
+        if array.dtype.kind == "f":
+            _refuse(table, np.isinf(array), name, _INFINITE)
+    if len(arrays) == 1:
+        return arrays[0]
+    if any(array.dtype.kind not in ("iuf" if reads_tables(metric) else "biuf") for array in arrays):
+        arrays = [column.to_numpy(dtype=object) for column in columns]
+    return np.column_stack(arrays)
+
+
+def frame_dtypes(table: FrameTable, names: Sequence[Hashable], metric: Any) -> tuple[Any, ...]:
+    """Return the pandas types of these columns for a metric on mixed tables, and none for another."""
+    return tuple(_named(table, name).dtype for name in names) if reads_tables(metric) else ()
+
+
+def frame_weights(table: FrameTable, given: Any) -> Points | None:
+    """Return the weight column, if one is named."""
+    names = resolve_columns(table, given, "weight")
+    if not names:
+        return None
+    if len(names) > 1 or not table.is_numeric(table.header.index(names[0])):
+        raise InputError(f"weight is {given!r}; name one column of {table.name} that holds numbers")
+    weights = complete_column(table, names[0]).to_numpy()
+    _refuse(table, np.isinf(weights), names[0], _INFINITE)
+    _refuse(table, weights < 0, names[0], "is negative; weights must be at least 0")
+    return weights
+
+
+def _named(table: FrameTable, name: Hashable) -> "pd.Series[Any]":
+    if table.header.count(name) > 1:
+        raise InputError(f"{table.name} has several columns called {name!r}; rename all but one")
+    return table.series(table.header.index(name))
+
+
+def _refuse(table: FrameTable, bad: Points, name: Hashable, complaint: str) -> None:
+    if bad.any():
+        row = int(np.argmax(bad))
+        where = f"row {row}"
+        if table.is_pandas and (index := repr(plain(table.frame.index[row]))) != str(row):
+            where += f" (index {index})"
+        raise InputError(f"{table.name}: column {name!r}, {where}, {complaint} ({bad.sum()} in all)")
 
 
 def key_columns(labels: Any) -> "list[pd.Series[Any]]":
@@ -182,11 +163,9 @@ def key_columns(labels: Any) -> "list[pd.Series[Any]]":
     if is_a(labels, "polars", "Series"):
         return [as_series(labels)]
     if is_one_frame(labels):
-        table = FrameColumns(labels, "groups")
-        if not table.is_pandas:
-            return [as_series(table.frame[name]) for name in table.names]
-        labels = table.frame
-    elif isinstance(labels, pd.MultiIndex):
+        table = frame_table(labels, "groups")
+        return [table.series(column) for column in table.columns]
+    if isinstance(labels, pd.MultiIndex):
         labels = labels.to_frame(index=False)
     elif isinstance(labels, tuple):
         labels = list(labels)

@@ -1,4 +1,4 @@
-"""Frames, read as named measures. Their columns are always matched by name."""
+"""Turn frames into named measures. Their columns are always matched by name."""
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -10,11 +10,23 @@ import numpy as np
 from metricwb.base.arrays import Ints, Points
 from metricwb.base.grouping import combine, members
 from metricwb.errors import InputError, MetricwbWarning
-from metricwb.inputs.columns import FrameColumns, is_one_frame, plain, shown
+from metricwb.inputs.columns import (
+    choose_columns,
+    complete_column,
+    frame_dtypes,
+    frame_points,
+    frame_table,
+    frame_weights,
+    is_one_frame,
+    plain,
+    resolve_columns,
+    shown,
+)
 from metricwb.inputs.labels import by_points, counts_from_zero, index_of, is_a
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.mixed.columns import reads_tables
+from metricwb.metrics.tables.table import FrameTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +58,26 @@ def split_frame(
     frame: Any, group: Any = None, columns: Any = None, weight: Any = None, metric: Any = None
 ) -> Grouped:
     """Make one measure of each group of a frame, in pandas' sorted order."""
-    table = FrameColumns(frame, "the frame", metric)
-    keys = table.resolve(group, "group")
+    table = frame_table(frame, "the frame")
+    keys = resolve_columns(table, group, "group")
     if not keys:
         raise InputError(
-            f"say which of the columns {shown(table.names)} names the measures, with group=...; "
+            f"say which of the columns {shown(table.header)} names the measures, with group=...; "
             "or write [frame] for a single measure"
         )
-    chosen = _ordered(table.point_columns(columns, [*keys, *table.resolve(weight, "weight")]), metric)
-    points, weights = table.points(chosen), table.weights(weight)
-    rows = group_rows([table.column(key) for key in keys])
+    chosen = _point_columns(table, columns, keys, weight, metric)
+    points, weights = frame_points(table, chosen, metric), frame_weights(table, weight)
+    rows = group_rows([complete_column(table, key) for key in keys])
     measures = {
         name: Measure(points[at], None if weights is None else weights[at]) for name, at in rows.items()
     }
-    return Grouped(measures, tuple(chosen), tuple(rows.values()), index_of(table.frame), table.dtypes(chosen))
+    return Grouped(
+        measures,
+        tuple(chosen),
+        tuple(rows.values()),
+        index_of(table.frame),
+        frame_dtypes(table, chosen, metric),
+    )
 
 
 def group_rows(keys: Sequence[Any]) -> dict[Hashable, Ints]:
@@ -125,25 +143,25 @@ def read_frames(
             if weight is not None:
                 raise InputError(f"weight names a column, but measure {name!r} is no frame; use Measure")
             continue
-        table = FrameColumns(given.points, f"measure {name!r}", metric)
+        table = frame_table(given.points, f"measure {name!r}")
         if given.weights is not None and weight is not None:
             raise InputError(f"measure {name!r} has weights of its own; leave weight={weight!r} out")
-        own = _ordered(table.point_columns(columns, [*taken, *table.resolve(weight, "weight")]), metric)
-        chosen, dtypes = chosen or own, dtypes or table.dtypes(own)
+        own = _point_columns(table, columns, taken, weight, metric)
+        chosen, dtypes = chosen or own, dtypes or frame_dtypes(table, own, metric)
         if (
             columns is None
-            and isinstance(twice := getattr(given.weights, "name", None), str)
-            and twice in own
+            and isinstance(weight_name := getattr(given.weights, "name", None), str)
+            and weight_name in own
         ):
             warnings.warn(
-                f"the column {twice!r} is used as weights and also as a coordinate; pass the frame with "
-                f"weight={twice!r}, or name the coordinates with columns=...",
+                f"the column {weight_name!r} is used as weights and also as a coordinate; pass the frame "
+                f"with weight={weight_name!r}, or name the coordinates with columns=...",
                 MetricwbWarning,
                 stacklevel=2,
             )
         weights = by_points(given.weights, table.frame, f"the weights of measure {name!r}")
-        points = table.points(matching(own, chosen, table.label))
-        measures[name] = Measure(points, weights if weight is None else table.weights(weight))
+        points = frame_points(table, matching(own, chosen, table.name), metric)
+        measures[name] = Measure(points, weights if weight is None else frame_weights(table, weight))
         indexes.append(index_of(table.frame))
     has_index = len(indexes) == len(named) and all(index is not None for index in indexes)
     return Grouped(
@@ -169,9 +187,11 @@ def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
     dtypes: tuple[Any, ...] = ()
     for side, (label, given) in enumerate((("measure p", p), ("measure q", q))):
         if is_one_frame(given.points):
-            table = FrameColumns(given.points, label, metric)
-            own = _ordered(table.point_columns(None, ()) if reads_tables(metric) else table.names, metric)
-            chosen, dtypes = chosen or own, dtypes or table.dtypes(own)
+            table = frame_table(given.points, label)
+            own = _in_metric_order(
+                choose_columns(table, None, (), metric) if reads_tables(metric) else table.header, metric
+            )
+            chosen, dtypes = chosen or own, dtypes or frame_dtypes(table, own, metric)
             if set(own) & set(chosen):
                 own = list(matching(own, chosen, label))
             elif len(own) > 1 and not (counts_from_zero(own) or counts_from_zero(chosen)):
@@ -181,7 +201,7 @@ def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
                     MetricwbWarning,
                     stacklevel=3,
                 )
-            points = table.points(own)
+            points = frame_points(table, own, metric)
             points = points.reshape(len(points), -1) if points.dtype.kind in "biuf" else points
             pair[side] = Measure(points, by_points(given.weights, table.frame, f"the weights of {label}"))
     return Grouped(dict(enumerate(pair)), tuple(chosen), dtypes=dtypes)
@@ -196,21 +216,29 @@ def named_points(given: Any, columns: Sequence[Hashable] | None, label: str, met
     """Return the points of a frame by the names of the problem's columns. Anything else stays as it is."""
     if not is_one_frame(given):
         return given
-    table = FrameColumns(given, label, metric)
+    table = frame_table(given, label)
     if columns is None:
         return table.frame
-    has_other_names = len(table.names) == len(columns) and set(table.names) != set(columns)
-    if has_other_names and (len(columns) == 1 or counts_from_zero(table.names)):
-        return table.points(table.names)
-    if absent := [name for name in columns if name not in table.names]:
+    has_other_names = len(table.header) == len(columns) and set(table.header) != set(columns)
+    if has_other_names and (len(columns) == 1 or counts_from_zero(table.header)):
+        return frame_points(table, table.header, metric)
+    if absent := [name for name in columns if name not in table.header]:
         raise InputError(
             f"{label} has no column {absent[0]!r}: the points have {shown(columns)} and it has "
-            f"{shown(table.names)}; rename the columns, or pass an array in the order of the points"
+            f"{shown(table.header)}; rename the columns, or pass an array in the order of the points"
         )
-    return table.points(columns)
+    return frame_points(table, columns, metric)
 
 
-def _ordered(names: list[Hashable], metric: Any) -> list[Hashable]:
+def _point_columns(
+    table: FrameTable, given: Any, keys: Sequence[Hashable], weight: Any, metric: Any
+) -> list[Hashable]:
+    """Choose the columns of a point among those that are neither keys of groups nor the weight."""
+    taken = [*keys, *resolve_columns(table, weight, "weight")]
+    return _in_metric_order(choose_columns(table, given, taken, metric), metric)
+
+
+def _in_metric_order(names: list[Hashable], metric: Any) -> list[Hashable]:
     """Put the columns in the order that the metric asks for, such as latitude before longitude."""
     order = None if metric is None else column_order(metric, names)
     return names if order is None else [names[at] for at in order]

@@ -10,7 +10,7 @@ from metricwb.base.wording import counted
 from metricwb.errors import InputError
 from metricwb.metrics.finite import FiniteMetric, arranged, as_labels
 from metricwb.metrics.tables.forms import read_costs, table_of_pairs
-from metricwb.metrics.tables.table import FrameCells, is_frame, without_rounding
+from metricwb.metrics.tables.table import FrameTable, is_frame, without_rounding
 
 
 class _Sites(FiniteMetric):
@@ -176,7 +176,7 @@ def _as_costs(given: Any) -> Floats:
 
 def _from_frame(frame: Any, clients: Any, sites: Any) -> tuple[Any, Any, Any]:
     """Return the costs, the clients and the sites of a frame, in the order of the labels that are given."""
-    cells = FrameCells(frame, "the cost table")
+    cells = FrameTable.for_metric(frame, "the cost table")
     matrix, rows, columns = read_costs(cells, guess=clients is None and sites is None)
     for axis, order in enumerate((arranged(rows, clients), arranged(columns, sites))):
         if order is not None:  # The position -1 takes the line that is added here.

@@ -20,7 +20,7 @@ from metricwb.metrics.tables.square import (
     names_beside,
     read_square,
 )
-from metricwb.metrics.tables.table import Cells, FrameCells
+from metricwb.metrics.tables.table import FrameTable, Table
 
 _LENGTH_ROUNDING = 1e-6  # Lengths that differ by a smaller share are equal: one may have been a float32.
 
@@ -84,8 +84,8 @@ def of_adjacency(adjacency: Any) -> Edges:
 
 def of_frame(frame: Any, labels: Any) -> tuple[Edges, Any, bool]:
     """Read a frame of either form. Return what ``of_columns`` does, and whether it is an adjacency."""
-    cells = FrameCells(frame, "the graph's frame")
-    is_narrow = len(cells.columns) <= 3 and cells.index is None and not is_bare_square(cells)
+    cells = FrameTable.for_metric(frame, "the graph's frame")
+    is_narrow = len(cells.columns) <= 3 and cells.index_column is None and not is_bare_square(cells)
     if labels is None and (lists_pairs(cells) or (is_narrow and not is_labelled_square(cells))):
         *ends, lengths = read_edge_list(cells)
         sources, targets = (as_objects(names)[codes] for codes, names in ends)
@@ -103,7 +103,7 @@ def of_frame(frame: Any, labels: Any) -> tuple[Edges, Any, bool]:
     return edges, as_objects(own) if labels is None and is_labelled else labels, True
 
 
-def of_square(cells: Cells, names: int | None) -> tuple[Edges, list[Any] | None]:
+def of_square(cells: Table, names: int | None) -> tuple[Edges, list[Any] | None]:
     """Read an adjacency by its labels. An empty entry is no edge."""
     matrix, labels = read_square(cells, names)
     return of_adjacency(np.where(np.isnan(matrix), 0, matrix)), labels

@@ -14,7 +14,7 @@ from metricwb.errors import InputError, MetricwbWarning
 from metricwb.metrics.finite import FiniteMetric, arranged
 from metricwb.metrics.tables.names import counts_from
 from metricwb.metrics.tables.square import NotSquareError, lists_pairs, names_beside, read_distances
-from metricwb.metrics.tables.table import FrameCells, is_frame, noise_share, typical
+from metricwb.metrics.tables.table import FrameTable, is_frame, noise_share, typical
 
 _TILE = 256  # Tuned: the side of the squares in which a table is read.
 _TRIANGLES = 512**3  # Tuned: up to this many, every triangle is checked; beyond, those of close sites.
@@ -223,7 +223,7 @@ def _mapped_file(matrix: Any) -> dict[str, Any] | None:
 
 
 def _from_frame(frame: Any, labels: Any) -> tuple[Any, Any]:
-    cells = FrameCells(frame, "the distance table")
+    cells = FrameTable.for_metric(frame, "the distance table")
     try:
         if lists_pairs(cells):
             raise NotSquareError("the distance table has a row for each pair, but must be square")

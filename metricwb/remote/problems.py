@@ -12,7 +12,7 @@ from dask.base import compute
 from metricwb.base.arrays import Points
 from metricwb.errors import InputError
 from metricwb.inputs import containers, validation
-from metricwb.inputs.columns import FrameColumns, as_series
+from metricwb.inputs.columns import frame_table, resolve_columns
 from metricwb.inputs.containers import ColumnRoles
 from metricwb.inputs.fitting import awaits_columns, with_columns
 from metricwb.inputs.frames import group_rows, matching, read_frames, split_frame
@@ -21,6 +21,7 @@ from metricwb.inputs.problems import try_metric
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import takes_gaps
+from metricwb.metrics.tables.table import as_series
 from metricwb.problem import Problem
 from metricwb.remote.blocks import RemoteBlocks, held_if_small
 from metricwb.remote.outputs import InputFrame, by_measure, lazy
@@ -62,7 +63,7 @@ def list_sources(gathered: Any, roles: containers.ColumnRoles, metric: Any) -> S
     if not isinstance(gathered, dict):
         example = _example(gathered)
         columns = split_frame(example, *roles, metric).columns
-        keys = FrameColumns(example, "the frame").resolve(roles.group, "group")
+        keys = resolve_columns(frame_table(example, "the frame"), roles.group, "group")
         read = partial(read_groups, keys, list(columns or ()), roles.weight, sent)
         return Sources(_partitions(gathered, read), columns, keys)
     examples = {

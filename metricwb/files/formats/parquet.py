@@ -112,7 +112,7 @@ def as_table(parts: Sequence[Any], name: str, options: ReadOptions, first_row: i
         index = tuple(at for at, column in enumerate(table.column_names) if column in stored)
     rows = pd.RangeIndex(first_row, first_row + table.num_rows)
     columns = zip(table.column_names, (array.set_axis(rows) for array in arrays), strict=True)
-    return FileTable.of(columns, name, options, index=index)
+    return FileTable.of(columns, name, options, index_columns=index)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from metricwb.base.wording import counted, listed
 from metricwb.errors import InputError
 from metricwb.metrics.tables.forms import entry_columns, named_ends, row_names
 from metricwb.metrics.tables.names import counts_from, is_length, is_numbered_by_r, loosely
-from metricwb.metrics.tables.table import Cells
+from metricwb.metrics.tables.table import Table
 
 
 class Square(NamedTuple):
@@ -27,86 +27,88 @@ class NotSquareError(InputError):
     """The table has another form. The caller knows what would read that."""
 
 
-def names_beside(cells: Cells) -> int | None:
+def names_beside(table: Table) -> int | None:
     """Return the column that names the rows. Numbers do so if the table is a square without them."""
-    first, *rest = cells.columns
-    column = row_names(cells)
-    if column is not None and (column == cells.index or not cells.holds_numbers(column)):
+    first, *rest = table.columns
+    column = row_names(table)
+    if column is not None and (column == table.index_column or not table.holds_entries(column)):
         return column
-    if len(rest) < len(cells) and column is None:
+    if len(rest) < len(table) and column is None:
         return None
-    is_header = not set(cells.texts(first)).difference(cells.names[at] for at in rest)
-    if cells.index is not None or len(cells.columns) == len(cells):  # A place may be called "zone".
-        return first if is_header else cells.index
-    is_spare = column is not None or len(rest) == len(cells)
-    return first if is_header or (is_spare and cells.is_whole(first) and cells.is_unique(first)) else None
+    is_header = not set(table.texts(first)).difference(table.names[at] for at in rest)
+    if table.index_column is not None or len(table.columns) == len(table):  # A place may be called "zone".
+        return first if is_header else table.index_column
+    is_spare = column is not None or len(rest) == len(table)
+    return (
+        first if is_header or (is_spare and table.holds_integers(first) and table.is_unique(first)) else None
+    )
 
 
-def is_labelled_square(cells: Cells) -> bool:
+def is_labelled_square(table: Table) -> bool:
     """Tell whether the header names some of the places that name the rows."""
-    names = names_beside(cells)
-    rows = map(str, cells.row_numbers or ()) if names is None else cells.texts(names)
-    above = [cells.names[column] for column in cells.columns if column != names]
-    if len(above) <= 3 and counts_from(0, above) and names is not None and cells.names[names] == "":
+    names = names_beside(table)
+    rows = map(str, table.row_numbers or ()) if names is None else table.texts(names)
+    above = [table.names[column] for column in table.columns if column != names]
+    if len(above) <= 3 and counts_from(0, above) and names is not None and table.names[names] == "":
         # pandas writes a list of edges so too, but there no node is at length 0 from itself.
-        if not all(map(cells.holds_numbers, cells.columns)) or len(cells) != len(above):
+        if not all(map(table.holds_entries, table.columns)) or len(table) != len(above):
             return False
-        if np.nan_to_num(cells.numbers([at for at in cells.columns if at != names]).diagonal()).any():
+        if np.nan_to_num(table.entries([at for at in table.columns if at != names]).diagonal()).any():
             return False
-    return (names is None or cells.is_unique(names)) and not set(rows).isdisjoint(above)
+    return (names is None or table.is_unique(names)) and not set(rows).isdisjoint(above)
 
 
-def is_bare_square(cells: Cells) -> bool:
+def is_bare_square(table: Table) -> bool:
     """Tell whether a table is a square of numbers. If it looks like an edge list, its entries decide."""
-    if len(cells.columns) != len(cells) or not all(map(cells.holds_numbers, cells.columns)):
+    if len(table.columns) != len(table) or not all(map(table.holds_entries, table.columns)):
         return False
-    has_ends = bool(named_ends(cells.names))
-    if not has_ends and (len(cells) > 3 or not any(cells.names)):
+    has_ends = bool(named_ends(table.names))
+    if not has_ends and (len(table) > 3 or not any(table.names)):
         return True
-    matrix = np.nan_to_num(cells.numbers(cells.columns))
-    is_symmetric = len(cells) > 2 and np.array_equal(matrix, matrix.T)
+    matrix = np.nan_to_num(table.entries(table.columns))
+    is_symmetric = len(table) > 2 and np.array_equal(matrix, matrix.T)
     return (is_symmetric or not has_ends) and not matrix.diagonal().any()
 
 
-def lists_pairs(cells: Cells) -> bool:
+def lists_pairs(table: Table) -> bool:
     """Tell whether a table has a row for each pair, by its header or by a second column of text."""
-    columns = [column for column in cells.columns if cells.names[column] or column != cells.index]
-    if len(columns) < 2 or is_labelled_square(cells) or is_bare_square(cells):
+    columns = [column for column in table.columns if table.names[column] or column != table.index_column]
+    if len(columns) < 2 or is_labelled_square(table) or is_bare_square(table):
         return False
-    has_length = [is_length(cells.names[column]) for column in columns[:4]] == [False, False, True]
-    is_narrow = len(columns) <= 3 and not cells.holds_numbers(columns[1])
-    return bool(named_ends(cells.names)) or has_length or is_narrow
+    has_length = [is_length(table.names[column]) for column in columns[:4]] == [False, False, True]
+    is_narrow = len(columns) <= 3 and not table.holds_entries(columns[1])
+    return bool(named_ends(table.names)) or has_length or is_narrow
 
 
-def read_square(cells: Cells, names: int | None) -> Square:
+def read_square(table: Table, names: int | None) -> Square:
     """Match rows and columns by their labels. A place that only one side names is empty on the other."""
-    beside = cells.row_numbers if names is None else cells.row_labels(names)
-    columns = entry_columns(cells, names, cells.texts(names) if names is not None else cells.names)
-    above = cells.column_labels(columns) if any(cells.names[column] for column in columns) else None
+    beside = table.row_numbers if names is None else table.row_labels(names)
+    columns = entry_columns(table, names, table.texts(names) if names is not None else table.names)
+    above = table.column_labels(columns) if any(table.names[column] for column in columns) else None
     places = None if beside is None or above is None else _matched(beside, above)
     if names is None and places and max(places) < 0:
         beside = None  # The row numbers that a filter has left behind.
     if beside is None or above is None or places is None:
-        if len(columns) != len(cells):
+        if len(columns) != len(table):
             raise NotSquareError(
-                f"{cells.source} has {counted(len(cells), 'row')} and {counted(len(columns), 'column')} of "
+                f"{table.name} has {counted(len(table), 'row')} and {counted(len(columns), 'column')} of "
                 "numbers, but must be square apart from its names"
             )
         is_above = beside is None or (above is not None and counts_from(0, beside))
-        return Square(cells.numbers(columns), above if is_above else beside)
+        return Square(table.entries(columns), above if is_above else beside)
     if sorted(places) == list(range(len(beside))):
-        return Square(cells.numbers([columns[at] for at in np.argsort(places)]), beside)
+        return Square(table.entries([columns[at] for at in np.argsort(places)]), beside)
     labels = [*beside, *(label for label, place in zip(above, places, strict=True) if place < 0)]
-    check_memory(3 * 8 * len(labels) ** 2, f"{cells.source} as a square", "give it as a list of edges")
+    check_memory(3 * 8 * len(labels) ** 2, f"{table.name} as a square", "give it as a list of edges")
     order = np.where(np.array(places) < 0, len(beside) - 1 + np.cumsum(np.array(places) < 0), places)
     matrix = np.full((len(labels), len(labels)), np.nan)
-    matrix[: len(beside), order] = cells.numbers(columns)
+    matrix[: len(beside), order] = table.entries(columns)
     return Square(matrix, labels)
 
 
-def read_distances(cells: Cells, names: int | None) -> Square:
+def read_distances(table: Table, names: int | None) -> Square:
     """Read a square in which an empty entry is that of the opposite direction, or 0 on the diagonal."""
-    matrix, labels = read_square(cells, names)
+    matrix, labels = read_square(table, names)
     if matrix.dtype.kind != "f" or not (empty := np.isnan(matrix)).any():
         return Square(matrix, labels)
     has_row, has_column = ~empty.all(axis=1), ~empty.all(axis=0)
@@ -116,23 +118,23 @@ def read_distances(cells: Cells, names: int | None) -> Square:
     # Only in a triangle may a place lack its row or its column. Beside a full square, it is no place.
     if labels is not None and both.sum() > 1 and not both.all() and not empty[np.ix_(both, both)].any():
         if not (has_row.all() or has_column.all()):
-            raise _unmatched(cells, labels[int(both.argmin())])
+            raise _unmatched(table, labels[int(both.argmin())])
         unused = [repr(label) for label, is_used in zip(labels, both, strict=True) if not is_used]
-        cells.warn(f"{cells.source}: not using {listed(unused, 10)}, as a place has both a row and a column")
+        table.warn(f"{table.name}: not using {listed(unused, 10)}, as a place has both a row and a column")
         matrix, labels = matrix[np.ix_(both, both)], [labels[at] for at in np.flatnonzero(both)]
         both = both[both]
     elif labels is not None and both.sum() < min(has_row.sum(), has_column.sum()) > 1 and is_filled:
-        raise _unmatched(cells, labels[int(both.argmin())])
+        raise _unmatched(table, labels[int(both.argmin())])
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     np.fill_diagonal(matrix, np.where(np.isnan(matrix.diagonal()), 0, matrix.diagonal()))
     if labels is not None and len(odd := np.flatnonzero(np.isnan(matrix).any(axis=1) & ~both)):
-        raise _unmatched(cells, labels[odd[0]])
+        raise _unmatched(table, labels[odd[0]])
     return Square(matrix, labels)
 
 
-def _unmatched(cells: Cells, label: Any) -> NotSquareError:
+def _unmatched(table: Table, label: Any) -> NotSquareError:
     return NotSquareError(
-        f"{cells.source}: {label!r} must name both a row and a column, but names only one; spell them alike"
+        f"{table.name}: {label!r} must name both a row and a column, but names only one; spell them alike"
     )
 
 

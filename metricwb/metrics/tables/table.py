@@ -1,10 +1,15 @@
-"""The protocol of columns that files and frames share, and its implementation for frames."""
+"""``Table``, the protocol of columns, and ``FrameTable``, which implements it for frames.
+
+``files/table.py`` implements it for files. The functions at the end tell rounding error in a table's entries
+from a true value.
+"""
 
 import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +18,16 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.wording import quoted
 from metricwb.errors import InputError, MetricwbWarning
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 #: In a table of costs or distances, a dash is an entry that is left empty.
 DASHES = ("-", "\u2013", "\u2014")
 #: What a user can state: the columns of a pair, of an edge, the column of row names or that there is none,
 #: that the rows are the sites, and the rows to use.
 Remedy = Literal["pairs", "edges", "row names", "no row names", "transpose", "where"]
 
-_SAMPLE = 1000  # Tuned: so many cells show whether a column holds numbers.
+SAMPLED_CELLS = 1000  # Tuned: the cells that decide whether a column holds numbers.
 
 #: A limit of correctness. A distance that comes from the squares of coordinates keeps half of their digits,
 #: and fewer if the points lie far from the origin.
@@ -27,63 +35,119 @@ _LEAST_SHARE, _ROOTS_OF_EPSILON = 1e-4, 8
 _TYPICAL_SAMPLE = 10_000  # Tuned: so many entries show how large a typical one is.
 
 
-class Cells(ABC):
-    """Columns of numbers or labels under a header. Columns go by their position.
+class Table(ABC):
+    """Columns under a header, which are addressed by position and read as numbers or as labels.
+
+    An *entry* is a cell of a table of costs, distances or edges: a number, or NaN if it is empty or a dash.
 
     Attributes:
-        source: The table, for messages.
+        name: The file or the frame, for messages.
         header: The label of each column.
         names: The same as text, and empty where a column has only a position.
-        columns: The columns that have a name or a value.
-        index: The column that is known to name the rows, as the index of a frame does.
-        row_numbers: Whole numbers that label the rows unless a column does.
+        index_column: The column that is known to name the rows, as the index of a frame does.
+        row_numbers: Integers that label the rows unless a column does.
     """
 
-    source: str
-    header: list[Any]
+    name: str
+    header: Sequence[Any]
     names: list[str]
-    columns: Sequence[int]
-    index: int | None
+    index_column: int | None = None
     row_numbers: list[int] | None = None
 
     @abstractmethod
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def holds_numbers(self, column: int) -> bool:
-        """Tell whether at least half of a column's values are numbers, as they are if it has none."""
+    def series(self, column: int) -> "pd.Series[Any]":
+        """Return the cells of a column as they are stored."""
 
     @abstractmethod
-    def numbers(self, columns: Sequence[int]) -> NDArray[Any]:
-        """Return these columns as a matrix, with NaN for an empty entry."""
+    def is_numeric(self, column: int) -> bool:
+        """Tell whether a column is stored as numbers or booleans."""
 
     @abstractmethod
-    def factorized(self, column: int) -> tuple[Ints, list[Any]]:
-        """Return each row's place among a column's distinct values, or -1 if it has none, and the values."""
+    def labels(self, column: int) -> tuple[Ints, list[Any]]:
+        """Return each row's position among a column's distinct values, or -1 if it has none, and those."""
 
     @abstractmethod
-    def place(self, row: int, column: int) -> str:
-        """Name a cell for a message."""
+    def entries(self, columns: Sequence[int]) -> NDArray[Any]:
+        """Return these columns as a matrix of entries. A cell that holds other text is an error."""
+
+    @abstractmethod
+    def _count_entries(self, column: int) -> tuple[int, int]:
+        """Count the numbers, and the cells with other text, in a sample of a column of entries."""
 
     @abstractmethod
     def remedy(self, kind: Remedy, *columns: int, value: Any = None) -> str:
-        """Spell how the user states something about the table."""
+        """Return the flag or the code with which the user states something about the table."""
 
     @abstractmethod
     def note(self, text: str) -> None:
-        """Tell how the table is read, where there is a log for that."""
+        """Report how the table is read."""
 
     @abstractmethod
     def warn(self, text: str) -> None:
-        """Tell of a guess that rests on the values alone, or of something that is left out."""
+        """Report a guess that rests on the values alone, or something that is left out."""
 
     @abstractmethod
-    def doubt(self, text: str) -> None:
-        """Tell that two readings remain. The command stops here."""
+    def report_ambiguity(self, text: str) -> None:
+        """Report that the table can be read in two ways. This is an error for a file."""
 
-    def labels(self, column: int) -> tuple[Ints, list[Any]]:
-        """Return a column as ``factorized`` does, requiring a label in every row."""
-        codes, labels = self.factorized(column)
+    @property
+    def columns(self) -> range:
+        """The positions of the columns."""
+        return range(len(self.header))
+
+    def place(self, row: int, column: int) -> str:
+        """Name a cell for a message."""
+        return f"{self.name}, row {self._row_name(row)}, {self._column_name(column)}"
+
+    def _row_name(self, row: int) -> Any:
+        return row
+
+    def _column_name(self, column: int) -> str:
+        return f"column {self.header[column]!r}"
+
+    def _factorize(self, column: int, cells: "pd.Series[Any]") -> tuple[Ints, Any]:
+        try:
+            codes, distinct = cells.factorize()
+        except (TypeError, NotImplementedError):
+            raise InputError(
+                f"{self.name}, {self._column_name(column)} holds lists; give each value its own column"
+            ) from None
+        return codes.astype(np.int64, copy=False), distinct
+
+    def holds_entries(self, column: int) -> bool:
+        """Tell whether at least half of a column's values are numbers. That is so if it has no values."""
+        if self.is_numeric(column):
+            return True
+        numbers, others = self._count_entries(column)
+        return numbers >= others
+
+    def holds_integers(self, column: int) -> bool:
+        """Tell whether every row of a column holds an integer."""
+        if not self.holds_entries(column):
+            return False
+        try:
+            values = self.entries([column])
+        except InputError:
+            return False
+        return bool(np.isfinite(values).all() and (np.floor(values) == values).all())
+
+    def is_unique(self, column: int) -> bool:
+        """Tell whether no value of a column recurs."""
+        if self.is_numeric(column):
+            return bool(self.series(column).dropna().is_unique)
+        codes, labels = self.labels(column)
+        return len(labels) == int((codes >= 0).sum())
+
+    def texts(self, column: int) -> list[str]:
+        """Return the distinct values of a column as text, to compare them with ``names``."""
+        return [str(label) for label in self.labels(column)[1]]
+
+    def required_labels(self, column: int) -> tuple[Ints, list[Any]]:
+        """Return what ``labels`` does, and require a label in every row."""
+        codes, labels = self.labels(column)
         if (codes < 0).any():
             raise InputError(
                 f"{self.place(int(codes.argmin()), column)} is empty; name the place or delete the row"
@@ -91,41 +155,22 @@ class Cells(ABC):
         return codes, labels
 
     def row_labels(self, column: int) -> list[Any]:
-        """Return the label of each row, requiring that they differ."""
-        codes, labels = self.labels(column)
+        """Return the label of each row, and require that they differ."""
+        codes, labels = self.required_labels(column)
         if len(labels) < len(codes):
             raise InputError(
-                f"{self.source} lists {labels[int(np.bincount(codes).argmax())]!r} twice; rename one"
+                f"{self.name} lists {labels[int(np.bincount(codes).argmax())]!r} twice; rename one"
             )
         return labels
 
     def column_labels(self, columns: Sequence[int]) -> list[Any]:
-        """Return the labels of these columns, requiring that they differ."""
+        """Return the labels of these columns, and require that they differ."""
         seen = set()
         for label in (labels := [self.header[column] for column in columns]):
             if label in seen:
-                raise InputError(f"{self.source} lists {label!r} twice; rename one")
+                raise InputError(f"{self.name} lists {label!r} twice; rename one")
             seen.add(label)
         return labels
-
-    def is_unique(self, column: int) -> bool:
-        """Tell whether no value of a column recurs."""
-        codes, labels = self.factorized(column)
-        return len(labels) == int((codes >= 0).sum())
-
-    def texts(self, column: int) -> list[str]:
-        """Return the distinct values of a column, spelled as a header would spell them."""
-        return [str(label) for label in self.factorized(column)[1]]
-
-    def is_whole(self, column: int) -> bool:
-        """Tell whether every row of a column holds a whole number."""
-        if not self.holds_numbers(column):
-            return False
-        try:
-            values = self.numbers([column])
-        except InputError:
-            return False
-        return bool(np.isfinite(values).all() and (np.floor(values) == values).all())
 
 
 def is_frame(given: Any) -> bool:
@@ -133,71 +178,109 @@ def is_frame(given: Any) -> bool:
     return hasattr(given, "columns") and hasattr(given, "shape")
 
 
-class FrameCells(Cells):
-    """A frame. An index that has a name, or holds more than row numbers, is its first column."""
+def as_series(column: Any) -> "pd.Series[Any]":
+    """Return a column of pandas or Polars as a pandas series, numbered from 0, in native byte order."""
+    import pandas as pd
 
-    def __init__(self, frame: Any, source: str) -> None:
+    if not isinstance(column, pd.Series):
+        # Polars' own to_pandas needs PyArrow, which neither library requires.
+        if column.dtype.base_type().__name__ == "Enum":
+            return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list(), True))
+        if column.dtype.is_decimal():
+            column = column.cast(float)
+        if column.dtype.is_numeric() or column.dtype.to_python() is bool:
+            return pd.Series(column.to_numpy())
+        return pd.Series(column.to_list(), dtype=object)
+    if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
+        return pd.Series(column.to_numpy().astype(column.dtype.newbyteorder("=")))
+    return column.reset_index(drop=True)
+
+
+class FrameTable(Table):
+    """The columns of a frame of pandas or Polars. No data is copied until a column is read."""
+
+    header: list[Any]
+
+    def __init__(self, frame: Any, name: str) -> None:
+        import pandas as pd
+
+        self.frame = frame
+        self.name = name
+        self.is_pandas = isinstance(frame, pd.DataFrame)
+        self.header = list(frame.columns)
+        self.names = [str(label) for label in self.header]
+
+    @classmethod
+    def for_metric(cls, frame: Any, name: str) -> Self:
+        """Take a frame of entries. An index that has a name, or holds no integers, becomes column 0."""
         import pandas as pd
 
         if not isinstance(frame, pd.DataFrame):
-            # Polars' own to_pandas needs PyArrow, which neither library requires.
-            names = getattr(frame, "column_names", frame.columns)
-            frame = pd.DataFrame({name: np.asarray(frame[name]) for name in names})
+            labels = getattr(frame, "column_names", frame.columns)  # Arrow, or else Polars.
+            frame = pd.DataFrame({label: np.asarray(frame[label]) for label in labels})
         elif frame.index.nlevels == 2 and frame.shape[1] == 1 and all(frame.index.names):
             frame = frame.reset_index()  # The costs of pairs, as groupby gives them.
         if frame.empty:
-            raise InputError(f"{source} has shape {frame.shape}; give it at least one row and one column")
-        self.source, self._frame = source, frame
-        self.header = frame.columns.tolist()
-        # Positions say nothing as labels, unless the other side has the same labels in another order.
-        is_shuffled = set(map(str, frame.index[: len(self.header) + 1])) == set(map(str, self.header))
-        bare_rows, bare_columns = (
+            raise InputError(f"{name} has shape {frame.shape}; give it at least one row and one column")
+        table = cls(frame, name)
+        # The default labels 0, 1, 2 name nothing, unless the other axis has the same ones in another order.
+        default_rows, default_columns = (
             isinstance(axis, pd.RangeIndex) and (axis.start, axis.step, axis.name) == (0, 1, None)
             for axis in frame.axes
         )
-        if is_shuffled and not (bare_rows and bare_columns):
-            bare_rows = bare_columns = False
-        self.names = [
-            "" if bare_columns else re.sub(r"^Unnamed: \d+$", "", str(name)) for name in self.header
-        ]
-        self.index = None
+        has_same_labels = set(map(str, frame.index[: len(table.header) + 1])) == set(table.names)
+        if has_same_labels and not (default_rows and default_columns):
+            default_rows = default_columns = False
+        table.names = ["" if default_columns else re.sub(r"^Unnamed: \d+$", "", text) for text in table.names]
         if frame.index.name is not None or frame.index.dtype.kind not in "iu":
-            self.index = 0
-            self.header.insert(0, frame.index.name)
-            self.names.insert(0, str(frame.index.name or ""))
-        elif not bare_rows:
-            self.row_numbers = frame.index.tolist()
-        self.columns = range(len(self.header))
-        self._first = int(self.index is not None)
-        self._kinds = [frame.index.dtype.kind] * self._first + [dtype.kind for dtype in frame.dtypes]
+            table.index_column = 0
+            table.header.insert(0, frame.index.name)
+            table.names.insert(0, str(frame.index.name or ""))
+        elif not default_rows:
+            table.row_numbers = frame.index.tolist()
+        return table
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return len(self.frame)
 
-    def _series(self, column: int) -> Any:
-        if column == self.index:
-            return self._frame.index.to_flat_index().to_series()
-        return self._frame.iloc[:, column - self._first]
+    def _in_frame(self, column: int) -> int:
+        """Return the position that a column other than the index has in the frame."""
+        return column if self.index_column is None else column - 1
+
+    @cached_property
+    def _dtypes(self) -> list[Any]:
+        return list(self.frame.dtypes)
+
+    def series(self, column: int) -> "pd.Series[Any]":
+        if column == self.index_column:
+            return as_series(self.frame.index.to_flat_index().to_series())
+        at = self._in_frame(column)
+        return as_series(self.frame.iloc[:, at] if self.is_pandas else self.frame.to_series(at))
+
+    def is_numeric(self, column: int) -> bool:
+        is_index = column == self.index_column
+        dtype = self.frame.index.dtype if is_index else self._dtypes[self._in_frame(column)]
+        if self.is_pandas:
+            return dtype.kind in "biuf"
+        return bool(dtype.is_numeric() or dtype.to_python() is bool)
 
     def _parsed(self, column: int, step: int = 1) -> tuple[Any, Any]:
         """Return a column's numbers, and which of its cells hold something else."""
         import pandas as pd
 
-        cells = self._series(column).iloc[::step].astype(object)
+        cells = self.series(column).iloc[::step].astype(object)
         cells = cells.where(cells.notna() & ~cells.isin(["", *DASHES]), "nan").astype(str)
         values = pd.to_numeric(cells, errors="coerce").notna().to_numpy()
         return np.where(values, cells, "nan").astype(np.float64), ~values & (cells != "nan").to_numpy()
 
-    def holds_numbers(self, column: int) -> bool:
-        if self._kinds[column] in "biuf":
-            return True
-        values, is_text = self._parsed(column, len(self) // _SAMPLE + 1)
-        return bool((~np.isnan(values)).sum() >= is_text.sum())
+    def _count_entries(self, column: int) -> tuple[int, int]:
+        values, is_text = self._parsed(column, len(self) // SAMPLED_CELLS + 1)
+        return int((~np.isnan(values)).sum()), int(is_text.sum())
 
-    def numbers(self, columns: Sequence[int]) -> NDArray[Any]:
-        if self.index not in columns and all(self._kinds[column] in "biuf" for column in columns):
-            places = [column - self._first for column in columns]
-            part = self._frame if places == list(range(self._frame.shape[1])) else self._frame.iloc[:, places]
+    def entries(self, columns: Sequence[int]) -> NDArray[Any]:
+        if self.is_pandas and self.index_column not in columns and all(map(self.is_numeric, columns)):
+            places = [self._in_frame(column) for column in columns]
+            part = self.frame if places == list(range(self.frame.shape[1])) else self.frame.iloc[:, places]
             if all(isinstance(dtype, np.dtype) and dtype.kind != "b" for dtype in part.dtypes):
                 return np.asarray(part)  # No copy is made of a frame that is one array.
             return np.asarray(part.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan))
@@ -206,23 +289,19 @@ class FrameCells(Cells):
             if is_text.any():
                 row = int(is_text.argmax())
                 raise InputError(
-                    f"{self.place(row, column)} holds {quoted(self._series(column).iloc[row])}; give a number"
+                    f"{self.place(row, column)} holds {quoted(self.series(column).iloc[row])}; give a number"
                 )
         return np.column_stack([values for values, _ in parsed])
 
-    def factorized(self, column: int) -> tuple[Ints, list[Any]]:
-        try:
-            codes, distinct = self._series(column).factorize()
-        except TypeError:
-            raise InputError(f"{self.place(0, column)} holds lists; give each value a column") from None
-        return codes.astype(np.int64), distinct.tolist()
+    def labels(self, column: int) -> tuple[Ints, list[Any]]:
+        codes, distinct = self._factorize(column, self.series(column))
+        return codes, distinct.tolist()
 
-    def place(self, row: int, column: int) -> str:
-        where = "index" if column == self.index else f"column {self.header[column]!r}"
-        return f"{self.source}, row {row}, {where}"
+    def _column_name(self, column: int) -> str:
+        return "index" if column == self.index_column else super()._column_name(column)
 
     def remedy(self, kind: Remedy, *columns: int, value: Any = None) -> str:
-        each = ["frame.index" if at == self.index else f"frame[{self.header[at]!r}]" for at in columns]
+        each = ["frame.index" if at == self.index_column else f"frame[{self.header[at]!r}]" for at in columns]
         match kind:
             case "pairs":
                 return f"use CostTable.from_rows({', '.join(each)})"
@@ -238,21 +317,21 @@ class FrameCells(Cells):
                 return f"pass frame[{each[0]} == {value!r}]"
 
     def _indexed(self, column: int) -> str:
-        return "frame" if column == self.index else f"frame.set_index({self.header[column]!r})"
+        return "frame" if column == self.index_column else f"frame.set_index({self.header[column]!r})"
 
     def note(self, text: str) -> None:
-        """A library keeps quiet about what is not in doubt."""
+        """Print nothing: in Python only warnings are reported."""
 
     def warn(self, text: str) -> None:
         warnings.warn(text, MetricwbWarning, stacklevel=2)
 
-    def doubt(self, text: str) -> None:
+    def report_ambiguity(self, text: str) -> None:
         """Warn, and go on with the frame as it stands: its index is the rows, and each column a site."""
         self.warn(text)
 
 
 def typical(entries: NDArray[Any]) -> float:
-    """Return the size of a typical entry. Neither noise nor a huge mark for "no route" decides it."""
+    """Return the size of a typical entry. That is the median of the finite, positive ones."""
     sample = entries.flat[:: entries.size // _TYPICAL_SAMPLE + 1]
     positive = np.sort(sample[np.isfinite(sample) & (sample > 0)])
     return float(positive[len(positive) // 2]) if len(positive) else 0.0
@@ -269,5 +348,5 @@ def without_rounding(entries: Floats) -> Floats:
     """Return the entries with 0 for those that only rounding has made negative."""
     if not (negative := entries < 0).any():
         return entries
-    floor = -min(noise_share(entries.dtype) * typical(entries), 0.5)  # Never as far as a mark of -1.
+    floor = -min(noise_share(entries.dtype) * typical(entries), 0.5)  # An entry of -1 marks a missing value.
     return np.where(negative & (entries >= floor), 0.0, entries)
