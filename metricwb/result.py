@@ -236,7 +236,9 @@ class Result:
 
         No measure leaves out more than the budget. Integer programs on the points near a tie keep the
         capacities, the weight limits and the balance. Equal shares are kept where that moves no share by
-        more than one point, and a lower balance where it keeps the heavier half of the atoms in use.
+        more than one point, and a lower balance where it keeps the heavier half of the atoms in use or the
+        problem is tiny. A measure with fewer points than there are atoms in use cannot be balanced: it goes
+        to its nearest atoms that have room, and the others are solved without it.
 
         Args:
             metric: As for :meth:`assign`, but needed only for a result that was loaded or unpickled.
@@ -247,7 +249,7 @@ class Result:
 
         Warns:
             MetricwbWarning: No whole points were found that keep an option. The warning, which ``relaxed``
-                repeats, says by how much they miss.
+                repeats, says by how much they miss, and names any measure that is too small.
 
         Example:
             >>> import metricwb as mwb

@@ -24,6 +24,7 @@ from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.result import Result
 from metricwb.solver.limits import WeightLimits
+from metricwb.solver.tolerances import MASS_ROUNDING
 
 #: A limit of correctness: the same costs, from float32 points or summed in another order, agree this well.
 _COST_ROUNDING = 1e-6
@@ -61,9 +62,9 @@ def assign(
         if rule is None:
             problem = replace(problem, measure_weights=_weights_by_name(result, problem))
         support = validation.check_support(result.support, problem, "the result's support")
-        problem = replace(problem, weight_limits=_limits_around(result, problem.balance), report=report)
         capacity = result.capacity if capacity is None else capacity
         problem = capacities.with_atom_capacity(problem, capacity, support, support)
+        problem = replace(_in_balance_with(result, problem), report=report)
         report("placing the points", 0.0)
         placed = engine.answer(problem, support, engine.solve(problem, support), "assign", keep_empty=True)
     carried: dict[str, Any] = {
@@ -74,16 +75,54 @@ def assign(
     return replace(placed, columns=result.columns or placed.columns, **carried)
 
 
+def _in_balance_with(result: Result, problem: Problem) -> Problem:
+    """Add the weight limits that state the balance with the result. No error names those limits."""
+    atoms = len(result.support)
+    problem.rule.require_feasible(atoms)
+    limited = replace(problem, weight_limits=_limits_around(result, problem.balance))
+    if limited.rule.can_be_met(atoms):
+        return limited
+    j = int(problem.rule.totals.argmax())
+    causes = ["the balance with the fitted weights"] if problem.balance > 0 else []
+    remedies = ["raise the capacity", "lower the balance"] if problem.balance > 0 else ["raise the capacity"]
+    if result.weight_limits is not None and result.method != "assign":
+        causes.append("the fit's weight limits")
+    raise InputError(
+        f"capacity is lacking: the atoms can hold the {problem.rule.totals[j] * problem.rule.total:.6g} of "
+        f"measure {problem.names[j]!r} only in shares that break {' or '.join(causes)}; "
+        f"{', '.join(remedies)}, or solve the weights afresh with fixed_support"
+    )
+
+
 def _limits_around(result: Result, balance: float) -> WeightLimits | None:
     """Return the shares that are in balance with the result's weights, and within its own limits."""
-    # Whole points may have left out less than the budget.
-    weights = result.weights * (result._rule.total / result.weights.sum() if result._is_whole else 1)
+    weights = _permitted_weights(result) if result._is_whole else result.weights
     if balance == 1:
         return WeightLimits(weights, weights)
     low, high = result.weight_limits if result.weight_limits and result.method != "assign" else WeightLimits()
     low, high = np.maximum(balance * weights, np.minimum(low, weights)), np.maximum(high, weights)
     high = np.minimum(high, weights / balance) if balance else high
     return WeightLimits(low, high) if low.any() or np.isfinite(high).any() else None
+
+
+def _permitted_weights(result: Result) -> Floats:
+    """Return weights near those of a rounded result, which keep its own options.
+
+    Whole points may have left out less than the budget, or have missed a capacity or a weight limit. So the
+    weights are scaled to their total and clipped to their bounds. What the total then lacks or exceeds is
+    shared out in proportion to the room that each has left.
+    """
+    rule = result._rule
+    low, ceilings = rule.ranges(len(result.weights))
+    # Under equal shares each measure takes the weights themselves. Otherwise they are a mean of the loads.
+    high = ceilings.min(axis=0) if result.balance == 1 else result.measure_weights @ ceilings
+    high = np.minimum(high, rule.total)
+    weights = np.clip(result.weights * (rule.total / result.weights.sum()), low, high)
+    lacking = rule.total - weights.sum()
+    room = high - weights if lacking > 0 else weights - low
+    if abs(lacking) <= MASS_ROUNDING or not room.any():
+        return np.asarray(weights)
+    return np.asarray(weights + lacking * room / room.sum())
 
 
 def rounded(result: Result, metric: Any) -> Result:
@@ -93,13 +132,7 @@ def rounded(result: Result, metric: Any) -> Result:
             problem, support = result._posed
             problem = replace(problem, cost=problem.cost.remembering())
         else:
-            problem = build_problem(
-                dict(zip(result.names, result.measures, strict=True)),
-                outliers=result.outliers,
-                metric=metric_of(result, metric),
-                power=result.power,
-                measure_weights=result.measure_weights.tolist(),
-            ).under(result._rule)
+            problem = _problem_of(result, metric_of(result, metric))
             support = validation.check_support(result.support, problem, "the result's support")
         reuse_distances(problem, result)
         found = whole.rounded(result, problem, support)
@@ -107,6 +140,22 @@ def rounded(result: Result, metric: Any) -> Result:
         message = f"no whole points were found that keep every option: {found.relaxed}"
         warnings.warn(message, MetricwbWarning, stacklevel=3)
     return found
+
+
+def _problem_of(result: Result, metric: Any) -> Problem:
+    """Pose a result's problem again, with the very numbers that it had."""
+    problem = build_problem(
+        dict(zip(result.names, result.measures, strict=True)),
+        outliers=result.outliers,
+        metric=metric,
+        power=result.power,
+        measure_weights=result.measure_weights.tolist(),
+    )
+    # Scaling to a sum of 1 a second time changes last digits, and with them the choice between ties.
+    if problem.blocks.local:
+        pairs = zip(problem.measures, result.measures, strict=True)
+        problem = problem.with_measures([replace(new, weights=old.weights) for new, old in pairs])
+    return replace(problem, measure_weights=result.measure_weights).under(result._rule)
 
 
 def _rule_of(result: Result) -> str | None:

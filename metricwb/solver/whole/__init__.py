@@ -1,1 +1,1 @@
-"""From an optimal plan to a near one in which no point is split."""
+"""Round an optimal plan to an integral one, in which each point has one target. Start at ``rounding.py``."""

@@ -1,249 +1,243 @@
-"""Round the measures one after another, and if the problem is small, all together as well.
+"""LP rounding: from an optimal plan that splits some points, find an integral plan on the same atoms.
 
-The measure with the heaviest points comes first, as the others can follow its loads more closely than it
-could follow theirs.
+There are m measures of mass 1 and k atoms. Point i has the mass a[i] and belongs to measure j(i). With
+``x[i, s] = 1`` if it goes to atom s, this is a generalised assignment problem with side constraints::
+
+    minimise    sum_{i, s}  measure_weight[j(i)] * a[i] * cost[i, s] * x[i, s]
+    subject to  sum_s x[i, s] <= 1, and each measure leaves out at most the outlier budget
+                the loads L[j, s] = sum_{i in measure j} a[i] * x[i, s] are permitted (``constraints.py``)
+
+It is NP-hard and may be infeasible, so this is a heuristic. It always keeps the budget, and the caller
+reports any other violation. The *unit* of a measure is the mass of its heaviest point. The steps:
+
+1. Send each point to the target that takes most of it, and list the *moves* to other targets that have the
+   least reduced cost (``moves.py``).
+2. Choose among the moves of one measure after another, by fix and propagate (``sequential.py``).
+3. If the moves are few, choose among those of all measures in one integer program (``programs.py``).
+4. If inequalities between the measures are violated, *decouple* them. A small integer program chooses the
+   loads alone. Bounds around those loads, within which the inequalities always hold, then replace the
+   inequalities, and that LP is solved and rounded.
+5. If a constraint is still violated, try step 3 on many moves too, and then steps 1 to 5 on a longer list.
+6. If the moves are few, seek a cheaper plan that violates no constraint at any atom by more.
+
+Sending all points to one atom satisfies any constraint between the measures, but is seldom of use. So steps 3
+and 4 keep the loads in a trust region around the LP's. A tiny problem with inequalities has none, so it gets
+its optimum.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from metricwb.base.arrays import Floats, Ints
-from metricwb.solver.limits import WeightLimits
+from metricwb.base.arrays import Floats
 from metricwb.solver.newton.program import Program
-from metricwb.solver.rule import Rule
-from metricwb.solver.rule.misses import misses
+from metricwb.solver.rule.linear import Linear
 from metricwb.solver.solution import Flows, Solution
-from metricwb.solver.whole.moves import Moves, Placement, mass_ranges, placement, unsplit
-from metricwb.solver.whole.programs import MANY_MOVES, TOLERANCE, Band, Joint, within_bands
+from metricwb.solver.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
+from metricwb.solver.whole.constraints import Interval, LoadConstraints
+from metricwb.solver.whole.moves import (
+    InitialAssignment,
+    PointMasses,
+    PointMoves,
+    initial_assignment,
+    to_main_targets,
+)
+from metricwb.solver.whole.programs import MANY_MOVES, TOLERANCE, JointProgram
+from metricwb.solver.whole.sequential import SequentialRounding, relative_gap, relaxed_loads
 
 # All tuned.
-_MOVES, _FEWEST_MOVES, _MOST_MOVES = 3000, 4, 40_000  # Into all targets; into one; into those of one measure.
-_WIDENING = 8  # Of the lists of moves, for a second try at the limits.
-_MOST_JOINT_MOVES = 20_000
-_GAPS = 1e-4, 1e-3  # Shares of the cost that are not worth a longer search: among few moves, and among many.
-_GAP_OF_PLAN = 0.01  # The same for a choice of loads, whose cost is only estimated.
-_FOLLOWED = 2.0  # The other measures follow a load that lies within this factor of its exact one.
-_INSET = 8  # A load keeps its heaviest point over this from the ends of its band.
-_BRIM = 0.01  # Room for this share of the heaviest point is as good as none.
-_OVERLOAD_PRICE = 1e3  # Against that of a load that merely leaves its exact band.
+_MOVES = 3000  # Listed at first, in all.
+_FEWEST_MOVES = 4  # Of one measure into one target.
+_MOST_MOVES = 40_000  # Of one measure.
+_LONGER_LIST = 8  # The factor of step 5.
+_MOST_JOINT_MOVES = 20_000  # In the integer program of step 5.
+_TINY_MOVES, _TINY_NODES = 300, 2000  # The most moves of a tiny problem, and its limit of branch and bound.
+_GAP_OF_LOADS = 0.01  # The relative optimality gap of step 4, whose costs are only estimates.
+_RETAINED_LOAD = 0.25  # In the trust region, a heavy atom has at least this share of its loads in the LP.
+
+#: Solves and rounds the problem in which each measure alone keeps bounds of shape (k,), and its capacity.
+SolveDecoupled = Callable[[Interval], Solution | None]
 
 
-def whole_solution(
+def integral_solution(
     program: Program,
-    rule: Rule,
-    exact: Solution,
+    constraints: LoadConstraints,
+    relaxation: Solution,
+    masses: PointMasses,
     forbidden: float,
-    within: Callable[[WeightLimits], Solution | None],
+    solve_decoupled: SolveDecoupled,
 ) -> Solution:
-    """Return a plan without split points, which keeps the budget, and the rule as far as it was found to.
+    """Round the LP's optimum ``relaxation``. No point moves to a cost of ``forbidden`` or more.
 
-    ``rule`` is on the program's atoms. No point moves to a cost of ``forbidden`` or more. ``within`` solves
-    and rounds anew, with limits in the place of the balance.
+    The result has the loads, weights and costs of the integral plan, and the LP's potentials and gap.
     """
-    lightest, units = mass_ranges(program)
-    is_even = lightest == units
-    # Each measure must be able to move as much mass as the heaviest point of any that it follows.
-    followed = units.max() if rule.balance else units
-    counts = np.maximum(
-        _MOVES / exact.potentials.size, np.maximum(2 * followed * program.sizes, _FEWEST_MOVES)
-    )
-    for widening in 1, _WIDENING:
-        listed = np.minimum(widening * counts, max(_MOST_MOVES / program.targets, _FEWEST_MOVES))
-        start = placement(program, exact, listed, forbidden)
-        rounding = _Rounding(program, rule, exact, start, units, is_even)
-        taken, count = rounding.in_turn(), len(start.moves.point)
-        if rounding.will_overload.any():
+    # A measure must be able to move twice the largest unit among the measures that constrain it.
+    units = masses.heaviest.max() if constraints.is_coupled else masses.heaviest
+    wanted = np.maximum(2 * units * program.sizes, max(_MOVES / relaxation.potentials.size, _FEWEST_MOVES))
+    for factor in 1, _LONGER_LIST:
+        counts = np.minimum(factor * wanted, max(_MOST_MOVES / program.targets, _FEWEST_MOVES))
+        start = initial_assignment(program, relaxation, counts, forbidden)
+        rounding = _Rounding(program, constraints, relaxation, masses, start)
+        sequential = SequentialRounding(program, constraints, relaxation, masses, start)
+        made = sequential.moves()
+        if sequential.expects_overload.any():
             break
-        if is_few := len(units) > 1 and rule.balance > 0 and count <= MANY_MOVES:
-            taken = rounding.together(taken)
-        missed = rounding.misses(taken)
-        if rule.is_loose and "balance" in missed and is_even.any() and (bands := rounding.whole_bands()):
-            found = within(bands)
-            if found is not None and found.loads is not None and not misses(rule, found.loads):
-                return replace(found, potentials=exact.potentials, gap=_saving(exact, found.cost))
-        # Equal shares of many points can seldom be kept, and are missed by very little.
-        is_broken = bool(missed if rule.is_loose else missed - {"balance"})
-        if is_broken and not is_few and count <= _MOST_JOINT_MOVES:
-            taken = rounding.together(taken)
-        if (listed >= program.sizes).all() or not rounding.misses(taken) - {"balance"}:
+        is_solved_jointly = constraints.is_coupled and start.moves.size <= MANY_MOVES
+        if is_solved_jointly:
+            made = rounding.improved_jointly(made)
+        if constraints.has_inequalities and rounding.violated(made):
+            decoupled = rounding.decoupled(solve_decoupled)
+            if decoupled is not None:
+                return decoupled
+        # Equations between many points can seldom be kept, and are violated by very little.
+        is_retried = (
+            rounding.breaks_own_bounds(made) if constraints.has_equations else rounding.violated(made)
+        )
+        if is_retried and not is_solved_jointly and start.moves.size <= _MOST_JOINT_MOVES:
+            made = rounding.improved_jointly(made)
+        if (counts >= program.sizes).all() or not rounding.breaks_own_bounds(made):
             break
-    return rounding.solution(taken)
+    if start.moves.size <= MANY_MOVES and (rounding.violated(made) or rounding.is_tiny):
+        made = rounding.cheapest_with_no_greater_violation(made)
+    return rounding.solution(made)
 
 
-def _saving(exact: Solution, cost: float) -> float:
-    """Return the most that splitting points could save, as a share of this cost."""
-    return max(0.0, 1 - exact.cost * (1 - exact.gap) / cost) if cost > 0 else 0.0
-
-
-def _gap(moves: Moves) -> float:
-    return _GAPS[len(moves.point) > MANY_MOVES]
-
-
+@dataclass(frozen=True, eq=False)
 class _Rounding:
-    def __init__(
-        self,
-        program: Program,
-        rule: Rule,
-        exact: Solution,
-        start: Placement,
-        units: Floats,
-        is_even: NDArray[np.bool_],
-    ) -> None:
-        self._program, self._rule, self._exact, self._start = program, rule, exact, start
-        self._units, self._is_even, self._has_spare = units, is_even, rule.outliers[1] > 0
-        self._loads = np.tile(exact.weights, (len(units), 1)) if exact.loads is None else exact.loads
-        self._low, self._ceiling = rule.ranges(program.atoms)
-        # A small overload is all to hope for where many uneven masses must fill the atoms to the brim, or
-        # where one fits neither an atom nor the budget.
-        is_brimful = self._ceiling.sum(axis=1) - rule.total < _BRIM * units
-        is_oversized = (1 - TOLERANCE) * units > np.maximum(self._ceiling.max(axis=1), rule.outliers[0])
-        self.will_overload = ~is_even & (is_brimful | is_oversized) & (len(start.moves.point) > MANY_MOVES)
+    """The steps that involve all measures, for one list of moves. ``made`` are the moves chosen so far."""
 
-    def misses(self, taken: Moves) -> set[str]:
-        return set(misses(self._rule, self._start.after(taken)[0][:, : self._program.atoms]))
+    program: Program
+    constraints: LoadConstraints
+    relaxation: Solution
+    masses: PointMasses
+    start: InitialAssignment
 
-    def cost(self, taken: Moves) -> float:
-        return float(self._program.shares @ self._start.after(taken)[1])
+    @property
+    def is_tiny(self) -> bool:
+        return self.constraints.is_coupled and self.start.moves.size <= _TINY_MOVES
 
-    def in_turn(self) -> Moves:
-        """Keep each measure near its exact loads, and in balance with those before it if that can be."""
-        rule, moves, loads = self._rule, self._start.moves, self._loads
-        balance = rule.balance * (len(loads) > 1 and not self._has_spare)
-        floors = np.sqrt(balance * loads.max(axis=0) * loads.min(axis=0))
-        lowest, highest = np.full(len(floors), np.inf), np.zeros(len(floors))
-        taken = []
-        for j in np.argsort(-self._units, kind="stable").tolist():
-            if self._has_spare:
-                near = firm = 0 * floors, loads[j] if len(loads) > 1 else self._ceiling[j]
-            elif balance:
-                # Where the measures so far are out of balance, this one goes between them.
-                middle = np.clip(floors, *np.sort([balance * highest, lowest], axis=0))
-                # Uneven masses cannot meet a load exactly, so the measures that follow are left some room.
-                inset = (not self._is_even.all()) * np.minimum(
-                    self._units[j] / _INSET, (middle / balance - middle) / 4
-                )
-                near = np.maximum(middle + inset, self._low), middle / balance - inset
-                firm = np.maximum(balance * highest, self._low), lowest / balance
-            else:
-                near = firm = self._low, self._ceiling[j]
-            taken.append(self._one_measure(j, near, firm))
-            reached = self._start.after(moves.only(taken[-1]))[0][j, : len(floors)]
-            counts = (reached <= _FOLLOWED * loads[j]) & (loads[j] <= _FOLLOWED * reached)
-            lowest, highest = (
-                np.minimum(lowest, np.where(counts, reached, np.inf)),
-                np.maximum(highest, counts * reached),
-            )
-        return moves.only(np.concatenate(taken))
+    def loads(self, made: PointMoves) -> Floats:
+        """Return the atoms' loads, of shape (m, k), without the floating-point error of sums that cancel."""
+        loads = self.start.loads_after(made)[:, : self.program.atoms]
+        loads[loads < MASS_ROUNDING * self.masses.heaviest[:, None]] = 0.0
+        return loads
 
-    def _one_measure(self, j: int, near: tuple[Floats, Floats], firm: tuple[Floats, Floats]) -> Ints:
-        """Try to keep the firm band and the ceilings, then the ceilings, and then to overload least."""
-        first, end = self._start.moves.owner.searchsorted([j, j + 1]).tolist()
-        moves = self._start.moves.only(slice(first, end))
-        unit, is_even, low, budget = self._units[j], bool(self._is_even[j]), self._low, self._rule.outliers[0]
-        if not len(moves.point):
-            return moves.point
-        margins = moves.margin[moves.margin > 0]
-        price = 2 * np.ptp(self._exact.potentials[j, :-1]) + (np.median(margins) if len(margins) else 1.0)
-        # Prescribed shares leave no room, so there only the capacity is a ceiling.
-        ceiling = np.where(
-            self._ceiling[j] > low, self._ceiling[j], self._rule.capacities(low) / self._rule.totals[j]
-        )
+    def cost(self, made: PointMoves) -> float:
+        return float(self.program.shares @ self.start.costs_after(made))
 
-        def band(least: Floats | float, most: Floats, price: float = np.inf) -> Band:
-            ends = np.array([np.append(least + 0 * low, 0.0), np.append(most, budget)])
-            return Band(
-                ends[0, : self._program.targets] / unit, ends[1, : self._program.targets] / unit, price
-            )
+    def violated(self, made: PointMoves) -> set[str]:
+        return self.constraints.violated(self.loads(made))
 
-        firmest = band(firm[0], np.minimum(firm[1], ceiling))
-        least, most, _ = firmest.inwards() if is_even else firmest
-        is_open = least <= most if is_even else least < most
-        kept = band(0.0, ceiling)
-        attempts = [
-            [Band(np.where(is_open, least, 0.0), np.where(is_open, most, kept.most))],
-            [kept],
-            [band(0.0, np.full(len(low), np.inf)), kept._replace(price=_OVERLOAD_PRICE * price)],
-        ]
-        # Uneven masses can approach a narrow band without end, so a tenth of a point does not count.
-        is_narrow = not is_even and (near[1] - near[0] < unit).any()
-        gap = max(_gap(moves) * self._exact.measure_costs[j], is_narrow * price * unit * len(low) / 10)
-        if self.will_overload[j]:
-            negligible = min(_BRIM * unit, float(np.median(moves.mass)) / 4)
-            attempts, gap = attempts[-1:], max(gap, _OVERLOAD_PRICE * price * negligible)
-        for bands in attempts:
-            given = moves, self._start.arrived[j], unit, [*bands, band(*near, price)]
-            if (chosen := within_bands(*given, is_even, gap)) is not None:
-                return np.asarray(first + chosen)
-        # Leaving nothing out keeps the budget.
-        leaving = np.flatnonzero(moves.source == len(low))
-        return np.asarray(first + leaving[np.unique(moves.point[leaving], return_index=True)[1]])
+    def breaks_own_bounds(self, made: PointMoves) -> bool:
+        return self.constraints.breaks_own_bounds(self.loads(made), LIMIT_ROUNDING)
 
-    def whole_bands(self) -> WeightLimits | None:
-        """Return limits within which any loads are in balance, and which whole points can keep.
+    def improved_jointly(self, made: PointMoves) -> PointMoves:
+        """Step 3."""
+        is_free = self.is_tiny and self.constraints.has_inequalities
+        bounds = self._budget_only() if is_free else self._trust_region()
+        return self._better_of(made, self._joint_program(self.constraints.linear, bounds))
 
-        An atom that holds less than one point of some measure must grow, or else be emptied.
-        """
-        balance, joint = self._rule.balance, self._joint()._replace(gap=_GAP_OF_PLAN * self._exact.cost)
-        # A band that holds the heaviest point is wide enough for a whole number of any lighter than this.
-        is_counted = self._is_even & (self._units > (1 - balance) * self._units.max())
-        if (loads := joint.whole_loads(self._start.moves, self._exact.potentials, is_counted)) is None:
+    def decoupled(self, solve_decoupled: SolveDecoupled) -> Solution | None:
+        """Step 4. Return a solution only if it keeps every constraint."""
+        if not self.masses.is_uniform.any():
             return None
-        loads = loads[:, : self._program.atoms]
-        loads[loads < TOLERANCE * self._units[:, None]] = 0.0
-        floors = np.maximum(np.sqrt(balance * loads.max(axis=0) * loads.min(axis=0)), self._low)
-        return WeightLimits(floors, np.clip(self._ceiling.max(axis=0), floors, floors / balance))
+        constraints, units = self.constraints, self.masses.heaviest
+        # Bounds around one largest unit contain a multiple of any unit that is less than their width.
+        lower, upper = self._decoupling_bounds(np.full(constraints.upper.shape, units.max()))
+        is_counted = self.masses.is_uniform & (units > units.max() * (1 - lower / upper).min())
+        joint = self._joint_program(constraints.linear, self._trust_region())
+        joint = joint._replace(gap=_GAP_OF_LOADS * self.relaxation.cost)
+        loads = joint.best_loads(self.start.moves, self.relaxation.potentials, is_counted)
+        if loads is None:
+            return None
+        loads = loads[:, : self.program.atoms]
+        loads[loads < TOLERANCE * units[:, None]] = 0.0
+        lower, upper = self._decoupling_bounds(loads)
+        lower = np.maximum(lower, constraints.lower)
+        found = solve_decoupled(Interval(lower, np.clip(constraints.upper.max(axis=0), lower, upper)))
+        if found is None or constraints.violated(relaxed_loads(found)):
+            return None
+        return replace(found, potentials=self.relaxation.potentials, gap=self.relaxation.gap)
 
-    def together(self, taken: Moves) -> Moves:
-        """Return moves that keep the whole rule, if any are found that are better than those taken."""
-        if (chosen := self._joint().moves_to_make(self._start.moves)) is None:
-            return taken
-        rivals = taken, self._start.moves.only(chosen)
-        return min(rivals, key=lambda each: (len(self.misses(each)), self.cost(each)))
+    def cheapest_with_no_greater_violation(self, made: PointMoves) -> PointMoves:
+        """Step 6."""
+        linear = self.constraints.relaxed_to(self.loads(made))
+        return self._better_of(made, self._joint_program(linear, self._budget_only()))
 
-    def _joint(self) -> Joint:
-        """Return the loads that all measures together may reach.
-
-        One atom for all points would keep any balance. So equal shares stay within a point of the exact
-        ones, and under a lower balance the heavier half of the atoms keep a part of their loads.
-        """
-        program, rule, start, loads = self._program, self._rule, self._start, self._loads
-        least, most = np.zeros(start.arrived.shape), np.full(start.arrived.shape, np.inf)
-        most[:, program.atoms :] = rule.outliers[0]
-        if rule.is_loose:
-            heavy = np.argsort(-self._exact.weights)[: np.count_nonzero(self._exact.weights) // 2 + 1]
-            least[:, heavy] = (rule.balance > 0) * loads[:, heavy] / _FOLLOWED**2
-        elif len(loads) > 1 and not self._has_spare:
-            unit = self._units.max()
-            least[:, : program.atoms], most[:, : program.atoms] = loads - unit, loads + unit
-        linear = program.permitted.linear
-        linear = linear._replace(upper=np.where(linear.upper < linear.total, linear.upper, np.inf))
-        gap = _gap(start.moves) * self._exact.cost
-        return Joint(
-            start.arrived, self._units, program.shares, Band(least, most), linear, self._has_spare, gap
-        )
-
-    def solution(self, taken: Moves) -> Solution:
-        exact, shares, (arrived, paid) = self._exact, self._program.shares, self._start.after(taken)
-        loads, cost = arrived[:, : self._program.atoms], float(shares @ paid)
-        loads[loads < self._units[:, None] * 1e-12] = 0.0  # What is left of sums that cancel.
-        weights = shares @ loads
-        if self._has_spare:
-            weights = np.maximum(loads.max(axis=0), self._low)
-            room = (exact.weights - weights).clip(0)
-            weights = weights + room * max(self._rule.total - weights.sum(), 0.0) / (room.sum() or 1.0)
-        both = zip((taken.point, taken.target, taken.mass), unsplit(exact.flows), strict=True)
-        point, target, mass = (np.concatenate(field) for field in both)
-        point, first = np.unique(point, return_index=True)
+    def solution(self, made: PointMoves) -> Solution:
+        """Return the plan after these moves."""
+        loads = self.loads(made)
+        weights = self.program.shares @ loads
+        if self.constraints.has_spare:
+            # The weights must hold every measure. The rest of their total goes where the LP had more.
+            weights = np.maximum(loads.max(axis=0), self.constraints.lower)
+            room = (self.relaxation.weights - weights).clip(0)
+            rest = max(self.constraints.linear.total - weights.sum(), 0.0)
+            weights = weights + room * rest / (room.sum() or 1.0)
+        # A point that is both moved and listed in the LP's flows takes the first of its two entries.
+        listed = to_main_targets(self.relaxation.flows)
+        point, first = np.unique(np.append(made.point, listed.point), return_index=True)
+        target = np.append(made.target, listed.target)[first]
+        mass = np.append(made.mass, listed.mass)[first]
         return replace(
-            exact,
+            self.relaxation,
             weights=weights,
             loads=loads,
-            cost=cost,
-            measure_costs=paid.clip(0),
-            gap=_saving(exact, cost),
-            flows=Flows(point, target[first], mass[first]),
+            cost=self.cost(made),
+            measure_costs=self.start.costs_after(made).clip(0),
+            flows=Flows(point, target, mass),
             imbalance=None,
+        )
+
+    def _decoupling_bounds(self, loads: Floats) -> Interval:
+        """Return bounds of shape (k,) around these loads, within which no measure constrains another."""
+        constraints = self.constraints
+        fixed = constraints.with_common_fixed(constraints.central_values(loads))
+        lower, upper = zip(*(constraints.load_bounds(fixed, j) for j in range(len(loads))), strict=True)
+        return Interval(np.max(lower, axis=0), np.min(upper, axis=0))
+
+    def _better_of(self, made: PointMoves, joint: JointProgram) -> PointMoves:
+        """Prefer the moves that violate fewer constraints, and then the cheaper."""
+        if not self.start.moves.size or (chosen := joint.best_moves(self.start.moves)) is None:
+            return made
+        rival = self.start.moves.only(chosen)
+        return min(made, rival, key=lambda moves: (len(self.violated(moves)), self.cost(moves)))
+
+    def _budget_only(self) -> Interval:
+        """Return bounds on the loads of all targets that limit only the mass left out."""
+        upper = np.full(self.start.loads.shape, np.inf)
+        upper[:, self.program.atoms :] = self.program.outliers[0]
+        return Interval(np.zeros(upper.shape), upper)
+
+    def _trust_region(self) -> Interval:
+        """Add bounds around the LP's loads.
+
+        Under equations no load changes by more than the largest unit. Under inequalities the heavier half of
+        the atoms retain a part of their loads.
+        """
+        lower, upper = self._budget_only()
+        loads, weights = relaxed_loads(self.relaxation), self.relaxation.weights
+        if self.constraints.has_equations:
+            lower[:, : len(weights)] = loads - self.masses.heaviest.max()
+            upper[:, : len(weights)] = loads + self.masses.heaviest.max()
+        elif self.constraints.has_inequalities:
+            heavy = np.argsort(-weights)[: np.count_nonzero(weights) // 2 + 1]
+            lower[:, heavy] = _RETAINED_LOAD * loads[:, heavy]
+        return Interval(lower, upper)
+
+    def _joint_program(self, linear: Linear, bounds: Interval) -> JointProgram:
+        # An integral plan may leave out less than the budget, so a load may exceed the LP's total.
+        upper = np.where(linear.upper < linear.total, linear.upper, np.inf)
+        joint = JointProgram(
+            loads=self.start.loads,
+            units=self.masses.heaviest,
+            measure_weights=self.program.shares,
+            bounds=bounds,
+            linear=linear._replace(upper=upper),
+            has_spare=self.constraints.has_spare,
+            gap=relative_gap(self.start.moves) * self.relaxation.cost,
+        )
+        return (
+            joint._replace(gap=TOLERANCE * self.relaxation.cost, nodes=_TINY_NODES) if self.is_tiny else joint
         )
