@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from metricwb import registry
+from metricwb.base.blocks import LocalBlocks, split
 from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
@@ -14,8 +15,10 @@ from metricwb.inputs.fitting import fitted
 from metricwb.inputs.problems import make_problem
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.geometry import can
+from metricwb.metrics.thread_safety import needs_callers_thread
 from metricwb.problem import Problem
 from metricwb.remote import is_remote
+from metricwb.result import Result
 
 Budget: TypeAlias = float | tuple[float, float]
 MeasureWeights: TypeAlias = str | Sequence[float] | Mapping[Any, float] | None
@@ -40,9 +43,14 @@ def build_problem(
     weight_limits: Limits = None,
     balance: float = 1.0,
     capacity: Any = None,
+    earlier: Result | None = None,
 ) -> Problem:
-    """Validate the arguments that the public functions share. With ``k``, check that it suits the options."""
-    cost = build_cost(metric, power).remembering()
+    """Validate the arguments that the public functions share. With ``k``, check that it suits the options.
+
+    ``earlier`` lends its distances. It must come from this very metric, which must not have changed since.
+    """
+    memory = earlier._posed[0].cost.memory if earlier is not None and earlier._posed else None
+    cost = build_cost(metric, power).remembering(memory)
     if cost.memory is not None:
         show_beside_bar(cost.memory.calls)
     budget, threads = validation.check_outliers(outliers), validation.check_jobs(n_jobs)
@@ -56,6 +64,8 @@ def build_problem(
     else:
         grouped = containers.read_measures(gathered, roles, cost.metric)
         problem = make_problem(grouped, fitted(cost, grouped), budget, measure_weights, threads)
+        if needs_callers_thread(problem.metric, n_jobs):
+            problem = replace(problem, threads=1, blocks=LocalBlocks(split(problem.measures)))
     problem = replace(problem, weight_limits=limits, balance=balance, metric_by_name=isinstance(metric, str))
     problem = capacities.with_capacity(options.with_atoms(problem, sites, keep), capacity, sites)
     options.warn_of_counts(problem)

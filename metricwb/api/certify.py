@@ -10,7 +10,6 @@ import numpy as np
 
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_problem
 from metricwb.api.proposals import checked_result
-from metricwb.api.reuse import reuse_distances
 from metricwb.base.arrays import Points, positions
 from metricwb.base.progress import reporter, show_beside_bar
 from metricwb.base.threads import limited_pools
@@ -56,8 +55,8 @@ def lower_bound(
 
     Args:
         result: An answer in hand, which saves the search for one. It only guides the bound, so the other
-            arguments must still state the problem. One that they do not permit is set aside. The distances
-            that an expensive metric gave for it are used again, unless the metric has changed.
+            arguments must still state the problem. One that they do not permit is set aside. Its distances
+            are measured again, unless the metric is :class:`~metricwb.metrics.Cached`.
         effort: Multiplies the limits on work and memory. At 1 a large input takes up to about a minute.
         n_jobs: The number of threads. The bound does not depend on it.
         progress: Whether to draw a progress bar on standard error.
@@ -133,8 +132,6 @@ def certificate(
         problem = replace(problem, report=report)
         if problem.cost.memory is not None:
             show_beside_bar(problem.cost.memory.calls)
-        if result is not None:
-            reuse_distances(problem, result)
         if result is None or (answer := _permitted(problem, k, result)) is None:
             proposal = Auto().propose(problem, k, clusterer=None, rng=rng)
             answer = proposal.support, cost_of(problem, proposal)

@@ -9,7 +9,6 @@ import numpy as np
 
 from metricwb import engine, registry
 from metricwb.api.building import build_cost, build_problem
-from metricwb.api.reuse import reuse_distances
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import cuts
 from metricwb.base.progress import reporter
@@ -130,11 +129,10 @@ def rounded(result: Result, metric: Any) -> Result:
     with limited_pools(validation.check_jobs(None)):
         if metric is None and result._posed is not None:
             problem, support = result._posed
-            problem = replace(problem, cost=problem.cost.remembering())
+            problem = replace(problem, cost=problem.cost.remembering(problem.cost.memory))
         else:
             problem = _problem_of(result, metric_of(result, metric))
             support = validation.check_support(result.support, problem, "the result's support")
-        reuse_distances(problem, result)
         found = whole.rounded(result, problem, support)
     if found.relaxed != result.relaxed:
         message = f"no whole points were found that keep every option: {found.relaxed}"
@@ -291,6 +289,10 @@ class _Standardised:
     @property
     def name(self) -> str:
         return self.distances.name
+
+    @property
+    def _inner_metrics(self) -> list[Any]:
+        return [self.distances.metric]
 
     def check_points(self, points: Points) -> Points:
         points = check_coordinates(points)

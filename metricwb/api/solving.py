@@ -9,13 +9,13 @@ import numpy as np
 from metricwb import engine, registry
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_cost, build_problem
 from metricwb.api.proposals import checked_result
-from metricwb.api.reuse import keep_distances
 from metricwb.base.progress import reporter
 from metricwb.base.resources import available_threads
 from metricwb.base.threads import limited_pools
 from metricwb.inputs import capacities, options, validation
 from metricwb.inputs.fitting import fitted_to
 from metricwb.inputs.problems import make_pair
+from metricwb.metrics.thread_safety import needs_callers_thread
 from metricwb.result import Result, Transport
 
 
@@ -64,6 +64,7 @@ def barycenter(
         method: A registered name or an object from :mod:`metricwb.methods`.
         random_state: The seed. On one machine, one seed gives one answer, whatever the number of threads.
         n_jobs: The most threads that work at once. By default one a core, or ``OMP_NUM_THREADS`` if fewer.
+            A Python function as the metric is called from other threads only if this is given.
         progress: Whether to draw a progress bar on standard error.
         group: For a frame, the column or columns that tell the measures apart.
         columns: For a frame, the columns that make a point.
@@ -124,9 +125,7 @@ def barycenter(
         )
         problem = replace(problem, report=report)
         proposed = proposer.propose(problem, k, clusterer=chosen, rng=rng)
-        result = checked_result(problem, proposed, k, proposer, name)
-        keep_distances(problem.cost, [result])
-        return result
+        return checked_result(problem, proposed, k, proposer, name)
 
 
 def fixed_support(
@@ -194,9 +193,7 @@ def fixed_support(
         options.warn_of_counts(problem)
         problem.rule.require_feasible(len(atoms))
         report("solving the weights", 0.0)
-        result = engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
-        keep_distances(problem.cost, [result])
-        return result
+        return engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
 
 
 def transport(
@@ -239,6 +236,9 @@ def transport(
     budget = validation.check_outliers(outliers)
     with reporter(progress) as report, limited_pools(threads := available_threads()):
         source, sink = make_pair(p, q, cost)
+        cost(sink.points[:1], source.points[:1])  # Any parallel code in the metric is loaded by this.
+        if needs_callers_thread(cost.metric, None):
+            threads = 1
         report("solving the plan", 0.0)
         value, plan = engine.transport(source, sink, cost, budget, threads)
     return Transport(value, value ** (1 / cost.power), plan)

@@ -12,7 +12,6 @@ import numpy as np
 from metricwb import engine, registry
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_problem
 from metricwb.api.proposals import checked_result
-from metricwb.api.reuse import keep_distances
 from metricwb.base.arrays import Points
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
@@ -168,7 +167,6 @@ def _solve_grid(
         result = checked_result(problem, proposed, count, method, "auto")
         result = _with_own_calls(result, list(grid.values()))
         grid[place] = results[count, budget if budget[1] else budget[0], balance] = result
-    keep_distances(base.cost, results.values())
     return results
 
 

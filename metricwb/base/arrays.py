@@ -38,7 +38,17 @@ def as_points(points: Any) -> Points:
         text = str if array.dtype.kind == "U" else bytes
         if not all(isinstance(cell, text) for cell in np.array(points, dtype=object).flat):
             return as_objects(points)
+    if is_list and array.dtype == np.float64 and array.max(initial=0) >= 2**63:  # NumPy rounds such integers.
+        cells = np.array(points, dtype=object)
+        if all(isinstance(cell, int | np.integer) and cell >= 0 for cell in cells.flat):
+            return cells.astype(np.uint64)
     return array
+
+
+def unsigned_like(points: Points, model: Points) -> Points:
+    """Return integers as ``uint64`` if the model is and they fit. NumPy would join the two as floats."""
+    fits = model.dtype == np.uint64 and points.dtype.kind == "i" and points.min(initial=0) >= 0
+    return frozen(points.astype(np.uint64)) if fits else points
 
 
 def as_objects(points: Any) -> Points:
@@ -88,7 +98,24 @@ def positions(points: Points, among: Points) -> Ints:
     places: dict[Hashable, int] = {}
     for place, point in enumerate(among):
         places.setdefault(point_key(point), place)
-    return np.array([places.get(point_key(point), -1) for point in points], dtype=np.int64)
+    found = np.array([places.get(point_key(point), -1) for point in points], dtype=np.int64)
+    if among.ndim == 1 and len(places) < len(among):
+        # 1, 1.0 and True are equal, but a metric may tell them apart. So a match in type comes first.
+        typed: dict[Hashable, int] = {}
+        for place, point in enumerate(among):
+            typed.setdefault((places[point_key(point)], _number_types(point)), place)
+        for row, equal in enumerate(found.tolist()):
+            found[row] = typed.get((equal, _number_types(points[row])), equal)
+    return found
+
+
+def _number_types(point: Any) -> Hashable:
+    """Return the Python type of a number, or those of the numbers in a sequence."""
+    if isinstance(point, np.ndarray | np.generic):
+        point = point.tolist()
+    if isinstance(point, list | tuple):
+        return tuple(map(_number_types, point))
+    return type(point).__name__ if isinstance(point, Number) else None
 
 
 def sorted_distinct(points: Points) -> tuple[Points, Ints]:

@@ -9,69 +9,112 @@ import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
+
+from metricwb.base.interrupts import on_a_thread
 
 _helpers: ContextVar[ThreadPoolExecutor | None] = ContextVar("helpers", default=None)
 
 
-class _SingleThreadedBlas:
-    """The setting is one for the whole process, so the last of several calls at once restores it."""
+class _Limits:
+    """The thread limits of BLAS and OpenMP libraries, while calls may overlap.
+
+    A limit holds either for the process, as in OpenBLAS, or for the thread that set it, as in MKL and most
+    OpenMP libraries. The last call to end restores the first kind. Each call restores its own of the second.
+    """
 
     def __init__(self) -> None:
-        self._limit = ExitStack()
-        self._lock, self._calls = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._calls = 0
+        # Both by the path of the library.
+        self._is_process_wide: dict[str, bool] = {}
+        self._originals: dict[str, tuple[Any, int]] = {}
 
-    def __enter__(self) -> None:
-        pools = _pools("blas", len(sys.modules))
+    @contextmanager
+    def held(self, libraries: list[Any], threads: int) -> Iterator[None]:
+        """Set the limits, and restore them afterwards."""
+        own: list[tuple[Any, int]] = []
         with self._lock:
             self._calls += 1
-            if any(pool.num_threads != 1 for pool in pools.lib_controllers):
-                self._limit.enter_context(pools.limit(limits=1))
+        try:
+            own = self.apply(libraries, threads)
+            yield
+        finally:
+            with self._lock:
+                self._calls -= 1
+                if self._calls == 0:
+                    own += self._originals.values()
+                    self._originals.clear()
+                for library, original in reversed(own):
+                    _set_limit(library, original)
 
-    def __exit__(self, *_: object) -> None:
+    def apply(self, libraries: list[Any], threads: int) -> list[tuple[Any, int]]:
+        """Set the limits as this thread sees them. Return the earlier values of those that are its own."""
+        own = []
         with self._lock:
-            self._calls -= 1
-            if self._calls == 0:
-                self._limit.close()
+            for library in libraries:
+                path, original = library.filepath, library.num_threads
+                limit = 1 if library.user_api == "blas" else threads
+                if original in (limit, None):
+                    continue
+                if path not in self._is_process_wide:  # It depends on the build and on threadpoolctl.
+                    on_a_thread(partial(_set_limit, library, limit))
+                    self._is_process_wide[path] = library.num_threads != original
+                if self._is_process_wide[path]:
+                    self._originals.setdefault(path, (library, original))
+                else:
+                    own.append((library, original))
+                _set_limit(library, limit)
+        return own
 
     def renew_lock(self) -> None:
         """Give a forked child a lock that no thread of its parent holds."""
         self._lock = threading.Lock()
 
 
-_BLAS = _SingleThreadedBlas()
+def _set_limit(library: Any, limit: int) -> None:
+    # For OpenBLAS, set_num_threads of threadpoolctl 3.8 ignores all threads but the first that called it.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(limit)
+
+
+_LIMITS = _Limits()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_BLAS.renew_lock)
+    os.register_at_fork(after_in_child=_LIMITS.renew_lock)
 
 
 @contextmanager
-def limited_pools(threads: int) -> Iterator[None]:
-    """Hold BLAS to one thread, and OpenMP and our own helpers to ``threads``. Restore all of it after."""
+def limited_pools(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Hold BLAS to one thread and OpenMP to ``threads``, in the caller and in the helpers that it yields."""
     import scipy.linalg  # noqa: F401  # SciPy has a BLAS of its own, which must be loaded to be limited.
 
+    libraries = _libraries(len(sys.modules))
+    limit_helper = partial(_LIMITS.apply, libraries, threads)
     with (
-        _BLAS,
-        _pools("openmp", len(sys.modules)).limit(limits=threads),
-        ThreadPoolExecutor(max(1, threads - 1)) as pool,
+        _LIMITS.held(libraries, threads),
+        ThreadPoolExecutor(max(1, threads - 1), initializer=limit_helper) as pool,
     ):
         token = _helpers.set(pool)
         try:
-            yield
+            yield pool
         finally:
             _helpers.reset(token)
 
 
 def helper_threads(count: int) -> AbstractContextManager[ThreadPoolExecutor]:
     """Return the helpers of the enclosing call, or else new ones. On a busy machine, those start slowly."""
-    return ThreadPoolExecutor(count) if (pool := _helpers.get()) is None else nullcontext(pool)
+    return limited_pools(count + 1) if (pool := _helpers.get()) is None else nullcontext(pool)
 
 
-@lru_cache(maxsize=2)
-def _pools(kind: str, modules: int) -> Any:
-    """Find the loaded libraries of a kind. That takes milliseconds, so it is repeated only after imports."""
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> list[Any]:
+    """Find the loaded libraries. That takes milliseconds, so it is repeated only after imports.
+
+    BLAS comes last, as one that is built on OpenMP shares its limit with that.
+    """
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api=kind)
+    found = ThreadpoolController().lib_controllers
+    return [library for kind in ("openmp", "blas") for library in found if library.user_api == kind]

@@ -70,7 +70,8 @@ class GuardedGroup(click.Group):
             raise
         except OSError as error:
             place = f"{printable(error.filename)}: " if error.filename else ""
-            raise click.ClickException(f"{place}{error.strerror or error}") from None
+            notes = map(printable, getattr(error, "__notes__", ()))
+            raise click.ClickException("\n".join([f"{place}{error.strerror or error}", *notes])) from None
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -48,7 +48,7 @@ def fit_locally(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
     report = FitReport(result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run)
     if flags["certify"]:
         problem = {key: value for key, value in arguments.items() if key not in ("clusterer", "random_state")}
-        proven = job.run(lambda: certificate(job.measures, k, result=solved, **problem))
+        proven = job.run(lambda: certificate(job.measures, k, result=solved, earlier=solved, **problem))
         report = replace(report, bound=proven.value, bound_name=proven.name)
     if folder:
         writers: dict[str, Writer] = {

@@ -23,6 +23,7 @@ from metricwb.inputs.fitting import awaits_columns, fitted
 from metricwb.inputs.frames import Grouped
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
+from metricwb.metrics.thread_safety import needs_callers_thread
 from metricwb.result import Result
 
 #: The key of ``Result.reading`` that holds the atoms' names.
@@ -116,6 +117,8 @@ class Job:
     def run(self, solve: Callable[[], _T]) -> _T:
         """Call a solver. If the metric rejects a point, name its row in the file and not in the measure."""
         try:
+            if needs_callers_thread(self.arguments["metric"], self.arguments["n_jobs"]):
+                return solve()
             return interruptible(solve)
         except InputError as error:
             for number, name in enumerate(self.measures):

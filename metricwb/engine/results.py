@@ -56,7 +56,7 @@ def answer(
         capacity=capacity and capacity.amounts,
         _shares=solution.loads,
         _totals=problem.rule.totals,
-        _posed=(replace(problem, blocks=blocks, report=silent, cost=problem.cost.forgetting()), support),
+        _posed=(replace(problem, blocks=blocks, report=silent), support),
         _registered_metric=problem.cost.name if problem.metric_by_name else None,
         distance_calls=None if memory is None else memory.distance_calls,
         centre_calls=None if memory is None else memory.centre_calls,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Points, as_objects
+from metricwb.base.arrays import Points, as_objects, unsigned_like
 from metricwb.base.blocks import LocalBlocks, split
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import validation
@@ -86,7 +86,7 @@ def made_alike(given: Mapping[str, Measure], checked: Sequence[Measure], cost: C
     """
     try:
         _check_all_alike(list(given), checked)
-        return checked
+        return _without_mixed_signs(checked)
     except InputError as unlike:
         if any(each.points.ndim == 1 and each.points.dtype.kind != "O" for each in checked):
             raise
@@ -106,6 +106,13 @@ def made_alike(given: Mapping[str, Measure], checked: Sequence[Measure], cost: C
             message = f"{str(unlike).partition(';')[0]}; the metric gets them as sequences of unequal length"
             warnings.warn(message, MetricwbWarning, stacklevel=2)
         return again
+
+
+def _without_mixed_signs(measures: Sequence[Measure]) -> Sequence[Measure]:
+    model = next((each.points for each in measures if each.points.dtype == np.uint64), None)
+    if model is None:
+        return measures
+    return [replace(each, points=unsigned_like(each.points, model)) for each in measures]
 
 
 def _as_sequences(given: Any, checked: Points, cost: Cost, label: str) -> Points:

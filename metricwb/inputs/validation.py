@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Points, as_objects, as_points, frozen
+from metricwb.base.arrays import Floats, Points, as_objects, as_points, frozen, unsigned_like
 from metricwb.base.resources import available_threads, check_memory
 from metricwb.errors import InputError
 from metricwb.inputs.frames import named_points
@@ -25,7 +25,7 @@ def check_measure(measure: Measure, cost: Cost, label: str) -> Measure:
 def weigh_measure(measure: Measure, cost: Cost, label: str, *, atoms: bool = False) -> tuple[Measure, Any]:
     """Return the checked measure, and the total of the weights that it came with."""
     given = list(measure.points) if isinstance(measure.points, Iterator) else measure.points
-    points = _checked(given, cost.check_atoms if atoms else cost.check_points, label)
+    points = _checked(given, cost, cost.check_atoms if atoms else cost.check_points, label)
     if measure.weights is None:
         return Measure(points, np.broadcast_to(1.0 / len(points), len(points))), len(points)
     weights = check_weights(by_points(measure.weights, given, f"the weights of {label}"), len(points), label)
@@ -34,12 +34,12 @@ def weigh_measure(measure: Measure, cost: Cost, label: str, *, atoms: bool = Fal
 
 def check_points(given: Any, cost: Cost, label: str) -> Points:
     """Return a read-only array in the form that the metric takes."""
-    return _checked(given, cost.check_points, label)
+    return _checked(given, cost, cost.check_points, label)
 
 
 def check_atoms(given: Any, cost: Cost, label: str) -> Points:
     """Return read-only atoms in the form that the metric takes."""
-    return _checked(given, cost.check_atoms, label)
+    return _checked(given, cost, cost.check_atoms, label)
 
 
 def check_support(given: Any, problem: Problem, label: str) -> Points:
@@ -69,6 +69,9 @@ def check_comparable(points: Points, label: str, model: Points, model_label: str
 
 def shaped_like(given: Any, model: Points) -> Any:
     """Where the model's points are objects, hold a list of sequences as it does: each whole, or as rows."""
+    if model.dtype == np.uint64 and isinstance(given, list | tuple | np.ndarray):
+        points = unsigned_like(as_points(unmasked(given, "the points")), model)
+        return points if points.dtype == np.uint64 else given
     if model.dtype.kind != "O" or not isinstance(given, list | tuple) or not given:
         return given
     if model.ndim == 1:
@@ -78,8 +81,8 @@ def shaped_like(given: Any, model: Points) -> Any:
     return rows if rows.shape[1:] == model.shape[1:] else given
 
 
-def _checked(given: Any, check: Callable[[Points], Points], label: str) -> Points:
-    points = as_points(unmasked(dense(given, label), label))
+def _checked(given: Any, cost: Cost, check: Callable[[Points], Points], label: str) -> Points:
+    points = cost.as_points(unmasked(dense(given, label), label))
     if points.ndim == 0:
         raise TypeError(
             f"{label} is {given!r}, not an array of points; give each point set as a list or an array"

@@ -1,5 +1,6 @@
 """Distances, and the optional abilities that a metric may have."""
 
+from metricwb.metrics.cached import Cached
 from metricwb.metrics.cosine import Cosine
 from metricwb.metrics.cost_table import CostTable
 from metricwb.metrics.from_scipy import scipy_metric
@@ -20,6 +21,7 @@ from metricwb.metrics.protocols import (
 )
 
 __all__ = [
+    "Cached",
     "ChecksPoints",
     "Cosine",
     "CostTable",

@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 from metricwb.base.arrays import Floats, Points, as_points, positions
 from metricwb.errors import MetricwbWarning, PluginError
 from metricwb.metrics import axioms
-from metricwb.metrics.expensive.memory import Memory
-from metricwb.metrics.expensive.remembering import Remembering
 from metricwb.metrics.geometries import geometry_class
 from metricwb.metrics.geometry import Chart, Geometry, can, declared_symmetric
 from metricwb.metrics.on_sites import OnSites
 from metricwb.metrics.protocols import HasSites, Metric
+from metricwb.metrics.remembering import CallMemory, Remembering
 from metricwb.metrics.squared import squared_distances
 
 #: Tuned: an infinite distance costs this many times the largest finite one. More would cost the LP precision.
@@ -34,8 +33,8 @@ class Cost:
     _sites: Points | None = None
     _probed: Points | None = None
     _for_search: Geometry | None = None
-    #: The count and the memory of an expensive metric's calls, during one public call.
-    memory: Memory | None = None
+    #: The count and the memory of an expensive metric's calls, for one public call and its result.
+    memory: CallMemory | None = None
     #: False where points and sites are different things. Then only ``cost(sites, points)`` has a meaning.
     compares_points = True
 
@@ -66,19 +65,14 @@ class Cost:
     def _geometry_of(self, metric: Metric) -> Geometry:
         return geometry_class(self.metric)(metric, self.power, self.name, self.unreachable)
 
-    def remembering(self) -> "Cost":
-        """Return the same cost with an empty memory, if the metric is expensive."""
+    def remembering(self, earlier: CallMemory | None = None) -> "Cost":
+        """Return the same cost with a memory if the metric is expensive: empty, or with earlier distances."""
         if not getattr(self.metric, "expensive", False) or self.geometry.norm is not None:
             return self
         new = copy(self)
-        new.memory = Memory(
-            bool(self._declared_symmetric), bool(self.declared_metric) and self.compares_points
-        )
+        is_metric = bool(self.declared_metric) and self.compares_points
+        new.memory = CallMemory(self.metric, bool(self._declared_symmetric), is_metric, earlier)
         return new
-
-    def forgetting(self) -> "Cost":
-        """Return the same cost without a memory, to be held beyond the end of a public call."""
-        return self if self.memory is None else copy(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the geometry out of pickles, so that they do not depend on where its class lives.
@@ -194,6 +188,10 @@ class Cost:
     def __call__(self, atoms: Points, points: Points, out: Floats | None = None) -> Floats:
         """Return an atoms-by-points array of finite, non-negative costs: ``out``, or a fresh one."""
         return self.geometry.costs(atoms, points, out)
+
+    def as_points(self, given: Any) -> Points:
+        """Return a sequence as an array of points, which are not yet checked."""
+        return getattr(self.metric, "_as_points", as_points)(given)
 
     def check_points(self, points: Points) -> Points:
         """Return the points as the metric wants them."""

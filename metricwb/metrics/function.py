@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from metricwb.base.arrays import Floats, Points
+from metricwb.base.arrays import Floats, Ints, Points, as_objects, as_points
 from metricwb.base.interrupts import interruptible
 from metricwb.base.wording import abridged
 from metricwb.errors import InputError, PluginError
@@ -41,6 +41,16 @@ class FunctionMetric:
     def name(self) -> str:
         return str(getattr(self.function, "__name__", type(self.function).__name__))
 
+    def _as_points(self, given: Any) -> Points:
+        """Keep the numbers of a list as objects, if an array would round one, or merge 1, 1.0 and True."""
+        points = as_points(given)
+        is_flat_list = isinstance(given, list | tuple) and points.ndim == 1 and points.dtype.kind in "iuf"
+        if not is_flat_list or is_jitted(self.function) or len(set(map(type, given))) == 1:
+            return points
+        own = [np.asarray(number).item() for number in given]
+        is_merged = len({(type(number), number) for number in own}) > len(set(own))
+        return as_objects(own) if is_merged or own != points.tolist() else points
+
     def check_points(self, points: Points) -> Points:
         if points.dtype.kind in "fcmM":
             bad = ~np.isfinite(points)
@@ -57,40 +67,53 @@ class FunctionMetric:
         return points
 
     def pairwise(self, x: Points, y: Points) -> Floats:
-        x, y = np.asarray(x), np.asarray(y)
         distances = np.empty((len(x), len(y)))
-        if not self._fill_compiled(x, y, distances):
-            targets = _items(y)
-            for row, source in enumerate(_items(x)):
-                distances[row] = self._numbers([self.function(source, target) for target in targets])
+        self.fill(np.asarray(x), np.asarray(y), distances)
         return distances
 
-    def _fill_compiled(self, x: Points, y: Points, distances: Floats) -> bool:
+    def fill(self, x: Points, y: Points, out: Floats) -> None:
+        """Write each distance into a contiguous array as soon as it is known. An error names its pair."""
         are_numbers = x.dtype.kind in "biuf" and y.dtype.kind in "biuf"
-        if not (is_jitted(self.function) and are_numbers and x.shape[1:] == y.shape[1:]):
-            return False
-        x, y = _compiled_form(x), _compiled_form(y)
-        if (loop := _compiled_loop(self.function, x.dtype, y.dtype, x.ndim)) is None:
-            return False
-        height = max(1, _PAIRS_A_CALL // max(1, len(y)))
-        for top in range(0, len(x), height):
-            loop(x[top : top + height], y, distances[top : top + height])
-        return True
+        if is_jitted(self.function) and are_numbers and x.shape[1:] == y.shape[1:]:
+            x, y = _compiled_form(x), _compiled_form(y)
+            if (loop := _compiled_loop(self.function, x.dtype, y.dtype, x.ndim)) is not None:
+                self._fill_compiled(loop, x, y, out)
+                return
+        function, targets = self.function, _items(y)
+        for source, line in zip(_items(x), out, strict=True):
+            for column, target in enumerate(targets):
+                try:
+                    value = function(source, target)
+                    line[column] = value if isinstance(value, (float, int)) else self._number(value)
+                except BaseException as error:
+                    self._name_pair(error, source, target)
+                    raise
 
-    def _numbers(self, values: list[Any]) -> Floats:
+    def _fill_compiled(self, loop: Any, x: Points, y: Points, out: Floats) -> None:
+        height = max(1, _PAIRS_A_CALL // max(1, len(y)))
+        pair = np.zeros(2, np.int64)
+        for top in range(0, len(x), height):
+            try:
+                loop(x[top : top + height], y, out[top : top + height], pair)
+            except Exception as error:
+                self._name_pair(error, x[top + pair[0]], y[pair[1]])
+                raise
+
+    def _name_pair(self, error: BaseException, source: Any, target: Any) -> None:
+        """Add a note. The error keeps its type, by which the caller may catch it."""
+        error.add_note(f"metric {self.name!r} was measuring from {abridged(source)} to {abridged(target)}")
+
+    def _number(self, value: Any) -> float:
         try:
-            return np.array(values, dtype=np.float64).reshape(len(values))
+            return float(np.asarray(value, dtype=np.float64).item())
         except (TypeError, ValueError):
-            odd = next(
-                (value for value in values if not isinstance(value, float | int | np.number)), values[0]
-            )
-            is_tuple = isinstance(odd, tuple | list)
-            raise PluginError(
-                f"metric {self.name!r} returned {abridged(odd)}; "
+            message = (
+                f"metric {self.name!r} returned {abridged(value)}; "
                 "a function of two points must return one number"
-                + ", so keep only the distance, as in lambda a, b: function(a, b)[0]"
-                * is_tuple
-            ) from None
+            )
+            if isinstance(value, tuple | list):
+                message += ", so keep only the distance, as in lambda a, b: function(a, b)[0]"
+            raise PluginError(message) from None
 
     def _takes_gaps(self, point: Points) -> bool:
         """Say whether the function copes with a point's missing values, as with the padding of a series."""
@@ -103,23 +126,29 @@ class FunctionMetric:
 def _compiled_loop(function: Any, x: np.dtype[Any], y: np.dtype[Any], ndim: int) -> Any:
     """Return a loop over all pairs with the function built in, or None if Numba cannot compile that."""
 
-    def loop(x: Points, y: Points, distances: Floats) -> None:
+    def loop(x: Points, y: Points, distances: Floats, pair: Ints) -> None:
         for i in range(len(x)):
+            pair[0] = i
             for j in range(len(y)):
+                pair[1] = j
                 distances[i, j] = function(x[i], y[j])
 
     with suppress(Exception):  # Python's loop then calls the function, and reports any fault of its own.
-        signature = tuple(
-            numba.typeof(np.empty((1,) * rank, kind)) for kind, rank in ((x, ndim), (y, ndim), (float, 2))
-        )
+        arrays = (x, ndim), (y, ndim), (np.float64, 2), (np.int64, 1)
+        signature = tuple(numba.typeof(np.empty((1,) * rank, kind)) for kind, rank in arrays)
         return interruptible(lambda: numba.njit(signature, nogil=True)(loop))
     return None
 
 
 def _compiled_form(points: Points) -> Points:
-    """Return a writable copy, which suits any signature. Single numbers are widened, as by ``_items``."""
-    widest = {"f": np.float64, "b": np.bool_}.get(points.dtype.kind, np.int64)
-    return np.array(points, dtype=widest if points.ndim == 1 else None, order="C")
+    """Return a writable copy, which suits any signature.
+
+    Single numbers are widened to 64 bits, as Python's are, so that a difference of bytes does not wrap round.
+    Booleans and ``uint64`` keep their types.
+    """
+    widest = np.float64 if points.dtype.kind == "f" else np.int64
+    is_widened = points.ndim == 1 and points.dtype.kind != "b" and np.can_cast(points.dtype, widest)
+    return np.array(points, dtype=widest if is_widened else None, order="C")
 
 
 def _items(points: Points) -> list[Any]:

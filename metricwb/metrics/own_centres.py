@@ -9,20 +9,44 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Points, as_objects, has_gaps, point_key
+from metricwb.base.arrays import Floats, Points, as_objects, has_gaps
 from metricwb.base.wording import abridged
 from metricwb.errors import PluginError
+from metricwb.metrics.expensive.keys import PointKeys, chained
 
 _BYTES_AN_OBJECT = 48  # About what a key and its references take.
 _DIGITS = 10  # Shares that agree to so many decimals differ by the rounding of the flows.
 _MOST_BYTES = 1 << 26  # Tuned: beyond this, the oldest answers are forgotten.
 
 
+class KnownCentres:
+    """The answers of one metric's ``centre``, by question. Threads may share them."""
+
+    def __init__(self) -> None:
+        self._answers: dict[Hashable, tuple[Points, int, Points | None]] = {}
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def get(self, question: Hashable) -> Points | None:
+        known = self._answers.get(question)
+        return None if known is None else known[0]
+
+    def add(self, question: Hashable, points: Points, atom: Points) -> None:
+        # Objects are known by their addresses, which stay theirs only while they are held.
+        held = points.copy() if points.dtype.hasobject else None
+        size = sys.getsizeof(atom[0]) + atom.nbytes + (0 if held is None else _BYTES_AN_OBJECT * held.size)
+        with self._lock:
+            self._answers[question] = atom, size, held
+            self._bytes += size
+            while self._bytes > _MOST_BYTES and self._answers:
+                self._bytes -= self._answers.pop(next(iter(self._answers)))[1]
+
+
 class OwnCentres:
     """The centres of one metric at one power.
 
-    A question is the points and their shares. Its answer stands for later starts too, so answers depend on
-    the order in which the questions come.
+    A question is the points and their shares, in any order. Its answer stands for later starts too, so
+    answers depend on the order in which the questions come.
     """
 
     def __init__(self, metric: Any, power: float, name: str) -> None:
@@ -31,24 +55,17 @@ class OwnCentres:
             self._takes_start = "start" in inspect.signature(metric.centre).parameters
         except (TypeError, ValueError):  # Compiled functions may not tell.
             self._takes_start = False
-        self._answers: dict[Hashable, tuple[Points, int, Points | None]] = {}
-        self._bytes, self._lock = 0, threading.Lock()
+        # The searches and clusterers of one call share the answers of an expensive metric.
+        self._known: KnownCentres = getattr(metric, "known_centres", None) or KnownCentres()
 
     def __call__(self, points: Points, weights: Floats, start: Points | None) -> Points:
         """Return the centre as an array of one atom. ``start`` is such an array too."""
-        key = _digest(points), hash(np.round(weights / weights.sum(), _DIGITS).tobytes())
-        if (known := self._answers.get(key)) is not None:
-            return known[0]
+        question = self._power, _unordered_key(points, weights)
+        if (known := self._known.get(question)) is not None:
+            return known
         options = {"start": None if start is None else copy(start[0])} if self._takes_start else {}
-        answer = self._metric.centre(points, weights, self._power, **options)
-        atom = self._as_atom(answer, points)
-        # Objects may be known by their addresses, which stay theirs only while they are held.
-        held = points.copy() if points.dtype.kind == "O" else None
-        size = sys.getsizeof(answer) + atom.nbytes + (0 if held is None else _BYTES_AN_OBJECT * held.size)
-        with self._lock:
-            self._answers[key], self._bytes = (atom, size, held), self._bytes + size
-            while self._bytes > _MOST_BYTES and self._answers:
-                self._bytes -= self._answers.pop(next(iter(self._answers)))[1]
+        atom = self._as_atom(self._metric.centre(points, weights, self._power, **options), points)
+        self._known.add(question, points, atom)
         return atom
 
     def _as_atom(self, answer: Any, points: Points) -> Points:
@@ -85,7 +102,8 @@ def as_atom(answer: Any, points: Points) -> Points | None:
     return atom
 
 
-def _digest(points: Points) -> Hashable:
-    if points.dtype.kind != "O":
-        return hash((points.shape, points.tobytes()))
-    return tuple(_digest(each) if isinstance(each, np.ndarray) else point_key(each) for each in points.flat)
+def _unordered_key(points: Points, weights: Floats) -> int:
+    """Return the sum, modulo 2**64, of a key for each point with its share."""
+    shares = np.round(weights / weights.sum(), _DIGITS).astype(np.float64)
+    words = np.column_stack([PointKeys()(points), shares.view(np.uint64)])
+    return int(chained(words, np.uint64(0)).sum())

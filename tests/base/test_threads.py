@@ -1,6 +1,7 @@
 """n_jobs and OMP_NUM_THREADS bind every pool of threads, and the answer follows none of them."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import metricwb as mwb
+from metricwb.base.blocks import in_threads
 from metricwb.base.resources import available_threads
+from metricwb.base.threads import limited_pools
 
 LINE = [np.arange(8.0), np.arange(9.0)]
 
@@ -42,6 +45,52 @@ def test_one_job_is_one_thread_in_every_pool_and_they_are_restored(call):
         call(metric := Watched())
         assert {pool["num_threads"] for pool in metric.pools} == {1}
         assert {pool["num_threads"] for pool in threadpool_info()} == {2}
+
+
+def limits(kind):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == kind}
+
+
+@pytest.mark.parametrize("first_to_end", [0, 1])
+def test_overlapping_calls_are_limited_throughout_and_restore_every_thread(first_to_end):
+    calls = [limited_pools(1), limited_pools(1)]
+    with threadpool_limits(3), ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        threads = [one, other]
+        before = [thread.submit(limits, "openmp").result() for thread in threads]
+        for thread, call in zip(threads, calls, strict=True):
+            thread.submit(call.__enter__).result()
+        for at in (first_to_end, 1 - first_to_end):
+            assert threads[at].submit(lambda: limits("blas") | limits("openmp")).result() == {1}
+            threads[at].submit(calls[at].__exit__, None, None, None).result()
+        assert limits("blas") == {3}
+        assert [thread.submit(limits, "openmp").result() for thread in threads] == before
+
+
+class PerThreadBlas(threading.local):
+    """Stands for MKL, whose limit holds for the thread that sets it."""
+
+    filepath, user_api, num_threads = "per-thread", "blas", 8
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+
+def test_each_helper_thread_is_limited(monkeypatch):
+    meeting = threading.Barrier(3, timeout=60)
+
+    def in_three_threads(read):
+        def visit(_):
+            meeting.wait()
+            return read()
+
+        return in_threads(visit, range(3), 3)
+
+    with limited_pools(3):
+        assert in_three_threads(lambda: (limits("blas"), limits("openmp"))) == [({1}, {3})] * 3
+    blas = PerThreadBlas()
+    monkeypatch.setattr("metricwb.base.threads._libraries", lambda _: [blas])
+    assert in_three_threads(lambda: blas.num_threads) == [1, 1, 1]
+    assert blas.num_threads == 8
 
 
 def test_omp_num_threads_is_the_default_for_n_jobs(monkeypatch):

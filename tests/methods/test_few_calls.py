@@ -130,6 +130,20 @@ def test_an_expensive_centre_is_called_at_most_60_times_an_atom(count, measures,
     assert result.cost <= 1.01 * mwb.barycenter(parts, k, outliers=0.05).cost
 
 
+@pytest.mark.parametrize("clusterer", [None, "kmeans"])
+def test_no_call_of_an_expensive_centre_repeats_an_earlier_one(clusterer):
+    asked = []
+
+    class Logged(Averaged):
+        def centre(self, points, weights, power):
+            shares = (weights / weights.sum()).round(8)
+            asked.append(frozenset(zip(map(bytes, points), shares, strict=True)))
+            return super().centre(points, weights, power)
+
+    mwb.barycenter([np.random.default_rng(0).normal(size=(100, 2))], 5, metric=Logged(), clusterer=clusterer)
+    assert len(asked) == len(set(asked)) > 5
+
+
 def test_landmarks_find_each_points_nearest_and_estimates_are_exact_in_a_plane():
     rng = np.random.default_rng(0)
     table = cdist(*[rng.random((500, 2))] * 2)

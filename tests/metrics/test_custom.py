@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -32,6 +33,51 @@ def test_a_function_gets_rows_of_coordinates():
 
 def test_unsigned_points_do_not_wrap_round():
     assert mwb.transport(np.uint8([1]), np.uint8([3]), metric=gap).distance == pytest.approx(2)
+
+
+@numba.njit
+def compiled_hamming(a, b):
+    differing, count = a ^ b, 0
+    while differing > 0:
+        count += 1 if differing & np.uint64(1) else 0
+        differing >>= np.uint64(1)
+    return count
+
+
+@pytest.mark.parametrize("hamming", [compiled_hamming, lambda a, b: (a ^ b).bit_count()])
+@pytest.mark.parametrize("form", [np.uint64, list])
+def test_a_function_gets_all_64_bits_of_unsigned_points(hamming, form):
+    ones, options = 2**64 - 1, {"metric": hamming, "power": 1}
+    assert mwb.transport(form([0]), form([ones]), **options).cost == 64
+    assert mwb.fixed_support([form([0, ones])], form([1]), **options).cost == pytest.approx(32)
+    assert mwb.fixed_support([form([0]), form([ones])], form([ones]), **options).cost == pytest.approx(32)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, mwb.metrics.Cached])
+@pytest.mark.parametrize(
+    "points", [[1, 1.0, True], np.array([1, 1.0, True], object), [2**53 + 1, 2.0**53, 0]]
+)
+def test_equal_numbers_of_other_types_are_other_points(points, wrap):
+    def differ(a, b):
+        return float(repr(a) != repr(b))
+
+    differ.symmetric = differ.is_metric = True
+    for k in (1, 2, 3):
+        result = mwb.barycenter([points], k, metric=wrap(differ))
+        assert result.cost == pytest.approx(1 - k / 3)
+        assert mwb.lower_bound([points], k, metric=wrap(differ), result=result) <= result.cost + 1e-9
+    assert sorted(map(repr, result.support)) == sorted(map(repr, points))
+
+
+@pytest.mark.parametrize("compile_", [lambda f: f, numba.njit])
+def test_an_error_keeps_its_type_and_names_the_pair(compile_):
+    def fragile(a, b):
+        if a == 7:
+            raise ValueError("no route")
+        return abs(a - b)
+
+    with pytest.raises(ValueError, match="no route\nmetric 'fragile' was measuring from 7 to 20"):
+        mwb.fixed_support([np.arange(9)], [20], metric=compile_(fragile))
 
 
 @pytest.mark.parametrize("method", ["auto", "cluster-lp", "trimmed-lp"])

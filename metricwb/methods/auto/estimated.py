@@ -47,7 +47,7 @@ class Estimated:
         problem.report("measuring", 0.0)
         assert problem.cost.memory is not None
         self._true, self._memory = problem, problem.cost.memory
-        self._calls_before = self._memory.distance_calls
+        self._calls_before = self._memory.pairs_needed
         fewest, most = (for_atoms(each, k) for each in budgets.landmarks)
         count = int(np.clip((2 * effort**0.5 * budgets.calls_between * len(points) * k) ** 0.5, fewest, most))
         calls = len(points) * max(effort * for_atoms(budgets.calls_to_landmarks, k), _FEWEST_CALLS)
@@ -73,8 +73,8 @@ class Estimated:
 
     @property
     def calls(self) -> int:
-        """The distances that the metric has been asked for since this began."""
-        return self._memory.distance_calls - self._calls_before
+        """The new pairs that the search has needed since this began."""
+        return self._memory.pairs_needed - self._calls_before
 
     def free_layout(self, search: Search, free: Run) -> tuple[Problem, Points, Ints]:
         """Run a search on ``problem`` with free atoms, in Euclidean coordinates that suit the estimates.

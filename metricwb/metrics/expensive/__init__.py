@@ -1,1 +1,1 @@
-"""What spares the calls of an expensive metric: a memory of its answers, and estimates of the others."""
+"""The parts of a memory of distances: keys of points, a hash table, its use by threads, and a file."""

@@ -82,6 +82,10 @@ class Product:
         return f"Product({self.parts!r}, weights={self.weights!r}, p={self.p:g})"
 
     @property
+    def _inner_metrics(self) -> list[Any]:
+        return [part.cost.metric for part in self._parts]
+
+    @property
     def _wanted_columns(self) -> list[Hashable]:
         return list(dict.fromkeys(name for key in self.parts for name in as_names(key)))
 

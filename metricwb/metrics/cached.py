@@ -1,0 +1,146 @@
+"""A metric that keeps its distances from call to call."""
+
+import os
+import warnings
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from metricwb.base.arrays import Floats, Points, as_points
+from metricwb.base.wiring import provider
+from metricwb.errors import MetricwbWarning
+from metricwb.metrics.expensive.distance_file import read_distances, write_distances
+from metricwb.metrics.expensive.keys import Keys, PointKeys, content_digest
+from metricwb.metrics.expensive.memory import Memory, Store, tiles
+from metricwb.metrics.function import FunctionMetric
+from metricwb.metrics.geometry import can, declared_symmetric, shaped_distances
+from metricwb.metrics.protocols import protocol_members
+
+_PAIRS_AT_RISK = 256  # Tuned: a failed call of ``pairwise`` returns nothing, so it is asked for no more.
+
+
+class Cached:
+    """Keeps a metric's distances from call to call, and through an error or Ctrl-C.
+
+    It has the abilities of the metric, and gives the same answers. It knows a point by its type and content.
+    It cannot know when the metric changes: make a new one then. A pickle holds the distances, and the clones
+    of an estimator share them.
+
+    Args:
+        metric: A function of two points, a metric object or a registered name.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> slow = Cached(lambda a, b: abs(a - b))
+        >>> [mwb.fixed_support([[0, 1, 2]], [5, 9], metric=slow).distance_calls > 0 for _ in range(2)]
+        [True, False]
+    """
+
+    def __init__(self, metric: Any) -> None:
+        resolved, name = provider("names").resolve_metric(metric)
+        self.name: str = name
+        if isinstance(resolved, Cached):
+            self._wrap(resolved._metric, resolved._store)
+        else:
+            self._wrap(resolved, Store())
+
+    def _wrap(self, metric: Any, store: Store) -> None:
+        self._metric: Any = metric
+        self._store: Store = store
+        vars(self).update(protocol_members(metric))
+
+    def __getattr__(self, name: str) -> Any:
+        # Through set_params, scikit-learn would change the metric under its distances.
+        if name.startswith("__") or name in ("_metric", "get_params", "set_params"):
+            raise AttributeError(name)
+        found = getattr(self._metric, name)
+        return self._fitted_to if name == "_for_columns" else found
+
+    def __repr__(self) -> str:
+        return f"Cached({self.name})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._attributes() | {"_records": self._records()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._wrap(self._metric, Store())
+        self._store.table.add(vars(self).pop("_records"))
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def pairwise(self, x: Points, y: Points) -> Floats:
+        """Return the distance from each of ``x`` to each of ``y``, and measure only the new pairs."""
+        if can(self._metric, "_for_columns") and self._metric._columns is None:  # Its scales follow x and y.
+            return np.asarray(self._metric.pairwise(x, y))
+        return self._memory().distances(self._measure, as_points(x), as_points(y))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the distances to one file, which appears whole or not at all. It takes 24 bytes a pair."""
+        write_distances(path, self.name, self._records())
+
+    def load(self, path: str | os.PathLike[str]) -> Self:
+        """Add the distances in a file that :meth:`save` wrote, and return this metric. No pickle is involved.
+
+        Raises:
+            InputError: The file is of another kind, truncated or damaged. Nothing is added then.
+
+        Warns:
+            MetricwbWarning: The metric that saved the file had another name.
+        """
+        name, records = read_distances(path)
+        if name != self.name:
+            warnings.warn(
+                f"{path} holds the distances of metric {name!r}, which now stand for those of {self.name!r}; "
+                "if the two differ, make a new Cached and do not load this file",
+                MetricwbWarning,
+                stacklevel=2,
+            )
+        with self._store.changed:
+            self._store.table.add(records)
+        return self
+
+    @property
+    def _inner_metrics(self) -> list[Any]:
+        return [self._metric]
+
+    def _attributes(self) -> dict[str, Any]:
+        """Return the metric, its name, and any attribute that the user has set."""
+        left_out = {"_store", *protocol_members(self._metric)}
+        return {name: value for name, value in vars(self).items() if name not in left_out}
+
+    def _records(self) -> Points:
+        with self._store.changed:
+            return self._store.table.records()
+
+    def _fitted_to(self, columns: Any) -> "Cached":
+        """Return the metric on tables for these columns, with the same store."""
+        fitted = Cached.__new__(Cached)
+        vars(fitted).update(self._attributes())
+        fitted._wrap(self._metric._for_columns(columns), self._store)
+        return fitted
+
+    def _memory(self) -> Memory:
+        """Return a view of the store for one call, during which no point may change."""
+        # A metric on tables scales by the columns that it has seen, so those are part of each key.
+        columns = self._metric._columns if can(self._metric, "_for_columns") else ()
+        salt = np.frombuffer(content_digest(list(map(tuple, columns))), "<u8")
+        return Memory(
+            self._store,
+            partial(_salted, PointKeys(by_content=True), salt),
+            is_symmetric=bool(declared_symmetric(self)),
+            may_be_infinite=getattr(self, "finite_bound", None) is not None,
+        )
+
+    def _measure(self, x: Points, y: Points, out: Floats) -> None:
+        if isinstance(self._metric, FunctionMetric):
+            self._metric.fill(x, y, out)
+            return
+        for rows, columns in tiles(len(x), len(y), _PAIRS_AT_RISK):
+            out[rows, columns] = shaped_distances(self._metric, self.name, x[rows], y[columns])
+
+
+def _salted(keys: PointKeys, salt: Keys, points: Points) -> Keys:
+    return keys(points) ^ salt
