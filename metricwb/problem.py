@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, frozen, sorted_distinct
+from metricwb.base.arrays import Floats, Ints, Points, frozen, positions, sorted_distinct
 from metricwb.base.blocks import Blocks, LocalBlocks, MappedBlocks, split
+from metricwb.base.multisets import Multiplicities
 from metricwb.base.progress import Report, silent
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
@@ -17,6 +18,8 @@ from metricwb.metrics.minkowski import Euclidean
 from metricwb.metrics.protocols import Metric
 from metricwb.solver.limits import WeightLimits
 from metricwb.solver.rule import Capacity, Rule
+
+_COUNT_ROUNDING = 1e-9  # A limit of correctness: the relative error of a weight that was scaled to mass 1.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,8 @@ class Problem:
     balance: float = 1.0
     capacity: Capacity | None = None
     totals: Floats | None = None  # The total of the weights that each measure came with, if not its size.
+    #: Set by a search, for its samples too. Without it a site holds one atom.
+    multiplicities: Multiplicities | None = None
 
     def __post_init__(self) -> None:
         if callable(self.keep):  # The first release took `report` in this position.
@@ -123,6 +128,38 @@ class Problem:
             return self.cost.sites()
         points: Points = np.concatenate([measure.points[measure.weights > 0] for measure in self.measures])
         return points if points.dtype.kind == "O" else sorted_distinct(points)[0]
+
+    def row_multiplicities(self, k: int) -> Multiplicities | None:
+        """Return how many of ``k`` atoms may lie on each input point, or None if none needs a second.
+
+        Under limits each row may be an atom, and a row of whole weight w stands for w equal rows. A point
+        takes any number of atoms if the rows cannot be counted, or are fewer than ``k``.
+
+        :meta private:
+        """
+        if self.cost.has_sites or not self.rule.is_limited:
+            return None
+        if not self.blocks.local:
+            return Multiplicities.unlimited(k)
+        scaled = zip(self.rule.totals, self.measures, strict=True)
+        weights = np.concatenate([total * measure.weights for total, measure in scaled])
+        rows, points = weights.round(), self.pooled.points
+        if rows.sum() < k or not np.allclose(weights, rows, rtol=_COUNT_ROUNDING, atol=0):
+            return Multiplicities.unlimited(k)
+        counts = np.bincount(positions(points, points), rows, len(points)).clip(max=k).astype(np.int64)
+        is_repeated = counts > 1
+        return Multiplicities(points[is_repeated], counts[is_repeated]) if is_repeated.any() else None
+
+    def most_atoms(self, sites: Points) -> Ints:
+        """Return how many atoms each entry may hold. Equal entries share their point's multiplicity.
+
+        :meta private:
+        """
+        most = np.ones(len(sites), np.int64)
+        if self.multiplicities is not None:
+            first, entries = np.unique(positions(sites, sites), return_counts=True)
+            most[first] += np.maximum(self.multiplicities.of(sites[first]) - entries, 0)
+        return most
 
     def mapped(self, chart: Chart) -> "Problem":
         """Return the problem of the points' images, with free atoms at straight-line distances.

@@ -9,6 +9,7 @@ import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Ints, Points, distinct, joined, positions
+from metricwb.base.multisets import first_within
 from metricwb.bounds.bracket import bracket
 from metricwb.bounds.shrink import essential
 from metricwb.bounds.simple import pool_of, snapping_loss
@@ -18,7 +19,7 @@ from metricwb.inputs import validation
 from metricwb.methods.auto import Auto
 from metricwb.methods.options import check_positive, require_in_memory
 from metricwb.methods.protocol import Proposal
-from metricwb.methods.site_program import MIP_GAP, choose_sites
+from metricwb.methods.site_program import MIP_GAP, Chosen, choose_sites
 from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
@@ -36,8 +37,8 @@ class Exact:
     """Find the best k among a small, finite set of sites, with a mixed-integer program.
 
     It honours every option of :func:`metricwb.barycenter`, and takes any costs, one-way ones included. A site
-    holds at most one atom. ``result.guarantee.value`` is the proven ratio of the cost to the optimum on the
-    sites: 1, unless time ran out.
+    holds at most one atom, but equal input rows may each be one. ``result.guarantee.value`` is the proven
+    ratio of the cost to the optimum on the sites: 1, unless time ran out.
 
     Args:
         sites: Where atoms may lie. By default the problem's or the metric's sites, or else the input points.
@@ -65,10 +66,14 @@ class Exact:
         """Return the best sites found, with the bound that proves them."""
         require_in_memory(problem, "method 'exact'")
         small, sites = self._sized(problem)
-        _require_enough_sites(problem, k, sites)
-        count = min(k, len(sites))
+        if self.sites is None:
+            small = replace(small, multiplicities=problem.row_multiplicities(k))
+        count = min(k, int(small.most_atoms(sites).sum()))
+        _require_enough_sites(problem, k, count, sites)
         quiet = replace(small, report=lambda stage, done: problem.report("bounding", 0.3 * done))
-        chosen, bound = self._searched(small, sites, count, _start(quiet, sites, count, clusterer, rng))
+        chosen, bound, is_timed_out = self._searched(
+            small, sites, count, _start(quiet, sites, count, clusterer, rng)
+        )
         solution = engine.solve(problem, sites[chosen])
         if bound > solution.cost * (1 + _PROVEN):
             raise SolverError(
@@ -77,9 +82,15 @@ class Exact:
             )
         ratio = 1.0 if solution.cost <= bound * (1 + _PROVEN) else solution.cost / bound if bound else np.inf
         if ratio > 1:
+            cause = "the tolerances of HiGHS prove no more; drop the lightest or the farthest points"
+            if is_timed_out:
+                cause = (
+                    f"the clock stopped it after time_limit={self.time_limit:g} s, so another run may give "
+                    "other atoms; raise time_limit or give fewer sites"
+                )
             warnings.warn(
                 f"method 'exact' stopped with a gap: the cost is {solution.cost:g} and the optimum at least "
-                f"{bound:g}; raise time_limit (now {self.time_limit:g} s) or give fewer sites",
+                f"{bound:g}; {cause}",
                 MetricwbWarning,
                 stacklevel=3,
             )
@@ -117,7 +128,7 @@ class Exact:
             )
         return small, sites
 
-    def _searched(self, problem: Problem, sites: Points, k: int, best: Ints) -> tuple[Ints, float]:
+    def _searched(self, problem: Problem, sites: Points, k: int, best: Ints) -> Chosen:
         """Return the positions of the best sites found, and a lower bound on the cost of any k of them."""
         cost, bound, hopeful = engine.solve(problem, sites[best]).cost, 0.0, np.arange(len(sites))
         if problem.keep is None and not problem.rule.options and problem.cost.compares_points:
@@ -128,19 +139,19 @@ class Exact:
             problem.report("branching", 0.4)
             seconds, start_cost = max(0.0, deadline - time.monotonic()), cost
             start = np.searchsorted(hopeful, best)
-            opened, searched = choose_sites(
+            opened, searched, is_timed_out = choose_sites(
                 problem, pool_of(problem), sites[hopeful], k, start, cost, seconds
             )
             if (found := engine.solve(problem, sites[hopeful[opened]]).cost) < cost:
                 best, cost = hopeful[opened], found
             if cost * _MOST_GAIN > start_cost:
-                return best, max(bound, searched)
-        return best, bound
+                return Chosen(best, max(bound, searched), is_timed_out)
+        return Chosen(best, bound, False)
 
     def _overall(self, problem: Problem, bound: float) -> float | None:
         """Turn a bound for the sites into one for every atom that the problem permits, if there is a way."""
         cost = problem.cost
-        # Without sites, two atoms of limited weight may share a place, which this search does not try.
+        # Without sites, atoms of limited weight may share any place, and this search tries only equal rows.
         if self.sites is not None or (problem.rule.is_limited and not cost.has_sites):
             return None
         if not cost.has_centre:
@@ -158,8 +169,8 @@ def _on_sites(problem: Problem, sites: Points) -> Problem:
     return replace(problem, cost=problem.cost.on_sites(sites), capacity=capacity)
 
 
-def _require_enough_sites(problem: Problem, k: int, sites: Points) -> None:
-    rule, count = _on_sites(problem, sites).rule, min(k, len(sites))
+def _require_enough_sites(problem: Problem, k: int, count: int, sites: Points) -> None:
+    rule = _on_sites(problem, sites).rule
     shortage = f"method 'exact' puts at most one atom on each of its {len(sites):,} sites"
     if count < k and rule.uses_all_atoms:
         raise InputError(f"{shortage}, but a lower weight limit needs all {k:,}; lower k, or give more sites")
@@ -172,8 +183,10 @@ def _require_enough_sites(problem: Problem, k: int, sites: Points) -> None:
 def _start(
     problem: Problem, sites: Points, k: int, clusterer: Clusterer | None, rng: np.random.Generator
 ) -> Ints:
-    """Return the sorted positions of good sites that meet every constraint: those of ``Auto``, filled up."""
+    """Return the positions of good sites that meet every constraint: those of ``Auto``, filled up."""
     on_sites = _on_sites(problem, sites)
     guess = positions(Auto().propose(on_sites, k, clusterer=clusterer, rng=rng).support, sites)
-    kept = problem.kept_count
-    return np.sort(distinct(np.r_[np.arange(kept), guess[guess >= 0], np.arange(k)])[:k])
+    kept, added = problem.kept_count, guess[problem.kept_count :]
+    start = first_within(np.append(np.arange(kept), added[added >= 0]), problem.most_atoms(sites), k)
+    start[kept:].sort()
+    return start

@@ -1,6 +1,6 @@
 """The mixed-integer program that chooses k of the sites."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,22 @@ _LEAST_MASS = 1e-7  # A limit of correctness, in the same units: HiGHS cannot te
 _HEADROOM = 1e6
 
 
+class Chosen(NamedTuple):
+    """The position of each atom's site, a lower bound on the cost, and whether the clock ended the search."""
+
+    positions: Ints
+    bound: float
+    is_timed_out: bool
+
+
 def choose_sites(
     problem: Problem, pool: Pool, sites: Points, k: int, start: Ints, start_cost: float, seconds: float
-) -> tuple[Ints, float]:
-    """Return the positions of the best sites found, and a lower bound. The kept atoms are the first sites.
+) -> Chosen:
+    """Return the best sites found. The kept atoms are the first sites, and the first atoms.
 
-    The columns are: whether each site is open; the variables of the loads; and the share of each point's mass
-    that goes to each site. Masses are scaled so that those of the points have a mean near 1.
+    The columns are: the atoms on each site; the variables of the loads; and the share of each point's mass
+    that goes to each site. Masses are scaled so that those of the points have a mean near 1. The rule
+    is linear in the number of atoms on a site, as these may take equal parts of its load.
     """
     count, size = len(sites), len(pool)
     linear = problem.rule.if_open(sites).linear
@@ -36,16 +45,21 @@ def choose_sites(
     costs = np.concatenate([np.zeros(count + len(linear.atom)), share_costs])
     column = np.arange(len(costs))
     lower = (column < problem.kept_count).astype(np.float64)
-    upper = np.concatenate([np.ones(count), np.full(len(linear.atom), np.inf), np.ones(count * size)])
+    upper = np.concatenate(
+        [problem.most_atoms(sites), np.full(len(linear.atom), np.inf), np.ones(count * size)]
+    )
 
     options = {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": _FEASIBILITY}
-    is_start = np.isin(column[:count], start).astype(float)
-    program = IntegerProgram(costs, (lower, upper), matrix, row_limits, column < count, options, is_start)
-    columns, bound, _ = minimise(program, seconds=seconds)
+    at_start = np.bincount(start, minlength=count).astype(float)
+    program = IntegerProgram(costs, (lower, upper), matrix, row_limits, column < count, options, at_start)
+    columns, bound, is_timed_out = minimise(program, seconds=seconds)
     if bound == np.inf:
         raise SolverError("HiGHS stopped without an optimum: it takes a feasible program for infeasible")
-    opened = start if columns is None else np.flatnonzero(columns[:count] > 0.5)
-    return opened if 0 < len(opened) <= k else start, max(0.0, bound * unit)
+    opened = start
+    if columns is not None:
+        added = (columns[:count] - lower[:count]).round().astype(np.int64)
+        opened = np.append(column[: problem.kept_count], np.repeat(column[:count], added))
+    return Chosen(opened if 0 < len(opened) <= k else start, max(0.0, bound * unit), is_timed_out)
 
 
 def _constraints(
@@ -63,7 +77,7 @@ def _constraints(
     must_move = (pool.source < 0) | (problem.outliers[0] == 0)
     by_site = np.arange(linear.loads.shape[0]).reshape(-1, count).T.ravel()
     rows: list[Rows] = [
-        # At most k sites are open, and their loads are permitted.
+        # There are at most k atoms, and their loads are permitted.
         ([all_sites, None, None], k * problem.rule.uses_all_atoms, k),
         *(([opened, loads, None], least, most) for opened, loads, least, most in linear.rows_on_sites(size)),
         # Each measure brings each load.

@@ -7,6 +7,7 @@ import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Points, joined, positions
+from metricwb.base.multisets import difference
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError
 from metricwb.inputs import validation
@@ -18,7 +19,12 @@ from metricwb.methods.auto.finite.repair import repaired
 from metricwb.methods.auto.free.few_centres import with_few_centres
 from metricwb.methods.auto.free.flat import in_coordinates
 from metricwb.methods.auto.free.moves import FreeMoves
-from metricwb.methods.auto.repeats import as_one_measure, without_repeated_points, without_twin_atoms
+from metricwb.methods.auto.repeats import (
+    as_one_measure,
+    with_multiplicities,
+    without_repeated_points,
+    without_twin_atoms,
+)
 from metricwb.methods.options import check_positive
 from metricwb.methods.protocol import Proposal
 from metricwb.methods.solved import solved_proposal
@@ -61,8 +67,9 @@ class Auto:
         """Return the best atoms found, with their exact weights."""
         start = None if self.start is None else validation.check_support(self.start, problem, "the start")
         if start is not None and problem.keep is not None:
-            start = joined([problem.keep, start[positions(start, problem.keep) < 0]])
+            start = joined([problem.keep, difference(start, problem.keep)])
         budgets = Budgets()
+        problem = with_multiplicities(problem, k)
         searched = without_repeated_points(
             as_one_measure(problem, budgets.most_gathered), k, budgets.most_gathered
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, distinct, joined, positions
 from metricwb.base.blocks import in_threads
+from metricwb.base.multisets import Multiplicities
 from metricwb.clustering.assignment import Nearest
 from metricwb.clustering.estimates import Estimates, drawn_landmarks
 from metricwb.measure import Measure
@@ -65,8 +66,15 @@ class Estimated:
         capacity = problem.capacity
         if capacity is not None and capacity.sites is not None:
             capacity = capacity._replace(sites=positions(capacity.sites, points))
+        multiplicities = problem.multiplicities
+        if multiplicities is not None:
+            multiplicities = Multiplicities(np.arange(len(points)), multiplicities.of(points))
         self.problem = replace(
-            problem, cost=Cost(self.estimates, problem.power, sites=sites), keep=keep, capacity=capacity
+            problem,
+            cost=Cost(self.estimates, problem.power, sites=sites),
+            keep=keep,
+            capacity=capacity,
+            multiplicities=multiplicities,
         ).with_measures(
             [Measure(part, measure.weights) for part, measure in zip(own, problem.measures, strict=True)]
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Points, distinct
+from metricwb.base.multisets import Multiplicities
 from metricwb.bounds.shrink import essential
 from metricwb.problem import Problem
 from metricwb.solver.solution import Solution
@@ -31,6 +32,15 @@ def as_one_measure(problem: Problem, most_gathered: int) -> Problem:
     return replace(
         problem.with_measures([problem.pooled]), measure_weights=np.ones(1), names=(0,), totals=None
     )
+
+
+def with_multiplicities(problem: Problem, k: int) -> Problem:
+    """Return the problem, with the number of atoms that each point may hold. Samples of it inherit that."""
+    if problem.cost.has_sites or not problem.rule.is_limited:
+        return problem
+    if problem.cost.has_centre:  # Free atoms may start on the points, any number on each.
+        return replace(problem, multiplicities=Multiplicities.unlimited(k))
+    return replace(problem, multiplicities=problem.row_multiplicities(k))
 
 
 def without_repeated_points(problem: Problem, k: int, most_sorted: int) -> Problem:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, distinct, draw, joined, positions
+from metricwb.base.arrays import Floats, Ints, Points, draw, joined, positions
 from metricwb.base.blocks import in_threads
+from metricwb.base.multisets import difference, first_within, ranks
 from metricwb.methods.auto.finite.table import SiteTable
 from metricwb.problem import Problem
 
@@ -123,8 +124,8 @@ def ranked(
 def at_all_scales(order: Ints, count: int, rng: np.random.Generator) -> Ints:
     """Choose up to ``count`` of ranked sites: the first few, and others evenly in the log of the rank."""
     first = count // 2 + 1
-    ranks = np.append(np.arange(first), first * (len(order) / first) ** rng.random(max(count - first, 1)))
-    return order[np.unique(np.minimum(ranks, len(order) - 1).astype(np.int64))]
+    places = np.append(np.arange(first), first * (len(order) / first) ** rng.random(max(count - first, 1)))
+    return order[np.unique(np.minimum(places, len(order) - 1).astype(np.int64))]
 
 
 def drawn_atoms(problem: Problem, count: int, rng: np.random.Generator) -> Points:
@@ -145,16 +146,26 @@ def start_first(problem: Problem, start: Points | None, rng: np.random.Generator
     """Return the atoms to keep, then the start, then the other permitted atoms; and how many come first."""
     sites, keep = problem.permitted_atoms(), problem.keep
     if start is not None and keep is not None:  # Kept atoms need not be sites, so they are not moved to any.
-        start = start[positions(start, keep) < 0]
+        start = difference(start, keep)
     if start is not None and problem.cost.has_sites and problem.cost.compares_points:
         start = sites[onto_sites(problem, start, sites, rng)]
     elif start is not None and problem.cost.has_sites:
         start = start[positions(start, sites) >= 0]
     first = [] if keep is None else [keep]
     if start is not None and len(start):
-        start = distinct(start)
-        first.append(start if keep is None else start[positions(start, keep) < 0])
+        first.append(start)
     if not first:
         return sites, 0
     given = joined(first)
+    most = 1 if problem.multiplicities is None else problem.multiplicities.of(given)
+    is_permitted = ranks(positions(given, given)) < most
+    is_permitted[: problem.kept_count] = True
+    given = given[is_permitted]
     return joined([given, sites[positions(sites, given) < 0]]), len(given)
+
+
+def with_copies(problem: Problem, sites: Points, count: int) -> Points:
+    """Return the sites, and then copies of those that may hold more atoms, up to ``count`` entries in all."""
+    if len(sites) >= count or problem.multiplicities is None:
+        return sites
+    return sites[first_within(np.arange(len(sites)), problem.most_atoms(sites), count)]

@@ -36,7 +36,7 @@ _LAST_DESCENT = 0.25  # The share of the budget that kicks leave over.
 
 
 class Choice(NamedTuple):
-    """Distinct rows of the table, and their weights."""
+    """Rows of the table, none more often than it may hold an atom, and their weights."""
 
     atoms: Ints
     evaluation: Evaluation
@@ -62,21 +62,22 @@ class Exchange:
         self._by_point = np.ascontiguousarray(table.costs.T)
         self._evaluator, self._capacities = Evaluator(table.problem, exact), SiteCapacities(table, kept)
         self._saving = _EXACT_SAVING if exact else _ROUGH_SAVING
-        self._known: dict[frozenset[int], Choice] = {}
+        self._known: dict[tuple[int, ...], Choice] = {}
+        self._most_atoms = table.problem.most_atoms(table.sites)
         self._spent, self._lock = 0, Lock()
 
     def run(self, starts: Sequence[Ints], report: Callable[[float], None]) -> Choice:
         """Descend from these starts, and then from random changes to the best."""
         exact, threads = self._evaluator.exact, self._table.problem.threads
         settled = in_threads(self._started, starts, 1 if exact else threads)
-        best, sites = min(settled, key=_cost), len(self._table.sites)
+        best = min(settled, key=_cost)
         if exact:
             best = min((self._descended(start, _TRIES) for start in settled), key=_cost)
         else:
             best = self._by_batches(best, report)
             if not 1 < len(best.atoms) <= _MOST_KICKED_ATOMS:
                 return best
-        swaps = (len(best.atoms) - self._kept) * (sites - len(best.atoms))
+        swaps = (len(best.atoms) - self._kept) * len(self._vacant(best.atoms))
         for _ in range(min(int(self._budget / 4), 2 * swaps)):
             if self._spent > (1 - _LAST_DESCENT) * self._budget or _cost(best) == 0:
                 break
@@ -92,11 +93,18 @@ class Exchange:
             best = min(best, trial, key=_cost)
         return self._descended(best, int(_LAST_DESCENT * self._budget)) if exact else best
 
+    def _vacancies(self, atoms: Ints) -> Ints:
+        """Return how many more atoms each row of the table may hold."""
+        return self._most_atoms - np.bincount(atoms, minlength=len(self._most_atoms))
+
+    def _vacant(self, atoms: Ints) -> Ints:
+        return np.flatnonzero(self._vacancies(atoms) > 0)
+
     def _kicked(self, choice: Choice) -> Ints:
         """Replace a few atoms, or all that may move, by random sites."""
         atoms, rng = choice.atoms.copy(), self._rng
         free = self._kept + rng.permutation(len(atoms) - self._kept)
-        closed = rng.permutation(np.setdiff1d(np.arange(len(self._table.sites)), atoms))
+        closed = rng.permutation(self._vacant(atoms))
         count = min(
             len(free), len(closed), len(free) if rng.random() < _RESTART_SHARE else rng.integers(1, 4)
         )
@@ -167,7 +175,7 @@ class Exchange:
     def _swaps(self, choice: Choice) -> _Swaps:
         """Price every swap, or else each site of a sample against its donor and the least useful atoms."""
         costs, k, kept = self._table.costs, len(choice.atoms), self._kept
-        sites = np.setdiff1d(np.arange(len(costs)), choice.atoms)
+        sites = self._vacant(choice.atoms)
         subproblem, room = (
             Subproblem(self._evaluator, choice.evaluation, self._capacities.rule(choice.atoms)),
             max(_PRICED_PAIRS // costs.shape[1], 2 * k),
@@ -207,7 +215,14 @@ class Exchange:
             atoms, cost = choice.atoms.copy(), choice.evaluation.cost
             room = self._capacities.amounts, self._capacities.needed(atoms, choice.evaluation.flows)
             saving = _move_to_medoids(
-                self._by_point, point[order], mass[order], ends, self._kept, *room, atoms
+                self._by_point,
+                point[order],
+                mass[order],
+                ends,
+                self._kept,
+                *room,
+                self._vacancies(atoms),
+                atoms,
             )
             atoms = self._capacities.made_enough(atoms)
             if saving <= self._saving * cost or cost - min(left, 4) * saving > goal:
@@ -219,7 +234,7 @@ class Exchange:
 
     def _evaluated(self, atoms: Ints, before: Choice | None = None, ceiling: float = np.inf) -> Choice:
         """Weigh atoms, which may be those of ``before`` in new places. Exact answers are remembered."""
-        if (key := frozenset(atoms.tolist())) in self._known:
+        if (key := tuple(sorted(atoms.tolist()))) in self._known:
             return self._known[key]
         self._count()
         evaluator, costs, rule = self._evaluator, self._table.rows(atoms), self._capacities.rule(atoms)
@@ -265,12 +280,11 @@ def _move_to_medoids(
     kept: int,
     capacities: Floats,
     needed: Floats,
+    vacancies: Ints,
     atoms: Ints,
 ) -> float:
-    """Move each atom to the free site that can hold its flows and serves them best. Return the saving."""
-    total, taken, saving = np.empty(by_point.shape[1]), np.zeros(by_point.shape[1], np.bool_), 0.0
-    for site in atoms:
-        taken[site] = True
+    """Move each atom to the vacant site that can hold its flows and serves them best. Return the saving."""
+    total, saving = np.empty(by_point.shape[1]), 0.0
     for s in range(kept, len(atoms)):
         total[:] = 0.0
         for flow in range(ends[s], ends[s + 1]):
@@ -279,9 +293,10 @@ def _move_to_medoids(
                 total[site] += moved * row[site]
         best = atoms[s]
         for site in range(len(total)):
-            if total[site] < total[best] and not taken[site] and capacities[site] >= needed[s]:
+            if total[site] < total[best] and vacancies[site] > 0 and capacities[site] >= needed[s]:
                 best = site
         saving += total[atoms[s]] - total[best]
-        taken[atoms[s]] = False
-        taken[best], atoms[s] = True, best
+        vacancies[atoms[s]] += 1
+        vacancies[best] -= 1
+        atoms[s] = best
     return saving

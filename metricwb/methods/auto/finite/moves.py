@@ -11,7 +11,13 @@ from metricwb.base.arrays import Floats, Ints, Points, draw, joined, positions
 from metricwb.bounds.shrink import essential
 from metricwb.clustering.fit import fit
 from metricwb.methods.auto.driver import Answer, Progress, Search
-from metricwb.methods.auto.finite.candidates import drawn_atoms, drawn_table, nearby_sites, start_first
+from metricwb.methods.auto.finite.candidates import (
+    drawn_atoms,
+    drawn_table,
+    nearby_sites,
+    start_first,
+    with_copies,
+)
 from metricwb.methods.auto.finite.capacities import roomiest_sites
 from metricwb.methods.auto.finite.evaluator import is_median_problem
 from metricwb.methods.auto.finite.exchange import Exchange
@@ -24,7 +30,7 @@ from metricwb.problem import Problem
 
 
 class SiteMoves:
-    """The :class:`Moves` of atoms from a finite set: those to keep, and then distinct permitted ones."""
+    """The :class:`Moves` of atoms from a finite set: those to keep, and then permitted ones."""
 
     _table: SiteTable
     _support: Points
@@ -43,7 +49,8 @@ class SiteMoves:
         if start is None and search.clusterer is not None:
             count = search.k - sample.kept_count
             start = fit(search.clusterer, sample.pooled, count, sample.cost, sample.outliers[0], rng).centres
-        self._sites, given = start_first(sample, start, rng)
+        sites, given = start_first(sample, start, rng)
+        self._sites = with_copies(sample, sites, search.k + 1)  # A table of k sites leaves nothing to search.
         self.is_whole = len(self._sites) <= self._room + given
         if self.is_whole:
             self._use(SiteTable(sample, self._sites), given)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints, Points, positions
+from metricwb.base.arrays import Floats, Ints, Points, distinct, positions
 from metricwb.base.blocks import in_threads
 from metricwb.methods.auto.finite.candidates import at_all_scales, ranked
 from metricwb.methods.auto.finite.capacities import needed_capacities
@@ -32,6 +32,8 @@ def refined(
         problem.pooled.points,
         problem.permitted_atoms(),
     )
+    if problem.multiplicities is not None:
+        sites = distinct(sites)
     kept, k = problem.kept_count, len(support)
     affordable = _ROUND_NANOSECONDS / (k * getattr(problem.metric, "search_work", 0) + 1)
     count = int(np.clip(affordable, _FEWEST_CANDIDATES, _CANDIDATES))
@@ -41,7 +43,7 @@ def refined(
         evaluator.evaluate(costs, potentials=potentials, rule=problem.rule.on(support)),
         support.copy(),
     )
-    capacities = problem.rule.capacities(sites)
+    capacities, most_atoms = problem.rule.capacities(sites), problem.most_atoms(sites)
     held, ranks = positions(support, sites), dict[int, Ints]()
     # An atom rests once its candidates have failed twice running, until its mass changes.
     failures = np.zeros(k, np.int64)
@@ -65,7 +67,8 @@ def refined(
         moved, saving = [], 0.0
         needed = needed_capacities(problem, problem.rule.capacities(support), evaluation.flows)
         for (s, _), (near, saved) in zip(tasks, in_threads(better, tasks, problem.threads), strict=True):
-            saved[np.isin(near, held) | (capacities[near] < needed[s])] = 0.0
+            is_full = (near[:, None] == held).sum(axis=1) >= most_atoms[near]
+            saved[is_full | (capacities[near] < needed[s])] = 0.0
             failures[s] += 1
             if saved.max() > 1e-9 * paid[s]:
                 held[s], failures[s], saving = near[saved.argmax()], 0, saving + saved.max()

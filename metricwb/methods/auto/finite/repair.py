@@ -13,6 +13,7 @@ from metricwb.base.blocks import Block
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
 from metricwb.methods.auto.driver import Answer, Run, Search, cost_of
+from metricwb.methods.auto.finite.candidates import with_copies
 from metricwb.methods.auto.finite.cover import covering_sites, nearby_covers, reach_of
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import HasSites
@@ -64,6 +65,8 @@ def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[
     is_listed = problem.cost.has_sites or problem.blocks.local
     others = problem.permitted_atoms() if is_listed else support
     others, room = others[positions(others, support) < 0], int(effort * _MOST_PAIRS / sum(problem.sizes))
+    # A point that may hold several atoms is listed as often. One entry beyond the room shows that it is full.
+    others = with_copies(problem, joined([support, others]), len(support) + room + 1)[len(support) :]
     sites = joined([support, others if len(others) <= room else rng.permutation(others)[:room]])
     reach, k = reach_of(problem, sites, price), min(k, len(sites))
     is_all = is_listed and len(others) <= room
