@@ -139,7 +139,7 @@ class Problem:
         """
         if self.cost.has_sites or not self.rule.is_limited:
             return None
-        if not self.blocks.local:
+        if not self.blocks.local or not np.isfinite(self.rule.totals).all():
             return Multiplicities.unlimited(k)
         scaled = zip(self.rule.totals, self.measures, strict=True)
         weights = np.concatenate([total * measure.weights for total, measure in scaled])

@@ -43,4 +43,5 @@ def first_within(wanted: Ints, most: Ints, count: int) -> Ints:
     """Return up to ``count`` indices, with ``i`` at most ``most[i]`` times: those wanted, and then others."""
     others = np.repeat(np.arange(len(most)), most)
     listed = np.concatenate([wanted, others[np.argsort(ranks(others), kind="stable")]])
-    return listed[ranks(listed) < most[listed]][:count]
+    permitted: Ints = listed[ranks(listed) < most[listed]]
+    return permitted[:count]

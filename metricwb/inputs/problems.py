@@ -1,5 +1,6 @@
 """Measures in this process become a Problem."""
 
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -49,7 +50,7 @@ def make_problem(
         source_rows=grouped.source_rows,
         source_index=grouped.source_index,
         threads=threads,
-        totals=np.array([float(mass) for _, mass in weighed]),
+        totals=np.array([float(mass) if mass <= sys.float_info.max else np.inf for _, mass in weighed]),
     )
 
 

@@ -1,6 +1,7 @@
 """Checks of single arguments: points, weights and numbers."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,14 +23,22 @@ def check_measure(measure: Measure, cost: Cost, label: str) -> Measure:
     return weigh_measure(measure, cost, label)[0]
 
 
-def weigh_measure(measure: Measure, cost: Cost, label: str, *, atoms: bool = False) -> tuple[Measure, Any]:
-    """Return the checked measure, and the total of the weights that it came with."""
+def weigh_measure(
+    measure: Measure, cost: Cost, label: str, *, atoms: bool = False
+) -> tuple[Measure, Fraction]:
+    """Return the checked measure, and the total of the weights that it came with, which no float may hold."""
     given = list(measure.points) if isinstance(measure.points, Iterator) else measure.points
     points = _checked(given, cost, cost.check_atoms if atoms else cost.check_points, label)
     if measure.weights is None:
-        return Measure(points, np.broadcast_to(1.0 / len(points), len(points))), len(points)
+        return Measure(points, np.broadcast_to(1.0 / len(points), len(points))), Fraction(len(points))
     weights = check_weights(by_points(measure.weights, given, f"the weights of {label}"), len(points), label)
-    return Measure(points, frozen(_normalised(weights, label))), weights.sum(dtype=np.longdouble)
+    return Measure(points, frozen(_normalised(weights, label))), _total(weights)
+
+
+def _total(weights: Floats) -> Fraction:
+    """Add up without overflow. Scaling by a power of 2 is exact, so whole weights give a whole total."""
+    exponent = int(np.frexp(weights.max())[1])
+    return Fraction(float(np.ldexp(weights, -exponent).sum())) * Fraction(2) ** exponent
 
 
 def check_points(given: Any, cost: Cost, label: str) -> Points:
@@ -166,7 +175,10 @@ def _normalised(weights: Floats, label: str) -> Floats:
 
 
 def check_measure_weights(
-    given: Any, names: Sequence[Hashable], sizes: Sequence[int], masses: Sequence[Any] | None = None
+    given: Any,
+    names: Sequence[Hashable],
+    sizes: Sequence[int],
+    masses: Sequence[Fraction | float] | None = None,
 ) -> Floats:
     """Return one share a measure, summing to 1. ``masses`` are the totals of weighted measures."""
     if given is None:
@@ -176,8 +188,11 @@ def check_measure_weights(
             raise InputError(
                 f"measure_weights is {given!r}; use None, 'size', 'mass' or one number a measure"
             )
-        totals = np.array(sizes if masses is None else masses, dtype=np.longdouble)
-        given = sizes if given == "size" else totals / totals.max()
+        if given == "size" or masses is None:
+            given = sizes
+        else:
+            heaviest = max(masses)
+            given = [float(mass / heaviest) for mass in masses]
     label = "measure_weights: the problem"
     weights = check_weights(by_names(given, names, "measure_weights"), len(names), label, "measure")
     return frozen(_normalised(weights, "measure_weights"))

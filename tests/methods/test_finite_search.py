@@ -15,6 +15,7 @@ from metricwb.methods import Auto
 from metricwb.methods.auto.budgets import Budgets
 from metricwb.methods.auto.finite import swaps
 from metricwb.methods.auto.finite.evaluator import Evaluator
+from metricwb.methods.auto.finite.exchange import Exchange
 from metricwb.methods.auto.finite.subproblem import Subproblem
 from metricwb.methods.auto.finite.table import SiteTable
 from metricwb.metrics import CostTable, Graph, Precomputed
@@ -195,3 +196,15 @@ def test_progress_is_reported_often_and_an_interrupt_ends_the_search():
         Auto().propose(replace(problem, report=report), 9, clusterer=None, rng=np.random.default_rng(0))
     assert shares == sorted(shares)
     assert 0 < shares[-1] < 0.6
+
+
+def test_a_swap_is_priced_with_the_capacity_of_its_site():
+    points, sites = np.repeat([0.0, 100.0], 10), np.array([[5.0], [100.0], [0.0], [1.0]])
+    problem = problem_of([points], sites=sites, capacity=[20, 20, 1, 20])
+    exchange = Exchange(table := SiteTable(problem, sites), 0, True, 10, np.random.default_rng(0))
+    priced = exchange._swaps(exchange._evaluated(np.arange(2)))
+    saved = dict(
+        zip(priced.site[priced.slot == 0], table.scale * priced.profit[priced.slot == 0], strict=True)
+    )
+    # The atom at 5 costs 10 * 5. The site at 0 holds one point, and the other nine must go to 100.
+    assert saved == pytest.approx({2: (10 * 5 - 9 * 100) / 20, 3: (10 * 5 - 10 * 1) / 20}, rel=1e-3)

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import metricwb as mwb
 from metricwb.methods import Exact
+from metricwb.methods.auto.budgets import Budgets
 
 
 def apart(a, b):
@@ -169,8 +170,11 @@ def test_forbidden_pairs_that_only_repeated_atoms_avoid():
     assert (sorted(result.support.ravel()), result.cost) == ([0, 0, 0, 10, 20], pytest.approx(0.01))
 
 
-@pytest.mark.parametrize(("expensive", "size"), [(False, 3000), (True, 300)])
-def test_a_heavy_point_among_more_than_a_table_holds(expensive, size):
+@pytest.mark.parametrize("expensive", [False, True])
+def test_a_heavy_point_among_more_than_a_table_holds(expensive, monkeypatch):
+    small = Budgets(table_pairs=5e3, table_points=(50, 50_000), exact_pairs=0, supports=(30, 30))
+    monkeypatch.setattr("metricwb.methods.auto.Budgets", lambda: small)
+    size = 300
     cloud, options = np.random.default_rng(0).random((size, 2)), {"metric": Manhattan(expensive), "power": 1}
     rows = np.vstack([cloud, np.full((3 * size, 2), 5.0)])
     result = mwb.barycenter([rows], 4, capacity=size, **options)

@@ -40,7 +40,7 @@ class Columns:
 
     def keys(self) -> Ints:
         """Return one number an arc, equal only for the same pair."""
-        return (self.atoms << 32) + self.rows
+        return (self.atoms.astype(np.int64, copy=False) << 32) + self.rows
 
     def distinct(self) -> "Columns":
         return self[np.unique(self.keys(), return_index=True)[1]]
