@@ -1,4 +1,4 @@
-"""New rows on the atoms of a saved result, read as those of its fit were."""
+"""Carry out ``apply``: read new rows as the fit read its own, and assign them to its atoms."""
 
 import math
 import os
@@ -45,7 +45,7 @@ from metricwb.metrics.mixed.columns import Column
 from metricwb.result import Result
 
 #: Flags of the fit that say what values mean. Those of the layout do not carry over to another file.
-_MEANING = (
+_INHERITED_FLAGS = (
     "group",
     "weight",
     "na",
@@ -75,7 +75,7 @@ def apply_result(
     result = mwb.load(saved)
     flags = _merged(result, typed, fit)
     if folder := flags["out"]:
-        # The fit's own files must outlive this command.
+        # The fit's own files must not be overwritten.
         fitted = [str(saved.with_name(name)) for name in WRITTEN] if saved.name == SAVED else [str(saved)]
         check_targets([folder / name for name in WRITTEN], [*inputs(files, flags), *fitted], "--out")
     setup = _set_up(files, flags, typed, result)
@@ -132,7 +132,7 @@ def _merged(result: Result, typed: Flags, fit: click.Command) -> dict[str, Any]:
         return flags
     fitted = _fit_flags(fit, run["command"][2:])
     flags["columns_of_fit"] = fitted["columns"]
-    flags |= {name: fitted[name] for name in _MEANING if typed.get(name) in (None, ())}
+    flags |= {name: fitted[name] for name in _INHERITED_FLAGS if typed.get(name) in (None, ())}
     if not any(typed[name] for name in _METRIC):
         flags |= {name: fitted[name] for name in _METRIC}
         flags |= {name: _found_again(fitted[name], run) for name in METRIC_FILES if fitted[name]}

@@ -102,7 +102,7 @@ def fit(files: tuple[FileArgument, ...], **flags: Any) -> None:
     "Problem",
     "--measure-weights",
     "How much each measure counts in the cost, as for fit. Default: as in the fit.",
-    type=Parsed(lambda text: values.shares(text) or "equal", "how"),
+    type=Parsed(lambda text: values.measure_weights(text) or "equal", "how"),
 )
 @flag("Problem", "--balance", f"{BALANCE} Default: as in the fit.", type=Parsed(values.balance, "b"))
 @flag(
@@ -180,7 +180,8 @@ def sweep(files: tuple[FileArgument, ...], **flags: Any) -> None:
         if path := flags["picture"]:
             check_picture(path, inputs(files, flags))
         job = load(files, set_up(flags))
-        counts, budgets = sorted(set(flags["k"])), sorted(set(flags["outliers"]))
+        counts = sorted(set(flags["k"]))
+        budgets = sorted(set(flags["outliers"]))
         if len(budgets) == 2 and not any(spare for _, spare in budgets):
             pair = ":".join(f"{left:g}" for left, _ in flags["outliers"][:2])
             say(f"--outliers gives two budgets to compare (for one two-sided budget, write {pair})")
@@ -195,7 +196,9 @@ def sweep(files: tuple[FileArgument, ...], **flags: Any) -> None:
         click.echo(dumps({"runs": swept.to_frame().to_dict("records"), "groups": groups}))
         return
     keys = [pair if pair[1] else pair[0] for pair in budgets]
-    headings = (f"{100 * left:g}%" + f":{100 * spare:g}%" * (spare > 0) for left, spare in budgets)
+    headings = (
+        f"{100 * left:g}%:{100 * spare:g}%" if spare else f"{100 * left:g}%" for left, spare in budgets
+    )
     if not balances:
         click.echo("Cost by number of atoms and share of outliers\n")
         print_table(

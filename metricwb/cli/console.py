@@ -15,12 +15,13 @@ import click
 from metricwb.base.progress import Report, reporter
 from metricwb.errors import InputError, MetricwbWarning, PluginError, SolverError
 
-_ERASE_LINE, _SHOW_CURSOR = "\r\x1b[2K", "\x1b[?25h"
+_ERASE_LINE = "\r\x1b[2K"
+_SHOW_CURSOR = "\x1b[?25h"
 _CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160))}
 
 
 def printable(text: object) -> str:
-    """Spell out control characters, which a terminal would obey."""
+    """Spell out control characters, which a terminal would execute."""
     return str(text).translate(_CONTROLS)
 
 
@@ -31,17 +32,17 @@ def say(note: str) -> None:
 
 def _say_line(line: str) -> None:
     """Print over the progress bar, if there may be one. It draws itself again below."""
-    click.echo(_ERASE_LINE * shows_progress() + line, err=True)
+    click.echo(_ERASE_LINE + line if shows_progress() else line, err=True)
 
 
 def shows_progress() -> bool:
-    """Tell whether a person is watching."""
+    """Tell whether standard error is a terminal, where progress is shown."""
     return sys.stderr.isatty()
 
 
 @contextmanager
 def progress(stage: str) -> Iterator[Report]:
-    """Show a stage and its time to a person who is watching. Yields a function to report further stages."""
+    """Show a stage and its time on a terminal. Yields a function to report further stages."""
     with reporter(shows_progress()) as report:
         report(printable(stage), 0)
         yield lambda stage, done: report(printable(stage), done)
@@ -61,7 +62,7 @@ class GuardedGroup(click.Group):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except KeyboardInterrupt:
-            _abandon()
+            _exit_at_once()
         except (InputError, PluginError, SolverError) as error:
             raise click.ClickException("\n".join(map(printable, str(error).splitlines()))) from None
         except MemoryError:
@@ -78,7 +79,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     _say_line(f"Warning: {printable(message)}")
 
 
-def _abandon() -> NoReturn:
+def _exit_at_once() -> NoReturn:
     """End at once. Temporary files are gone, and an orderly exit would wait for the solver's threads."""
     restore = _ERASE_LINE + _SHOW_CURSOR if shows_progress() else ""  # The progress bar hides the cursor.
     os.write(2, f"{restore}Interrupted.\n".encode())

@@ -14,8 +14,12 @@ if TYPE_CHECKING:
     from metricwb.measure import Measure
     from metricwb.result import Result
 
-_DIGIT, _IMAGES, _ATOMS, _BLOT_SHARE = 3, 20, 24, 0.1
-_SIDE, _MARGIN = 16, 4
+_DIGIT = 3
+_IMAGES = 20
+_ATOMS = 24
+_BLOT_SHARE = 0.1
+_SIDE = 16
+_MARGIN = 4
 _CREDIT = "Digits: Alpaydin and Kaynak, UCI Machine Learning Repository, as shipped with scikit-learn."
 
 
@@ -35,8 +39,8 @@ def demo(path: Path | None) -> None:
         f"summarised by {_ATOMS} weighted points.\n"
     )
     with progress("starting"):
-        clean, stained = _digits()
-        solve = partial(mwb.barycenter, stained, _ATOMS, progress=shows_progress())
+        clean, blotted = _digits()
+        solve = partial(mwb.barycenter, blotted, _ATOMS, progress=shows_progress())
         results = {
             "no outlier budget": interruptible(solve),
             f"{_BLOT_SHARE:.0%} outlier budget": interruptible(partial(solve, outliers=_BLOT_SHARE)),
@@ -45,7 +49,7 @@ def demo(path: Path | None) -> None:
             (
                 title,
                 number(result.cost, 3),
-                number(_misfit(result, clean), 3),
+                number(_cost_on_clean(result, clean), 3),
                 f"{_blots_left_out(result):.0%}",
             )
             for title, result in results.items()
@@ -67,21 +71,23 @@ def _digits() -> "tuple[list[Measure], list[Measure]]":
     import numpy as np
     from sklearn.datasets import load_digits
 
-    digits, rng = load_digits(), np.random.default_rng(0)
+    digits = load_digits()
+    rng = np.random.default_rng(0)
     corners = np.array([[1, 1], [1, _SIDE - 2], [_SIDE - 2, 1], [_SIDE - 2, _SIDE - 2]])
-    clean, stained = [], []
+    clean, blotted = [], []
     for image in digits.images[digits.target == _DIGIT][:_IMAGES]:
-        pixels, ink = np.argwhere(image) + _MARGIN, image[image > 0] / image.sum()
+        pixels = np.argwhere(image) + _MARGIN
+        ink = image[image > 0] / image.sum()
         blot = rng.choice(corners) + rng.integers(-1, 2, 2)
         clean.append(mwb.Measure(pixels, ink))
-        stained.append(
+        blotted.append(
             mwb.Measure(np.vstack([pixels, blot]), np.append(ink * (1 - _BLOT_SHARE), _BLOT_SHARE))
         )
-    return clean, stained
+    return clean, blotted
 
 
-def _misfit(result: "Result", clean: "list[Measure]") -> float:
-    """Return the mean cost of moving the unstained digits onto a barycenter, nothing left out."""
+def _cost_on_clean(result: "Result", clean: "list[Measure]") -> float:
+    """Return the mean cost of moving the clean digits onto a barycenter, nothing left out."""
     summary = mwb.Measure(result.support, result.weights)
     return sum(mwb.transport(digit, summary).cost for digit in clean) / len(clean)
 

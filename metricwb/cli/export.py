@@ -1,4 +1,4 @@
-"""Tables for spreadsheets: the atoms, and each input row with its atom."""
+"""Make the CSV tables of --out: the atoms, and each input row with its atom."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
@@ -28,7 +28,8 @@ _MAP_COLUMNS = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x",
 def atom_table(result: Result) -> pd.DataFrame:
     """Return a row an atom, or a row for each of its own rows: its number, its coordinates and its weight."""
     blocks = atom_blocks(result)
-    rows, atoms = np.concatenate(blocks), np.arange(len(blocks)).repeat(list(map(len, blocks)))
+    rows = np.concatenate(blocks)
+    atoms = np.arange(len(blocks)).repeat(list(map(len, blocks)))
     names = tuple(map(str, coordinate_names(atom_headings(result), rows.shape[1])))
     header = atom_columns(names)
     _say_renamed(names, header[1:-1], "atoms")
@@ -68,7 +69,8 @@ def point_labels(result: Result) -> dict[str, Points]:
 
     Where atoms are named places, add each point's site, and what a metric's file says that it costs there.
     """
-    labels, mass = np.concatenate(result.labels), np.concatenate([own.weights for own in result.measures])
+    labels = np.concatenate(result.labels)
+    mass = np.concatenate([own.weights for own in result.measures])
     found = {
         "atom": labels,
         "outlier_share": outlier_shares(labels, np.concatenate(result.outlier_mass), mass),
@@ -76,7 +78,8 @@ def point_labels(result: Result) -> dict[str, Points]:
     for heading, values in site_columns(result).items():
         found[heading] = np.array([*values.tolist(), None], dtype=object)[labels]
     if SITE in found:
-        points, costs = np.concatenate([own.points for own in result.measures]), np.full(len(labels), np.nan)
+        points = np.concatenate([own.points for own in result.measures])
+        costs = np.full(len(labels), np.nan)
         for atom in np.unique(labels[labels >= 0]).tolist():
             own = labels == atom
             costs[own] = result._metric.pairwise(points[own], result.support[[atom]])[:, 0]
@@ -98,8 +101,8 @@ def rows_with(dataset: Dataset, per_point: Mapping[str, Points]) -> pd.DataFrame
     names = np.array(list(dataset.measures), dtype=object).repeat(list(map(len, dataset.rows)))
     per_row = {name: dataset.by_row(values) for name, values in per_point.items()}
     found = pd.DataFrame({"measure": names, **per_row}, index=np.concatenate(dataset.rows))
-    whole = {name: "Int64" for name, values in per_point.items() if values.dtype.kind == "i"}
-    found = found.astype(whole).reindex(range(len(where["row"])))
+    integers = {name: "Int64" for name, values in per_point.items() if values.dtype.kind == "i"}
+    found = found.astype(integers).reindex(range(len(where["row"])))
     parts = [_source_cells(table, [*where, *found]) for table in tables]
     if len({tuple(part.dtypes.items()) for part in parts}) > 1:
         # Joining columns of different types would turn whole numbers into floats.
@@ -155,21 +158,22 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def _safe(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """Return the frame with its formulas shielded, and whether all of its text is ASCII."""
-    safe, is_ascii = frame.copy(deep=False), all(name.isascii() for name in frame.columns)
+    """Return the frame with its formulas escaped, and whether all of its text is ASCII."""
+    safe = frame.copy(deep=False)
+    is_ascii = all(name.isascii() for name in frame.columns)
     for name in (name for name, dtype in frame.dtypes.items() if dtype.kind == "O"):
         cells = frame[name].tolist()
         texts = [cell for cell in cells if isinstance(cell, str)]
         is_ascii = is_ascii and all(map(str.isascii, texts))
         if any(map(_is_formula, set(texts))):
-            safe[name] = pd.Series(map(_shielded, cells), index=frame.index, dtype=object)
-    return safe.set_axis(list(map(_shielded, frame.columns)), axis=1), is_ascii
+            safe[name] = pd.Series(map(_escaped, cells), index=frame.index, dtype=object)
+    return safe.set_axis(list(map(_escaped, frame.columns)), axis=1), is_ascii
 
 
 def _is_formula(text: str) -> bool:
     return text.lstrip(" ").startswith(_FORMULA_STARTS) and not is_numeral(text)
 
 
-def _shielded(cell: Any) -> Any:
+def _escaped(cell: Any) -> Any:
     """Mark text with the apostrophe that keeps a spreadsheet from evaluating it."""
     return f"'{cell}" if isinstance(cell, str) and _is_formula(cell) else cell

@@ -26,8 +26,12 @@ from metricwb.files.partitions import MEASURE, WEIGHT, Partitioned, read_partiti
 from metricwb.files.sources import check_exists
 from metricwb.result import Result
 
-ATOMS, SHARES, SUMMARY = "atoms.csv", "shares.csv", "summary.json"
-ROWS, SAVED, PICTURE = "rows.csv", "result.mwb", "picture.png"
+ATOMS = "atoms.csv"
+SHARES = "shares.csv"
+SUMMARY = "summary.json"
+ROWS = "rows.csv"
+SAVED = "result.mwb"
+PICTURE = "picture.png"
 WRITTEN = (ATOMS, SHARES, SUMMARY, ROWS, SAVED, PICTURE)
 
 _ROWS = "rows"
@@ -40,7 +44,8 @@ def fit_locally(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
     method = create("method", flags["method"])
     job = load(files, set_up(flags))
     run = record(files, flags) if folder else None
-    k, arguments = flags["k"], job.arguments | {name: flags[name] for name in ("outliers", "balance")}
+    k = flags["k"]
+    arguments = job.arguments | {name: flags[name] for name in ("outliers", "balance")}
     solved = job.run(lambda: mwb.barycenter(job.measures, k, method=method, **arguments))
     solved = job.run(solved.rounded) if flags["whole"] else solved
     result = job.in_users_terms(replace(solved, method=spelled(flags["method"]), reading=run))
@@ -90,7 +95,8 @@ def _draw(figure: Any, result: Result, dataset: Dataset) -> None:
 def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
     """Read, solve and write by partition."""
     _check(files, flags)
-    method, setup = create("method", flags["method"]), set_up(flags)
+    method = create("method", flags["method"])
+    setup = set_up(flags)
     with connected(flags["workers"], flags["scheduler"], flags["jobs"]):
         with progress("reading"):
             data = read_partitioned([file.path for file in files], setup.roles, setup.options)
@@ -102,8 +108,8 @@ def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
             and (hint := data.scaling.hint(data.columns))
         ):
             say(hint)
-        placed = GivenAtoms.read(setup, data.columns, data.roles)
-        arguments: dict[str, Any] = setup.arguments | placed.arguments(scaling)
+        given_atoms = GivenAtoms.read(setup, data.columns, data.roles)
+        arguments: dict[str, Any] = setup.arguments | given_atoms.arguments(scaling)
         solve = partial(
             mwb.barycenter,
             data.frame(scaling),
@@ -119,14 +125,14 @@ def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
         solved = interruptible(solve)
         solved = interruptible(solved.rounded) if flags["whole"] else solved
         result = replace(
-            placed.restored(solved, scaling),
+            given_atoms.restored(solved, scaling),
             columns=data.columns,
             metric=setup.metric_name,
             method=spelled(flags["method"]),
         )
         run = record(files, flags) if flags["out"] else None
         report = FitReport(result, data.sizes, data.skipped, scaling, group=flags["group"], run=run)
-        interruptible(lambda: report.shares)  # While the workers are there.
+        interruptible(lambda: report.shares)  # Computed now, before the cluster is closed.
         if flags["out"]:
             write_folder(flags["out"], report, {_ROWS: partial(_write_rows, data, solved)})
     return report

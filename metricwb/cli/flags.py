@@ -60,7 +60,8 @@ def _joined(
 
 
 _NAMES: dict[str, Any] = {"type": Parsed(values.names, "col,..."), "multiple": True, "callback": _joined}
-_PROBLEM, _METRIC = "Problem", "Metric"
+_PROBLEM = "Problem"
+_METRIC = "Metric"
 _COLUMNS = "Columns (by name, or by position from 0)"
 _FILES = (
     "Files (detected unless given; for one FILE alone, write FILE:sheet=Roads,columns=a,b,where=mode=car)"
@@ -174,7 +175,7 @@ problem_flags = _together(
         "--measure-weights",
         "How much each measure counts: equal (the default), size (a fair clustering), mass (its total "
         "--weight), or numbers as in 3,1,1.",
-        type=Parsed(values.shares, "how"),
+        type=Parsed(values.measure_weights, "how"),
     ),
     flag(_PROBLEM, "--sites", "Choose the atoms among the rows of this file.", type=_PLAIN_FILE),
     flag(_PROBLEM, "--keep", "Atoms that exist already. They stay, and count towards K.", type=_PLAIN_FILE),

@@ -52,7 +52,8 @@ class GivenAtoms:
         column = setup.arguments["capacity"] if isinstance(setup.arguments["capacity"], str) else None
         files: dict[str, AtomFile] = {}
         for keyword, file in setup.atom_files.items():
-            own = replace(roles, group=(), weight=column, optional=("weight",) * (keyword == "keep"))
+            optional = ("weight",) if keyword == "keep" else ()
+            own = replace(roles, group=(), weight=column, optional=optional)
             files[keyword] = file.read(partial(read_atoms, columns=columns, roles=own), setup.options)
         atoms = {keyword: file.points for keyword, file in files.items()}
         if column is None:
@@ -80,7 +81,7 @@ class GivenAtoms:
             original: dict[str, Any] = {key: self._unscaled(atoms, scaling) for key, atoms in given.items()}
             result = replace(result, **original, scaling=(scaling.mean, scaling.scale))
         names = np.full(len(result.support), None)
-        for file in reversed(self.files.values()):  # The sites have the last word.
+        for file in reversed(self.files.values()):  # A name in --sites overrides one in --keep.
             if file.names is not None:
                 found = positions(result.support, file.points)
                 names[found >= 0] = file.names[found[found >= 0]]
@@ -107,12 +108,12 @@ class Job:
     dataset: Dataset
     measures: dict[str, Measure]
     scaling: Scaling | None = None
-    placed: GivenAtoms = field(default_factory=GivenAtoms)
+    given_atoms: GivenAtoms = field(default_factory=GivenAtoms)
 
     @property
     def arguments(self) -> dict[str, Any]:
         """The keywords that ``barycenter`` and ``sweep`` share."""
-        return self.setup.arguments | self.placed.arguments(self.scaling)
+        return self.setup.arguments | self.given_atoms.arguments(self.scaling)
 
     def run(self, solve: Callable[[], _T]) -> _T:
         """Call a solver. If the metric rejects a point, name its row in the file and not in the measure."""
@@ -130,7 +131,7 @@ class Job:
 
     def in_users_terms(self, result: Result) -> Result:
         """Name the columns and the metric, and undo the standardising. Costs stay as they were minimised."""
-        result = self.placed.restored(result, self.scaling)
+        result = self.given_atoms.restored(result, self.scaling)
         result = replace(result, columns=self.dataset.columns, metric=self.setup.metric_name)
         if self.scaling is None:
             return result
@@ -141,7 +142,9 @@ class Job:
 
 def read(files: tuple[FileArgument, ...], setup: Setup) -> Dataset:
     """Read the files of the points, showing which one is being read."""
-    options, paths, own = setup.options, [file.path for file in files], [file.stated for file in files]
+    options = setup.options
+    paths = [file.path for file in files]
+    own = [file.stated for file in files]
     if options.reader_options and not any(reader_for(path, options) for path in paths):
         raise InputError("--reader-options are for files that a plugin reads, and no plugin reads these")
     with progress("reading") as report:
@@ -151,7 +154,7 @@ def read(files: tuple[FileArgument, ...], setup: Setup) -> Dataset:
 def load(files: tuple[FileArgument, ...], setup: Setup) -> Job:
     """Read the files, and standardise them or hint that this is needed."""
     dataset = read(files, setup)
-    placed = GivenAtoms.read(setup, dataset.columns, dataset.roles)
+    given_atoms = GivenAtoms.read(setup, dataset.columns, dataset.roles)
     if awaits_columns(metric := setup.roles.metric):  # Arrays would not tell it the names of the columns.
         table = Grouped(dict(enumerate(dataset.measures.values())), dataset.columns)
         setup = replace(
@@ -166,11 +169,11 @@ def load(files: tuple[FileArgument, ...], setup: Setup) -> Job:
                 name: Measure(scaling.apply(measure.points), measure.weights)
                 for name, measure in dataset.measures.items()
             }
-            return Job(setup, dataset, scaled, scaling, placed)
+            return Job(setup, dataset, scaled, scaling, given_atoms)
         if dataset.canvas is None and (hint := scaling.hint(dataset.columns)):
             say(hint)
     elif not (setup.roles.kind or hasattr(metric, "column_names")) and re.fullmatch(
         r"(lon|lng)\w*,lat\w*", ",".join(dataset.columns).lower()
     ):
         say("the longitude comes first here; if the metric takes latitude first, swap them in --columns")
-    return Job(setup, dataset, dataset.measures, None, placed)
+    return Job(setup, dataset, dataset.measures, None, given_atoms)

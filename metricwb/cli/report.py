@@ -25,10 +25,13 @@ from metricwb.solver.rule.misses import balances, misses
 _MOST_SHARE_COLUMNS = 12  # Tuned: the measures that fit side by side on a screen.
 
 #: Tuned. What fits on a screen.
-_MOST_MEASURES, _MOST_ATOMS, _MOST_COLUMNS = 20, 60, 16
-#: Limits of correctness. A solver's bound may exceed a cost by the first share of it, and a cost within
-#: the second of a bound is called optimal.
-_BOUND_ROUNDING, _SAME_COST = 1e-6, 1e-9
+_MOST_MEASURES = 20
+_MOST_ATOMS = 60
+_MOST_COLUMNS = 16
+#: A limit of correctness. Rounding may put a lower bound above a cost by this fraction of it.
+_BOUND_ROUNDING = 1e-6
+#: A limit of correctness. A cost within this fraction of a lower bound is called optimal.
+_SAME_COST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class ShareTable:
 
     def to_json(self) -> dict[str, Any]:
         """Return the keys that --json adds. JSON has no infinity, so no capacity is None."""
-        result, names = self.result, [str(name) for name in self.result.names]
+        result = self.result
+        names = [str(name) for name in self.result.names]
         capacities = [each if each < np.inf else None for each in self._capacities.tolist()]
         return {
             "shares": dict(zip(names, self.planned.tolist(), strict=True)),
@@ -77,7 +81,8 @@ class ShareTable:
 
     def show(self) -> None:
         """Print what the weights do not tell: shares that may differ, and loads under a capacity."""
-        result, rule = self.result, self.result._rule
+        result = self.result
+        rule = self.result._rule
         if len(rule.totals) > 1 and (rule.is_loose or result.outliers[1] > 0 or result._is_whole):
             cells = [[f"{100 * share:.1f}" for share in row] for row in self.planned]
             self._print("Per cent of each measure", cells, {})
@@ -104,11 +109,12 @@ class ShareTable:
             )
         click.echo()
 
-    def verdict(self, is_placed: bool) -> dict[str, str]:
+    def summary_lines(self, is_placed: bool) -> dict[str, str]:
         """Return the lines of the summary on what the labels reach."""
-        result, lines = self.result, {}
+        result = self.result
+        lines = {}
         if len(result.names) > 1:
-            asked = f"{result.balance:g} asked for; " * (result.outliers[1] == 0)
+            asked = f"{result.balance:g} asked for; " if result.outliers[1] == 0 else ""
             lines["balance"] = (
                 f"{asked}the labels reach {np.floor(1e3 * balances(self.labelled).min() + 1e-9) / 1e3:g}"
             )
@@ -149,7 +155,8 @@ class FitReport:
 
     def to_json(self) -> dict[str, Any]:
         """Return the object that --json prints."""
-        result, scaling = self.result, self.scaling
+        result = self.result
+        scaling = self.scaling
         names = [str(name) for name in result.names]
         return {
             "cost": result.cost,
@@ -216,7 +223,7 @@ class FitReport:
         return self.result.cost / bound if bound > 0 else 1.0
 
     def show(self) -> None:
-        """Print the measures, the atoms and the verdict."""
+        """Print the measures, the atoms and the summary."""
         result = self.result
         left, spare = result.outliers
         budget = f"{100 * left:g}% of each left out" + (
@@ -231,7 +238,7 @@ class FitReport:
         _show_atoms(result, self.kept)
         click.echo()
         self.shares.show()
-        for title, text in self._verdict().items():
+        for title, text in self._summary_lines().items():
             click.echo(f"{title:<12}{printable(text)}")
 
     @property
@@ -239,14 +246,15 @@ class FitReport:
         return "point" if self.result.measures[0].points.ndim > 2 else "row"
 
     def _show_measures(self) -> None:
-        result, count = self.result, len(self.sizes)
+        result = self.result
+        count = len(self.sizes)
         shown = np.arange(count) if count <= _MOST_MEASURES else np.argsort(-result.measure_costs)[:10]
         rows = [(result.names[at], f"{self.sizes[at]:,}", number(result.measure_costs[at])) for at in shown]
         print_table((", ".join(self.group) or "measure", f"{self._noun}s", "cost"), rows, text_columns=[0])
         if len(shown) < count:
             click.echo(f"(the {len(shown)} costliest of {count:,}; --json has all)")
 
-    def _verdict(self) -> dict[str, str]:
+    def _summary_lines(self) -> dict[str, str]:
         result = self.result
         units = ", on standardised columns" if self.scaling else ""
         lines = {
@@ -269,7 +277,7 @@ class FitReport:
             )
         elif result.outliers[1] > 0:
             lines["weights"] += "; with spare mass they are not determined, so the table has mean shares"
-        lines |= self.shares.verdict(self.is_placed)
+        lines |= self.shares.summary_lines(self.is_placed)
         if result._is_on_points:
             lines["atoms"] = ON_POINTS
         if result.relaxed:
@@ -279,7 +287,8 @@ class FitReport:
         if self.best_bound is not None:
             proof = f", by {self.best_bound_name}" if self.best_bound > 0 else ""
             claim = _excess(self.ratio, bool(result.relaxed))
-            claim += ", among atoms on the input points" * (result._is_on_points and self.ratio is not None)
+            if result._is_on_points and self.ratio is not None:
+                claim += ", among atoms on the input points"
             lines["certificate"] = f"{claim} (lower bound {number(self.best_bound, 6)}{proof})"
         return lines
 
@@ -297,7 +306,7 @@ def _excess(ratio: float | None, is_relaxed: bool) -> str:
     if ratio < 1 - _BOUND_ROUNDING:
         if is_relaxed:
             return "below the optimum of the problem as it was stated, which the relaxation allows"
-        return "INVALID: the bound lies above the cost, so the metric or the method breaks its promises"
+        return "INVALID: the bound lies above the cost, so the metric or the method violates its contract"
     if ratio >= 2:
         return f"at most {math.ceil(10 * ratio) / 10:g} times the optimum; the bound may be far from tight"
     if ratio <= 1 + _SAME_COST:
@@ -312,15 +321,17 @@ def _show_atoms(result: Result, kept: int) -> None:
         support = np.concatenate(blocks)
         names = [str(name) for name in atom_headings(result) or range(support.shape[1])]
     else:
-        support, names = np.array([[f"{len(each)} by {each.shape[1]}"] for each in blocks]), ["shape"]
+        support = np.array([[f"{len(each)} by {each.shape[1]}"] for each in blocks])
+        names = ["shape"]
     columns = [_column(support[order, at]) for at in range(min(len(names), _MOST_COLUMNS))]
     if sys.stdout.isatty():
         widths = np.cumsum(
             [2 + max(map(len, [name, *cells])) for name, cells in zip(names, columns, strict=False)]
         )
         columns = columns[: max(1, int((widths <= shutil.get_terminal_size().columns - 13).sum()))]
-    numbers = [f"{'kept ' * (atom < kept)}{atom}" for atom in order.tolist()]
-    weights, named = [f"{weight:.4f}" for weight in result._filled[order]], name_column(result)
+    numbers = [f"kept {atom}" if atom < kept else str(atom) for atom in order.tolist()]
+    weights = [f"{weight:.4f}" for weight in result._filled[order]]
+    named = name_column(result)
     are_text = [any(isinstance(cell, str) for cell in support[:, at]) for at in range(len(columns))]
     print_table(
         ("atom", "share" if result.outliers[1] else "weight", *names[: len(columns)], *named),

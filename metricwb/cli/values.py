@@ -24,15 +24,16 @@ METRIC_FILES = ("distances", "edges", "costs")
 FILE_FLAGS = (*METRIC_FILES, "sites", "keep")
 #: What such a file takes over from the flags of the points. Its layout is its own.
 _INHERITED = ("encoding", "decimal", "day_first", "readers", "reader_options")
-#: Flags whose values add up.
-_REPEATED = ("na", "where")
+#: Flags that may be given several times.
+_REPEATABLE = ("na", "where")
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """A click type made of one of the functions below."""
 
     def __init__(self, parse: Callable[[str], Any], name: str) -> None:
-        self.parse, self.name = parse, name
+        self.parse = parse
+        self.name = name
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
@@ -119,9 +120,9 @@ def _pair(text: str) -> tuple[float, float]:
 
 def _refuse_decimal_comma(text: str, has_sides: bool = True) -> None:
     if re.fullmatch(r"0,(\d\d+|[1-9])|[1-9]\d*,\d+%", text):
-        pair = f", or {text.replace(',', ':')} for a two-sided budget" * bool(
-            has_sides and re.fullmatch(r"0,[1-9]\d*", text)
-        )
+        pair = ""
+        if has_sides and re.fullmatch(r"0,[1-9]\d*", text):
+            pair = f", or {text.replace(',', ':')} for a two-sided budget"
         raise ValueError(f"{text} is ambiguous; write {text.replace(',', '.')} with a decimal point{pair}")
 
 
@@ -194,7 +195,7 @@ def counts(text: str) -> tuple[int, ...]:
     return tuple(found)
 
 
-def shares(text: str) -> str | tuple[float, ...] | None:
+def measure_weights(text: str) -> str | tuple[float, ...] | None:
     """Read ``equal``, ``size``, ``mass`` or ``3,1,1``."""
     if text in ("equal", "size", "mass"):
         return None if text == "equal" else text
@@ -233,7 +234,7 @@ class FileArgument:
         return self.path
 
     def read(self, read: Callable[..., _T], shared: "ReadOptions") -> _T:
-        """Call a reader with this file's flags. Its messages then show flags in the form that reaches it."""
+        """Call a reader with this file's flags. Its messages then show flags as FILE:flag=value."""
         inherited = {name: getattr(shared, name) for name in _INHERITED}
         options = replace(
             type(shared)(**inherited),
@@ -253,9 +254,10 @@ class FileArgument:
 
         def respell(found: re.Match[str]) -> str:
             name = found[1]
-            kept = [word for word in self.words if name in _REPEATED or word.partition("=")[0] != name]
+            kept = [word for word in self.words if name in _REPEATABLE or word.partition("=")[0] != name]
             start = shlex.quote(f"{self.path}:{''.join(f'{word},' for word in kept)}")
-            return f"{self.flag} {start}{name}{'=' * bool(found[2])}"
+            equals = "=" if found[2] else ""
+            return f"{self.flag} {start}{name}{equals}"
 
         return re.sub(pattern, respell, message)
 
@@ -273,7 +275,8 @@ class FileArgumentType(click.ParamType):  # type: ignore[type-arg, unused-ignore
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if isinstance(value, FileArgument):
             return value
-        flag, flags = param.opts[0] if param else "", "|".join(self.known)
+        flag = param.opts[0] if param else ""
+        flags = "|".join(self.known)
         colon = None if os.path.exists(value) else re.search(rf":(?=(?:{flags})(?:[=,]|$))", value)
         if colon is None:
             path, _, rest = value.rpartition(":")

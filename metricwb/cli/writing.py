@@ -1,4 +1,4 @@
-"""The files that commands write: all of them or none, and never over an input."""
+"""Write a command's output files: all of them or none, and never over an input."""
 
 import json
 import os

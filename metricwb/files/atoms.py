@@ -1,4 +1,4 @@
-"""Files of candidate sites and of atoms to keep, read as the points were."""
+"""Read the files of --sites and --keep, in the columns that the points have."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +10,7 @@ from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.files.data_warnings import warn_of_suspect_values
-from metricwb.files.dataset import options_for, read_points, say_gaps, stacked
+from metricwb.files.dataset import join_rows_into_points, options_for, read_points, report_skipped_rows
 from metricwb.files.groups import read_rows
 from metricwb.files.options import ReadOptions
 from metricwb.files.roles import Roles, number_columns, point_columns
@@ -67,7 +67,7 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
             f"{path}, row {table.frame.index[int(part.complete.argmin())]} lacks a value in "
             f"{listed(part.gaps)}; complete or delete the row"
         )
-    say_gaps(table, part)
+    report_skipped_rows(table, part)
     warn_of_suspect_values(table, chosen, part.points if roles.numeric else None)
     atoms = {
         path: Measure(
@@ -75,7 +75,7 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
         )
     }
     if roles.point:
-        atoms, _ = stacked(atoms, [np.flatnonzero(part.complete)], tables, roles)
+        atoms, _ = join_rows_into_points(atoms, [np.flatnonzero(part.complete)], tables, roles)
     names = None if roles.point else _names(table.take(part.complete), chosen)
     return AtomFile(np.asarray(atoms[path].points), atoms[path].weights, names)
 

@@ -45,7 +45,8 @@ class Format:
 
     def __call__(self, path: str | os.PathLike[str], **options: Any) -> "DataFrame":
         """Return a file's table as a frame. The options are the reading flags, as in ``skip_rows=1``."""
-        name, stated = os.fspath(path), ReadOptions(**options)
+        name = os.fspath(path)
+        stated = ReadOptions(**options)
         with open(path, "rb") as stream:
             table, *others = self.read(stream, name, stated)
         if others:

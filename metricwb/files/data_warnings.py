@@ -19,20 +19,20 @@ _ROUND = re.compile(r"-(1|9|[1-9]00+)")
 
 
 def warn_of_suspect_values(table: FileTable, columns: Sequence[int], points: Floats | None) -> None:
-    """Point out rows and values that are probably not data. ``points`` is None unless they are numbers."""
+    """Warn of rows and values that are probably not data. ``points`` is None unless they are numbers."""
     if table.canvas or len(table) < 2:
         return
-    is_labelled = _say_labelled_totals(table, set() if points is None else set(columns))
+    is_labelled = _warn_of_labelled_totals(table, set() if points is None else set(columns))
     if points is None:
         return
     if not is_labelled and table.matrix is None:
-        _say_sum(table, points)
-        _say_subtotal(table, points)
-    _say_counts(table, points)
-    _say_markers(table, columns, points)
+        _warn_of_sum(table, points)
+        _warn_of_subtotal(table, points)
+    _warn_of_counts(table, points)
+    _warn_of_markers(table, columns, points)
 
 
-def _say_labelled_totals(table: FileTable, numbers: set[int]) -> bool:
+def _warn_of_labelled_totals(table: FileTable, numbers: set[int]) -> bool:
     for column, dtype in enumerate(table.frame.dtypes):
         if dtype.kind != "O" or column in numbers:
             continue
@@ -55,14 +55,15 @@ def _say_labelled_totals(table: FileTable, numbers: set[int]) -> bool:
     return False
 
 
-def _say_sum(table: FileTable, points: Floats) -> None:
+def _warn_of_sum(table: FileTable, points: Floats) -> None:
     """Find a row that is the sum of all others, which is to say half of the sum of all rows."""
     if len(points) < 4:
         return
-    rows, agreeing = np.arange(len(points)), 0
+    rows = np.arange(len(points))
+    agreeing = 0
     for values in points.T:
         half = np.nansum(values) / 2
-        if abs(half) > _ROUNDING * np.nansum(np.abs(values)):  # Centred columns say nothing.
+        if abs(half) > _ROUNDING * np.nansum(np.abs(values)):  # A column with mean 0 is no evidence.
             rows = rows[np.abs(values[rows] - half) <= _ROUNDING * abs(half)]
             agreeing += int(np.count_nonzero(values) > 3)
         if not len(rows):
@@ -75,7 +76,7 @@ def _say_sum(table: FileTable, points: Floats) -> None:
         )
 
 
-def _say_subtotal(table: FileTable, points: Floats) -> None:
+def _warn_of_subtotal(table: FileTable, points: Floats) -> None:
     """Find a first row without a label, with more rows below it, that is the sum of the rows above."""
     for column, dtype in enumerate(table.frame.dtypes):
         at = int(table.frame[column].isna().argmax()) if dtype.kind == "O" else 0
@@ -88,7 +89,7 @@ def _say_subtotal(table: FileTable, points: Floats) -> None:
             return
 
 
-def _say_counts(table: FileTable, points: Floats) -> None:
+def _warn_of_counts(table: FileTable, points: Floats) -> None:
     """Find a first line that gives the shape of the table, as benchmark files have."""
     if table.delimiter is None or any(table.header.given) or table.options.skip_rows is not None:
         return
@@ -101,7 +102,7 @@ def _say_counts(table: FileTable, points: Floats) -> None:
         )
 
 
-def _say_markers(table: FileTable, columns: Sequence[int], points: Floats) -> None:
+def _warn_of_markers(table: FileTable, columns: Sequence[int], points: Floats) -> None:
     found: dict[str, tuple[int, int]] = {}
     for ends in (np.fmin.reduce(points), np.fmax.reduce(points)):
         for at, value in enumerate(ends.tolist()):
@@ -116,7 +117,7 @@ def _say_markers(table: FileTable, columns: Sequence[int], points: Floats) -> No
 
 
 def _count_as_marker(text: str, value: float, values: Floats) -> int:
-    """Count a column's least or greatest value if it is one that people write for a gap, and lies apart."""
+    """Count a column's extreme value if people write it for a missing one, and it lies apart."""
     is_nines = bool(_NINES.fullmatch(text))
     if not (is_nines or _ROUND.fullmatch(text)):
         return 0

@@ -60,14 +60,16 @@ def read_points(table: FileTable, columns: list[int], roles: Roles, codes: Ints)
             f"{table.name} gives {len(columns)} columns, but a point has {len(roles.column_kinds)}"
         )
     else:
-        points, gaps = read_cells(table, columns, roles.column_kinds), {}
-    if roles.kind == "table" or roles.is_series_a_row:  # The metric takes gaps.
+        points = read_cells(table, columns, roles.column_kinds)
+        gaps = {}
+    if roles.kind == "table" or roles.is_series_a_row:  # The metric accepts missing values.
         gaps = {"every column": pd.isna(points).all(axis=1)}
     elif roles.point and table.split_by is not None:
         gaps = {}  # In a stack, NaN is padding.
     for column in (table.header.find(typed, "--point") for typed in roles.point):
         gaps[table.header[column]] = table.labels(column)[0] < 0
-    weights, weight = None, roles.weight or (INK if table.canvas else None)
+    weights = None
+    weight = roles.weight or (INK if table.canvas else None)
     if weight is not None:
         column = table.header.find(weight, "--weight")
         weights = table.numbers(column)
@@ -85,7 +87,7 @@ def read_points(table: FileTable, columns: list[int], roles: Roles, codes: Ints)
     )
 
 
-def say_gaps(table: FileTable, part: TablePoints) -> None:
+def report_skipped_rows(table: FileTable, part: TablePoints) -> None:
     """Count the rows that are skipped for a missing value, and stop if that is all of them."""
     where = listed((f"{count:,} in {name}" for name, count in part.gaps.items()), 8)
     if not part.complete.any():
@@ -100,8 +102,8 @@ def say_gaps(table: FileTable, part: TablePoints) -> None:
 def _numbers(table: FileTable, columns: list[int]) -> tuple[Points, dict[str, Any]]:
     """Return the coordinates, and the rows that each column lacks."""
     matrix = table.matrix
-    is_whole = matrix is not None and columns == list(range(matrix.shape[1])) and not table.options.na
-    if matrix is not None and is_whole and -LARGEST < float(matrix.min()) <= float(matrix.max()) < LARGEST:
+    is_usable = matrix is not None and columns == list(range(matrix.shape[1])) and not table.options.na
+    if matrix is not None and is_usable and -LARGEST < float(matrix.min()) <= float(matrix.max()) < LARGEST:
         return matrix, {}
     values = [table.numbers(column) for column in columns]
     points = np.empty((len(table), len(columns)))
@@ -118,7 +120,8 @@ def _names(table: FileTable, column: int, roles: Roles) -> tuple[Points, dict[st
         points, is_missing = roles.space.named_in(table, column)
     else:
         codes, labels = table.labels(column)
-        points, is_missing = np.array([*labels, ""], dtype=object)[codes], codes < 0
+        points = np.array([*labels, ""], dtype=object)[codes]
+        is_missing = codes < 0
     return points, {table.header[column]: is_missing}
 
 
@@ -182,29 +185,29 @@ def read_dataset(
         tables = select_rows(tables, condition)
     columns = point_columns(tables, roles)
     roles = roles.for_columns(tables, columns)
-    codes, names = _assign(tables, roles)
+    codes, names = _measure_of_rows(tables, roles)
     starts = np.cumsum([0, *map(len, tables)])
     parts = [
         read_points(table, chosen, roles, codes[start : start + len(table)])
         for table, chosen, start in zip(tables, columns, starts, strict=False)
     ]
     for table, chosen, part in zip(tables, columns, parts, strict=True):
-        say_gaps(table, part)
+        report_skipped_rows(table, part)
         warn_of_suspect_values(table, chosen, part.points if roles.numeric else None)
     if roles.is_series_a_row:
         parts = [part.padded(max(map(len, columns))) for part in parts]
     codes = np.where(np.concatenate([part.complete for part in parts]), codes, -1)
-    kept = {name: rows for name, rows in zip(names, members(codes, len(names)), strict=True) if len(rows)}
-    say_emptied([name for name in names if name not in kept], options)
-    measures = {name: _gather(parts, starts, rows) for name, rows in kept.items()}
+    used = {name: rows for name, rows in zip(names, members(codes, len(names)), strict=True) if len(rows)}
+    report_empty_groups([name for name in names if name not in used], options)
+    measures = {name: _gather(parts, starts, rows) for name, rows in used.items()}
     owners = None
     if roles.point:
-        measures, owners = stacked(measures, list(kept.values()), tables, roles)
-    _remark_on_groups(measures, roles, options.say)
+        measures, owners = join_rows_into_points(measures, list(used.values()), tables, roles)
+    _warn_of_single_row_groups(measures, roles, options.say)
     widest = max(range(len(tables)), key=lambda at: len(columns[at]))
     column_names = tuple(made_distinct(tables[widest].header[column] for column in columns[widest]))
     canvas = _canvas(tables, options.say) if not roles.columns else None
-    return Dataset(tables, measures, list(kept.values()), column_names, canvas, roles, owners)
+    return Dataset(tables, measures, list(used.values()), column_names, canvas, roles, owners)
 
 
 def options_for(roles: Roles, options: ReadOptions) -> ReadOptions:
@@ -213,7 +216,7 @@ def options_for(roles: Roles, options: ReadOptions) -> ReadOptions:
     return replace(options, mentioned=roles.mentioned, as_text=roles.spelled, images=images)
 
 
-def _assign(tables: list[FileTable], roles: Roles) -> tuple[Ints, list[str]]:
+def _measure_of_rows(tables: list[FileTable], roles: Roles) -> tuple[Ints, list[str]]:
     """Return the measure of each row, or -1, and the names of the measures."""
     if roles.group:
         keys = [RowKey.parse(typed, tables[0].header) for typed in roles.group]
@@ -222,7 +225,8 @@ def _assign(tables: list[FileTable], roles: Roles) -> tuple[Ints, list[str]]:
         named = name_groups(group for own in found for group in own.groups)
         positions = {group: at for at, group in enumerate(named)}
         return np.concatenate([own.renumbered(positions) for own in found]), list(named.values())
-    parts, names = [], list[str]()
+    parts = []
+    names = list[str]()
     for table, name in zip(tables, short_names([table.name for table in tables]), strict=True):
         if table.split_by is None or roles.point:
             parts.append(np.full(len(table), len(names)))
@@ -243,7 +247,7 @@ def short_names(paths: Sequence[str]) -> list[str]:
     return [os.path.relpath(path, os.path.commonpath(full)) for path in full]
 
 
-def say_emptied(names: list[str], options: ReadOptions) -> None:
+def report_empty_groups(names: list[str], options: ReadOptions) -> None:
     """Name the groups, if any, all of whose rows are skipped."""
     if names:
         options.say(f"no complete row is left of {listed(map(repr, names), 10)}, so it is not a measure")
@@ -263,7 +267,9 @@ def _gather(parts: list[TablePoints], starts: Ints, rows: Ints) -> Measure:
     return Measure(points, np.concatenate(weights))
 
 
-def _remark_on_groups(measures: dict[str, Measure], roles: Roles, say: Callable[[str], None]) -> None:
+def _warn_of_single_row_groups(
+    measures: dict[str, Measure], roles: Roles, say: Callable[[str], None]
+) -> None:
     singles = sum(len(measure) == 1 for measure in measures.values())
     if roles.group and singles > max(20, len(measures) / 2):
         say(
@@ -277,11 +283,11 @@ def _canvas(tables: list[FileTable], say: Callable[[str], None]) -> tuple[int, i
     if not all(table.canvas for table in tables):
         return None
     if len(sizes) > 1:
-        say("the images differ in size; they are laid on each other at the top left corner, unscaled")
+        say("the images differ in size; they are aligned at the top left corner, unscaled")
     return max(rows for rows, _ in sizes), max(columns for _, columns in sizes)
 
 
-def stacked(
+def join_rows_into_points(
     measures: Mapping[str, Measure], rows: Sequence[Ints], tables: Sequence[FileTable], roles: Roles
 ) -> tuple[dict[str, Measure], list[Ints]]:
     """Join each measure's rows into points, in the order in which those first appear. NaN pads the shorter.
@@ -291,12 +297,14 @@ def stacked(
     Returns:
         The measures, and for each the point of each of its rows.
     """
-    keys, first = [], 0
+    keys = []
+    first = 0
     for table in tables:
         codes, names = combine([table.labels(table.header.find(typed, "--point")) for typed in roles.point])
         keys.append(codes + first)
         first += len(names)
-    key, steps = np.concatenate(keys), np.concatenate([_steps(table, roles.step) for table in tables])
+    key = np.concatenate(keys)
+    steps = np.concatenate([_steps(table, roles.step) for table in tables])
     owners = [pd.factorize(key[own])[0].astype(np.int64) for own in rows]
     length = max(int(np.bincount(own).max()) for own in owners)
     joined = {
@@ -310,7 +318,8 @@ def place_of(tables: Sequence[FileTable], rows: Ints, at: int, *, by_layer: bool
     """Name the file and the row of ``rows[at]``, a position in the tables laid end to end, or its layer."""
     starts = np.cumsum([0, *map(len, tables)])
     number = int(np.searchsorted(starts, rows[at], side="right")) - 1
-    table, row = tables[number], int(rows[at] - starts[number])
+    table = tables[number]
+    row = int(rows[at] - starts[number])
     if by_layer and table.split_by is not None:
         return f"{table.name}, layer {table.frame[table.split_by].iloc[row]}"
     return f"{table.name}, row {table.frame.index[row]}"
@@ -334,11 +343,12 @@ def _steps(table: FileTable, typed: str | None) -> Floats:
 def _joined(
     measure: Measure, owners: Ints, steps: Floats, length: int, place: Callable[[int], str]
 ) -> Measure:
-    order, counts = np.lexsort((steps, owners)), np.bincount(owners)
+    order = np.lexsort((steps, owners))
+    counts = np.bincount(owners)
     starts = np.cumsum(counts) - counts
-    if len(twice := np.flatnonzero((np.diff(owners[order]) == 0) & (np.diff(steps[order]) == 0))):
+    if len(repeats := np.flatnonzero((np.diff(owners[order]) == 0) & (np.diff(steps[order]) == 0))):
         raise InputError(
-            f"{place(order[twice[0] + 1])} repeats a step of its point; give each channel a column, or "
+            f"{place(order[repeats[0] + 1])} repeats a step of its point; give each channel a column, or "
             "add to --point the column that tells these rows apart"
         )
     shape = len(counts), length, measure.points.shape[1]
@@ -348,6 +358,8 @@ def _joined(
     if measure.weights is None:
         return Measure(points)
     weights = measure.weights[order[starts]]
-    if len(odd := np.flatnonzero(measure.weights != weights[owners])):
-        raise InputError(f"{place(odd[0])} has another weight than its point; give all its rows the same")
+    if len(differing := np.flatnonzero(measure.weights != weights[owners])):
+        raise InputError(
+            f"{place(differing[0])} has another weight than its point; give all its rows the same"
+        )
     return Measure(points, weights)

@@ -1,4 +1,4 @@
-"""The year, month or day of dates, however each is spelled."""
+"""Read dates in any spelling, and give their year, month or day."""
 
 import datetime
 import re
@@ -27,7 +27,8 @@ def is_date(text: str) -> bool:
 
 def periods(texts: Sequence[str], period: str, options: ReadOptions, cite: Callable[[int], str]) -> list[str]:
     """Return "2024", "2024-01" or "2024-01-31" for each date. ``cite`` names a text's cell for a message."""
-    day_first, texts = options.day_first, _with_centuries(texts, options, cite)
+    day_first = options.day_first
+    texts = _with_centuries(texts, options, cite)
     year_last = {at: match for at, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
     if day_first is None and period != "year":
         day_first = _infer_order(year_last, cite)
@@ -63,9 +64,9 @@ def _with_centuries(texts: Sequence[str], options: ReadOptions, cite: Callable[[
 def _infer_order(dates: dict[int, re.Match[str]], cite: Callable[[int], str]) -> bool:
     day_first = any(int(match[1]) > 12 for match in dates.values())
     month_first = any(int(match[2]) > 12 for match in dates.values())
-    doubtful = [at for at, match in dates.items() if int(match[1]) != int(match[2])]
-    if day_first == month_first and doubtful:
-        raise InputError(f"{cite(doubtful[0])}, which is ambiguous; pass --day-first or --month-first")
+    ambiguous = [at for at, match in dates.items() if int(match[1]) != int(match[2])]
+    if day_first == month_first and ambiguous:
+        raise InputError(f"{cite(ambiguous[0])}, which is ambiguous; pass --day-first or --month-first")
     return day_first
 
 

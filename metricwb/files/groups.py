@@ -51,7 +51,8 @@ class RowKey:
         head = head.removesuffix("!") if negated else head
         column, colon, period = head.rpartition(":")
         if not colon or period.lower() not in PERIODS:
-            column, period = head, ""
+            column = head
+            period = ""
         return cls(column, period.lower() or None, values if equals else None, negated)
 
     def labels(self, table: FileTable, flag: str) -> tuple[Ints, list[str]]:
@@ -169,7 +170,8 @@ def name_groups(groups: Iterable[Group]) -> dict[Group, str]:
 
 def _warn_of_suspect_groups(labels: Sequence[str], key: RowKey, options: ReadOptions) -> None:
     """Warn of labels that look like missing values or misspellings. They stay groups: NA may be Namibia."""
-    say, missing = options.say, options.missing
+    say = options.say
+    missing = options.missing
     if gaps := [label for label in labels if label in missing or label == "?"]:
         say(f"{gaps[0]!r} in column {key.column!r} is a group (to skip it, pass --na {gaps[0]!r})")
     if pair := similar_labels(labels):

@@ -31,7 +31,7 @@ from metricwb.metrics.tables.forms import named_ends, read_edge_list
 from metricwb.metrics.tables.names import END_WORDS, is_area, is_counter, is_numbered_by_r, loosely, side
 from metricwb.metrics.tables.square import is_bare_square, is_labelled_square, names_beside
 
-#: Tuned. A file up to this size is read twice, to see whether it is a bare list of places.
+#: Tuned. A file up to this size is read twice, to see whether it is a list of places without a header.
 _BARE_LIST_BYTES = 10_000_000
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # Spelled as Python spells it, and within 64 bits.
 
@@ -59,7 +59,7 @@ class Places:
 
     @classmethod
     def of(cls, labels: list[str], table: FileTable) -> "Places":
-        """Take the places of a table, and point out two names that are probably one."""
+        """Take the places of a table, and warn of two names that are probably one."""
         if pair := similar_labels(labels):
             table.options.say(
                 f"{table.name}: {pair[0]!r} and {pair[1]!r} are kept as separate places "
@@ -123,7 +123,7 @@ class Places:
         if options.header is None and Path(path).stat().st_size < _BARE_LIST_BYTES:
             first = read_tables(path, replace(options, header=False, say=lambda note: None))[0]
             if len(first.header) == 1 and self.find(cell_text(first.frame.iloc[0, 0])) >= 0:
-                return replace(options, header=False)  # A bare list, whose first name is no header.
+                return replace(options, header=False)  # The first row names a place, and no column.
         return options
 
 
@@ -253,7 +253,9 @@ def read_costs(
 
 def _header_by_shape(table: FileTable) -> dict[str, Any]:
     """Tell a first row of numbers that name the places from one of distances, by the shape that results."""
-    given, rows, width = table.header.given, len(table), len(table.filled_columns())
+    given = table.header.given
+    rows = len(table)
+    width = len(table.filled_columns())
     if any(given):
         return {"header": False} if rows == width - 1 and all(map(is_numeral, given)) else {}
     if rows < 2 or width < 2:
@@ -315,9 +317,9 @@ def read_edges(path: str, typed: tuple[str, ...], options: ReadOptions, directed
     space = Places.of(labels or list(map(str, range(edges.nodes))), table)
     metric = Graph(edges, space.points, directed=directed)
     if not directed and (
-        sign := lost_direction(edges.shortest(), is_adjacency, lambda at: repr(space.labels[at]))
+        evidence := lost_direction(edges.shortest(), is_adjacency, lambda at: repr(space.labels[at]))
     ):
-        options.say(f"{path}: {sign} (for one-way edges, pass --directed)")
+        options.say(f"{path}: {evidence} (for one-way edges, pass --directed)")
     return replace(space, metric=metric)
 
 
@@ -335,7 +337,7 @@ def _first_edge_as_data(table: FileTable) -> dict[str, Any]:
 
 
 def _without_counts(table: FileTable) -> FileTable:
-    """Skip a first line that counts the nodes and the edges, or point it out if it could be an edge."""
+    """Skip a first line that counts the nodes and the edges, or warn if it could be an edge."""
     if (
         any(table.header.given)
         or len(table) < 2

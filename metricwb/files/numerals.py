@@ -32,12 +32,14 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
     )
 
 
-_WITH_POINT, _WITH_COMMA = _spelling(".", ","), _spelling(",", ".")
-_FROM_POINT, _FROM_COMMA = str.maketrans("", "", ", '"), str.maketrans(",", ".", ". '")
+_WITH_POINT = _spelling(".", ",")
+_WITH_COMMA = _spelling(",", ".")
+_FROM_POINT = str.maketrans("", "", ", '")
+_FROM_COMMA = str.maketrans(",", ".", ". '")
 
 
 class Numeral(NamedTuple):
-    """The value of a text under each decimal mark, or None where that mark makes no sense of it."""
+    """The value of a text under each decimal mark, or None where it is no number under that mark."""
 
     with_point: float | None
     with_comma: float | None
@@ -54,7 +56,7 @@ class Numeral(NamedTuple):
 
     @property
     def is_ambiguous(self) -> bool:
-        """True for the likes of 1,234 and 1.234."""
+        """Whether the two decimal marks give different values, as for 1,234 and 1.234."""
         return self.proves is None and self.with_point != self.with_comma
 
 
@@ -75,9 +77,12 @@ def read_numeral(text: str) -> Numeral | None:
 
 def _without_symbols(text: str) -> tuple[str, int, str]:
     """Split off a currency and a per cent sign, and bring a minus to the front."""
-    text, currency = text.translate(_LOOKALIKES), ""
+    text = text.translate(_LOOKALIKES)
+    currency = ""
     if match := _CURRENCY.search(text):
-        before, currency, after = text[: match.start()], match[1], text[match.end() :]
+        before = text[: match.start()]
+        currency = match[1]
+        after = text[match.end() :]
         if before in ("", "-", "(") or after in ("", "-", ")"):
             text = before + after
     if text.startswith("(") and text.endswith(")"):
@@ -93,7 +98,7 @@ def is_numeral(text: str) -> bool:
 
 
 def proven_marks(numerals: Iterable[Numeral | None]) -> set[str]:
-    """Return the decimal marks that some value cannot do without."""
+    """Return each decimal mark that is the only possible one for some value."""
     return {mark for numeral in numerals if numeral and (mark := numeral.proves)}
 
 
@@ -131,7 +136,9 @@ class TextColumn:
         digits = np.array(joined.translate(None, others).replace(b",", b".").split(b"\0"), dtype=object)
         values = np.full(len(self.texts), np.nan)
         for first, numeral in numerals.items():
-            members, example, value = groups[first], self.texts[first], numeral.under(mark)
+            members = groups[first]
+            example = self.texts[first]
+            value = numeral.under(mark)
             if value is None:
                 raise InputError(
                     f"{self._cite(first)}, which is not a number with --decimal '{mark}'; correct it"
@@ -154,7 +161,8 @@ class TextColumn:
                 remedy = "choose columns of numbers with --columns, or a --metric that takes text"
                 if any(map(read_numeral, self.texts[:: len(self.texts) // 1000 + 1])):
                     remedy = f"correct it, or pass --na={quoted(text)} to skip such rows"
-                    remedy += " (or --skip-rows N, if it is a line above the table)" * (position == 0)
+                    if position == 0:
+                        remedy += " (or --skip-rows N, if it is a line above the table)"
                 raise InputError(f"{self._cite(position)}, which is not a number; {remedy}")
 
     def _decimal_mark(self, numerals: dict[int, Numeral]) -> str:
@@ -165,16 +173,18 @@ class TextColumn:
             raise InputError(
                 f"{self._cite(point)} but {self._cite(comma)}; write them with the same decimal mark"
             )
-        doubtful = [at for at, numeral in numerals.items() if numeral.is_ambiguous]
-        if own or not doubtful:
+        ambiguous = [at for at, numeral in numerals.items() if numeral.is_ambiguous]
+        if own or not ambiguous:
             return next(iter(own), ".")
-        at = next((at for at in doubtful if "," in self.texts[at]), doubtful[0])
-        cited, numeral, has_comma = self._cite(at), numerals[at], "," in self.texts[at]
-        # Whole numbers beside nothing but the likes of 1.234 are what grouped thousands look like.
-        beside_whole = len(doubtful) < len(numerals)
+        at = next((at for at in ambiguous if "," in self.texts[at]), ambiguous[0])
+        cited = self._cite(at)
+        numeral = numerals[at]
+        has_comma = "," in self.texts[at]
+        # Integers such as 950 beside values such as 1.234 suggest that the mark groups thousands.
+        has_integers = len(ambiguous) < len(numerals)
         if len(self.marks) == 1:
             (mark,) = self.marks
-        elif has_comma or self.marks or (self.delimiter == ";" and beside_whole):
+        elif has_comma or self.marks or (self.delimiter == ";" and has_integers):
             raise InputError(
                 f"{cited}, which is ambiguous; pass --decimal . to read it as {numeral.with_point:g}, "
                 f"or --decimal , to read it as {numeral.with_comma:g}"
@@ -186,7 +196,7 @@ class TextColumn:
             self.options.say(
                 f"{cited}, read as thousands like other columns (if not, pass --decimal {other})"
             )
-        elif beside_whole or (self.delimiter == ";" and not self.marks):
+        elif has_integers or (self.delimiter == ";" and not self.marks):
             self.options.say(
                 f"{cited}, read as a decimal (if it is {numeral.under(other):g}, pass --decimal {other})"
             )

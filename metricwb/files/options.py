@@ -1,4 +1,4 @@
-"""What a user may state about a file. Whatever is None is detected."""
+"""The options for reading a file. One that is None is detected from the file."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ class ReadOptions:
     """The reading flags of the command line, and what the caller knows about a file besides.
 
     Attributes:
-        readers: The registered readers, by the suffix of a file's name. Without any, the built-in ones serve.
+        readers: The registered readers, by the suffix of a file's name. Without any, the built-in ones.
         reader_options: The keywords that a plugin's reader is called with.
         own_columns: The columns that were chosen for this file alone, as ``own_where`` chooses its rows.
         row_names: The column that names the rows of a metric's table, or "none".
@@ -31,7 +31,7 @@ class ReadOptions:
         sheet_words: More names that the wanted sheet is likely to hold.
         taken_sheet: A sheet that serves another purpose, and is read only if there is no other.
         say: Receives each guess and each thing skipped, as a sentence.
-        spell: Puts a flag in the form that reaches this file.
+        spell: Rewrites a flag in a message as it is typed for this file, as in FILE:skip-rows=1.
     """
 
     encoding: str | None = None

@@ -17,7 +17,7 @@ import pandas as pd
 from metricwb.base.wording import counted, made_distinct
 from metricwb.errors import InputError
 from metricwb.files.data_warnings import warn_of_suspect_values
-from metricwb.files.dataset import TablePoints, read_points, say_emptied, short_names
+from metricwb.files.dataset import TablePoints, read_points, report_empty_groups, short_names
 from metricwb.files.formats.parquet import ParquetPiece, as_table, list_pieces
 from metricwb.files.groups import (
     Group,
@@ -36,7 +36,9 @@ from metricwb.files.sources import check_exists
 from metricwb.files.table import FileTable
 
 #: The columns of the frame that the solver gets, beside those of the points.
-MEASURE, WEIGHT, ROW = "measure", "weight", "row"
+MEASURE = "measure"
+WEIGHT = "weight"
+ROW = "row"
 
 _LABELS_SHOWN = 100  # Tuned: of the values that --where does not ask for, this many serve its messages.
 
@@ -139,11 +141,11 @@ def write_labelled(piece: ParquetPiece, labelled: pd.DataFrame, target: Path) ->
         while name in table.column_names:
             name += "_"
         table = table.append_column(name, values)
-    notes = dict(table.schema.metadata or {})
-    if b"pandas" in notes:  # They name the types of the columns, but also an index that no longer fits.
-        notes[b"pandas"] = json.dumps(json.loads(notes[b"pandas"]) | {"index_columns": []}).encode()
+    metadata = dict(table.schema.metadata or {})
+    if b"pandas" in metadata:  # Keep the types of the columns, and drop the index, which lacks rows.
+        metadata[b"pandas"] = json.dumps(json.loads(metadata[b"pandas"]) | {"index_columns": []}).encode()
     target.parent.mkdir(parents=True, exist_ok=True)
-    parquet.write_table(table.replace_schema_metadata(notes), target)
+    parquet.write_table(table.replace_schema_metadata(metadata), target)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +209,8 @@ class _Task:
     """One piece with its reader. Dask would take a tuple or a dataclass apart."""
 
     def __init__(self, reader: PieceReader, piece: ParquetPiece) -> None:
-        self.reader, self.piece = reader, piece
+        self.reader = reader
+        self.piece = piece
 
 
 def _rows(names: dict[Group, str], point_names: list[str], scaling: Scaling | None, task: _Task) -> Any:
@@ -265,7 +268,8 @@ def _head(pieces: Sequence[ParquetPiece], name: str, options: ReadOptions, with_
     """Return the first rows. ``with_values`` fills a column that is empty there from later rows."""
     import pyarrow
 
-    wanted, parts = max(1, _HEAD_CELLS // len(pieces[0].schema)), list[Any]()
+    wanted = max(1, _HEAD_CELLS // len(pieces[0].schema))
+    parts = list[Any]()
     for piece in pieces:
         if missing := wanted - sum(map(len, parts)):
             parts.append(piece.read().slice(0, missing))
@@ -324,6 +328,6 @@ def _named_measures(
             "no row has all of its values and meets --where; check the columns and the conditions"
         )
     names = name_groups(sizes) if roles.group else {group: group[0] for group in sizes}
-    say_emptied([name for group, name in names.items() if not sizes[group]], options)
-    kept = {group: name for group, name in names.items() if sizes[group]}
-    return kept, [sizes[group] for group in kept]
+    report_empty_groups([name for group, name in names.items() if not sizes[group]], options)
+    filled = {group: name for group, name in names.items() if sizes[group]}
+    return filled, [sizes[group] for group in filled]

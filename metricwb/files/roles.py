@@ -1,4 +1,4 @@
-"""Which columns make a point, a weight and a group."""
+"""Choose the columns of a file that make a point, a weight and a group."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ class Roles:
         metric: The metric, which may want its coordinates in an order of its own.
         kind: The metric's ``point_kind``, or "table" if it takes columns of any kind.
         column_kinds: For such a table, how each column of a point is read, once that is known.
-        optional: Of ``group``, ``weight`` and ``point``, those that lapse if the files lack their columns.
+        optional: Of ``group``, ``weight`` and ``point``, those to drop if the files lack their columns.
     """
 
     group: tuple[str, ...] = ()
@@ -69,7 +69,8 @@ class Roles:
 
     def available_in(self, tables: Sequence[FileTable]) -> "Roles":
         """Drop the optional roles whose columns no table has, and say so."""
-        roles, say = self, tables[0].options.say
+        roles = self
+        say = tables[0].options.say
 
         def is_absent(typed: str) -> bool:
             return not any(table.header.matches(RowKey.parse(typed, table.header).column) for table in tables)
@@ -141,7 +142,7 @@ def _typed_or_chosen(table: FileTable, roles: Roles) -> list[int]:
 
 
 def _in_metric_order(table: FileTable, chosen: list[int], roles: Roles) -> list[int]:
-    """Put latitude before longitude, say. A typed order of names as vague as x,y stands, with a note."""
+    """Put latitude before longitude, say. A typed order of one-letter names is kept, with a note."""
     names = [table.header[column] for column in chosen]
     order = column_order(roles.metric, names)
     if order is None or order == sorted(order):
@@ -167,7 +168,9 @@ def _check_no_more(table: FileTable, used: list[int], first: FileTable, roles: R
 def _free_columns(table: FileTable, roles: Roles) -> list[int]:
     header = table.header
     taken = {header.find(RowKey.parse(typed, header).column, "--group") for typed in roles.group}
-    conditions = map(RowKey.parse, roles.where)  # Only a value that is required leaves nothing to measure.
+    conditions = map(
+        RowKey.parse, roles.where
+    )  # After COL=VALUE the column is no coordinate; after != it is.
     taken |= {header.find(key.column, "--where") for key in conditions if not key.negated}
     taken |= {header.find(roles.weight, "--weight")} if roles.weight else set()
     taken |= {header.find(roles.step, "--step")} if roles.step else set()
@@ -192,14 +195,18 @@ def _choose(table: FileTable, roles: Roles, allowed: set[int]) -> list[int]:
         space = roles.space
         listing = any if space.allows_unlisted else all
         fits = [at for at in free if listing(space.find(label) >= 0 for label in table.labels(at)[1])]
-        chosen, kind = (fits if len(free) > 1 else free), f"the places of {space.source}"
+        chosen = fits if len(free) > 1 else free
+        kind = f"the places of {space.source}"
     elif roles.text:
-        chosen, kind = [at for at in free if len(free) == 1 or not table.holds_numbers(at)], "the texts"
+        chosen = [at for at in free if len(free) == 1 or not table.holds_numbers(at)]
+        kind = "the texts"
     elif roles.kind == "table":
         wanted = [at for at in free if table.header[at] in getattr(roles.metric, "_wanted_columns", ())]
-        chosen, kind = wanted or [at for at in free if not names_rows(table, at)] or free, "values"
+        chosen = wanted or [at for at in free if not names_rows(table, at)] or free
+        kind = "values"
     else:
-        chosen, kind = [at for at in number_columns(table, roles) if at in allowed], "numbers"
+        chosen = [at for at in number_columns(table, roles) if at in allowed]
+        kind = "numbers"
     if not roles.is_name and not chosen:
         hint = (
             "; if these are several columns, pass --delimiter"

@@ -1,4 +1,4 @@
-"""Columns on a common scale, and back."""
+"""Standardise columns to mean 0 and variance 1, and undo that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,7 +32,8 @@ class Scaling:
     @classmethod
     def pooled(cls, parts: Sequence[tuple[int, "Scaling"]]) -> "Scaling":
         """Join the scalings of several parts, each with its number of rows."""
-        counts, origin = [count for count, _ in parts], parts[0][1].mean
+        counts = [count for count, _ in parts]
+        origin = parts[0][1].mean
         mean = origin + np.average([part.mean - origin for _, part in parts], axis=0, weights=counts)
         spreads = [part.deviation**2 + (part.mean - mean) ** 2 for _, part in parts]
         return cls(mean, np.sqrt(np.average(spreads, axis=0, weights=counts)))

@@ -83,9 +83,9 @@ def _zip_members(stream: IO[bytes]) -> list[str]:
 def reader_for(path: str, options: ReadOptions) -> Callable[..., Any] | None:
     """Return the plugin's reader whose suffix is the longest that ends the file's name."""
     name = Path(path).name.lower()
-    plugged = {suffix: each for suffix, each in options.readers.items() if not isinstance(each, Format)}
-    fitting = [suffix for suffix in plugged if name.endswith(suffix)]
-    return plugged[max(fitting, key=len)] if fitting else None
+    of_plugins = {suffix: each for suffix, each in options.readers.items() if not isinstance(each, Format)}
+    fitting = [suffix for suffix in of_plugins if name.endswith(suffix)]
+    return of_plugins[max(fitting, key=len)] if fitting else None
 
 
 def read_with_plugin(reader: Callable[..., Any], path: str, options: ReadOptions) -> FileTable:
@@ -139,7 +139,7 @@ def unpack(stream: IO[bytes], name: str) -> bytes:
     except InputError:
         raise
     except ARCHIVE_ERRORS as error:
-        raise InputError(f"{name} cannot be unpacked ({error}); get a whole copy of it") from None
+        raise InputError(f"{name} cannot be unpacked ({error}); get a complete copy of it") from None
     check_size(size, name)
     return stream.read()
 
@@ -150,8 +150,9 @@ def check_size(size: float, name: str) -> None:
 
 
 def read_to_end(stream: IO[bytes], name: str) -> bytes:
-    """Read a stream of unknown length, stopping as soon as it outgrows the memory."""
-    chunks, size = [], 0
+    """Read a stream of unknown length, stopping as soon as it is too large for the free memory."""
+    chunks = []
+    size = 0
     while chunk := stream.read(_CHUNK):
         chunks.append(chunk)
         size += len(chunk)
@@ -160,17 +161,19 @@ def read_to_end(stream: IO[bytes], name: str) -> bytes:
 
 
 class _SmallReads:
-    """Hands out a thousandth of a stream at a time, so that its position shows how much has been unpacked."""
+    """Returns a thousandth of a stream at a time, so that its position shows how much has been unpacked."""
 
     def __init__(self, stream: IO[bytes], size: int) -> None:
-        self._stream, self._step = stream, size // 1000 + 16
+        self._stream = stream
+        self._step = size // 1000 + 16
 
     def read(self, count: int) -> bytes:
         return self._stream.read(min(count, self._step))
 
 
 def _decompress(opener: Callable[[Any], Any], stream: IO[bytes], packed: int, name: str) -> bytes:
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     with opener(_SmallReads(stream, packed)) as unpacked:
         while chunk := unpacked.read(_CHUNK):
             size += len(chunk)

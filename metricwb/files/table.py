@@ -237,7 +237,8 @@ class FileTable(Table):
         if pd.api.types.infer_dtype(texts) != "string":
             self._factorize(column, cells)
             stored = is_text & np.fromiter(map(_is_stored_number, texts), dtype=bool, count=len(texts))
-            values[stored], is_text = texts[stored], is_text & ~stored
+            values[stored] = texts[stored]
+            is_text = is_text & ~stored
             texts = np.array([cell_text(cell) for cell in texts], dtype=object)
         if self.options.na:  # A marker such as -99.9 is no evidence of the decimal mark.
             is_text &= ~pd.Series(texts, dtype=object).isin(self.options.na).to_numpy()

@@ -66,7 +66,8 @@ def split_frame(
             "or write [frame] for a single measure"
         )
     chosen = _point_columns(table, columns, keys, weight, metric)
-    points, weights = frame_points(table, chosen, metric), frame_weights(table, weight)
+    points = frame_points(table, chosen, metric)
+    weights = frame_weights(table, weight)
     rows = group_rows([complete_column(table, key) for key in keys])
     measures = {
         name: Measure(points[at], None if weights is None else weights[at]) for name, at in rows.items()
@@ -135,7 +136,8 @@ def read_frames(
     named: Mapping[Hashable, Measure], columns: Any, weight: Any, metric: Any, taken: Sequence[Hashable] = ()
 ) -> Grouped:
     """Turn the frames among these measures into arrays with the same columns in the same order."""
-    measures, indexes = dict(named), []
+    measures = dict(named)
+    indexes = []
     chosen: list[Hashable] = []
     dtypes: tuple[Any, ...] = ()
     for name, given in named.items():
@@ -147,7 +149,8 @@ def read_frames(
         if given.weights is not None and weight is not None:
             raise InputError(f"measure {name!r} has weights of its own; leave weight={weight!r} out")
         own = _point_columns(table, columns, taken, weight, metric)
-        chosen, dtypes = chosen or own, dtypes or frame_dtypes(table, own, metric)
+        chosen = chosen or own
+        dtypes = dtypes or frame_dtypes(table, own, metric)
         if (
             columns is None
             and isinstance(weight_name := getattr(given.weights, "name", None), str)
@@ -183,7 +186,8 @@ def matching(own: Sequence[Hashable], wanted: Sequence[Hashable], label: str) ->
 
 def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
     """Turn frames into arrays for ``transport``, where every column is a coordinate."""
-    pair, chosen = [p, q], list[Hashable]()
+    pair = [p, q]
+    chosen = list[Hashable]()
     dtypes: tuple[Any, ...] = ()
     for side, (label, given) in enumerate((("measure p", p), ("measure q", q))):
         if is_one_frame(given.points):
@@ -191,7 +195,8 @@ def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
             own = _in_metric_order(
                 choose_columns(table, None, (), metric) if reads_tables(metric) else table.header, metric
             )
-            chosen, dtypes = chosen or own, dtypes or frame_dtypes(table, own, metric)
+            chosen = chosen or own
+            dtypes = dtypes or frame_dtypes(table, own, metric)
             if set(own) & set(chosen):
                 own = list(matching(own, chosen, label))
             elif len(own) > 1 and not (counts_from_zero(own) or counts_from_zero(chosen)):

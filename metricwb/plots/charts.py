@@ -96,8 +96,9 @@ def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
     others = [name for name in others if len(set(settings[name])) > 1] or others[:1]
     lines: dict[str, list[tuple[float, float]]] = {}
     for at, result in enumerate(results):
-        parts = [f"{settings[name][at]:g}" + "%" * name.endswith("(%)") for name in others]
-        parts += [f"{100 * result.outliers[1]:g}% at the atoms"] * (result.outliers[1] > 0)
+        parts = [f"{settings[name][at]:g}" + ("%" if name.endswith("(%)") else "") for name in others]
+        if result.outliers[1] > 0:
+            parts.append(f"{100 * result.outliers[1]:g}% at the atoms")
         lines.setdefault(", ".join(parts), []).append((settings[across][at], result.cost))
     handles = [
         ax.plot(
@@ -163,11 +164,14 @@ def plot_image(result: "Result", shape: tuple[int, int], *, ax: "Axes | None" = 
     if np.shape(shape) != (2,) or min(shape) < 1:
         raise InputError(f"shape is {shape!r}; give the rows and columns of the images, such as (28, 28)")
     order = [1, 0] if result.columns == ("x", "y") else [0, 1]
-    moved, left_out, inked_pixels = np.zeros(shape), np.zeros(shape), 0.0
+    moved = np.zeros(shape)
+    left_out = np.zeros(shape)
+    inked_pixels = 0.0
     for share, measure, outlier_mass in zip(
         result.measure_weights, result.measures, result.outlier_mass, strict=True
     ):
-        mass, pixels = np.asarray(measure.weights), _pixels(np.asarray(measure.points)[:, order], shape)
+        mass = np.asarray(measure.weights)
+        pixels = _pixels(np.asarray(measure.points)[:, order], shape)
         np.add.at(moved, pixels, share * (mass - np.asarray(outlier_mass)))
         np.add.at(left_out, pixels, share * np.asarray(outlier_mass))
         inked_pixels += share / np.square(mass).sum()  # The effective number, as weights differ.

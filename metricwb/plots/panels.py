@@ -34,10 +34,10 @@ class Panel(NamedTuple):
 
 def weight_panel(result: "Result", rows: Ints, colours: Points, kept: int, *, named: bool) -> Panel:
     """Bars for the weights, with the limits on them. ``named`` puts each atom's point beside its number."""
-    labels = [
-        f"{atom}" + " (kept)" * bool(atom < kept) + f": {canvas.label(result.support[atom], 24)}" * named
-        for atom in rows
-    ]
+    labels = [f"{atom} (kept)" if atom < kept else str(atom) for atom in rows]
+    if named:
+        points = (canvas.label(result.support[atom], 24) for atom in rows)
+        labels = [f"{label}: {point}" for label, point in zip(labels, points, strict=True)]
 
     def draw(ax: "Axes") -> None:
         heights = np.arange(len(rows))
@@ -58,10 +58,13 @@ def weight_panel(result: "Result", rows: Ints, colours: Points, kept: int, *, na
         ax.set(xticks=[], xlim=(0, 1.4 * ends.max()))
         ax.spines[["top", "right", "bottom"]].set_visible(False)
         count = len(result._filled)
-        notes = ["lines: its limits"] * bool(limits) + [f"{len(rows)} of {count:,} atoms"] * (
-            len(rows) < count
-        )
-        notes += ["the weights are not determined"] * (result.outliers[1] > 0)
+        notes = []
+        if limits:
+            notes.append("lines: its limits")
+        if len(rows) < count:
+            notes.append(f"{len(rows)} of {count:,} atoms")
+        if result.outliers[1] > 0:
+            notes.append("the weights are not determined")
         _title(ax, "Mean share" if result.outliers[1] else "Weight", "; ".join(notes))
 
     return Panel(1.6, draw)
@@ -69,7 +72,8 @@ def weight_panel(result: "Result", rows: Ints, colours: Points, kept: int, *, na
 
 def coordinate_panel(result: "Result", rows: Ints, sample: Sample) -> Panel:
     """Each atom's coordinates, shaded by how far they lie from the mean of all the mass that is moved."""
-    atoms, mean = as_rows(result.support), _mean_of_moved_mass(result)
+    atoms = as_rows(result.support)
+    mean = _mean_of_moved_mass(result)
     inliers = np.vstack([as_rows(sample.points)[sample.labels >= 0], atoms])
     spread = inliers.std(axis=0)
     deviations = np.divide(atoms - mean, spread, out=np.zeros_like(atoms), where=spread > 0)
@@ -96,7 +100,7 @@ def cell_panel(result: "Result", rows: Ints) -> Panel:
     names = coordinate_names(result.columns, result.support.shape[1])
     cells = [list(map(_cell_text, column)) for column in result.support[rows, :_MOST_COLUMNS].T]
     stripes = np.outer(np.arange(len(rows)) % 2 / 5 - 1, np.ones(len(cells)))
-    note = f"the first {len(cells)} of {len(names):,} columns" * (len(cells) < len(names))
+    note = f"the first {len(cells)} of {len(names):,} columns" if len(cells) < len(names) else ""
 
     def draw(ax: "Axes") -> None:
         _grid([canvas.label(name, 16) for name in names[: len(cells)]], cells, stripes, "Greys", ax)
@@ -138,7 +142,7 @@ def member_panel(rows: Ints, sample: Sample) -> Panel:
             members = Counter(map(partial(canvas.label, longest=18), sample.points[sample.labels == atom]))
             names = [name for name, _ in members.most_common()]
             fitting = np.searchsorted(np.cumsum([len(name) + 2 for name in names]), _MEMBERS_LENGTH)
-            text = ", ".join(names[:fitting] + ["…"] * bool(fitting < len(names)))
+            text = ", ".join(names if fitting >= len(names) else [*names[:fitting], "…"])
             ax.text(0, height, text, va="center", fontsize=_FONT_SIZE, **canvas.LITERAL)
         ax.set_axis_off()
         _title(ax, "Some of its points", "commonest first")

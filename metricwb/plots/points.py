@@ -9,7 +9,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points
 from metricwb.plots import canvas
 from metricwb.plots.charts import plot_weights
-from metricwb.plots.scene import Scene, View, are_names, sample_of
+from metricwb.plots.scene import PlotRequest, Scene, are_names, sample_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from metricwb.result import Result
 
 
-_OUTLIER_REACH = 2.0  # How far the view follows outliers, in spans of the other points.
+_OUTLIER_MARGIN = 2.0  # How far the axes extend to show outliers, in spans of the other points.
 _MOST_STRIP_NAMES = 25
 
-_MOST_POINTS, _MOST_IN_A_PANEL, _MOST_PANELS = 300, 60, 24
+_MOST_POINTS = 300
+_MOST_IN_A_PANEL = 60
+_MOST_PANELS = 24
 _PANEL = 3.4, 2.3  # In inches.
 
 
@@ -62,10 +64,10 @@ def plot_result(
         >>> plot_result(mwb.barycenter(measures, k=4, outliers=0.05)).get_xlabel()
         'principal component 1'
     """
-    view = View(result, metric, columns, coordinates)
-    draw = view.drawing()
+    request = PlotRequest(result, metric, columns, coordinates)
+    draw = request.drawing()
     is_listed = are_names(result.support) and coordinates is None and columns is None
-    scene = None if draw or is_listed else view.scene()
+    scene = None if draw or is_listed else request.scene()
     if scene is None and not draw:
         return plot_weights(result, ax)
     ax = canvas.axes(ax)
@@ -96,7 +98,8 @@ def set_up_axes(ax: "Axes", result: "Result", scene: Scene) -> Scene:
     if len(scene.titles) == 2:
         ax.set_ylabel(scene.titles[1], **canvas.LITERAL)
         return scene
-    names, sample = canvas.measure_labels(result), scene.sample
+    names = canvas.measure_labels(result)
+    sample = scene.sample
     rows = np.arange(0, len(names), -(-len(names) // _MOST_STRIP_NAMES))
     top = max(1.0, len(names) / 8)
     ax.set_yticks([top, *-rows], ["atoms", *(names[row] for row in rows)], **canvas.LITERAL)
@@ -115,10 +118,11 @@ def draw_inliers(ax: "Axes", scene: Scene, colours: Points) -> None:
     ax.scatter(x, y, s=_dot_area(scene), c=colours[is_inlier], alpha=0.65, linewidths=0, rasterized=True)
 
 
-def draw_outliers(ax: "Axes", scene: Scene, reach: float = _OUTLIER_REACH) -> list[tuple[Any, str]]:
+def draw_outliers(ax: "Axes", scene: Scene, extent: float = _OUTLIER_MARGIN) -> list[tuple[Any, str]]:
     """Draw the points that are left out, and return their entries for the legend."""
-    points, is_outlier = scene.sample.points, scene.sample.labels < 0
-    places, is_far = _within_view(points[is_outlier], np.vstack([points[~is_outlier], scene.atoms]), reach)
+    points = scene.sample.points
+    is_outlier = scene.sample.labels < 0
+    places, is_far = _within_view(points[is_outlier], np.vstack([points[~is_outlier], scene.atoms]), extent)
     style: dict[str, Any] = {"c": canvas.OUTLIER_COLOUR, "linewidths": 0.7, "alpha": 0.7, "zorder": 0.9}
     entries = []
     for chosen, marker, name in ((~is_far, "x", "left out"), (is_far, "D", "left out, beyond the edge")):
@@ -132,9 +136,9 @@ def _dot_area(scene: Scene) -> float:
     return float(np.clip(30_000 / len(scene.sample.points), 3, 22))
 
 
-def _within_view(outliers: Floats, others: Floats, reach: float) -> tuple[Floats, Points]:
+def _within_view(outliers: Floats, others: Floats, extent: float) -> tuple[Floats, Points]:
     """Move the outliers that lie far from the other points to just outside the view, and say which."""
-    span = reach * np.ptp(others, axis=0)
+    span = extent * np.ptp(others, axis=0)
     span[span == 0] = np.inf
     is_far = ((outliers < others.min(axis=0) - span) | (outliers > others.max(axis=0) + span)).any(axis=1)
     near = np.vstack([others, outliers[~is_far]])
@@ -144,10 +148,11 @@ def _within_view(outliers: Floats, others: Floats, reach: float) -> tuple[Floats
 
 def draw_together(draw: Callable[..., Any], result: "Result", ax: "Axes") -> None:
     """Draw some points in the colours of their measures, the outliers, and the atoms in widths by weight."""
-    sample, (palette, names) = sample_of(result, _MOST_POINTS), canvas.measure_colours(result)
+    sample = sample_of(result, _MOST_POINTS)
+    (palette, names) = canvas.measure_colours(result)
     entries = []
     for number, (colour, name) in enumerate(zip(palette, names, strict=False)):
-        _thin(
+        _draw_thin(
             draw, ax, sample.points[(sample.labels >= 0) & (sample.measures % len(palette) == number)], colour
         )
         entries.append((canvas.legend_key("_", colour, 14), name))
@@ -156,7 +161,7 @@ def draw_together(draw: Callable[..., Any], result: "Result", ax: "Axes") -> Non
         draw(ax, result.support[atom : atom + 1], color=canvas.INK, linewidth=width, alpha=1.0, zorder=3)
     entries.append((canvas.legend_key("_", canvas.INK, 14), "atoms"))
     if (sample.labels < 0).any():
-        _thin(draw, ax, sample.points[sample.labels < 0], canvas.OUTLIER_COLOUR, zorder=1)
+        _draw_thin(draw, ax, sample.points[sample.labels < 0], canvas.OUTLIER_COLOUR, zorder=1)
         entries.append((canvas.legend_key("_", canvas.OUTLIER_COLOUR, 14), "left out"))
     canvas.legend(ax, entries)
 
@@ -169,13 +174,16 @@ def draw_by_atom(
     Returns:
         A subfigure under the panels that is ``below`` inches high, if that is not 0.
     """
-    sample, by_weight = sample_of(result), np.argsort(-result._filled, kind="stable")
-    shown = by_weight[:_MOST_PANELS].tolist() + [-1] * bool((sample.labels < 0).any())
+    sample = sample_of(result)
+    by_weight = np.argsort(-result._filled, kind="stable")
+    shown = by_weight[:_MOST_PANELS].tolist()
+    if (sample.labels < 0).any():
+        shown.append(-1)  # The panel of the outliers.
     down = math.ceil(len(shown) / max(3, math.ceil(len(shown) ** 0.5)))
     across = math.ceil(len(shown) / down)
     figure.set_size_inches(_PANEL[0] * max(across, 2), _PANEL[1] * down + below + 0.4)
     figure.set_layout_engine("constrained")
-    note = f" (the {_MOST_PANELS} heaviest are drawn)" * (len(by_weight) > _MOST_PANELS)
+    note = f" (the {_MOST_PANELS} heaviest are drawn)" if len(by_weight) > _MOST_PANELS else ""
     figure.suptitle(canvas.headline(result) + note, fontsize=13)
     top, rest = figure.subfigures(2, 1, height_ratios=(_PANEL[1] * down, below)) if below else (figure, None)
     first = None
@@ -184,17 +192,18 @@ def draw_by_atom(
         ax = top.add_subplot(down, across, place + 1, sharex=first, sharey=first if atom >= 0 else None)
         first = first or ax
         points = sample.points[sample.labels == atom][:_MOST_IN_A_PANEL]
-        _thin(draw, ax, points, colours[atom] if atom >= 0 else canvas.OUTLIER_COLOUR)
+        _draw_thin(draw, ax, points, colours[atom] if atom >= 0 else canvas.OUTLIER_COLOUR)
         title = "left out"
         if atom >= 0:
             draw(ax, result.support[atom : atom + 1], color=canvas.INK, linewidth=2.0, alpha=1.0, zorder=3)
             is_kept = result.keep is not None and atom < len(result.keep)
-            title = f"atom {atom}{' (kept)' * is_kept}, weight {result._filled[atom]:.3f}"
+            name = f"atom {atom} (kept)" if is_kept else f"atom {atom}"
+            title = f"{name}, weight {result._filled[atom]:.3f}"
         ax.set_title(title, loc="left", fontsize=11)
         ax.spines[["top", "right"]].set_visible(False)
     return rest
 
 
-def _thin(draw: Callable[..., Any], ax: "Axes", points: Points, colour: Any, zorder: int = 2) -> None:
+def _draw_thin(draw: Callable[..., Any], ax: "Axes", points: Points, colour: Any, zorder: int = 2) -> None:
     if len(points):
         draw(ax, points, color=colour, linewidth=0.7, alpha=0.4, zorder=zorder)

@@ -29,7 +29,8 @@ _NAMED_LOADING = 0.15
 _HEAVY_TAIL = 6.0
 
 # Tuned: a picture asks for the distance from each placed point to each landmark.
-_MOST_PLACED, _LANDMARKS = 1500, 60
+_MOST_PLACED = 1500
+_LANDMARKS = 60
 
 
 class Sample(NamedTuple):
@@ -91,10 +92,13 @@ def scene_of(
     """
     given: tuple[Hashable, ...] | None
     if coordinates is not None:
-        points, atoms = _looked_up(sample.points, coordinates), _looked_up(result.support, coordinates)
+        points = _looked_up(sample.points, coordinates)
+        atoms = _looked_up(result.support, coordinates)
         given = tuple(coordinates.columns) if isinstance(coordinates, pd.DataFrame) else None
     elif has_coordinates(result) and not has_gaps(sample.points):
-        points, atoms, given = as_rows(sample.points), as_rows(result.support), result.columns
+        points = as_rows(sample.points)
+        atoms = as_rows(result.support)
+        given = result.columns
     elif columns is None:
         return None
     elif (
@@ -109,7 +113,8 @@ def scene_of(
         titles = [canvas.label(names[position]) for position in chosen]
         return Scene(sample._replace(points=points[:, chosen]), atoms[:, chosen], titles)
 
-    inliers, labels = points[sample.labels >= 0], sample.labels[sample.labels >= 0]
+    inliers = points[sample.labels >= 0]
+    labels = sample.labels[sample.labels >= 0]
     scale = _spread_within(inliers, atoms[labels]) if unit_free and len(inliers) else 1.0
     centre, basis = _principal_plane(np.vstack([inliers, atoms]) / scale)
     titles = [f"principal component {axis + 1}" for axis in range(2)]
@@ -190,8 +195,8 @@ def _chosen(names: Sequence[Hashable], columns: Any) -> list[int]:
     return [positions[column] for column in wanted]
 
 
-class View(NamedTuple):
-    """What the caller of a plot has said about it."""
+class PlotRequest(NamedTuple):
+    """The arguments of a plot that decide where its points are drawn."""
 
     result: "Result"
     metric: Any
@@ -246,7 +251,8 @@ def _from_distances(result: "Result", cost: Cost) -> Scene:
     See de Silva and Tenenbaum (2004), "Sparse multidimensional scaling using landmark points".
     """
     sample = sample_of(result, _MOST_PLACED)
-    atoms, points = cost.check_atoms(result.support), cost.check_points(sample.points)
+    atoms = cost.check_atoms(result.support)
+    points = cost.check_points(sample.points)
     heaviest = atoms[np.argsort(-result._filled, kind="stable")[: _LANDMARKS // 2]]
     landmarks = joined([heaviest, points[sample.labels >= 0][: _LANDMARKS - len(heaviest)]])
 

@@ -9,7 +9,7 @@ from metricwb.base.arrays import Floats, Ints, Points, has_gaps
 from metricwb.plots import canvas, panels
 from metricwb.plots.charts import draw_costs
 from metricwb.plots.points import draw_by_atom, draw_inliers, draw_outliers, set_up_axes
-from metricwb.plots.scene import Scene, View, are_names, has_coordinates, sample_of
+from metricwb.plots.scene import PlotRequest, Scene, are_names, has_coordinates, sample_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,12 +20,15 @@ if TYPE_CHECKING:
 _MOST_ROWS = 60  # As many atoms as the command line's table shows.
 _MOST_COSTS = 12
 # Sizes in inches.
-_MAP_SIDE, _LARGE_MAP_SIDE = 5.0, 8.5
-_TIGHT_ROW, _USUAL_ROW, _TALLEST_ROW = 0.17, 0.27, 0.55
+_MAP_SIDE = 5.0
+_LARGE_MAP_SIDE = 8.5
+_TIGHT_ROW = 0.17
+_USUAL_ROW = 0.27
+_TALLEST_ROW = 0.55
 _LABEL_ROOM = 1.2
 
 _COLOURS = (*canvas.PALETTE, "#98df8a", "#c5b0d5", "#ffd92f", "#86b9e8", "#c49c94", "#006d4f")
-_MAP_OUTLIER_REACH = 1.0  # The clusters are the subject here, so outliers get less room than in plot_result.
+_MAP_OUTLIER_MARGIN = 1.0  # The clusters are the subject here, so outliers get less room than in plot_result.
 _MOST_NUMBERS = 150
 #: Where a number may stand, nearest first: on its atom, or on rings around it, in widths of a number.
 _OFFSETS = np.concatenate([[0], *(ring * np.exp(2j * np.pi * np.arange(12) / 12) for ring in range(1, 5))])
@@ -72,9 +75,9 @@ def plot_summary(
         >>> [number.get_text() for number in plot_summary(result).axes[0].texts]
         ['1', '0']
     """
-    view = View(result, metric, columns, coordinates)
+    request = PlotRequest(result, metric, columns, coordinates)
     by_weight = np.argsort(-result._filled, kind="stable")
-    if draw := view.drawing():
+    if draw := request.drawing():
         colours = atom_colours(by_weight, None)
         figure = canvas.new_figure((1, 1)) if figure is None else figure
         if (
@@ -82,13 +85,15 @@ def plot_summary(
         ) is not None:
             _draw_costs(result, below)
         return figure
-    sample, scene = sample_of(result), view.scene(unit_free=True)
+    sample = sample_of(result)
+    scene = request.scene(unit_free=True)
     kept = 0 if result.keep is None else len(result.keep)
     by_priority = by_weight[np.argsort(by_weight >= kept, kind="stable")]
     rows = by_weight[np.isin(by_weight, by_priority[:_MOST_ROWS])]
     colours = atom_colours(by_weight, None if scene is None else scene.atoms)
 
-    is_named, is_table = are_names(result.support), result._fitted_columns is not None
+    is_named = are_names(result.support)
+    is_table = result._fitted_columns is not None
     is_numeric = (
         has_coordinates(result) and result.support.ndim <= 2 and not (is_table or has_gaps(sample.points))
     )
@@ -135,13 +140,15 @@ class _Regions(NamedTuple):
 def _lay_out(figure: Any, table_width: float, lines: int, measures: int, *, has_map: bool) -> _Regions:
     """Size the figure. The map goes left of the panels, and the costs under the shorter of the two."""
     is_crowded = lines > _MOST_ROWS // 2
-    side = (_LARGE_MAP_SIDE if is_crowded else _MAP_SIDE) * has_map
+    side = 0.0
+    if has_map:
+        side = _LARGE_MAP_SIDE if is_crowded else _MAP_SIDE
     costs = _costs_height(measures)
     least_row = _TIGHT_ROW if is_crowded else _USUAL_ROW
     table = _LABEL_ROOM + float(np.clip(side - costs - _LABEL_ROOM, lines * least_row, lines * _TALLEST_ROW))
     under_map, under_table = (costs, 0.0) if 0 < side < table else (0.0, costs)
     height = max(side + under_map, table + under_table)
-    map_width = max(side, 0.85 * (height - under_map)) * has_map
+    map_width = max(side, 0.85 * (height - under_map)) if has_map else 0.0
     figure.set_size_inches(map_width + table_width, height + 0.4)
     figure.set_layout_engine("constrained")
     if not has_map:
@@ -203,7 +210,7 @@ def draw_map(ax: "Axes", scene: Scene, colours: Points, kept: int) -> None:
         if len(x):
             ax.scatter(x, y, s=16, c=colours[atoms], marker=marker, ec=canvas.INK, linewidths=0.7, zorder=3)
             entries.append((canvas.legend_key(marker, canvas.INK, 8, "white"), name))
-    handles, names = zip(*entries, *draw_outliers(ax, scene, _MAP_OUTLIER_REACH), strict=True)
+    handles, names = zip(*entries, *draw_outliers(ax, scene, _MAP_OUTLIER_MARGIN), strict=True)
     style: dict[str, Any] = {"ncols": 4, "frameon": False, "handletextpad": 0.1, "columnspacing": 0.9}
     ax.legend(handles, names, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, fontsize=9, **style)
     if [title[:3].lower() for title in scene.titles] == ["lon", "lat"]:

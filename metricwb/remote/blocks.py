@@ -1,4 +1,4 @@
-"""Blocks on workers, visited by Dask's scheduler."""
+"""Run the engine's passes over blocks of points as Dask tasks on the workers."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -39,7 +39,8 @@ class RemoteBlocks:
 
     def fold(self, visit: Callable[[Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
         job = lazy(partial(_fold_partition, visit, combine))
-        run, join = lazy(_call, "visit"), lazy(combine, "combine")
+        run = lazy(_call, "visit")
+        join = lazy(combine, "combine")
         parts = [run(job, partition) for partition in self.working]
         while len(parts) > 1:
             parts = [join(parts[low : low + _FAN_IN]) for low in range(0, len(parts), _FAN_IN)]

@@ -58,7 +58,8 @@ def route(router: Router, partition: Partition) -> dict[int, Routed]:
 
 def _labelled(prepare: Callable[[Cost, Any], Partition], router: Router, frame: Any) -> Any:
     partition = prepare(router.cost, frame)
-    atom, share = np.empty(len(frame), np.int64), np.empty(len(frame))
+    atom = np.empty(len(frame), np.int64)
+    share = np.empty(len(frame))
     for j, own in route(router, partition).items():
         rows = partition.source_rows[j]
         atom[rows] = own.labels()
@@ -72,9 +73,11 @@ class RemoteOutputs:
     def __init__(
         self, partitions: Sequence[Any], frame: InputFrame | None, counts: Ints, router: Router
     ) -> None:
-        # The partitions held for the solve are let go. Outputs read the input again when computed.
-        self.partitions, self.frame = partitions, frame
-        self._counts, self._router = counts, router
+        # These partitions are not held in memory, so an output reads the input again when it is computed.
+        self.partitions = partitions
+        self.frame = frame
+        self._counts = counts
+        self._router = router
 
     def labelled_frame(self) -> Any:
         """Return the input frame, still lazy, with ``atom`` and ``outlier_share`` added."""

@@ -143,10 +143,12 @@ def survey(read: Reader, keys: Sequence[Hashable], pickled_cost: bytes, place: s
         raise InputError(
             f"a worker cannot load the metric ({error!r}); install the package that has it on every worker"
         ) from None
-    grouped, tallies = read(*raw), {}
+    grouped = read(*raw)
+    tallies = {}
     for name, measure in grouped.measures.items():
         label = f"measure {name!r}, {place}"
-        points, weights = validation.check_points(measure.points, cost, label), measure.weights
+        points = validation.check_points(measure.points, cost, label)
+        weights = measure.weights
         if weights is not None:
             weights = validation.check_weights(weights, len(points), label)
         _, content, order = _fingerprint(points, weights, is_frame=grouped.source_rows is not None)
@@ -174,9 +176,13 @@ def prepare(
     if grouped.measures.keys() != expected.keys():
         raise changed
     rows = dict(zip(grouped.measures, grouped.source_rows or (), strict=False))
-    measures, source_rows, is_reordered = {}, {}, False
+    measures = {}
+    source_rows = {}
+    is_reordered = False
     for name, known in expected.items():
-        measure, j, total = grouped.measures[name], known.position, known.total
+        measure = grouped.measures[name]
+        j = known.position
+        total = known.total
         points = validation.check_points(measure.points, cost, f"measure {name!r}")
         weights = None if measure.weights is None else np.asarray(measure.weights, dtype=np.float64)
         numbering, content, order = _fingerprint(points, weights, is_frame=name in rows)
@@ -195,8 +201,8 @@ def prepare(
 def _fingerprint(points: Points, weights: Any, is_frame: bool) -> tuple[Ints | slice, int, int]:
     """Return the solver's order of these rows, and their checksums in that order and as they came."""
     if not is_frame:
-        as_they_came = checksum(points, weights)
-        return slice(None), as_they_came, as_they_came
+        in_input_order = checksum(points, weights)
+        return slice(None), in_input_order, in_input_order
     hashes = row_hashes(points, weights)
     numbering = np.argsort(hashes)
     ordered = hashes[numbering]

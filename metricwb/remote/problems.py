@@ -93,7 +93,7 @@ def _is_dask_frame(points: Any) -> bool:
 
 
 def _example(frame: Any) -> Any:
-    # Dask's stand-in rows have the frame's names and types, but only the first has no gaps.
+    # Dask's example rows have the frame's names and types, but only the first has no gaps.
     return frame._meta_nonempty.iloc[:1]
 
 

@@ -20,7 +20,8 @@ from metricwb.files.options import ReadOptions
 from metricwb.files.table import FileTable
 
 #: The coordinates and the weight of a pixel. ``y`` runs downwards.
-PIXEL_COLUMNS, INK = ("x", "y"), "ink"
+PIXEL_COLUMNS = ("x", "y")
+INK = "ink"
 _BYTES_PER_PIXEL = 48
 
 
@@ -140,7 +141,8 @@ def read_image(stream: IO[bytes], name: str, options: ReadOptions) -> list[FileT
         if not image.has_transparency_data:
             pixels = np.asarray(image if image.mode.startswith(("I", "F")) else image.convert("L"))
         elif image.mode.startswith("I"):  # Converting 16 bits to RGBA would clip them to 255.
-            grey, clear = np.asarray(image).astype(np.uint16), image.info["transparency"]
+            grey = np.asarray(image).astype(np.uint16)
+            clear = image.info["transparency"]
             shade = options.background or ("light" if clear >= 2**15 else "dark")
             pixels = _flattened(grey, grey != clear, shade)
         else:
@@ -177,7 +179,7 @@ def _check_size(pixels: int, name: str) -> None:
     check_memory(_BYTES_PER_PIXEL * pixels, f"reading {name}", "scale it down")
 
 
-def _rim(stack: Points) -> Points:
+def _border(stack: Points) -> Points:
     return np.concatenate([stack[:, 0], stack[:, -1], stack[:, :, 0], stack[:, :, -1]], axis=1)
 
 
@@ -186,7 +188,8 @@ def _flattened(grey: Points, alpha: Points, shade: str | None) -> Points:
     white = np.iinfo(grey.dtype).max
     is_dark_drawing = (grey * alpha).sum() < white / 2 * alpha.sum()
     is_light = shade == "light" if shade else is_dark_drawing
-    flat: Points = np.rint(grey * alpha + white * is_light * (1.0 - alpha)).astype(grey.dtype)
+    background = white if is_light else 0
+    flat: Points = np.rint(grey * alpha + background * (1.0 - alpha)).astype(grey.dtype)
     return flat
 
 
@@ -198,7 +201,7 @@ def _ink(stack: Points, options: ReadOptions) -> Floats:
     )
     if options.background is None:
         # Paper is rarely pure white, and a faint tint on every pixel would outweigh the drawing.
-        level = np.median(_rim(stack).astype(float), axis=1)[:, None, None]
+        level = np.median(_border(stack).astype(float), axis=1)[:, None, None]
         is_light = bool(np.median(level) > (low + high) / 2)
         shade, other = ("light", "dark") if is_light else ("dark", "light")
         options.say(

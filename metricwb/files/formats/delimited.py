@@ -30,8 +30,10 @@ _EXACT_BYTES = 5_000_000 if tuple(map(int, pd.__version__.split(".")[:2])) < (3,
 _BYTES_PER_CELL = 24
 _MANY_COLUMNS = 500  # Tuned.
 
-#: Tuned. The layout is found in so many lines, or in so many bytes if those hold the fewest lines.
-_SAMPLE_LINES, _SAMPLE_BYTES, _FEWEST_LINES = 500, 200_000, 30
+#: Tuned. The layout is found in _SAMPLE_LINES lines, or in _SAMPLE_BYTES if these hold over _FEWEST_LINES.
+_SAMPLE_LINES = 500
+_SAMPLE_BYTES = 200_000
+_FEWEST_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ class TextBody:
             raise InputError(f"{self.name} cannot be parsed ({error}); check its quotation marks") from None
 
     def _parse(self, numeric: Collection[int], ragged: bool) -> pd.DataFrame:
-        columns, markers = range(self.width), list(MISSING)
+        columns = range(self.width)
+        markers = list(MISSING)
         if self.width > _MANY_COLUMNS:  # pandas prepares every marker anew for each column.
             markers = [marker for marker in markers if marker.encode() in self.data]
         settings: dict[str, Any] = {
@@ -112,8 +115,9 @@ class TextBody:
 
     def check_rows(self, options: ReadOptions) -> None:
         """Stop at a row with too many fields or an open quotation mark, and say which have too few."""
-        short, done = [], 0
-        # The extra line is swallowed by a quotation mark that is never closed.
+        short = []
+        done = 0
+        # An unclosed quotation mark makes this extra line part of the last cell, which reveals it.
         lines = io.StringIO(self.data.decode().removesuffix("\n") + "\n\x00", newline="\n")
         for number, (row, used) in enumerate(records(lines, self.delimiter), self.first_row):
             if row == ["\x00"] and used == done + 1:
@@ -133,10 +137,10 @@ class TextBody:
                 short.append(number)
             done = used
         if short and not options.square:
-            doubt = " (if others are, write NA in their place)" if self.delimiter == SPACES else ""
+            advice = " (if others are, write NA in their place)" if self.delimiter == SPACES else ""
             options.say(
                 f"{self.name}: {counted(len(short), 'row')} with fewer than {self.width} fields, first row "
-                f"{short[0]}; the last values count as missing{doubt}"
+                f"{short[0]}; the last values count as missing{advice}"
             )
 
     def _encloses_rows(self, row: Row) -> bool:
@@ -158,7 +162,7 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> FileTable:
     delimiter = options.delimiter or declared or find_delimiter(shown[options.skip_rows :], name, options)
     parsed = list(records(shown, delimiter))
     rows = _uncommented([row for row, _ in parsed], delimiter)
-    notes: list[str] = []  # Held back, as fixed-width text may get another layout.
+    notes: list[str] = []  # Not reported yet, as fixed-width text may get another layout.
     layout = find_layout(rows, name, replace(options, say=notes.append))
 
     def offset(row: int) -> int:
@@ -166,8 +170,9 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> FileTable:
 
     if delimiter == "," and options.header is None and options.skip_rows is None:
         _check_title(rows, layout, name)
-    sample, begin = rows[layout.start :], offset(layout.start)
-    layout = _fitted(layout, sample, delimiter, data[begin : begin + 1] == b'"', options)
+    sample = rows[layout.start :]
+    begin = offset(layout.start)
+    layout = _with_fitting_header(layout, sample, delimiter, data[begin : begin + 1] == b'"', options)
     end = _end_of_table(data, begin, delimiter, sample, layout, options)
     if end <= begin:
         raise InputError(f"{name} has no rows of data")
@@ -221,15 +226,15 @@ def _table(
 ) -> FileTable:
     """Take as text the columns whose numbers pandas cannot be trusted with, and drop blank rows."""
     kinds = [dtype.kind for dtype in frame.dtypes]
-    doubtful = {column for column in numeric if kinds[column] not in "iuf"}
+    as_text = {column for column in numeric if kinds[column] not in "iuf"}
     if not options.decimal:
         decimals = (column for column in numeric if kinds[column] == "f")
-        doubtful |= {column for column in decimals if _may_be_thousands(frame, sample, column)}
-    if any(kinds[at] != "O" or pd.api.types.infer_dtype(frame[at]) != "string" for at in doubtful):
-        frame = body.parse(numeric - doubtful)
+        as_text |= {column for column in decimals if _may_be_thousands(frame, sample, column)}
+    if any(kinds[at] != "O" or pd.api.types.infer_dtype(frame[at]) != "string" for at in as_text):
+        frame = body.parse(numeric - as_text)
     marks = layout.marks
     if not marks and not options.decimal and len(numeric) > 1:  # Rows below the sample may prove one.
-        marks = marks.union(*(marks_in(frame[at].dropna().tolist()) for at in doubtful))
+        marks = marks.union(*(marks_in(frame[at].dropna().tolist()) for at in as_text))
     spelled = cache(lambda: body.parse(numeric=()))
     table = FileTable(layout.header, frame, options, marks, body.delimiter, spelled)
     blank = _all_missing(frame)
@@ -255,18 +260,21 @@ def _uncommented(rows: list[list[str]], delimiter: str) -> list[list[str]]:
     count = next((index for index, row in enumerate(rows) if row and not row[0].startswith("#")), 0)
     if count == 0 or not any((row and row[0].startswith("# ")) or row[:1] == ["#"] for row in rows[:count]):
         return rows
-    last, width = rows[count - 1], common_width(rows[count:])
+    last = rows[count - 1]
+    width = common_width(rows[count:])
     if last:
         last = last[1:] if delimiter == SPACES and last[0] == "#" else [last[0].lstrip("# "), *last[1:]]
     is_header = len(last) == width and any(map(read_numeral, rows[count]))
     return [*([] for _ in range(count - 1)), last if is_header else [], *rows[count:]]
 
 
-def _fitted(
+def _with_fitting_header(
     layout: TableLayout, sample: Sequence[Row], delimiter: str, is_quoted: bool, options: ReadOptions
 ) -> TableLayout:
     """Drop a header's trailing separator, or add the field above the row names that R omits."""
-    rows, names, source = [row for row in sample if row], layout.header.given, layout.header.source
+    rows = [row for row in sample if row]
+    names = layout.header.given
+    source = layout.header.source
     if (width := max(map(len, rows))) < len(names) and not any(names[width:]):
         return replace(layout, header=Header(names[:width], source))
     longer = all(len(row) == len(names) + 1 for row in rows) and any(row[-1] for row in rows)
@@ -285,7 +293,8 @@ def _fitted(
 def _end_of_table(
     data: bytes, begin: int, delimiter: str, sample: Sequence[Row], layout: TableLayout, options: ReadOptions
 ) -> int:
-    ends, rows = [len(data)], []
+    ends = [len(data)]
+    rows = []
     wanted = 20 + (options.skip_footer or 0)
     while ends[-1] > begin and wanted:
         start = max(begin, data.rfind(b"\n", begin, ends[-1] - 1) + 1)

@@ -17,7 +17,8 @@ SPACES = " "
 #: From the least to the most likely to stand within a value.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _DECLARED = re.compile(r'"?sep=([\t -/:-@|])"?[,;\t]*\r?\n', re.IGNORECASE)
-_LINES, _CELLS = 300, 50  # Tuned: so many lines, and so many cells of each, show the separator.
+_LINES = 300  # Tuned: the lines from which the separator is chosen.
+_CELLS = 50  # Tuned: the cells of each line that are tested for numbers.
 
 _WORD = re.compile(r"\S+")
 _EDGE = re.compile(rb"^([^\s,{]++)[ ,\t]([^\s,{]++)[ ,\t](\{.*\})\r?$", re.MULTILINE)
@@ -59,27 +60,28 @@ class _Reading:
     def has_numbers(self) -> bool:
         return any(self.numbers.values())
 
-    def has_header(self, rivals: Sequence["_Reading"]) -> bool:
-        """Tell whether its first row fits, and has words above numbers or is a row to no rival."""
+    def has_header(self, others: Sequence["_Reading"]) -> bool:
+        """Tell whether its first row fits, and has words above numbers or precedes those of all others."""
         if self.top not in self.numbers:
             return False
         if self.has_numbers:
             return not self.numbers[self.top]
-        return all(self.top < rival.top for rival in rivals if rival is not self)
+        return all(self.top < other.top for other in others if other is not self)
 
-    def cuts_numbers_of(self, rival: "_Reading") -> bool:
-        """Tell whether its numbers are only pieces of the rival's, as 2 and 5 are of 2,5."""
-        shared = [line for line in self.numbers if line in rival.numbers]
+    def cuts_numbers_of(self, other: "_Reading") -> bool:
+        """Tell whether its numbers are only pieces of the other's, as 2 and 5 are of 2,5."""
+        shared = [line for line in self.numbers if line in other.numbers]
         if 2 * len(shared) < len(self.numbers):
             return False
-        whole = {line: [cell for cell in rival.numbers[line] if self.delimiter in cell] for line in shared}
-        pieces = {line: self.delimiter.join(whole[line]).split(self.delimiter) for line in shared}
-        return any(whole.values()) and all(set(self.numbers[line]) <= set(pieces[line]) for line in shared)
+        uncut = {line: [cell for cell in other.numbers[line] if self.delimiter in cell] for line in shared}
+        pieces = {line: self.delimiter.join(uncut[line]).split(self.delimiter) for line in shared}
+        return any(uncut.values()) and all(set(self.numbers[line]) <= set(pieces[line]) for line in shared)
 
 
 def find_delimiter(lines: Sequence[str], name: str, options: ReadOptions) -> str:
     """Return the separator that fits the header and the most rows, and cuts no number in two."""
-    given, lines = lines, [line for line in lines if line.strip()]
+    given = lines
+    lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith(("#", "```"))][:_LINES] or lines
     readings = [reading for delimiter in DELIMITERS if (reading := _read(lines, delimiter))]
     unused = next((mark for mark in DELIMITERS if not any(mark in line for line in lines)), "\t")
@@ -106,16 +108,18 @@ def _best(readings: list[_Reading], name: str, options: ReadOptions) -> str:
 
     if any(one.has_header(readings) and one.delimiter != SPACES for one in readings):
         readings = [one for one in readings if one.delimiter != SPACES or one.has_header(readings)]
-    whole = [one for one in readings if not any(one.cuts_numbers_of(rival) for rival in readings)]
-    best, *rest = sorted(whole or readings, key=rank, reverse=True)
-    rivals = [one for one in rest if rank(one) == rank(best) and best.has_numbers and one.delimiter != SPACES]
-    # A header that only another separator fits speaks for that one. A tab, though, stands in no value.
+    intact = [one for one in readings if not any(one.cuts_numbers_of(other) for other in readings)]
+    best, *rest = sorted(intact or readings, key=rank, reverse=True)
+    others = [one for one in rest if rank(one) == rank(best) and best.has_numbers and one.delimiter != SPACES]
+    # A header that only another separator fits is evidence for that one. But no value contains a tab.
     if options.decimal != "," and best.delimiter != "\t" and not best.has_header(readings):
-        rivals += [one for one in readings if one.has_header(readings)]
-    if rivals:
-        one, other = ("tab" if each.delimiter == "\t" else repr(each.delimiter) for each in (best, rivals[0]))
+        others += [one for one in readings if one.has_header(readings)]
+    if others:
+        first, second = (
+            "tab" if each.delimiter == "\t" else repr(each.delimiter) for each in (best, others[0])
+        )
         raise InputError(
-            f"{name} can be cut into columns in two ways; pass --delimiter {one}, or --delimiter {other}"
+            f"{name} can be cut into columns in two ways; pass --delimiter {first}, or --delimiter {second}"
         )
     return best.delimiter
 
@@ -130,12 +134,13 @@ def _read(lines: Sequence[str], delimiter: str) -> _Reading | None:
     """Cut the lines, unless the separator is missing from most of the lower ones."""
     parsed = list(records(lines, delimiter))
     rows = [row for row, _ in parsed]
-    width, lower = common_width(rows), rows[len(rows) // 2 :]
+    width = common_width(rows)
+    lower = rows[len(rows) // 2 :]
     if width < 2 or 2 * sum(len(row) > 1 for row in lower) < len(lower):
         return None
     regular = {line: row[:_CELLS] for row, line in parsed if len(row) == width}
     numbers = {line: list(filter(is_numeral, row)) for line, row in regular.items()}
-    if delimiter == SPACES:  # Spaces also part words, and follow other separators.
+    if delimiter == SPACES:  # Spaces also separate words, and follow other separators.
         cells = [cell for row in list(regular.values())[-30:] for cell in row]
         follows = any(
             cell.endswith(",") or (not is_numeral(cell) and re.search("[,;|]", cell)) for cell in cells
@@ -151,7 +156,8 @@ def _read(lines: Sequence[str], delimiter: str) -> _Reading | None:
 def with_tabs(lines: Sequence[str], width: int) -> list[str] | None:
     """Put tabs between fixed-width fields, if the gaps that run through all lines make ``width`` columns."""
     lines = [line.expandtabs() for line in lines]
-    starts, reached = [], -1
+    starts = []
+    reached = -1
     for start, end in sorted({word.span() for line in lines for word in _WORD.finditer(line)}):
         if start > reached:
             starts.append(start)

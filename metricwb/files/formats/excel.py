@@ -33,16 +33,20 @@ Range = tuple[tuple[int, int], tuple[int, int]]
 
 #: A cell of the rectangle, in the library and then in a list and a frame.
 _BYTES_PER_CELL = 64
-#: Tuned. Above this many cells, a rectangle is cut at the first run of so many empty rows or columns,
-#: provided that only a few cells lie beyond.
-_LARGE_AREA, _EMPTY_ROWS, _EMPTY_COLUMNS, _FEW_CELLS = 1_000_000, 5000, 100, 100
+#: Tuned. A sheet of more than _LARGE_AREA cells is cut at its first run of _EMPTY_ROWS empty rows or
+#: _EMPTY_COLUMNS empty columns, if at most _FEW_CELLS filled cells lie beyond.
+_LARGE_AREA = 1_000_000
+_EMPTY_ROWS = 5000
+_EMPTY_COLUMNS = 100
+_FEW_CELLS = 100
 _CELL = re.compile(rb"""<(?:\w++:)?c\s[^<>]*?(?<=\s)r=["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]*+(?<!/)>""")
 _CELL_END = re.compile(rb"</(?:\w++:)?c>|\Z")
 _HIDDEN_ROW = re.compile(rb'<(?:\w++:)?row\s[^<>]*?hidden="(?:1|true)"[^<>]*+(?<!/)>')
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 #: Tuned. The rows that decide the layout: at most so many, and fewer in a sheet of many columns.
-_SAMPLE_ROWS, _SAMPLE_CELLS = 500, 50_000
+_SAMPLE_ROWS = 500
+_SAMPLE_CELLS = 50_000
 
 
 @dataclass
@@ -100,7 +104,8 @@ def _survey_xlsx(archive: zipfile.ZipFile, found: WorkbookSurvey, name: str) -> 
     for sheet in book.iterfind(".//{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
         if member := members.get(f"xl/{targets.get(link)}".lower()):
-            title, xml = sheet.get("name", ""), read_member(archive, member, name)
+            title = sheet.get("name", "")
+            xml = read_member(archive, member, name)
             found.hidden_rows[title] = len(_HIDDEN_ROW.findall(xml)) if b"hidden=" in xml else 0
             if (near := _without_far_cells(xml, title, found)) is not xml:
                 shortened[member] = near
@@ -125,7 +130,8 @@ def _without_far_cells(xml: bytes, title: str, found: WorkbookSurvey) -> bytes:
     ):
         return xml
     found.areas[title] = int(rows[~far].max()), int(columns[~far].max())
-    pieces, start = [], 0
+    pieces = []
+    start = 0
     for is_far, cell in zip(far, _CELL.finditer(xml), strict=True):
         if is_far and (end := _CELL_END.search(xml, cell.end())):
             found.far_cells[title].append((cell[1] + cell[2]).decode())
@@ -145,7 +151,12 @@ def _beyond_gap(places: Ints, gap: int) -> Ints:
 
 
 def _survey_ods(xml: bytes, found: WorkbookSurvey, name: str) -> None:
-    title, row, column, height, rows, columns = "", 0, 0, 1, 0, 0
+    title = ""
+    row = 0
+    column = 0
+    height = 1
+    rows = 0
+    columns = 0
     for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
         tag = element.tag.removeprefix(_ODS)
         if event == "end":
@@ -155,10 +166,15 @@ def _survey_ods(xml: bytes, found: WorkbookSurvey, name: str) -> None:
             elif tag == "table":
                 check_area(rows, columns, name)  # The library lays out every sheet on opening the file.
         elif tag == "table":
-            title, row, rows, columns = element.get(f"{_ODS}name", ""), 0, 0, 0
+            title = element.get(f"{_ODS}name", "")
+            row = 0
+            rows = 0
+            columns = 0
         elif tag == "table-row":
-            column, height = 0, int(element.get(f"{_ODS}number-rows-repeated", 1))
-            found.hidden_rows[title] += height * (element.get(f"{_ODS}visibility", "visible") != "visible")
+            column = 0
+            height = int(element.get(f"{_ODS}number-rows-repeated", 1))
+            if element.get(f"{_ODS}visibility", "visible") != "visible":
+                found.hidden_rows[title] += height
         elif tag in ("table-cell", "covered-table-cell"):
             if (span := int(element.get(f"{_ODS}number-rows-spanned", 1))) > 1:
                 found.merged[title].append(((row, column), (row + span - 1, column)))
@@ -248,7 +264,7 @@ def _cells(found: WorkbookSurvey, name: str, options: ReadOptions) -> tuple[str,
 
 
 def _candidates(book: Any, name: str, options: ReadOptions) -> list[str]:
-    """Return the sheet that was asked for, or else those with cells that a person sees."""
+    """Return the sheet that was asked for, or else those that are visible."""
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]

@@ -50,7 +50,7 @@ class TableLayout:
 
 
 def common_width(rows: Sequence[Row]) -> int:
-    """Return the usual number of fields in the rows that hold anything. Titles are narrow, so ties go up."""
+    """Return the usual number of fields in the rows that hold anything. Titles are narrow, so wider wins."""
     widths = Counter(len(row) for row in rows if any(row))
     return max(widths, key=lambda width: (widths[width] * min(width, 3), width), default=0)
 
@@ -88,7 +88,7 @@ def _say_header(sample: "_FirstRows", top: int, named: bool, name: str) -> None:
     say = sample.options.say
     if not named:
         say(f"{name} has no header, so columns are numbered from 0 (if row {top + 1} is one, pass --header)")
-    elif not sample.mentions(top) and (not sample.is_wordy(top) or any(map(is_numeral, sample.rows[top]))):
+    elif not sample.mentions(top) and (not sample.has_words(top) or any(map(is_numeral, sample.rows[top]))):
         say(f"{name}: took row {top + 1} as the header (if it is data, pass --no-header)")
 
 
@@ -106,7 +106,9 @@ class _FirstRows:
     """The first rows of a file, and what each looks like beside the lower ones."""
 
     def __init__(self, rows: Sequence[Row], filled: list[int], options: ReadOptions) -> None:
-        self.rows, self.filled, self.options = rows, filled, options
+        self.rows = rows
+        self.filled = filled
+        self.options = options
         self.body = [rows[index] for index in filled[len(filled) // 2 :][-100:]]
         self.numeric = _numeric_columns(self.body, options)
         self.typed = {folded(name) for name in options.mentioned if not is_numeral(name)}
@@ -126,7 +128,7 @@ class _FirstRows:
             return max(mentioning, key=lambda at: (self.mentions(at), self._distinct(at), later * at))
         if data is None:
             return next((index for index in early if self._is_full(index)), early[0])
-        names = [index for index in above if self._is_full(index) and self.is_wordy(index)]
+        names = [index for index in above if self._is_full(index) and self.has_words(index)]
         if names and self.options.header is not False:
             return max(names, key=lambda index: (self._distinct(index), self._leads_to(index, data), -index))
         while data > 0 and self._continues_data(data - 1):
@@ -137,17 +139,22 @@ class _FirstRows:
         """Pass over pairs such as "Rows, 120", which look like data above a narrow table."""
         for count, index in enumerate(early[:-1]):
             follows_gap = data is not None and index > data and not any(self.rows[index - 1])
-            if follows_gap and self.is_wordy(index) and self._is_full(index) and 2 * count < len(self.filled):
+            if (
+                follows_gap
+                and self.has_words(index)
+                and self._is_full(index)
+                and 2 * count < len(self.filled)
+            ):
                 return early[count + 1] if self._is_data(early[count + 1]) else data
             if self._distinct(index) > 2:
                 break
         return data
 
     def is_header(self, index: int) -> bool:
-        is_named = bool(self.mentions(index)) or not self.numeric or self.is_wordy(index)
+        is_named = bool(self.mentions(index)) or not self.numeric or self.has_words(index)
         return is_named or self._counts_up(index) or self._holds_years(index)
 
-    def is_wordy(self, index: int) -> bool:
+    def has_words(self, index: int) -> bool:
         """Tell whether a row has words where the others have numbers."""
         numbers, words = self._tally(index)
         return words > 0 and words >= numbers
@@ -229,8 +236,10 @@ def count_footer(
     last_rows: Sequence[Row], sample: Sequence[Row], layout: TableLayout, options: ReadOptions
 ) -> int:
     """Count the rows at the end that are blank, remarks or totals, and say which were skipped."""
-    stated, count, name = options.skip_footer, 0, layout.header.source
-    passed: list[str] = []  # Lone labels: remarks if a total stands above them, else rows with gaps.
+    stated = options.skip_footer
+    count = 0
+    name = layout.header.source
+    passed: list[str] = []  # Rows of one label: remarks if a total is above them, else rows of data.
     for number, row in enumerate(reversed(last_rows), 1):
         cells = [cell for cell in row if cell]
         if not cells or cells[0].startswith("```"):
@@ -238,13 +247,15 @@ def count_footer(
         elif stated is not None:
             if stated == 0:
                 break
-            stated, count = stated - 1, number
+            stated = stated - 1
+            count = number
         elif _is_remark(row, layout, options) or _is_total(cells, sample):
             for label in (*passed, cells[0]):
                 options.say(
                     f"{name}: skipped {quoted(label)} below the table (if it is data, pass --skip-footer 0)"
                 )
-            count, passed = number, []
+            count = number
+            passed = []
         elif len(cells) == 1 and layout.numeric and not is_numeral(cells[0]):
             passed.append(cells[0])
         else:

@@ -59,7 +59,7 @@ class ParquetPiece:
             if table.schema == pyarrow.schema(fields):
                 return table
             arrays = [
-                # Only a whole number beyond 2**53 that meets fractions may be rounded.
+                # Only an integer beyond 2**53 in a column of floats may be rounded.
                 table[field.name].cast(field.type, safe=not pyarrow.types.is_floating(field.type))
                 if field.name in own
                 else pyarrow.repeat(pyarrow.scalar(self.keys.get(field.name)).cast(field.type), self.rows)
@@ -77,12 +77,13 @@ def list_pieces(source: IO[bytes] | Path, name: str, options: ReadOptions) -> li
     if isinstance(source, Path) and source.is_dir():
         below = parquet_files(source, name, options)
         files = [(source / path, str(Path(name, path)), folder_keys(path)) for path in below]
-    schemas, runs = [], []
+    schemas = []
+    runs = []
     for file, label, keys in files:
         with _reading(label):
             opened = parquet.ParquetFile(file)
             schemas.append(opened.schema_arrow)
-            runs += [(file, label, keys, *run) for run in _runs(opened.metadata)]
+            runs += [(file, label, keys, *run) for run in _divide_row_groups(opened.metadata)]
     schema = _unified(schemas, [key for _, _, keys in files for key in keys], name)
     starts = list(accumulate((rows for *_, rows in runs), initial=0))
     if starts[-1] == 0 or len(schema) == 0:
@@ -121,11 +122,11 @@ def _reading(name: str) -> Iterator[None]:
 
     try:
         yield
-    except (pyarrow.ArrowException, OSError, ValueError, TypeError, AttributeError) as error:  # Or bad notes.
+    except (pyarrow.ArrowException, OSError, ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{name} cannot be read as Parquet ({error})") from None
 
 
-def _runs(footer: Any) -> list[tuple[list[int], int]]:
+def _divide_row_groups(footer: Any) -> list[tuple[list[int], int]]:
     """Divide a file's row groups into pieces, and count the rows of each. An empty file is one piece."""
     runs: list[tuple[list[int], int]] = [([], 0)]
     for group in range(footer.num_row_groups):
@@ -150,15 +151,16 @@ def _unified(schemas: Sequence[Any], keys: Sequence[str], name: str) -> Any:
                 raise InputError(f"a file in {name} has two columns of one name; rename one of them")
             for field in each:
                 known = types.setdefault(field.name, [])
-                known += [field.type] * (field.type not in known)
-        notes = schema.metadata
-        if notes and b"pandas" in notes and any(len(known) > 1 for known in types.values()):
-            # pandas' notes on the types of the first file would be wrong for a column that has changed.
+                if field.type not in known:
+                    known.append(field.type)
+        metadata = schema.metadata
+        if metadata and b"pandas" in metadata and any(len(known) > 1 for known in types.values()):
+            # pandas' metadata on the types of the first file would be wrong for a column that has changed.
             with _reading(name):
-                notes = {b"pandas": json.dumps(schema.pandas_metadata | {"columns": []})}
+                metadata = {b"pandas": json.dumps(schema.pandas_metadata | {"columns": []})}
         fields = {column: _common_type(known) for column, known in types.items()}
         fields |= {key: pyarrow.string() for key in keys if key not in fields}
-        schema = pyarrow.schema(fields, notes)
+        schema = pyarrow.schema(fields, metadata)
     return schema
 
 
@@ -186,20 +188,21 @@ def parquet_files(folder: Path, name: str, options: ReadOptions) -> list[Path]:
     others: list[Path] = []
     repeats: list[Path] = []
     seen: set[Path] = set()
-    # Links wait until all else is read, so that "latest" does not hide the "day=5" that it points to.
-    waiting, links = [folder], list[Path]()
+    # Links are followed last, so that "latest" does not hide the "day=5" that it points to.
+    waiting = [folder]
+    links = list[Path]()
     while waiting or links:
         path = waiting.pop() if waiting else links.pop(0)
         if not path.exists():
             raise InputError(
-                f"{Path(name, path.relative_to(folder))} is a link to nothing; mend or delete it"
+                f"{Path(name, path.relative_to(folder))} is a link to nothing; repair or delete it"
             )
         if path.resolve() in seen:
             repeats.append(path.relative_to(folder))
         elif path.is_dir():
             _refuse_versions(path, name)
             for entry in sorted(path.iterdir()):
-                if not _is_bookkeeping(entry.name):
+                if not _is_metadata(entry.name):
                     (links if entry.is_symlink() else waiting).append(entry)
         else:
             (files if _is_parquet(path) else others).append(path.relative_to(folder))
@@ -230,12 +233,12 @@ def _refuse_versions(folder: Path, name: str) -> None:
             )
 
 
-def _is_bookkeeping(name: str) -> bool:
+def _is_metadata(name: str) -> bool:
     return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def _is_parquet(path: Path) -> bool:
-    """A file that only its name makes Parquet is damaged, and reading it will say so."""
+    """Accept a file by its first bytes or by its suffix. Reading reports the latter as damaged."""
     if not path.is_file():
         return False
     with path.open("rb") as file:

@@ -77,15 +77,16 @@ _START = 20_000
 
 
 def read_text(stream: IO[bytes], name: str, options: ReadOptions) -> list[FileTable]:
-    """Read delimited text. A format that only looks like it is named."""
+    """Read delimited text. If the file is of another known format, the error names that."""
     data = unpack(stream, name)
     refuse_unreadable(data, name)
     data = to_utf8(data, name, options)
     refuse_unreadable(data, name)
     warning = warning_about(data, name) if options.skip_rows is None else None
-    data, options = (
-        as_square(data, name, options) if options.square else (without_dictionaries(data), options)
-    )
+    if options.square:
+        data, options = as_square(data, name, options)
+    else:
+        data = without_dictionaries(data)
     try:
         table = read_delimited(data, name, options)
     except InputError as error:
@@ -144,7 +145,8 @@ def _decode_legacy(data: bytes, name: str, options: ReadOptions) -> str:
     words = list(dict.fromkeys(word for line in lines for word in _foreign_words(line)))
     legacy = [word for word in words if not _is_utf8(word)] or words
     if 2 * len(legacy) <= len(words):  # A UTF-8 file that was edited in another program.
-        encoding, text = "cp1252", _western(data.decode(errors="surrogateescape"))
+        encoding = "cp1252"
+        text = _western(data.decode(errors="surrogateescape"))
     else:
         encoding = _code_page(legacy)
         text = _decode(data, encoding, name)

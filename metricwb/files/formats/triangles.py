@@ -51,7 +51,8 @@ def _cells(delimiter: str, empty: frozenset[str], line: str) -> Row:
     rest = [cell for cell in rest if cell not in empty]
     if delimiter == SPACES and not is_numeral(first):
         words = next((at for at, cell in enumerate(rest) if is_numeral(cell)), len(rest))
-        first, rest = " ".join([first, *rest[:words]]), rest[words:]
+        first = " ".join([first, *rest[:words]])
+        rest = rest[words:]
     return rest if first in ("", *DASHES) else [first, *rest]
 
 
@@ -100,7 +101,8 @@ def _triangle(
     """Find rows that grow or shrink by one cell each, below a header or titles and above any remarks."""
     row = cache(lambda at: split(lines[at]))
     for top in range(min(_LINES_ABOVE, len(lines) - 1)):
-        step, end = len(row(top + 1)) - len(row(top)), top + 1
+        step = len(row(top + 1)) - len(row(top))
+        end = top + 1
         if abs(step) != 1 or not _is_row(row(top)):
             continue
         while end < len(lines) and len(row(end)) - len(row(end - 1)) == step and _is_row(row(end)):

@@ -19,7 +19,8 @@ from metricwb.metrics.tables.table import Table, without_rounding
 
 _BYTES_A_PAIR = 3 * 8  # A table of float64 is held three times while it is checked and transposed.
 #: Tuned. Costs come in rising order by chance in one of 24 tables of 4 rows, and one of 720 of 6 rows.
-_FEW_ROWS, _MANY_ROWS = 4, 6
+_FEW_ROWS = 4
+_MANY_ROWS = 6
 _NUMBER = re.compile(r"\d[\d.,]*")
 
 
@@ -41,7 +42,8 @@ def named_ends(names: Sequence[str]) -> list[int]:
 
 def pair_columns(table: Table) -> list[int]:
     """Return the two ends, and then every column that may hold the length."""
-    names, columns = table.names, list(table.columns)
+    names = table.names
+    columns = list(table.columns)
     if len(columns) > 2 and any(names) and not names[columns[0]] and table.is_unique(columns[0]):
         columns.pop(0)  # The row names of pandas or R.
     ends = named_ends(names)
@@ -88,7 +90,8 @@ def read_edge_list(
             f"{table.name} has the columns {listed(table.header)}, but an edge is two ends and at most "
             f"one length{example if len(columns) > 3 else ''}"
         )
-    tails, heads = table.required_labels(columns[0]), table.required_labels(columns[1])
+    tails = table.required_labels(columns[0])
+    heads = table.required_labels(columns[1])
     lengths = table.entries(columns[2:])[:, 0].astype(np.float64) if columns[2:] else np.ones(len(table))
     lengths = without_rounding(np.where(np.isnan(lengths), np.inf, lengths) if skip_gaps else lengths)
     if len(bad := np.flatnonzero(~(lengths >= 0))):
@@ -120,7 +123,12 @@ def read_costs(table: Table, guess: bool = True, sides_stated: bool = False) -> 
     if column is None and guess and _numbers_the_clients(table):
         column = table.columns[0]
     costs = read_wide(table, column)
-    if column is not None and not sides_stated and side(table.names[column]) == 2 and _may_be_turned(costs):
+    if (
+        column is not None
+        and not sides_stated
+        and side(table.names[column]) == 2
+        and _may_be_transposed(costs)
+    ):
         table.report_ambiguity(
             f"{table.name} has {table.names[column]!r} above its row names, which are read as the clients; "
             f"if they are the sites, {table.remedy('transpose', column)}; "
@@ -161,14 +169,16 @@ def row_names(table: Table) -> int | None:
 
 
 def entry_columns(table: Table, names: int | None, places: Sequence[str] = ()) -> list[int]:
-    """Return the columns of entries: not text, nor facts such as latitudes, unless ``places`` has them."""
+    """Return the columns of entries: no text, and no attribute such as latitude unless it is a place."""
     rest = [column for column in table.columns if column not in (names, table.index_column)]
     known = set(places)
-    facts = {
+    attributes = {
         at for at in rest if (is_attribute(name := table.names[at]) or is_counter(name)) and name not in known
     }
-    series = {pattern(table.names[column]) for column in rest if column not in facts}
-    unused = {column for column in facts if pattern(table.names[column]) not in series}  # ID may be Idaho.
+    series = {pattern(table.names[column]) for column in rest if column not in attributes}
+    unused = {
+        column for column in attributes if pattern(table.names[column]) not in series
+    }  # ID may be Idaho.
     unused |= {column for column in rest if _is_text(table, column)}
     counters = {column for column in rest if column < (names or 0) and not table.names[column]}
     if not (used := [column for column in rest if column not in unused and column not in counters]):
@@ -199,7 +209,8 @@ def signs_of_ids(own: Floats, matrix: Floats) -> tuple[int, bool]:
     """
     if matrix.shape == (len(own), len(own) - 1) and own[0] == 0 and not matrix[1:].diagonal().any():
         return 0, False  # They complete a square of distances.
-    costs, is_rising = matrix[np.isfinite(matrix)], bool((np.diff(own) > 0).all())
+    costs = matrix[np.isfinite(matrix)]
+    is_rising = bool((np.diff(own) > 0).all())
     is_run = bool(np.ptp(own) == len(own) - 1) and (own.min() in (0, 1) or len(own) > 2)
     signs = (
         is_run,
@@ -220,7 +231,8 @@ def _numbers_the_clients(table: Table) -> bool:
     name = table.names[first]
     if name and pattern(name) in {pattern(table.names[column]) for column in rest}:
         return False
-    own, matrix = table.entries([first])[:, 0].astype(np.float64), table.entries(rest)
+    own = table.entries([first])[:, 0].astype(np.float64)
+    matrix = table.entries(rest)
     signs, is_run = signs_of_ids(own, matrix)
     signs += _is_unlike_the_rest(table, first)
     subject = f"{table.name}: the first column, {table.header[first]!r},"
@@ -234,7 +246,7 @@ def _numbers_the_clients(table: Table) -> bool:
     return False
 
 
-def _may_be_turned(costs: Costs) -> bool:
+def _may_be_transposed(costs: Costs) -> bool:
     """Tell whether the points would be found with the sides exchanged too, at other costs."""
     clients, sites = (list(map(str, labels or ())) for labels in costs[1:])
     is_symmetric = clients == sites and np.array_equal(costs.matrix, costs.matrix.T, equal_nan=True)
@@ -242,7 +254,8 @@ def _may_be_turned(costs: Costs) -> bool:
 
 
 def _is_long(table: Table, guess: bool) -> bool:
-    columns, names = pair_columns(table), table.names
+    columns = pair_columns(table)
+    names = table.names
     if len(columns) < 3:
         return False
     ends = columns[:2] if named_ends(names) else sorted(columns[:2])
@@ -309,13 +322,13 @@ def read_pairs(table: Table, stated: Sequence[int] = ()) -> Costs:
         )
     costs = table.entries(columns[2:])[:, 0].astype(np.float64)
 
-    def clash(row: int, other: int) -> str:
+    def conflict(row: int, other: int) -> str:
         return (
             f"{table.place(row, columns[2])} holds {costs[row]:g}, but another row has {costs[other]:g} for "
             f"the same pair; {_one_of(table, columns, row, other)}"
         )
 
-    matrix = table_of_pairs(rows, places, costs, clash)
+    matrix = table_of_pairs(rows, places, costs, conflict)
     table.note(
         f"{table.name}: clients in {client!r}, sites in {site!r}, costs in {cost!r} "
         "(if not, pass --cost-columns)"
@@ -332,15 +345,16 @@ def _one_of(table: Table, used: list[int], row: int, other: int) -> str:
     return "keep one of them"
 
 
-def table_of_pairs(rows: Ints, columns: Ints, costs: Floats, clash: Callable[[int, int], str]) -> Floats:
-    """Return the table, with ``inf`` for an absent pair. ``clash`` describes two rows that disagree."""
+def table_of_pairs(rows: Ints, columns: Ints, costs: Floats, conflict: Callable[[int, int], str]) -> Floats:
+    """Return the table, with ``inf`` for an absent pair. ``conflict`` names two rows that disagree."""
     shape = int(rows.max()) + 1, int(columns.max()) + 1
     size = f"a cost table of {counted(shape[0], 'client')} by {counted(shape[1], 'site')}"
     check_memory(_BYTES_A_PAIR * shape[0] * shape[1], size, "use fewer sites, or a graph of edges")
-    matrix, costs = np.full(shape, np.inf), np.where(np.isnan(costs), np.inf, costs)
+    matrix = np.full(shape, np.inf)
+    costs = np.where(np.isnan(costs), np.inf, costs)
     matrix[rows, columns] = costs
-    if len(clashes := np.flatnonzero(matrix[rows, columns] != costs)):
-        row = int(clashes[0])
-        is_rival = (rows == rows[row]) & (columns == columns[row]) & (costs != costs[row])
-        raise InputError(clash(row, int(is_rival.argmax())))
+    if len(conflicts := np.flatnonzero(matrix[rows, columns] != costs)):
+        row = int(conflicts[0])
+        is_conflict = (rows == rows[row]) & (columns == columns[row]) & (costs != costs[row])
+        raise InputError(conflict(row, int(is_conflict.argmax())))
     return matrix

@@ -1,4 +1,4 @@
-"""What the name of a column says about its role, and when two labels are one."""
+"""Tell the role of a column from its name, and compare labels loosely."""
 
 import re
 from collections.abc import Sequence
@@ -100,7 +100,7 @@ def loosely(label: str) -> str:
 
 
 def counts_from(first: int, labels: Sequence[object], prefix: str = "") -> bool:
-    """Tell whether labels are the likes of 0, 1, 2 or V1, V2, V3."""
+    """Tell whether labels count up, as do 0, 1, 2 and V1, V2, V3."""
     return all(str(label) == f"{prefix}{number}" for number, label in enumerate(labels, first))
 
 

@@ -1,4 +1,4 @@
-"""A table with the same places down and across: distances, or the lengths of a graph's edges."""
+"""Read a table whose rows and columns are the same places: distances, or the lengths of a graph's edges."""
 
 import re
 from collections import Counter
@@ -87,7 +87,7 @@ def read_square(table: Table, names: int | None) -> Square:
     above = table.column_labels(columns) if any(table.names[column] for column in columns) else None
     places = None if beside is None or above is None else _matched(beside, above)
     if names is None and places and max(places) < 0:
-        beside = None  # The row numbers that a filter has left behind.
+        beside = None  # These are row numbers of a filtered frame, and no labels.
     if beside is None or above is None or places is None:
         if len(columns) != len(table):
             raise NotSquareError(
@@ -111,7 +111,8 @@ def read_distances(table: Table, names: int | None) -> Square:
     matrix, labels = read_square(table, names)
     if matrix.dtype.kind != "f" or not (empty := np.isnan(matrix)).any():
         return Square(matrix, labels)
-    has_row, has_column = ~empty.all(axis=1), ~empty.all(axis=0)
+    has_row = ~empty.all(axis=1)
+    has_column = ~empty.all(axis=0)
     both = has_row & has_column
     is_filled = not empty[np.ix_(has_row, has_column)].any()
     np.fill_diagonal(empty, False)
@@ -121,14 +122,15 @@ def read_distances(table: Table, names: int | None) -> Square:
             raise _unmatched(table, labels[int(both.argmin())])
         unused = [repr(label) for label, is_used in zip(labels, both, strict=True) if not is_used]
         table.warn(f"{table.name}: not using {listed(unused, 10)}, as a place has both a row and a column")
-        matrix, labels = matrix[np.ix_(both, both)], [labels[at] for at in np.flatnonzero(both)]
+        matrix = matrix[np.ix_(both, both)]
+        labels = [labels[at] for at in np.flatnonzero(both)]
         both = both[both]
     elif labels is not None and both.sum() < min(has_row.sum(), has_column.sum()) > 1 and is_filled:
         raise _unmatched(table, labels[int(both.argmin())])
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     np.fill_diagonal(matrix, np.where(np.isnan(matrix.diagonal()), 0, matrix.diagonal()))
-    if labels is not None and len(odd := np.flatnonzero(np.isnan(matrix).any(axis=1) & ~both)):
-        raise _unmatched(table, labels[odd[0]])
+    if labels is not None and len(unmatched := np.flatnonzero(np.isnan(matrix).any(axis=1) & ~both)):
+        raise _unmatched(table, labels[unmatched[0]])
     return Square(matrix, labels)
 
 
@@ -139,7 +141,7 @@ def _unmatched(table: Table, label: Any) -> NotSquareError:
 
 
 def _matched(beside: Sequence[Any], above: Sequence[Any]) -> list[int] | None:
-    """Return the row of each column, or -1. Return None if one side holds mere numbers of its own."""
+    """Return the row of each column, or -1. Return None if one side is only numbered."""
     rows, columns = [str(label) for label in beside], [str(label) for label in above]
     best = [-1] * len(columns)
     for spelled in (str, loosely, _as_r_spells):

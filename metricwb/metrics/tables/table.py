@@ -31,7 +31,8 @@ SAMPLED_CELLS = 1000  # Tuned: the cells that decide whether a column holds numb
 
 #: A limit of correctness. A distance that comes from the squares of coordinates keeps half of their digits,
 #: and fewer if the points lie far from the origin.
-_LEAST_SHARE, _ROOTS_OF_EPSILON = 1e-4, 8
+_LEAST_SHARE = 1e-4
+_ROOTS_OF_EPSILON = 8
 _TYPICAL_SAMPLE = 10_000  # Tuned: so many entries show how large a typical one is.
 
 
