@@ -46,7 +46,7 @@ def test_a_plugin_takes_the_place_of_a_built_in_reader(tmp_path):
     name = mwb.register(offering({".csv": lambda path: pd.DataFrame({"y": [2]})}), "other")
     try:
         (table,) = read_tables(str(path), ReadOptions(readers=registry.readers()))
-        assert (table.header.names, registry.failures()) == (["y"], [])
+        assert (table.names, registry.failures()) == (["y"], [])
     finally:
         mwb.unregister(name)
 
