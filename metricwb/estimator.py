@@ -237,7 +237,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if distances.geometry.norm == 2:
             points = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
         else:  # Only the metric knows what its points look like.
-            points = as_points(X if reset else validation.shaped_like(X, self.cluster_centers_))
+            points = distances.as_points(X if reset else validation.shaped_like(X, self.cluster_centers_))
             validate_data(
                 self, points[:, None] if points.ndim == 1 else X, reset=reset, skip_check_array=True
             )

@@ -67,6 +67,7 @@ def test_equal_numbers_of_other_types_are_other_points(points, wrap):
         assert result.cost == pytest.approx(1 - k / 3)
         assert mwb.lower_bound([points], k, metric=wrap(differ), result=result) <= result.cost + 1e-9
     assert sorted(map(repr, result.support)) == sorted(map(repr, points))
+    assert mwb.RobustBarycenter(1, metric=wrap(differ)).fit(points).cost_ == pytest.approx(2 / 3)
 
 
 @pytest.mark.parametrize("compile_", [lambda f: f, numba.njit])
