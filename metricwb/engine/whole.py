@@ -46,7 +46,10 @@ def rounded(result: Result, problem: Problem, support: Points) -> Result:
     least_cost = relaxation.cost * (1 - relaxation.gap)
     gap = max(0.0, 1 - least_cost / solution.cost) if solution.cost > 0 else 0.0
     integral = answer(problem, support, replace(solution, gap=gap), result.method, keep_empty=True)
-    missed = list(misses(rule, integral.shares, exempt=is_small).values())
+    by_option = misses(rule, integral.shares, exempt=is_small)
+    if limits_are_balance and "weight_limits" in by_option:
+        by_option["weight_limits"] += ", which comes from the fitted weights and the balance"
+    missed = list(by_option.values())
     if is_small.any():
         missed.insert(0, _name_small_measures([problem.names[j] for j in np.flatnonzero(is_small)]))
     solved = "weights", "cost", "measure_costs", "weights_gap", "potentials", "_shares", "_outputs"

@@ -126,7 +126,7 @@ def test_a_capacity_that_whole_points_cannot_keep_is_missed_by_the_least():
 
 def test_placed_points_keep_the_capacity_where_they_must_miss_the_weights():
     fitted = mwb.fixed_support([[0, 9]], [0, 9], capacity=[5, 9])
-    with pytest.warns(mwb.MetricwbWarning, match="its limit of 0.5"):
+    with pytest.warns(mwb.MetricwbWarning, match="its limit of 0.5, which comes from the fitted weights"):
         whole = fitted.assign([mwb.Measure([0, 9], [6, 4])]).rounded()
     assert whole.shares[0, 0] <= 0.5
 
