@@ -11,7 +11,7 @@ from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
 from metricwb.inputs import capacities, containers, options, validation
-from metricwb.inputs.fitting import fitted
+from metricwb.inputs.fitting import fitted, with_all_gaps
 from metricwb.inputs.problems import make_problem
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.geometry import can
@@ -67,7 +67,8 @@ def build_problem(
         if needs_callers_thread(problem.metric, n_jobs):
             problem = replace(problem, threads=1, blocks=LocalBlocks(split(problem.measures)))
     problem = replace(problem, weight_limits=limits, balance=balance, metric_by_name=isinstance(metric, str))
-    problem = capacities.with_capacity(options.with_atoms(problem, sites, keep), capacity, sites)
+    problem = with_all_gaps(options.with_atoms(problem, sites, keep))
+    problem = capacities.with_capacity(problem, capacity, sites)
     options.warn_of_counts(problem)
     if k is not None:
         options.check_room(problem, k)

@@ -1,5 +1,6 @@
 """Columns of numbers, dates and categories, for a metric on tables."""
 
+import datetime as dt
 from collections.abc import Sequence
 
 import numpy as np
@@ -78,8 +79,18 @@ def _labels(table: FileTable, column: int, kind: str) -> Points:
     values[known] = texts
     if kind == "date" and texts:
         try:
-            moments = pd.to_datetime(texts, format="ISO8601", utc=True).tz_localize(None)
+            moments = _iso_moments(texts)
         except ValueError:
-            moments = pd.to_datetime(periods(texts, "day", table.options, cite))
-        values[known] = moments.date if (moments == moments.normalize()).all() else moments.astype(object)
+            moments = _iso_moments(periods(texts, "day", table.options, cite))
+        has_times = any(moment.time() != dt.time() for moment in moments)
+        values[known] = moments if has_times else [moment.date() for moment in moments]
     return np.asarray(values[codes])
+
+
+def _iso_moments(texts: list[str]) -> list[pd.Timestamp]:
+    """Read ISO dates, with or without times, in UTC."""
+    try:
+        return list(pd.to_datetime(texts, format="ISO8601", utc=True).tz_localize(None))
+    except pd.errors.OutOfBoundsDatetime:  # Nanoseconds span only the years 1677 to 2262.
+        moments = [pd.Timestamp(dt.datetime.fromisoformat(text)) for text in texts]
+        return [moment.tz_convert(None) if moment.tzinfo else moment for moment in moments]

@@ -1,7 +1,10 @@
 """A metric on tables sees the columns of all measures before it measures anything."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from metricwb.base.arrays import as_points
 from metricwb.errors import InputError
@@ -9,6 +12,7 @@ from metricwb.inputs.frames import Grouped, read_pair
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import Column, as_cells, described, pooled, reads_tables
+from metricwb.problem import Problem
 
 
 def awaits_columns(metric: Any) -> bool:
@@ -57,3 +61,28 @@ def as_in_fit(metric: Any, columns: Sequence[Sequence[Any]] | None) -> Any:
     """Give a metric that awaits its columns those that a result recorded."""
     is_due = columns is not None and awaits_columns(metric)
     return metric._for_columns([Column(*each) for each in columns or ()]) if is_due else metric
+
+
+def with_all_gaps(problem: Problem) -> Problem:
+    """Tell a metric on tables of the gaps in rows that did not set its ranges: sites, kept atoms, new points.
+
+    Its claims to symmetry and to the triangle inequality depend on them.
+    """
+    cost = problem.cost
+    metric: Any = cost.metric
+    if not reads_tables(metric) or metric._columns is None:
+        return problem
+    import pandas as pd
+
+    sites = cost.sites() if cost.has_own_sites else None
+    tables = [atoms for atoms in (sites, problem.keep) if atoms is not None]
+    if problem.blocks.local:
+        tables += [measure.points for measure in problem.measures]
+    known = np.array([column.has_gaps for column in metric._columns])
+    has_gaps = np.any([known, *(pd.isna(cells).any(axis=0) for cells in tables)], axis=0)
+    if (has_gaps == known).all():
+        return problem
+    columns = [column._replace(has_gaps=bool(has_gaps[at])) for at, column in enumerate(metric._columns)]
+    new = Cost(metric._for_columns(columns), cost.power, cost.name, sites)
+    new._probed = cost._probed
+    return replace(problem, cost=new.remembering())

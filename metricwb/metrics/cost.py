@@ -14,6 +14,7 @@ from metricwb.errors import MetricwbWarning, PluginError
 from metricwb.metrics import axioms
 from metricwb.metrics.geometries import geometry_class
 from metricwb.metrics.geometry import Chart, Geometry, can, declared_symmetric
+from metricwb.metrics.mixed.columns import reads_tables
 from metricwb.metrics.on_sites import OnSites
 from metricwb.metrics.protocols import HasSites, Metric
 from metricwb.metrics.remembering import CallMemory, Remembering
@@ -63,7 +64,10 @@ class Cost:
         return self.metric if self.memory is None else Remembering(self.metric, self.name, self.memory)
 
     def _geometry_of(self, metric: Metric) -> Geometry:
-        return geometry_class(self.metric)(metric, self.power, self.name, self.unreachable)
+        geometry = geometry_class(self.metric)(metric, self.power, self.name, self.unreachable)
+        if reads_tables(self.metric):  # Rows that it has not seen may have gaps, and then the order matters.
+            geometry._is_symmetric = False
+        return geometry
 
     def remembering(self, earlier: CallMemory | None = None) -> "Cost":
         """Return the same cost with a memory if the metric is expensive: empty, or with earlier distances."""

@@ -109,6 +109,27 @@ def test_a_mixed_file_is_read_as_its_frame(run, answer):
     assert ",60,,11,2021-01-01,0.25" in Path("all/atoms.csv").read_text()
 
 
+def test_a_row_of_blanks_in_a_file_is_no_atom(answer):
+    rows = [f"{age},{kind}" for kind in ("nurse,Ayr", "pilot,Bude", "clerk,Cork") for age in range(30, 35)]
+    Path("staff.csv").write_text("\n".join(["age,job,town", *rows, "70,clerk,Cork", "32,,"]))
+    found = answer("fit staff.csv --metric gower --power 1 --k 3")
+    assert sorted(atom[1] for atom in found["support"]) == ["clerk", "nurse", "pilot"]
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        ("0001-01-01", "2020-01-01", "9999-12-31"),
+        ("0001-01-01T00:00", "2020-01-01T00:00:00.000000001", "9999-12-31T23:59:59Z"),
+        ("31/12/1600", "01/01/2020", "31/12/9999"),
+    ],
+)
+def test_a_file_may_hold_dates_of_any_year(answer, days):
+    Path("terms.csv").write_text("until,n\n" + "".join(f"{day},1\n" for day in days))
+    assert answer("fit terms.csv --metric gower --power 1 --k 1 --out out")["cost"] == pytest.approx(1 / 6)
+    assert answer("apply out terms.csv")["cost"] == pytest.approx(1 / 6)
+
+
 @pytest.fixture
 def clocks(run, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))

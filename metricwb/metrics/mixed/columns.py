@@ -1,5 +1,6 @@
 """What a metric on tables learns of each column before it measures anything."""
 
+import datetime as dt
 from collections.abc import Hashable, Iterable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import counted, listed, suggestion
 from metricwb.errors import InputError
+from metricwb.metrics.mixed.times import in_days
 
 #: The kinds of column whose values lie on a scale. The others are "category", "mixed" and "empty".
 SCALES = ("number", "date", "duration", "rank")
@@ -26,8 +28,8 @@ class Column(NamedTuple):
     """One column, in values that a saved result can hold.
 
     Attributes:
-        low: The least value on its scale, as ``high`` is the greatest.
-        levels: For ranks, the values in their order.
+        low: The least value on its scale, as ``high`` is the greatest. Numeric categories have both too.
+        levels: For ranks, the values in their order. For categories, the texts that end in ".0".
     """
 
     name: Hashable
@@ -49,11 +51,26 @@ class Column(NamedTuple):
                 return cells.astype(np.float64)
             except (TypeError, ValueError):
                 return np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=np.float64)
-        if self.kind == "date":
-            spans = pd.to_datetime(cells, errors="coerce", utc=True) - pd.Timestamp(0, tz="UTC")
-        else:
-            spans = pd.to_timedelta(cells, errors="coerce")
-        return np.asarray(spans / pd.Timedelta(days=1), dtype=np.float64)
+        return in_days(cells, self.kind)
+
+    def category_codes(self, cells: Points) -> Floats:
+        """Return whole numbers that are equal for cells of one category, with NaN where one is missing."""
+        import pandas as pd
+
+        codes, values = pd.factorize(cells)
+        has_only_numbers = self.low <= self.high and self.kind != "mixed" and not self.levels
+        if values.dtype.kind == "O" and (has_only_numbers or pd.api.types.infer_dtype(values) != "string"):
+            # A file gives as text the categories that a frame held as numbers or as booleans. Where the
+            # column itself holds text, each text stands for itself: "250.0" is not "250".
+            levels, spellings = set(self.levels), np.empty(len(values), dtype=object)
+            for at, value in enumerate(values):
+                if isinstance(value, str) and not has_only_numbers:
+                    spellings[at] = value
+                else:
+                    bare = str(value).removesuffix(".0")
+                    spellings[at] = f"{bare}.0" if f"{bare}.0" in levels else bare
+            codes = np.append(pd.factorize(spellings)[0], -1)[codes]
+        return np.where(codes < 0, np.nan, codes)
 
 
 def reads_tables(metric: Any) -> bool:
@@ -98,17 +115,32 @@ def described(cells: Points, names: Sequence[Hashable] | None, dtypes: Sequence[
     columns = []
     for at, name in enumerate(names if names and len(names) == cells.shape[1] else range(cells.shape[1])):
         values = cells[~pd.isna(cells[:, at]), at]
-        kind = _KINDS.get(pd.api.types.infer_dtype(values), "category") if len(values) else "empty"
+        kind = _kind(values)
         column = Column(name, kind, len(values) < len(cells))
         if len(dtypes) == cells.shape[1] and isinstance(dtype := dtypes[at], pd.CategoricalDtype):
             column = column._replace(kind="category")
             if dtype.ordered:
                 column = column._replace(kind="rank", levels=tuple(dtype.categories.tolist()))
-        if column.kind in SCALES and len(values):
-            numbers = column.on_scale(values)
+        if column.kind in ("category", "mixed") and kind != "number":
+            texts = {value for value in values if isinstance(value, str)}
+            column = column._replace(levels=tuple(sorted(str(text) for text in texts if text.endswith(".0"))))
+        elif len(values):
+            numbers = (column if column.kind in SCALES else column._replace(kind="number")).on_scale(values)
             column = column._replace(low=float(np.fmin.reduce(numbers)), high=float(np.fmax.reduce(numbers)))
         columns.append(column)
     return columns
+
+
+def _kind(values: Points) -> str:
+    import pandas as pd
+
+    kind = _KINDS.get(pd.api.types.infer_dtype(values), "category") if len(values) else "empty"
+    if kind == "mixed":  # pandas says so of times, too, if they come from several libraries.
+        if all(isinstance(value, dt.date | np.datetime64) for value in values):
+            return "date"
+        if all(isinstance(value, dt.timedelta | np.timedelta64) for value in values):
+            return "duration"
+    return kind
 
 
 def pooled(parts: Iterable[Sequence[Column]]) -> tuple[Column, ...]:
@@ -120,12 +152,15 @@ def pooled(parts: Iterable[Sequence[Column]]) -> tuple[Column, ...]:
 
 def _joined(first: Column, second: Column) -> Column:
     kinds = {first.kind, second.kind} - {"empty"} or {"empty"}
+    is_ranked = "rank" in kinds
     return first._replace(
         kind=kinds.pop() if len(kinds) == 1 else "mixed",
         has_gaps=first.has_gaps or second.has_gaps,
         low=min(first.low, second.low),
         high=max(first.high, second.high),
-        levels=first.levels or second.levels,
+        levels=(first.levels or second.levels)
+        if is_ranked
+        else tuple(sorted({*first.levels, *second.levels})),
     )
 
 

@@ -25,13 +25,15 @@ _TILE = 256  # Tuned: the rows that are compared at a time.
 
 
 class Gower:
-    """The mean, over the columns in which two rows both have a value, of how much they differ there.
+    """The mean, over the columns in which a point has a value, of how much an atom differs from it there.
 
     Numbers, dates, durations and the ranks of an ordered categorical differ by their gap over the column's
     range. Anything else differs by 0 or 1. The ranges are those of all measures together, and a result keeps
-    them for new rows. Rows that share no column lie 1 apart. Atoms are input rows.
+    them for new rows. Atoms are input rows.
 
-    With missing values the triangle inequality can fail, so no theorem is claimed then.
+    Where the atom has no value, it differs as much as any value in the column's range could, and by at least
+    1. So no atom gains by a missing value. With missing values the distance has a direction and can break the
+    triangle inequality, so no theorem is claimed then.
 
     Args:
         categorical: Columns that are categories though they hold numbers. Here and below, a column is given
@@ -48,7 +50,6 @@ class Gower:
     """
 
     name = "gower"
-    symmetric = True
     _columns: tuple[Column, ...] | None = None
     _is_scale: Points
     _weights: Floats
@@ -67,6 +68,11 @@ class Gower:
     def __repr__(self) -> str:
         options = {name: getattr(self, name) for name in ("categorical", "weights", "ranges")}
         return f"Gower({', '.join(f'{name}={value!r}' for name, value in options.items() if value)})"
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether no value is missing."""
+        return self.is_metric
 
     @property
     def is_metric(self) -> bool:
@@ -121,31 +127,31 @@ class Gower:
         return np.column_stack([rng.normal(size=(count, 2)).astype(object), rng.choice(list("abc"), count)])
 
     def pairwise(self, x: Points, y: Points) -> Floats:
-        """Return the distance between each row of ``x`` and each of ``y``.
+        """Return the distance from each row of ``x``, as a point, to each row of ``y``, as an atom.
 
         Called on its own, it takes the ranges from these rows.
         """
         if self._columns is None:
             return pairwise_unfitted(self, x, y)
-        if len(x) > len(y):
-            return self.pairwise(y, x).T
-        codes = self._codes(np.concatenate([x, y]), self._columns)
-        return _distances(codes, len(x), np.where(self._is_scale, np.inf, 1.0), self._weights)
+        lows, highs = np.full(len(self._columns), np.inf), np.full(len(self._columns), -np.inf)
+        for at, column in enumerate(self._columns):
+            if self._is_scale[at] and column.low <= column.high:
+                lows[at], highs[at] = column.low / self._spans[at], column.high / self._spans[at]
+        caps = np.where(self._is_scale, np.inf, 1.0)
+        atoms_first = len(y) <= len(x)  # The inner loop runs over the longer table.
+        few, many = (y, x) if atoms_first else (x, y)
+        codes = self._codes(np.concatenate([few, many]), self._columns)
+        distances = _distances(codes, len(few), atoms_first, caps, lows, highs, self._weights)
+        return distances.T if atoms_first else distances
 
     def _codes(self, cells: Points, columns: Sequence[Column]) -> Floats:
         """Return columns by rows: places on a scale of range 1, or whole numbers for categories, or NaN."""
-        import pandas as pd
-
         codes = np.empty(cells.shape[::-1])
-        for at in np.flatnonzero(self._is_scale).tolist():
-            codes[at] = columns[at].on_scale(cells[:, at]) / self._spans[at]
-        categories = cells.T[~self._is_scale]
-        found, values = pd.factorize(categories.ravel())
-        if values.dtype.kind == "O" and pd.api.types.infer_dtype(values) != "string":
-            # A file gives as text the categories that a frame held as numbers or as booleans.
-            spellings = np.array([str(value).removesuffix(".0") for value in values], dtype=object)
-            found = np.append(pd.factorize(spellings)[0], -1)[found]
-        codes[~self._is_scale] = np.where(found < 0, np.nan, found).reshape(categories.shape)
+        for at, column in enumerate(columns):
+            if self._is_scale[at]:
+                codes[at] = column.on_scale(cells[:, at]) / self._spans[at]
+            else:
+                codes[at] = column.category_codes(cells[:, at])
         return codes
 
 
@@ -162,8 +168,14 @@ def _by_column(given: Any, argument: str) -> dict[Hashable, float]:
 
 
 @kernel
-def _distances(codes: Floats, few: int, caps: Floats, weights: Floats) -> Floats:
-    """Compare the first ``few`` rows with the rest. No gap in a column counts for more than its cap."""
+def _distances(
+    codes: Floats, few: int, atoms_first: bool, caps: Floats, lows: Floats, highs: Floats, weights: Floats
+) -> Floats:
+    """Compare the first ``few`` rows, which are the atoms or else the points, with the rest.
+
+    In column c, a point's code x differs from an atom's code a by ``min(|x - a|, caps[c])``, and by
+    ``max(1, x - lows[c], highs[c] - x)`` if a is NaN. If x is NaN, the column does not count.
+    """
     out = np.empty((few, codes.shape[1] - few))
     total, counted = np.empty(_TILE), np.empty(_TILE)
     for low in range(0, out.shape[1], _TILE):
@@ -173,10 +185,14 @@ def _distances(codes: Floats, few: int, caps: Floats, weights: Floats) -> Floats
                 total[i] = counted[i] = 0.0
             for c in range(len(codes)):
                 own, others, cap, weight = codes[c, s], codes[c, few + low :], caps[c], weights[c]
+                least, greatest = lows[c], highs[c]
                 for i in range(count):
+                    point = others[i] if atoms_first else own
                     gap = abs(others[i] - own)
-                    total[i] += weight * (gap if gap < cap else cap) if gap == gap else 0.0
-                    counted[i] += weight if gap == gap else 0.0
+                    worst = max(1.0, point - least, greatest - point)
+                    difference = min(gap, cap) if gap == gap else worst
+                    total[i] += weight * difference if point == point else 0.0
+                    counted[i] += weight if point == point else 0.0
             row = out[s, low:]
             for i in range(count):
                 row[i] = total[i] / counted[i] if counted[i] > 0 else 1.0

@@ -162,7 +162,7 @@ class Product:
         return cells
 
     def pairwise(self, x: Points, y: Points) -> Floats:
-        """Return the distance between each row of ``x`` and each of ``y``."""
+        """Return the distance from each row of ``x`` to each of ``y``."""
         if self._columns is None:
             return pairwise_unfitted(self, x, y)
         total = np.zeros((len(x), len(y)))
