@@ -19,10 +19,12 @@ from metricwb.inputs.columns import choose_columns, frame_table, key_columns
 from metricwb.inputs.fitting import as_in_fit, fitted_to
 from metricwb.inputs.frames import group_rows, named_points
 from metricwb.inputs.labels import by_rows, index_of, is_a
+from metricwb.inputs.lookalikes import takes_any_length, varies_in_size
+from metricwb.inputs.quaternions import quaternion_frame, warn_of_quaternion_order
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.cost import Cost
-from metricwb.metrics.mixed.columns import reads_tables
+from metricwb.metrics.mixed.columns import as_cells, reads_tables
 from metricwb.metrics.tables.table import as_series
 from metricwb.result import Result
 
@@ -38,6 +40,7 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     groups. Without them it gives the nearest atom, which keeps no balance.
 
     ``X`` has one row a point. Under a metric on indices or strings it is one column, or one-dimensional.
+    Under a metric on series, new rows may have another length.
 
     Args:
         n_clusters: The most atoms to find: ``k`` in :func:`barycenter`.
@@ -232,17 +235,37 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if is_a(X, "polars", "DataFrame"):  # Not every scikit-learn sees the names of its columns.
             X = pd.DataFrame({name: as_series(X[name]) for name in X.columns})
         X = validation.dense(X, "X")
-        if reads_tables(distances.metric) and isinstance(X, pd.DataFrame):
+        if not reset and hasattr(self, "feature_names_in_"):
+            X = quaternion_frame(X, list(self.feature_names_in_), "X")
+        elif not reset and isinstance(X, pd.DataFrame):
+            warn_of_quaternion_order(list(X.columns), "X", distances.metric)
+        is_table = reads_tables(distances.metric)
+        if is_table and isinstance(X, pd.DataFrame):
             X = X[choose_columns(frame_table(X, "X"), None, (), distances.metric)]
         if distances.geometry.norm == 2:
             points = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
         else:  # Only the metric knows what its points look like.
             points = distances.as_points(X if reset else validation.shaped_like(X, self.cluster_centers_))
-            validate_data(
-                self, points[:, None] if points.ndim == 1 else X, reset=reset, skip_check_array=True
-            )
-            points = points[:, 0] if points.shape[1:] == (1,) else points
-        return validation.check_points(self._for_metric(points, distances), distances, "X")
+            if is_table and not isinstance(X, pd.DataFrame):
+                X = points = as_cells(points)
+            if reset or not self._has_own_width(X, points, distances):
+                validate_data(
+                    self, points[:, None] if points.ndim == 1 else X, reset=reset, skip_check_array=True
+                )
+            if points.shape[1:] == (1,) and (points.dtype.kind == "O" or not takes_any_length(distances)):
+                points = points[:, 0]
+        points = validation.check_points(self._for_metric(points, distances), distances, "X")
+        if not reset and distances.compares_points:
+            validation.check_comparable(points, "X", self.result_.support, "the fit", distances)
+        return points
+
+    def _has_own_width(self, X: Any, points: Points, distances: Cost) -> bool:
+        """Tell whether new points differ in width from the fit's, and only the metric can judge that."""
+        if (points.shape[1] if points.ndim > 1 else 1) == self.n_features_in_:
+            return False
+        if reads_tables(distances.metric):
+            return not isinstance(X, pd.DataFrame)
+        return varies_in_size(distances, points, self.cluster_centers_)
 
     def _column_order(self, distances: Cost) -> list[int] | None:
         return column_order(distances.metric, getattr(self, "feature_names_in_", ()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from metricwb import engine, registry
 from metricwb.api.building import build_cost, build_problem
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points, as_objects
 from metricwb.base.blocks import cuts
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
@@ -18,6 +18,7 @@ from metricwb.errors import InputError, MetricwbWarning, PluginError
 from metricwb.inputs import capacities, containers, validation
 from metricwb.inputs.fitting import as_in_fit
 from metricwb.inputs.frames import named_points
+from metricwb.inputs.quaternions import quaternion_frame, rotations_in, warn_of_quaternion_order
 from metricwb.metrics.coordinates import check_coordinates
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
@@ -42,7 +43,7 @@ def assign(
     **arguments: Any,
 ) -> Result:
     """Solve the plans of new measures, on the result's atoms and in balance with its weights."""
-    gathered = containers.gather(measures)
+    gathered = _rotations_as_in_fit(containers.gather(measures), result)
     if result.columns is not None and containers.holds_frames(gathered):
         is_same = isinstance(columns, list | tuple) and set(columns) == set(result.columns)
         columns = list(result.columns) if columns is None or is_same else columns
@@ -58,6 +59,8 @@ def assign(
             balance=result.balance if balance is None else balance,
             **arguments,
         )
+        if result.columns is None:
+            warn_of_quaternion_order(problem.columns or (), "the frame", problem.metric)
         if rule is None:
             problem = replace(problem, measure_weights=_weights_by_name(result, problem))
         support = validation.check_support(result.support, problem, "the result's support")
@@ -91,6 +94,16 @@ def _in_balance_with(result: Result, problem: Problem) -> Problem:
         f"measure {problem.names[j]!r} only in shares that break {' or '.join(causes)}; "
         f"{', '.join(remedies)}, or solve the weights afresh with fixed_support"
     )
+
+
+def _rotations_as_in_fit(gathered: Any, result: Result) -> Any:
+    """Turn the measures that are SciPy rotations into frames with the result's columns."""
+    if not isinstance(gathered, dict):
+        return gathered
+    return {
+        name: replace(measure, points=quaternion_frame(measure.points, result.columns, f"measure {name!r}"))
+        for name, measure in gathered.items()
+    }
 
 
 def _limits_around(result: Result, balance: float) -> WeightLimits | None:
@@ -204,6 +217,8 @@ def _as_rows(points: Any, support: Points) -> Any:
     """Turn one row into a table of one row. Where points lie on a line, a list holds several."""
     import pandas as pd
 
+    if rotations := rotations_in(points):
+        return as_objects(rotations)
     has_coordinates = support.ndim == 2 and support.shape[1] > 1
     if isinstance(points, Mapping) or (has_coordinates and isinstance(points, pd.Series)):
         cells = dict(points.items())

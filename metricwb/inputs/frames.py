@@ -23,6 +23,7 @@ from metricwb.inputs.columns import (
     shown,
 )
 from metricwb.inputs.labels import by_points, counts_from_zero, index_of, is_a
+from metricwb.inputs.quaternions import quaternion_frame, warn_of_quaternion_order
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.mixed.columns import reads_tables
@@ -166,6 +167,8 @@ def read_frames(
         points = frame_points(table, matching(own, chosen, table.name), metric)
         measures[name] = Measure(points, weights if weight is None else frame_weights(table, weight))
         indexes.append(index_of(table.frame))
+    for name in named:
+        measures[name] = _by_parts(measures[name], chosen, f"measure {name!r}")
     has_index = len(indexes) == len(named) and all(index is not None for index in indexes)
     return Grouped(
         measures, tuple(chosen), None, indexes[0].append(indexes[1:]) if has_index else None, dtypes
@@ -209,7 +212,14 @@ def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
             points = frame_points(table, own, metric)
             points = points.reshape(len(points), -1) if points.dtype.kind in "biuf" else points
             pair[side] = Measure(points, by_points(given.weights, table.frame, f"the weights of {label}"))
+    pair = [_by_parts(pair[0], chosen, "measure p"), _by_parts(pair[1], chosen, "measure q")]
     return Grouped(dict(enumerate(pair)), tuple(chosen), dtypes=dtypes)
+
+
+def _by_parts(measure: Measure, columns: Sequence[Hashable], label: str) -> Measure:
+    """Turn SciPy's rotations into quaternions in the order of the other measures' columns."""
+    frame = quaternion_frame(measure.points, columns, label)
+    return measure if frame is measure.points else Measure(frame.to_numpy(), measure.weights)
 
 
 def whole_frame(given: Any, metric: Any) -> Any:
@@ -219,10 +229,12 @@ def whole_frame(given: Any, metric: Any) -> Any:
 
 def named_points(given: Any, columns: Sequence[Hashable] | None, label: str, metric: Any) -> Points | Any:
     """Return the points of a frame by the names of the problem's columns. Anything else stays as it is."""
+    given = quaternion_frame(given, columns, label)
     if not is_one_frame(given):
         return given
     table = frame_table(given, label)
     if columns is None:
+        warn_of_quaternion_order(table.names, label, metric)
         return table.frame
     has_other_names = len(table.header) == len(columns) and set(table.header) != set(columns)
     if has_other_names and (len(columns) == 1 or counts_from_zero(table.header)):

@@ -64,6 +64,12 @@ def warn_of_series(measures: Sequence[Any], cost: Cost) -> None:
         )
 
 
+def varies_in_size(cost: Cost, points: Points, others: Points) -> bool:
+    """Say whether these points need not be of one shape: they are objects, or series of any length."""
+    are_objects = any(each.dtype.kind == "O" and each.ndim == 1 for each in (points, others))
+    return are_objects or takes_any_length(cost, points, others)
+
+
 def takes_any_length(cost: Cost, *point_sets: Points) -> bool:
     """Say whether the metric measures a point, as a series, against itself without its last step.
 

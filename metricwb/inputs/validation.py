@@ -12,7 +12,7 @@ from metricwb.base.resources import available_threads, check_memory
 from metricwb.errors import InputError
 from metricwb.inputs.frames import named_points
 from metricwb.inputs.labels import by_names, by_points
-from metricwb.inputs.lookalikes import takes_any_length
+from metricwb.inputs.lookalikes import varies_in_size
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
@@ -67,8 +67,7 @@ def check_comparable(points: Points, label: str, model: Points, model_label: str
         check_alike(points, label, model, model_label)
     except InputError as unlike:
         some, others = np.asarray(points[:1]), np.asarray(model[:1])
-        are_objects = any(each.dtype.kind == "O" and each.ndim == 1 for each in (some, others))
-        if not (are_objects or takes_any_length(cost, some, others)):
+        if not varies_in_size(cost, some, others):
             raise
         try:
             cost(some, others)

@@ -22,6 +22,21 @@ def finite(points: NDArray[Any]) -> Floats:
     return np.asarray(rows, dtype=np.float64).reshape(points.shape)
 
 
+def precision(points: Floats, given: np.dtype[Any]) -> Floats:
+    """Return the machine epsilon of the numbers in which each point was computed.
+
+    ``given`` is the type in which the points came. Beside float64 points, float32 ones have lost theirs.
+    They are known by their values, which all fit a float32 and are not all small whole numbers.
+    """
+    if given.kind in "biu" or (given.kind == "f" and given.itemsize < 8):
+        return np.full(len(points), np.finfo(given if given.kind == "f" else np.float64).eps, np.float64)
+    rows = points.reshape(len(points), -1)
+    with np.errstate(over="ignore", under="ignore"):
+        fits = (rows.astype(np.float32) == rows).all(axis=1)
+    is_exact = ((rows == np.round(rows)) & (np.abs(rows) < 2**24)).all(axis=1)
+    return np.where(fits & ~is_exact, float(np.finfo(np.float32).eps), np.finfo(np.float64).eps)
+
+
 def square_matrices(points: Floats) -> Floats:
     """Return a stack of square matrices. Each may have come as one row."""
     size = isqrt(points[0].size)

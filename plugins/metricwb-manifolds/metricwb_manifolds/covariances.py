@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 import metricwb as mwb
 
-from .checks import Floats, finite, refuse, square_matrices
+from .checks import Floats, finite, precision, refuse, square_matrices
 
 _ASYMMETRY = 1e-5  # Tuned: matrices that were computed in float32 are symmetric to this share.
 # Limits of correctness.
 _SINGULAR = 1e-14  # Rounding decides the sign of a smaller eigenvalue of a correlation matrix.
+_ROUNDINGS = 8  # Storing n by n entries moves it by under n epsilons; computing them, by about so many more.
 _CANCELLED = 1e-6  # A difference below this share of its terms has lost too many digits.
 _CELLS_AT_ONCE = 1 << 16  # Tuned: these stay in the processor's cache.
 
@@ -33,11 +34,13 @@ class _OnCovariances:
         skew = np.abs(scaled - scaled.swapaxes(1, 2)).max(axis=(1, 2))
         refuse(skew > _ASYMMETRY, skew, "is not symmetric; use (matrix + matrix.T) / 2 if that is rounding")
         least = np.linalg.eigvalsh(scaled + scaled.swapaxes(1, 2))[:, 0] / 2
+        noise = (matrices.shape[1] + _ROUNDINGS) * precision(matrices, points.dtype)
         refuse(
-            least <= _SINGULAR,
+            least <= np.maximum(noise, _SINGULAR),
             least,
-            "is not positive definite: scaled to a diagonal of 1, it has the eigenvalue {:.3g}; drop it, or "
-            "add a small multiple of the identity",
+            "is not positive definite, or is singular within the precision of its numbers: scaled to a "
+            "diagonal of 1, it has the eigenvalue {:.3g}; drop it, compute it in float64, or add a small "
+            "multiple of the identity",
         )
         return (matrices + matrices.swapaxes(1, 2)) / 2 if skew.any() else matrices
 

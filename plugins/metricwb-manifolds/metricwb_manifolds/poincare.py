@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 import metricwb as mwb
 
-from .checks import Floats, finite, refuse
+from .checks import Floats, finite, precision, refuse
 
 _EDGE = 1 - 1e-15  # A limit of correctness: a longer row may round to the boundary.
+_ROUNDINGS = 3  # A row that was scaled to the length 1 has a squared length within so many epsilons of 1.
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,10 @@ class Poincare:
         """Return the points if they lie inside the ball."""
         rows = finite(mwb.metrics.Euclidean().check_points(points))
         refuse(
-            _room(rows) <= 0,
+            _room(rows) <= _ROUNDINGS * precision(rows, points.dtype),
             np.linalg.norm(rows, axis=1),
-            "has the length {:.9g}, so it lies outside the open unit ball; from the hyperboloid model, "
-            "convert with x[:, 1:] / (1 + x[:, :1])",
+            "has the length {:.9g}, so it is not inside the open unit ball by more than the precision of "
+            "its numbers; shorten it, or from the hyperboloid model convert with x[:, 1:] / (1 + x[:, :1])",
         )
         return rows
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from metricwb_manifolds import AffineInvariant, Bures, Geomstats, LogEuclidean, Poincare, Rotation
 from scipy import linalg
@@ -146,3 +147,76 @@ def test_a_geomstats_space_gives_the_same_answers():
             assert found.cost == pytest.approx(expected.cost, rel=1e-4)
     with pytest.raises(ValueError, match="row 1 does not belong to Hypersphere"):
         mwb.barycenter([[[0, 0, 1], [0, 1, 1]]], 1, metric=Geomstats(Hypersphere(2)))
+
+
+@pytest.mark.parametrize("metric", METRICS[:3], ids=lambda metric: metric.name)
+@pytest.mark.parametrize("beside", [np.float32, np.float64])
+def test_a_matrix_is_singular_by_its_own_precision(metric, beside):
+    rng = np.random.default_rng(0)
+    factors = [np.array([[0.1], [0.3]]), *(rng.normal(size=(n, n - 1)) for n in (2, 3, 8, 30) * 10)]
+    for factor in factors:
+        single, identity = factor.astype(np.float32), np.eye(len(factor), dtype=beside)
+        with pytest.raises(ValueError, match=r"row 1 .* singular within the precision"):
+            mwb.barycenter([[identity, single @ single.T]], 1, metric=metric)
+    close = [[1, 1 - 1e-9], [1 - 1e-9, 1]], [[10**7 + 1, 10**7], [10**7, 10**7 + 1]]
+    assert len(metric.check_points(np.array(close))) == 2
+    assert len(metric.check_points(np.array([[[1, 0.9999], [0.9999, 1]]], dtype=np.float32))) == 1
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_point_is_on_the_boundary_by_its_own_precision(dtype):
+    for row in np.random.default_rng(0).normal(size=(30, 3)).astype(dtype):
+        unit = row / np.linalg.norm(row)
+        with pytest.raises(ValueError, match=r"row 1 .* not inside the open unit ball"):
+            mwb.barycenter([[np.zeros(3), unit]], 1, metric=Poincare())
+        assert len(Poincare().check_points(unit[None] * dtype(1 - 1e-5))) == 1
+
+
+def still_and_turned(names, order):
+    turns = Turns.from_rotvec([[0, 0, 0], [0, 0, np.pi]])
+    return turns, pd.DataFrame(turns.as_quat()[:, order], columns=names.split())
+
+
+@pytest.mark.parametrize(
+    ("names", "order"),
+    [
+        ("qw qx qy qz", [3, 0, 1, 2]),
+        ("x y z w", [0, 1, 2, 3]),
+        ("Quat_Z Quat_W Quat_X Quat_Y", [2, 3, 0, 1]),
+        ("real i_part j_part k_part", [3, 0, 1, 2]),
+    ],
+)
+def test_scipys_rotations_meet_columns_by_name(names, order):
+    turns, frame = still_and_turned(names, order)
+    options = {"metric": Rotation(), "power": 1}
+    result = mwb.fixed_support([frame], frame, **options)
+    for given in (turns, list(turns), pd.Series(list(turns))):
+        assert result.nearest(given, Rotation()).tolist() == [0, 1]
+    assert result.nearest(turns[0], Rotation()).tolist() == [0]
+    assert result.assign([turns], Rotation()).labels[0].tolist() == [0, 1]
+    costs = [
+        mwb.barycenter([frame[:1]], 1, keep=turns[0], **options).cost,
+        mwb.barycenter([frame[:1]], 1, sites=turns[:1], **options).cost,
+        mwb.barycenter([turns[:1], frame[:1]], 1, **options).cost,
+        mwb.fixed_support([frame[:1]], turns[:1], **options).cost,
+        mwb.transport(turns[:1], frame[:1], **options).cost,
+    ]
+    assert costs == pytest.approx([0] * 5, abs=1e-9)
+    model = mwb.RobustBarycenter(2, keep=turns, **options).fit(frame)
+    assert model.labels_.tolist() == model.predict(turns).tolist() == [0, 1]
+
+
+def test_an_unknown_order_of_a_quaternion_is_said():
+    turns, frame = still_and_turned("q0 q1 q2 q3", [3, 0, 1, 2])
+    result = mwb.fixed_support([frame], frame, metric="rotation")
+    with pytest.raises(ValueError, match="do not tell which column is the scalar part"):
+        result.nearest(turns)
+    assert result.nearest(turns.as_quat()[..., [3, 0, 1, 2]]).tolist() == [0, 1]
+    result = mwb.fixed_support([turns], turns, metric="rotation")
+    assert result.nearest(list(turns)).tolist() == [0, 1]
+    assert result.nearest(turns[1]).tolist() == [1]
+    frame.columns = ["qw", "qx", "qy", "qz"]
+    for place in (result.nearest, lambda given: result.assign([given])):
+        with pytest.warns(mwb.MetricwbWarning, match="read by position"):
+            place(frame)
+    assert result.nearest(frame[["qx", "qy", "qz", "qw"]]).tolist() == [0, 1]
