@@ -19,10 +19,16 @@ if TYPE_CHECKING:
 
 __all__ = ["read_fcs"]
 
-#: Channels that describe the acquisition, and not the cell.
+#: The clock, or a part of it: Bio-Rad's instruments split it into a most and a least significant word.
+_TIME = re.compile(
+    r"(event|acq(uisition)?|elapsed)?[ _.-]?time([ _.-]?([lm]s[wb]|lo|hi|low|high|stamp|ticks?|m?s|sec|\d))?"
+    r"(-[ahw])?( ?[(\[].*[)\]])?|t[ _]?[lm]s[wb]",
+    re.IGNORECASE,
+)
+#: Other channels that describe the acquisition, and not the cell.
 _BOOKKEEPING = re.compile(
-    r"time|hdr-\w+|event[ _]?(length|#|number|count)?|cell_length"
-    r"|center|offset|width|residual|file ?num(ber)?",
+    r"hdr-\w+|event[ _]?(length|#|number|count|info|id)?|cell_length"
+    r"|center|offset|width|residual|file ?num(ber)?|sort",
     re.IGNORECASE,
 )
 _SCATTER = re.compile(r"\b(fsc|ssc|[vb]ssc)|^[fs]s\b", re.IGNORECASE)
@@ -73,11 +79,17 @@ def read_fcs(
     text, events = read_data_set(memoryview(Path(path).read_bytes()), os.fspath(path), dataset)
     numbers = range(1, events.shape[1] + 1)
     channels = [text.get(f"p{number}n") or f"P{number}" for number in numbers]
-    names = _names(channels, [text.get(f"p{number}s", "") for number in numbers])
+    labels = [text.get(f"p{number}s", "") for number in numbers]
+    names = _names(channels, labels)
     if compensate:
         columns, spillover = _spillover(text, channels)
         events[:, columns] = np.linalg.solve(spillover.T, events[:, columns].T).T
-    measured = [at for at, channel in enumerate(channels) if not _BOOKKEEPING.fullmatch(channel)]
+    measured = [
+        at
+        for at, channel in enumerate(channels)
+        if not _BOOKKEEPING.fullmatch(channel)
+        and not any(map(_TIME.fullmatch, (channel, labels[at], text.get(f"p{at + 1}type", ""))))
+    ]
     markers = [at for at in measured if not _SCATTER.search(channels[at])]
     if arcsinh is not None:
         events[:, markers] = np.arcsinh(events[:, markers] / arcsinh)

@@ -102,3 +102,25 @@ def test_files_of_real_instruments(name, shape, marker):
     assert frame.columns.is_unique
     assert marker in frame.attrs["point_columns"]
     assert "Time" in set(frame) - set(frame.attrs["point_columns"])
+
+
+def test_clocks_under_any_name_are_left_out(tmp_path):
+    clocks = [
+        "TIME_MSW",
+        "TIME_LSW",
+        "TLSW",
+        "TMSW",
+        "Time MSW",
+        "Time (s)",
+        "Timestamp",
+        "Event Info",
+        "P9",
+        "P10",
+    ]
+    markers = ["TIM-3", "Timer", "Lifetime"]
+    labels = [""] * 8 + ["Time"] + [""] * 4
+    with open(tmp_path / "a.fcs", "wb") as file:
+        flowio.create_fcs(file, np.arange(26.0), clocks + markers, labels, {"p10type": "Time"})
+    plain, scaled = (read_fcs(tmp_path / "a.fcs", arcsinh=cofactor) for cofactor in (None, 5))
+    assert plain.attrs["point_columns"] == scaled.attrs["point_columns"] == markers
+    np.testing.assert_array_equal(scaled.iloc[:, :10], plain.iloc[:, :10])
