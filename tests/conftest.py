@@ -1,5 +1,6 @@
 import gc
 import os
+import warnings
 from functools import partial
 
 import public_data
@@ -12,6 +13,12 @@ settings.register_profile("long", max_examples=2000, derandomize=False, **_commo
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 gc.set_threshold(50_000)  # Numba's compiler makes so many objects that the collector would run all the time.
+
+
+@pytest.fixture(autouse=True)
+def _pot_may_be_compiled():
+    """POT has an invalid escape in a docstring. Without bytecode, any test may be the one to compile it."""
+    warnings.filterwarnings("ignore", ".*invalid escape sequence")
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from metricwb_series import DTW
 
@@ -93,3 +94,59 @@ def test_medoids_of_short_series_may_come_from_the_whole_table():
     assert whole.cost == pytest.approx((DTW().pairwise(series, series) ** 2).mean(axis=0).min())
     with pytest.raises(ValueError, match="expensive is 'no'"):
         DTW(expensive="no")
+
+
+PEAKS = [[0, 9, 0, 0], [0, 0, 9, 0], [5, 5, 5, 5]]
+
+
+@pytest.mark.parametrize("metric", [DTW(), lambda a, b: by_the_recurrence(a, b)], ids=["dtw", "function"])
+@pytest.mark.parametrize("old", [PEAKS, [PEAKS[0][:3], *PEAKS[1:]]], ids=["even", "ragged"])
+@pytest.mark.parametrize(
+    "new", [np.array([[0, 0, 0, 8, 0, 0], [5, 5, 5, 5, 5, 4]]), [[0, 8, 0], [5, 4]]], ids=["even", "ragged"]
+)
+def test_the_estimator_takes_series_of_another_length(metric, old, new):
+    model = mwb.RobustBarycenter(2, metric=metric).fit(old)
+    expected = np.array([[by_the_recurrence(a, b) for b in model.cluster_centers_] for a in new])
+    np.testing.assert_allclose(model.transform(new), expected)
+    assert model.predict(new).tolist() == model.labels_[[0, 2]].tolist()
+    assert model.predict(new, groups=[0, 0]).tolist() == model.labels_[[0, 2]].tolist()
+    assert model.score(new) == pytest.approx(-1)
+
+
+def test_the_estimator_takes_one_step_and_frames_but_no_other_channels():
+    model = mwb.RobustBarycenter(2, metric=DTW()).fit(pd.DataFrame(PEAKS).add_prefix("t"))
+    assert model.predict([[5]]).tolist() == [model.labels_[2]]
+    assert model.predict(pd.DataFrame([[0, 9, 0]]).add_prefix("t")).tolist() == [model.labels_[0]]
+    with pytest.raises(ValueError, match="dimension 6x2"):
+        model.predict(np.zeros((1, 6, 2)))
+
+
+def averaged_plainly(series, centre):
+    """DBA, run until it stops improving. Returns the mean squared distance to its average."""
+    least = np.inf
+    while True:
+        cost, matches = 0.0, [[] for _ in centre]
+        for each in series:
+            table = np.full((len(centre) + 1, len(each) + 1), np.inf)
+            table[0, 0] = 0
+            for i, j in np.ndindex(len(centre), len(each)):
+                before = min(table[i, j], table[i, j + 1], table[i + 1, j])
+                table[i + 1, j + 1] = (centre[i] - each[j]) ** 2 + before
+            cost += table[-1, -1] / len(series)
+            i, j = len(centre), len(each)
+            while i and j:
+                matches[i - 1].append(each[j - 1])
+                i, j = min([(i - 1, j - 1), (i - 1, j), (i, j - 1)], key=table.__getitem__)
+        if cost >= least:
+            return least
+        least, centre = cost, [np.mean(values) for values in matches]
+
+
+def test_the_average_leaves_the_local_minima_in_which_dba_ends():
+    ratios = []
+    for seed in range(5):
+        walks = np.random.default_rng(seed).normal(size=(24, 16)).cumsum(axis=1)
+        centre = DTW().centre(walks, np.ones(len(walks)), 2, start=walks[0])
+        cost = np.mean([by_the_recurrence(centre, each) ** 2 for each in walks])
+        ratios.append(cost / averaged_plainly(walks, walks[0]))
+    assert np.mean(ratios) < 0.98
