@@ -12,6 +12,7 @@ from metricwb.base.wording import counted, listed
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import validation
 from metricwb.inputs.labels import by_points
+from metricwb.inputs.quaternions import rotations_in
 from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.solver.limits import WeightLimits
@@ -22,7 +23,8 @@ def with_atoms(problem: Problem, sites: Any, keep: Any) -> Problem:
     if sites is not None:
         checked = frozen(distinct(_checked_atoms(sites, problem, "sites")))
         problem = replace(problem, cost=problem.cost.on_sites(checked))
-    is_empty = isinstance(keep, Sized) and getattr(keep, "ndim", 1) > 0 and len(Measure(keep)) == 0
+    has_length = isinstance(keep, Sized) and getattr(keep, "ndim", 1) > 0 and not rotations_in(keep)
+    is_empty = has_length and len(Measure(keep)) == 0
     if keep is not None and not is_empty:
         problem = replace(problem, keep=_checked_atoms(keep, problem, "keep"))
     return problem

@@ -14,7 +14,6 @@ from metricwb.errors import MetricwbWarning, PluginError
 from metricwb.metrics import axioms
 from metricwb.metrics.geometries import geometry_class
 from metricwb.metrics.geometry import Chart, Geometry, can, declared_symmetric
-from metricwb.metrics.mixed.columns import reads_tables
 from metricwb.metrics.on_sites import OnSites
 from metricwb.metrics.protocols import HasSites, Metric
 from metricwb.metrics.remembering import CallMemory, Remembering
@@ -65,7 +64,8 @@ class Cost:
 
     def _geometry_of(self, metric: Metric) -> Geometry:
         geometry = geometry_class(self.metric)(metric, self.power, self.name, self.unreachable)
-        if reads_tables(self.metric):  # Rows that it has not seen may have gaps, and then the order matters.
+        if can(self.metric, "_for_columns"):
+            # A metric on tables may meet rows with gaps that it has not seen, and then the order matters.
             geometry._is_symmetric = False
         return geometry
 
