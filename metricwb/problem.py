@@ -11,13 +11,13 @@ from metricwb.base.arrays import Floats, Ints, Points, frozen, positions, sorted
 from metricwb.base.blocks import Blocks, LocalBlocks, MappedBlocks, split
 from metricwb.base.multisets import Multiplicities
 from metricwb.base.progress import Report, silent
+from metricwb.lp.constraints import Capacity, Constraints
+from metricwb.lp.constraints.limits import WeightLimits
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.geometry import Chart
 from metricwb.metrics.minkowski import Euclidean
 from metricwb.metrics.protocols import Metric
-from metricwb.solver.limits import WeightLimits
-from metricwb.solver.rule import Capacity, Rule
 
 _COUNT_ROUNDING = 1e-9  # A limit of correctness: the relative error of a weight that was scaled to mass 1.
 
@@ -83,16 +83,16 @@ class Problem:
         return 0 if self.keep is None else len(self.keep)
 
     @cached_property
-    def rule(self) -> Rule:
+    def constraints(self) -> Constraints:
         """What ties the measures together.
 
         :meta private:
         """
         totals = np.array(self.sizes, dtype=np.float64) if self.totals is None else self.totals
         options = self.weight_limits, self.balance, self.capacity
-        return Rule(self.measure_weights, totals, self.names, self.outliers, *options)
+        return Constraints(self.measure_weights, totals, self.names, self.outliers, *options)
 
-    def under(self, rule: Rule) -> "Problem":
+    def under(self, rule: Constraints) -> "Problem":
         """Return the same measures under another rule.
 
         :meta private:
@@ -105,12 +105,14 @@ class Problem:
 
         :meta private:
         """
-        totals = self.rule.totals  # Under equal shares, the heaviest measure sets the capacity for all.
+        totals = (
+            self.constraints.totals
+        )  # Under equal shares, the heaviest measure sets the capacity for all.
         return replace(
             self.with_measures([self.measures[j] for j in chosen]),
             measure_weights=measure_weights,
             names=tuple(self.names[j] for j in chosen),
-            totals=totals[chosen] if self.rule.is_loose else np.full(len(chosen), totals.max()),
+            totals=totals[chosen] if self.constraints.is_loose else np.full(len(chosen), totals.max()),
         )
 
     @cached_property
@@ -137,11 +139,11 @@ class Problem:
 
         :meta private:
         """
-        if self.cost.has_sites or not self.rule.is_limited:
+        if self.cost.has_sites or not self.constraints.is_limited:
             return None
-        if not self.blocks.local or not np.isfinite(self.rule.totals).all():
+        if not self.blocks.local or not np.isfinite(self.constraints.totals).all():
             return Multiplicities.unlimited(k)
-        scaled = zip(self.rule.totals, self.measures, strict=True)
+        scaled = zip(self.constraints.totals, self.measures, strict=True)
         weights = np.concatenate([total * measure.weights for total, measure in scaled])
         rows, points = weights.round(), self.pooled.points
         if rows.sum() < k or not np.allclose(weights, rows, rtol=_COUNT_ROUNDING, atol=0):
@@ -183,7 +185,7 @@ class Problem:
             measures=tuple(measures),
             blocks=LocalBlocks(split(measures), self.threads),
             sizes=tuple(map(len, measures)),
-            totals=self.rule.totals,
+            totals=self.constraints.totals,
             source_rows=None,
             source_index=None,
         )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from scipy.sparse import csr_array
 
-    from metricwb.solver.rule import Rule
+    from metricwb.lp.constraints import Constraints
 
 ON_POINTS = "limited to the input points, as the metric has no centre at this power"
 
@@ -219,17 +219,19 @@ class Result:
         return self.measure_weights @ self.shares if self.outliers[1] else self.weights
 
     @property
-    def _rule(self) -> "Rule":
+    def _rule(self) -> "Constraints":
         """What the shares must keep to. An earlier release did not record the totals of the weights."""
-        from metricwb.solver.limits import WeightLimits
-        from metricwb.solver.rule import Capacity, Rule
+        from metricwb.lp.constraints import Capacity, Constraints
+        from metricwb.lp.constraints.limits import WeightLimits
 
         totals = (
             np.array([float(len(each)) for each in self.measures]) if self._totals is None else self._totals
         )
         limits = self.weight_limits and WeightLimits(*self.weight_limits)
         capacity = None if self.capacity is None else Capacity(self.capacity)
-        return Rule(self.measure_weights, totals, self.names, self.outliers, limits, self.balance, capacity)
+        return Constraints(
+            self.measure_weights, totals, self.names, self.outliers, limits, self.balance, capacity
+        )
 
     def rounded(self, metric: Any = None) -> "Result":
         """Return a result on the same atoms in which no point is split, so that its labels are its plans.
@@ -448,7 +450,7 @@ class Result:
     def _overload(self) -> str | None:
         """Say how the labels, which send each point to one atom, break a limit that the plans keep."""
         from metricwb.io.results.loads import label_shares
-        from metricwb.solver.rule.misses import misses
+        from metricwb.lp.constraints.misses import misses
 
         is_in_memory = isinstance(self.measures[0].points, np.ndarray)
         if not (is_in_memory and self._rule.is_limited) or self.method == "assign":

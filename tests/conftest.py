@@ -34,8 +34,8 @@ def data_dir():
 def streamed(monkeypatch):
     """Sends small problems the way of huge ones: many blocks, no kept costs, and points routed on demand."""
     monkeypatch.setattr("metricwb.base.blocks.BLOCK_ROWS", 256)
-    monkeypatch.setattr("metricwb.solver.newton.program._MOST_KEPT", 0)
-    monkeypatch.setattr("metricwb.solver.newton.dual._MOST_LISTED", 100)
+    monkeypatch.setattr("metricwb.lp.program._MOST_CACHED", 0)
+    monkeypatch.setattr("metricwb.lp.newton.dual._MOST_LISTED", 100)
     monkeypatch.setattr("metricwb.engine.routing._MOST_AT_ONCE", 0)
 
 

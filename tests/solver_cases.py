@@ -10,7 +10,10 @@ from scipy.spatial.distance import cdist
 import metricwb as mwb
 from metricwb import engine
 from metricwb.api.solving import build_problem
-from metricwb.solver.limits import WeightLimits
+from metricwb.base.blocks import LocalBlocks, split
+from metricwb.lp.constraints import Constraints
+from metricwb.lp.constraints.limits import WeightLimits
+from metricwb.lp.program import Program
 
 SHAPES = {
     "normal": lambda rng, size: rng.normal(size=size),
@@ -70,3 +73,11 @@ def agree(measures, support, shares, outliers, power, limits=None, guess=None):
     assert result.cost == pytest.approx(expected, rel=1e-7, abs=1e-13)
     check_result(result, costs, masses, limits)
     return result
+
+
+def program_of(measures, measure_weights, outliers, cost, support):
+    """The plain outlier LP of measures of mass 1, under a function of atoms and points."""
+    sizes = np.array([len(measure) for measure in measures])
+    names = tuple(range(len(measures)))
+    constraints = Constraints(measure_weights, 1.0 * sizes, names, outliers, None, 1.0, None)
+    return Program(LocalBlocks(split(measures)), sizes, support, cost, constraints)

@@ -16,12 +16,12 @@ from metricwb.base.threads import limited_pools
 from metricwb.bounds.best import NO_BOUND, Bound, effort_for_all_points, strongest
 from metricwb.errors import MetricwbWarning, PluginError, SolverError
 from metricwb.inputs import validation
+from metricwb.lp.tolerances import GAP_ALLOWED
 from metricwb.methods.auto import Auto
 from metricwb.methods.options import check_positive, require_in_memory
 from metricwb.methods.solved import cost_of
 from metricwb.problem import Problem
 from metricwb.result import Result
-from metricwb.solver.tolerances import GAP_ALLOWED
 
 
 def lower_bound(

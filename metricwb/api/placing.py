@@ -19,12 +19,12 @@ from metricwb.inputs import capacities, containers, validation
 from metricwb.inputs.fitting import as_in_fit
 from metricwb.inputs.frames import named_points
 from metricwb.inputs.quaternions import quaternion_frame, rotations_in, warn_of_quaternion_order
+from metricwb.lp.constraints.limits import WeightLimits
+from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.metrics.coordinates import check_coordinates
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.result import Result
-from metricwb.solver.limits import WeightLimits
-from metricwb.solver.tolerances import MASS_ROUNDING
 
 #: A limit of correctness: the same costs, from float32 points or summed in another order, agree this well.
 _COST_ROUNDING = 1e-6
@@ -80,17 +80,18 @@ def assign(
 def _in_balance_with(result: Result, problem: Problem) -> Problem:
     """Add the weight limits that state the balance with the result. No error names those limits."""
     atoms = len(result.support)
-    problem.rule.require_feasible(atoms)
+    problem.constraints.require_feasible(atoms)
     limited = replace(problem, weight_limits=_limits_around(result, problem.balance))
-    if limited.rule.can_be_met(atoms):
+    if limited.constraints.can_be_met(atoms):
         return limited
-    j = int(problem.rule.totals.argmax())
+    j = int(problem.constraints.totals.argmax())
+    amount = problem.constraints.totals[j] * problem.constraints.total
     causes = ["the balance with the fitted weights"] if problem.balance > 0 else []
     remedies = ["raise the capacity", "lower the balance"] if problem.balance > 0 else ["raise the capacity"]
     if result.weight_limits is not None and result.method != "assign":
         causes.append("the fit's weight limits")
     raise InputError(
-        f"capacity is lacking: the atoms can hold the {problem.rule.totals[j] * problem.rule.total:.6g} of "
+        f"capacity is lacking: the atoms can hold the {amount:.6g} of "
         f"measure {problem.names[j]!r} only in shares that break {' or '.join(causes)}; "
         f"{', '.join(remedies)}, or solve the weights afresh with fixed_support"
     )

@@ -40,11 +40,13 @@ def checked_result(problem: Problem, proposed: Any, k: int, method: Any, name: s
         result_of(problem, proposal, support, name), _is_on_points=_is_on_points(problem, support)
     )
     # The theorems are about free weights on freely chosen atoms, under a metric.
-    is_covered = problem.keep is None and not problem.rule.options
+    is_covered = problem.keep is None and not problem.constraints.options
     if proposal.guarantee is not None:
         holds = isinstance(method, Exact) or (is_covered and problem.cost.is_metric)
         result = replace(result, guarantee=proposal.guarantee if holds else None)
-    if problem.rule.is_loose and not isinstance(method, Exact):  # A bound for equal shares may be too high.
+    if problem.constraints.is_loose and not isinstance(
+        method, Exact
+    ):  # A bound for equal shares may be too high.
         result = replace(result, lower_bound=None)
     _check_bound(result, method)
     return result
@@ -83,7 +85,7 @@ def _on_sites(problem: Problem, support: Points, name: str) -> Points:
     if not _are_equal(support[kept:], sites[places]):
         support = joined([support[:kept], sites[places]])
     # Without limits a second atom on a site changes nothing. With them it doubles what the site holds.
-    if problem.rule.is_limited:
+    if problem.constraints.is_limited:
         repeats = np.flatnonzero(positions(support, support)[kept:] < np.arange(kept, len(support)))
         if len(repeats):
             raise _ignored(name, option, f"it put two atoms on the site {support[kept + repeats[0]]}")
@@ -110,7 +112,7 @@ def _places(problem: Problem, atoms: Points, among: Points) -> Ints:
 
 
 def _check_room(problem: Problem, proposal: Proposal, support: Points, k: int, name: str) -> None:
-    rule, count = replace(problem.rule, outliers=proposal.outliers or problem.outliers), len(support)
+    rule, count = replace(problem.constraints, outliers=proposal.outliers or problem.outliers), len(support)
     if count < k and rule.uses_all_atoms:
         reason = f"it proposed {counted(count, 'atom')}, and with a low limit all {k} must be used"
         raise _ignored(name, "weight_limits", reason)

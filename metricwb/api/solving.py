@@ -191,7 +191,7 @@ def fixed_support(
         problem = replace(problem, weight_limits=limits, report=report)
         problem = capacities.with_atom_capacity(problem, capacity, support, atoms)
         options.warn_of_counts(problem)
-        problem.rule.require_feasible(len(atoms))
+        problem.constraints.require_feasible(len(atoms))
         report("solving the weights", 0.0)
         return engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
 

@@ -200,5 +200,5 @@ def _warm_start(problem: Problem, k: int, earlier: list[Result | None]) -> Point
 
 
 def _meets_limits(problem: Problem, k: int, result: Result) -> bool:
-    rule, count = problem.rule.on(result.support), len(result.support)
+    rule, count = problem.constraints.on(result.support), len(result.support)
     return rule.can_be_met(count) and (count == k or not rule.uses_all_atoms)

@@ -32,9 +32,18 @@ if hasattr(os, "register_at_fork"):
 
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and keep the machine code for later processes."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    return _compiled(function, _OPTIONS)
+
+
+def strict_kernel(function: Function) -> Function:
+    """Like :func:`kernel`, but every operation is rounded as written, which a compensated sum needs."""
+    return _compiled(function, _OPTIONS | {"fastmath": False})
+
+
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    compiled: Any = numba.njit(**options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves the function as it is.
-        compiled._cache = KernelCache(function, _OPTIONS)
+        compiled._cache = KernelCache(function, options)
         compiled._compile_for_args = partial(_compile_aside, compiled._compile_for_args)
     return cast(Function, compiled)
 

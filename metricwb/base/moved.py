@@ -11,6 +11,7 @@ _NEW_HOMES = {
     "metricwb.outputs": "metricwb.engine.routing",
     "metricwb.remote.frames": "metricwb.remote.outputs",
     "metricwb.remote.lazy_arrays": "metricwb.remote.outputs",
+    "metricwb.solver.solution": "metricwb.lp.solution",
     "metricwb.sweeps": "metricwb.api.sweeps",
 }
 

@@ -20,9 +20,9 @@ from metricwb.bounds.shrink import coarsened, essential
 from metricwb.bounds.simple import pair_arcs, pair_bound, snapping_loss, unlimited_bound
 from metricwb.bounds.smoothed import listed_sites
 from metricwb.engine.polishing import polished
+from metricwb.lp.constraints import Capacity
 from metricwb.metrics.geometry import can
 from metricwb.problem import Problem
-from metricwb.solver.rule import Capacity
 
 #: A limit of correctness: it covers the rounding of the distances themselves.
 _ROUNDING = 1e-9
@@ -159,7 +159,7 @@ class _Contest:
         ):
             return False
         sites, held = whole.permitted_atoms(), work.most_held(self._effort)
-        if posed.kept and cost.has_sites and problem.rule.is_limited:
+        if posed.kept and cost.has_sites and problem.constraints.is_limited:
             vacant = positions(sites, posed.incumbent[: posed.kept]) < 0  # A site holds one atom.
             sites = sites[vacant] if vacant.any() else sites
         most = work.affordable_points(problem, len(sites), distances)
@@ -174,7 +174,7 @@ class _Contest:
             posed, error = self._stand_in(posed, most)
         if self._hopeful(posed.upper, error):
             # Only a list of sites says that each holds one atom. Without limits a second atom gains nothing.
-            repeats = problem.rule.is_limited and not cost.has_sites
+            repeats = problem.constraints.is_limited and not cost.has_sites
             held = max(int(held / len(posed.pool)), listed_sites(posed.k))
             self._relax("the Lagrangian bound on the sites", posed, sites, repeats, held, error=error)
         return error == 0
@@ -196,7 +196,7 @@ class _Contest:
         if (
             10 * posed.k >= len(sites)
             and arcs <= _LP_ARCS
-            and not posed.problem.rule.is_loose
+            and not posed.problem.constraints.is_loose
             and self._hopeful(0.999 * posed.upper / loss, error)
         ):
             every = joined([posed.incumbent[: posed.kept], sites])
@@ -250,7 +250,7 @@ class _Contest:
         loss = (1 - problem.outliers[0]) * radius**2
         if self._hopeful(max(0.0, posed.upper - loss), error):
             held = max(int(work.most_held(self._effort) / len(posed.pool)), listed_sites(posed.k))
-            sites, repeats = problem.cost.check_atoms(sites), problem.rule.is_limited
+            sites, repeats = problem.cost.check_atoms(sites), problem.constraints.is_limited
             steps = partial(relax, posed, sites, self._work, repeats=repeats, most_held=held)
             self.enter(
                 "the Lagrangian bound on a net", lambda report: steps(report=report).bound - loss, error
@@ -321,5 +321,5 @@ class _Contest:
         sites = points if points.dtype.kind == "O" else np.unique(points, axis=0)
         moved = snapped(small.problem, sites, small.k, small.incumbent)
         if self._hopeful(moved.upper / loss, error):
-            repeats = problem.rule.is_limited
+            repeats = problem.constraints.is_limited
             self._relax("the Lagrangian bound on the points", moved, sites, repeats, None, error, loss)

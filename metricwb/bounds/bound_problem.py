@@ -11,9 +11,9 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.bounds.profits import profits, purchases
 from metricwb.bounds.simple import pool_of
 from metricwb.bounds.subproblem import SiteCosts, Subproblem
+from metricwb.lp.pooled import PooledPoints
+from metricwb.lp.solution import Solution
 from metricwb.problem import Problem
-from metricwb.solver.columns.pool import Pool
-from metricwb.solver.solution import Solution
 
 _FIRST_PROFIT = 0.5  # Tuned: an atom's profit at the start, as a share of the cost for each atom.
 _TRIED_ATOMS, _MOST_WANTED, _LOWERING, _MOST_LOWERINGS = 9, 2.5, 3.0, 6  # Tuned.
@@ -55,7 +55,7 @@ class BoundProblem:
         return self.k - self.kept
 
     @cached_property
-    def pool(self) -> Pool:
+    def pool(self) -> PooledPoints:
         return pool_of(self.problem)
 
     @cached_property
@@ -91,7 +91,7 @@ class BoundProblem:
 
     def dual_values(self, profit: float = 0.0) -> Floats:
         """Return the incumbent's own dual values, raised so that each of its atoms gains about ``profit``."""
-        return self.pool.levelled(self.cheapest_atoms(profit)[1])
+        return self.pool.capped(self.cheapest_atoms(profit)[1])
 
     def cheapest_atoms(self, profit: float = 0.0) -> tuple[Ints, Floats]:
         """Return each point's cheapest atom under the incumbent's potentials, and its price."""
@@ -120,7 +120,7 @@ class BoundProblem:
             _FIRST_PROFIT * self.upper / self.k,
         )
         multipliers = np.zeros((len(atoms), self.pool.measure_count))
-        capacities = self.problem.rule.capacities(self.incumbent[atoms])
+        capacities = self.problem.constraints.capacities(self.incumbent[atoms])
         for _ in range(_MOST_LOWERINGS):
             values = self._capped(self.dual_values(profit) / self.unit)
             wanted = purchases(self.subproblem, costs, capacities, values, multipliers)[1]
@@ -142,4 +142,8 @@ class BoundProblem:
         left, spare = self.pool.outliers
         if left == 0:
             return np.full(self.pool.measure_count, np.inf)
-        return replace(self.pool, outliers=(left + _MORE_BUDGET * left * (1 - left), spare)).ceilings(values)
+        return (
+            replace(self.pool, outliers=(left + _MORE_BUDGET * left * (1 - left), spare))
+            .trimmed(values)
+            .levels
+        )

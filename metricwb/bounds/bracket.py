@@ -32,5 +32,5 @@ def snapped(problem: Problem, sites: Points, k: int, guess: Points) -> BoundProb
         return BoundProblem.of(problem, k, guess)
     kept = problem.kept_count
     nearest = problem.cost(guess, sites)[kept:].argmin(axis=1)
-    moved = sites[nearest if problem.rule.is_limited else np.unique(nearest)]
+    moved = sites[nearest if problem.constraints.is_limited else np.unique(nearest)]
     return BoundProblem.of(problem, k, joined([guess[:kept], moved]))

@@ -24,7 +24,7 @@ from metricwb.bounds.smoothed import (
     sweep_work,
 )
 from metricwb.bounds.subproblem import ROUNDING, Subproblem, cap_profit
-from metricwb.solver.columns.pool import Pool
+from metricwb.lp.pooled import PooledPoints
 
 # All tuned.
 _SHIFTED = 0.7  # Of the drawn places.
@@ -74,7 +74,7 @@ class Climbers:
         Those are the points themselves if the measures lie together. If they lie apart, atoms lie between.
         """
         pool = self._posed.pool
-        costly = pool.kept(values) * (pool.source >= 0) * np.maximum(values, 0)
+        costly = pool.trimmed(values).inliers * (pool.source >= 0) * np.maximum(values, 0)
         rows = draw(pool.mass * pool.factor + costly / max(costly.sum(), ROUNDING), count, self._rng)
         return np.asarray(
             self._normed.columns.T[rows] + self._shifts[rows] * (self._rng.random((count, 1)) < _SHIFTED)
@@ -85,7 +85,7 @@ class Climbers:
         """For each point, the way to its atom from the mean of the points that its measure sends there."""
         posed, pool, points = self._posed, self._posed.pool, self._normed.columns.T
         atoms, mass = posed.cheapest_atoms()[0], pool.mass * (pool.source >= 0)
-        mass = np.minimum(mass, pool.kept(posed.dual_values()))
+        mass = np.minimum(mass, pool.trimmed(posed.dual_values()).inliers)
         cells = np.unique(pool.owner * len(posed.incumbent) + atoms, return_inverse=True)[1]
         ways, totals = posed.incumbent[atoms] - points, np.maximum(np.bincount(cells, mass), ROUNDING)
         return np.column_stack([(np.bincount(cells, mass * way) / totals)[cells] for way in ways.T])
@@ -121,7 +121,7 @@ class Climbers:
         self.ascent.replace(places, costs, multipliers)
 
 
-def box_work(pool: Pool) -> float:
+def box_work(pool: PooledPoints) -> float:
     """Return the nanoseconds that a cap on the profit of a new site or of a box takes."""
     return _SITE_OVERHEAD + _COORDINATE_WORK * pool.points.size + sweep_work(pool)
 

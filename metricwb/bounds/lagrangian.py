@@ -70,7 +70,7 @@ def relax(
     rng = np.random.default_rng(0)
     held = sites if most_held is None or most_held >= len(sites) else rng.permutation(sites)[:most_held]
     capacities = np.concatenate(
-        [posed.problem.rule.capacities(each) for each in (posed.incumbent[: posed.kept], held)]
+        [posed.problem.constraints.capacities(each) for each in (posed.incumbent[: posed.kept], held)]
     )
     search = _Search(posed, _table(posed, held, lambda done: report(done / 2)), capacities, repeats)
     search.prove(posed.dual_values() / posed.unit)
@@ -124,7 +124,7 @@ def _table(posed: BoundProblem, sites: Points, report: Callable[[float], None]) 
 
 def _streamed_caps(posed: BoundProblem, sites: Points, values: Floats) -> Floats:
     pool = posed.pool
-    height, capacities = max(1, _BLOCK_PAIRS // len(pool)), posed.problem.rule.capacities(sites)
+    height, capacities = max(1, _BLOCK_PAIRS // len(pool)), posed.problem.constraints.capacities(sites)
 
     def visit(top: int) -> Floats:
         costs = posed.single(pool.costs(sites[top : top + height]))
@@ -250,11 +250,11 @@ class _Search:
             cover = purchases(
                 posed.subproblem, costs[chosen], capacities[chosen], values, multipliers[chosen]
             )[0]
-            shortfall = pool.kept(values) / pool.mass - cover
+            shortfall = pool.trimmed(values).inliers / pool.mass - cover
             direction += (_SMOOTHING if step else 1.0) * (shortfall - direction)
             length = float(pool.mass @ direction**2)
             if bound >= upper * (1 - _CLOSED) or length == 0:
                 break
             rise = min(upper - best, _MOST_RISE * max(best, _MOST_RISE * upper))
-            values = pool.levelled(values + pace * rise / length * direction)
+            values = pool.capped(values + pace * rise / length * direction)
         return best_values, pace

@@ -85,12 +85,12 @@ class _Points:
         self.bounds = np.searchsorted(self.owner, np.arange(pool.measure_count + 1))
         nearest = Nearest.among(posed.incumbent, self.points, problem.cost)
         self.labels, self.costs = nearest.labels, nearest.costs / posed.upper
-        self.has_equal_shares = problem.outliers[1] == 0 and not problem.rule.is_loose
+        self.has_equal_shares = problem.outliers[1] == 0 and not problem.constraints.is_loose
         self.limits = self._kept_prices()
         pooled = np.zeros(len(pool))
         pooled[real] = self.costs
         #: What the incumbent costs without equal shares, and each point's price for being left out then.
-        self.unbalanced = float(pool.kept(pooled) @ (pooled * pool.factor))
+        self.unbalanced = float(pool.trimmed(pooled).inliers @ (pooled * pool.factor))
         self.tops = posed.low_ceilings(pooled)[self.owner]
 
     def with_copies(self, size: int) -> "_Points":
@@ -146,7 +146,7 @@ class _Points:
             self.has_equal_shares,
         )
         values = posed.first_values() * posed.unit / posed.upper
-        labels = self._free_labels(pool.kept(values)[real] > 0)
+        labels = self._free_labels(pool.trimmed(values).inliers[real] > 0)
         return solve(cloud, posed.free, values[real] / pool.factor[real], labels, 1.0, work, report)
 
     def in_parts(

@@ -9,7 +9,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.bounds.subproblem import SiteCosts, Subproblem, cap_of, cap_profit, cap_profits, highest_weight
-from metricwb.solver.columns.pool import Pool
+from metricwb.lp.pooled import PooledPoints
 
 # All tuned. Points within a measure's reach of its multiplier are sorted. The reach grows if they run out.
 _FIRST_REACH = 0.2  # As a share of the typical cost.
@@ -19,7 +19,7 @@ _BALANCED_SWEEPS = 16
 _BEGUN = 1e-9  # A smaller share of a point is the rounding of a sum of masses.
 
 
-def trade_work(pool: Pool, k: int) -> float:
+def trade_work(pool: PooledPoints, k: int) -> float:
     """Return the nanoseconds of an exact evaluation, which sorts about the points of one of k atoms."""
     return 8000 + 4 * len(pool) + 120 * (pool.measure_count + len(pool) / k)
 

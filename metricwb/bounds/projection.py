@@ -48,5 +48,5 @@ def _ways(posed: BoundProblem) -> Floats:
     pool = posed.pool
     atoms, values = posed.cheapest_atoms()
     rows = slice(None, None, 1 + len(pool) // _MOST_ROWS)
-    scales = np.sqrt(pool.kept(values) * pool.factor)[rows, None]
+    scales = np.sqrt(pool.trimmed(values).inliers * pool.factor)[rows, None]
     return np.asarray(scales * (posed.incumbent[atoms[rows]] - pool.points[rows]), dtype=np.float64)

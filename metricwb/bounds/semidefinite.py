@@ -22,6 +22,7 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.bounds.simple import ignored
 from metricwb.bounds.subproblem import ceilings
+from metricwb.lp.trimming import trim
 
 _EPSILON = float(np.finfo(np.float64).eps)
 #: A limit of correctness. LAPACK's eigenvalues are exact for a matrix that differs by a small multiple of
@@ -74,11 +75,7 @@ class Cloud:
 
     def moved_value(self, values: Floats) -> float:
         """Return the value of the mass that moves, when each measure leaves its highest values out."""
-        total = 0.0
-        for low, high, budget in zip(self.bounds[:-1], self.bounds[1:], self.budgets, strict=True):
-            order = low + np.argsort(-values[low:high])
-            total += np.clip(np.cumsum(self.mass[order]) - budget, 0, self.mass[order]) @ values[order]
-        return float(total)
+        return float(trim(self.mass, values, self.budgets, self.bounds).inliers @ values)
 
     def least_matrix(self, values: Floats) -> Floats:
         """Return the matrix that M may nowhere be below."""

@@ -6,12 +6,14 @@ from itertools import combinations
 import numpy as np
 
 from metricwb.base.arrays import Points
+from metricwb.lp.certificate import point_dual_value
+from metricwb.lp.columns.generation import Generation
+from metricwb.lp.columns.pricing import scan
+from metricwb.lp.columns.start import warm_start
+from metricwb.lp.pooled import PooledPoints
+from metricwb.lp.program import Program
+from metricwb.lp.transport import partial_transport
 from metricwb.problem import Problem
-from metricwb.solver.columns.generation import Generation
-from metricwb.solver.columns.pool import Pool
-from metricwb.solver.columns.pricing import scan
-from metricwb.solver.columns.start import warm_start
-from metricwb.solver.pair import partial_transport
 
 _PAIR_OVERHEAD = 2000  # Tuned: the fixed time of one transport problem, in arcs.
 _MOST_EXACT_ARCS = 20_000  # Tuned: a larger LP is not solved to the end.
@@ -21,9 +23,11 @@ def ignored(done: float) -> None:
     """Report no progress."""
 
 
-def pool_of(problem: Problem) -> Pool:
+def pool_of(problem: Problem) -> PooledPoints:
     """List the points of a problem for pricing."""
-    return Pool.of(problem.measures, problem.measure_weights, problem.outliers, problem.cost)
+    return Program(
+        problem.blocks, np.array(problem.sizes), np.empty(0), problem.cost, problem.constraints
+    ).pooled
 
 
 def pair_arcs(problem: Problem) -> float:
@@ -54,7 +58,7 @@ def pair_bound(problem: Problem, arcs: float = np.inf, report: Callable[[float],
     return float(total if sharp else total * 2 ** (1 - problem.power))
 
 
-def unlimited_bound(pool: Pool, sites: Points) -> float:
+def unlimited_bound(pool: PooledPoints, sites: Points) -> float:
     """Bound the cost when every site may be an atom: exactly if the LP is small, else from good prices."""
     if len(pool) * len(sites) <= _MOST_EXACT_ARCS:
         optimum, found = Generation(pool, sites).solve()
@@ -62,7 +66,10 @@ def unlimited_bound(pool: Pool, sites: Points) -> float:
     else:
         values = warm_start(pool, sites).values
         found = scan(pool, sites, values, 1)
-    return max(0.0, pool.bound(values + found.room, found.prices.min()))
+    values = values + found.room
+    return max(
+        0.0, point_dual_value(pool.trimmed(values).inliers, values, pool.atom_mass * found.prices.min())
+    )
 
 
 def snapping_loss(problem: Problem) -> float:

@@ -13,7 +13,7 @@ from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
 from metricwb.bounds.bound_problem import BoundProblem
 from metricwb.bounds.subproblem import SiteCosts, cap_profits, ceilings
-from metricwb.solver.columns.pool import Pool
+from metricwb.lp.pooled import PooledPoints
 
 # All tuned. Temperatures are shares of an open site's surplus.
 _HOT, _COLD = 0.15, 0.01
@@ -32,7 +32,7 @@ MOST_ROUNDS = 24
 ROUND_OVERHEAD = 4e6
 
 
-def sweep_work(pool: Pool) -> float:
+def sweep_work(pool: PooledPoints) -> float:
     """Return the nanoseconds of the few sweeps that a listed site takes in one step."""
     return 500 + 1.8 * len(pool) + 80 * pool.measure_count
 
@@ -116,7 +116,7 @@ class SmoothedAscent:
         for _ in range(STEPS_A_ROUND):
             self._step(_HOT * (_COLD / _HOT) ** progress)
             visited.append(self._values)
-        return self._pool.levelled(np.mean(visited[STEPS_A_ROUND // 2 :], axis=0))
+        return self._pool.capped(np.mean(visited[STEPS_A_ROUND // 2 :], axis=0))
 
     def _step(self, heat: float) -> None:
         pool, subproblem, kept = self._pool, self._subproblem, self._kept

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
+from metricwb.lp.constraints.balanced.polytope import project_loads
+from metricwb.lp.pooled import PooledPoints
 from metricwb.problem import Problem
-from metricwb.solver.columns.pool import Pool
-from metricwb.solver.rule.balanced import project_loads
 
 #: Costs of sites by points, as float64 or float32.
 SiteCosts: TypeAlias = NDArray[np.floating[Any]]
@@ -55,8 +55,8 @@ class Subproblem(NamedTuple):
     lightest: Ints
 
     @classmethod
-    def of(cls, problem: Problem, pool: Pool, typical: float) -> "Subproblem":
-        rule = problem.rule
+    def of(cls, problem: Problem, pool: PooledPoints, typical: float) -> "Subproblem":
+        rule = problem.constraints
         low, high = rule.limits or (0.0, np.inf)
         limits = float(np.min(low)), float(min(np.max(high), pool.atom_mass))
         balance, capacity = (
@@ -69,10 +69,10 @@ class Subproblem(NamedTuple):
         )
 
 
-def proven(pool: Pool, values: Floats, profits: Floats) -> float:
+def proven(pool: PooledPoints, values: Floats, profits: Floats) -> float:
     """Return the bound that these values prove, given a cap on the profit of each of the k atoms."""
     size = len(profits) * (pool.mass @ np.abs(values)) + np.abs(profits).sum()
-    kept = pool.kept(values)
+    kept = pool.trimmed(values).inliers
     return float(
         kept @ values - profits.sum() - ROUNDING * size - len(kept) * _EPSILON * (kept @ abs(values))
     )

@@ -19,8 +19,8 @@ from metricwb.cli.export import atom_blocks, atom_headings, name_column, site_co
 from metricwb.cli.loading import SITE_NAMES
 from metricwb.files.scaling import Scaling
 from metricwb.io.results.loads import label_shares
+from metricwb.lp.constraints.misses import balances, misses
 from metricwb.result import ON_POINTS, Result
-from metricwb.solver.rule.misses import balances, misses
 
 _MOST_SHARE_COLUMNS = 12  # Tuned: the measures that fit side by side on a screen.
 

@@ -9,11 +9,11 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
 from metricwb.base.grouping import members
+from metricwb.lp import trimming
 from metricwb.metrics.cost import Cost
 
 # Tuned: a block of costs has this many points and centres, so that it stays in the processor's cache.
 _WIDTH, _HEIGHT = 4096, 64
-_ROUNDING = 1e-10  # A limit of correctness: a smaller share of the budget is the error of a long sum.
 
 
 def trim(weights: Floats, costs: Floats, outliers: float) -> Floats:
@@ -31,18 +31,7 @@ def trim(weights: Floats, costs: Floats, outliers: float) -> Floats:
         >>> trim(np.array([0.25, 0.5, 0.25]), np.array([1.0, 4.0, 9.0]), 0.5).tolist()
         [0.25, 0.25, 0.0]
     """
-    if outliers == 0:
-        return weights
-    # No more points than this fit in the budget, so only they need sorting.
-    count = int(min(len(costs), outliers / max(weights.min(), 1e-300) + 2))
-    worst = np.argpartition(costs, -count)[-count:]
-    worst = worst[np.argsort(-costs[worst])]
-    left = np.cumsum(weights[worst]) - outliers
-    # A rounding error in the mass of a point that lies 1e12 away would outweigh all the others.
-    left[left <= _ROUNDING * min(outliers, 1 - outliers)] = 0
-    kept = weights.copy()
-    kept[worst] = np.minimum(left, kept[worst])
-    return kept
+    return weights if outliers == 0 else trimming.trim(weights, costs, outliers).inliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +53,7 @@ class Task:
 
     def ceiling(self, costs: Floats) -> float:
         """Return the cost above which a point is left out."""
-        return np.inf if self.outliers == 0 else float(costs.max(initial=0.0, where=self.kept(costs) > 0))
+        return np.inf if self.outliers == 0 else trimming.trimming_level(costs, self.weights, self.outliers)
 
     def part(self, rows: Ints, weights: Floats) -> "Task":
         """Return some of the rows, with their entries of ``weights`` and no outliers."""

@@ -7,10 +7,10 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points, draw, joined
 from metricwb.clustering.assignment import Nearest, Task
 from metricwb.clustering.swaps import MOST_HELD, SwapSearch
+from metricwb.lp.trimming import trimming_level
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import Metric
-from metricwb.solver.newton.start import trim_level
 
 # All tuned.
 _SWEEPS = 8
@@ -74,7 +74,7 @@ def seed(
     best, least = support, np.inf
     for _ in range(_SWEEPS):
         support, nearest = search.centres, search.near.costs
-        level = trim_level(nearest, mass, budget)
+        level = trimming_level(nearest, mass, budget)
         capped = mass * np.minimum(nearest, level)
         trimmed = capped.sum() - budget * level
         stalled = trimmed > _STALLED * least
@@ -96,6 +96,6 @@ def _drawn_in_batches(
     for batch in np.array_split(np.arange(k - len(keep)), _BATCHES):
         if len(chosen[-1]):
             np.minimum(nearest, Nearest.among(chosen[-1], points, cost).costs, out=nearest)
-            odds = mass * np.minimum(nearest, trim_level(nearest, mass, budget))
+            odds = mass * np.minimum(nearest, trimming_level(nearest, mass, budget))
         chosen.append(points[draw(odds if odds.any() else mass, len(batch), rng)])
     return joined(chosen)

@@ -8,9 +8,9 @@ from metricwb.base.arrays import Floats, Points
 from metricwb.base.blocks import Block
 from metricwb.engine.routing import Router, block_flows
 from metricwb.errors import InputError
+from metricwb.lp.solution import Solution
+from metricwb.lp.tolerances import LEAST_SHARE, MASS_ROUNDING
 from metricwb.problem import Problem
-from metricwb.solver.solution import Solution
-from metricwb.solver.tolerances import LEAST_SHARE, MASS_ROUNDING
 
 
 def lp_price(problem: Problem) -> float | None:
@@ -63,7 +63,7 @@ def task_of(problem: Problem) -> str:
     task = "avoids the table's forbidden pairs"
     if problem.cost.compares_points:
         task = "keeps to the paths of this disconnected space"
-    rule = problem.rule
+    rule = problem.constraints
     if rule.is_loose:
         task += f", at a balance of {rule.balance:g}" * (rule.balance > 0)
     elif len(problem.sizes) > 1:
@@ -74,7 +74,7 @@ def task_of(problem: Problem) -> str:
 
 def refusal(problem: Problem, stranded: Floats, finding: str, remedy: str) -> InputError:
     """Return the error for a plan that strands these masses, by measure and atom."""
-    worst, remedies, rule = int(stranded.sum(axis=1).argmax()), [remedy], problem.rule
+    worst, remedies, rule = int(stranded.sum(axis=1).argmax()), [remedy], problem.constraints
     # Each atom can give up the most that any measure fails to bring to it, unless a lower limit forbids that,
     # or a balance that this would upset.
     budget = _rounded_up(problem.outliers[0] + stranded.max(axis=0).sum())

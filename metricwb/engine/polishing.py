@@ -9,11 +9,11 @@ from metricwb.base.arrays import Floats, Indices, Ints, Points
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
 from metricwb.engine.weights import program_for, solve
+from metricwb.lp.nearest import best_targets
+from metricwb.lp.solution import Flows, Solution
 from metricwb.metrics.deliveries import Deliveries, Part
 from metricwb.metrics.geometry import Move
 from metricwb.problem import Problem
-from metricwb.solver.newton.shortlist import best_targets
-from metricwb.solver.solution import Flows, Solution
 
 _NO_FLOWS = Flows(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
@@ -22,7 +22,7 @@ def routed_centres(problem: Problem, support: Points, routing: Floats, flows: Fl
     """Find the centres without lists. A point not in ``flows`` goes to its best target under ``routing``."""
     program, geometry = program_for(problem, support), problem.cost.geometry
     routing = np.ascontiguousarray(routing[:, : program.targets])
-    factor = np.outer(program.shares, np.ones(len(support) + 1))
+    factor = np.outer(program.measure_weights, np.ones(len(support) + 1))
 
     def fold(visit: Callable[[Deliveries], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
         return program.fold(partial(_visit_routed, visit, routing, flows, factor), combine)

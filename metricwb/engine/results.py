@@ -8,10 +8,10 @@ from metricwb.base.blocks import Blocks
 from metricwb.base.progress import silent
 from metricwb.engine.forbidden import require_reachable, router_of
 from metricwb.engine.routing import Router, local_outputs
+from metricwb.lp.solution import Solution
 from metricwb.metrics.mixed.columns import recorded_columns
 from metricwb.problem import Problem
 from metricwb.result import PointOutputs, Result
-from metricwb.solver.solution import Solution
 
 
 def answer(
@@ -27,7 +27,7 @@ def answer(
         support = support[used]
     limits, outputs = problem.weight_limits, _point_outputs(problem, support, solution)
     memory = problem.cost.memory if problem.blocks.local else None
-    capacity = problem.rule.on(support).capacity
+    capacity = problem.constraints.on(support).capacity
     blocks = problem.blocks if problem.blocks.local else cast(_Elsewhere, problem.blocks).let_go()
     return Result(
         support=support,
@@ -55,7 +55,7 @@ def answer(
         balance=problem.balance,
         capacity=capacity and capacity.amounts,
         _shares=solution.loads,
-        _totals=problem.rule.totals,
+        _totals=problem.constraints.totals,
         _posed=(replace(problem, blocks=blocks, report=silent), support),
         _registered_metric=problem.cost.name if problem.metric_by_name else None,
         distance_calls=None if memory is None else memory.distance_calls,

@@ -9,11 +9,11 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, frozen
 from metricwb.base.blocks import Block, Blocks
+from metricwb.lp.nearest import best_targets
+from metricwb.lp.solution import Flows
 from metricwb.measure import Measure
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
-from metricwb.solver.newton.shortlist import best_targets
-from metricwb.solver.solution import Flows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -9,10 +9,10 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points, frozen
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
+from metricwb.lp.nearest import two_nearest
+from metricwb.lp.program import Program
 from metricwb.measure import Measure
 from metricwb.problem import Problem
-from metricwb.solver.newton.program import Program
-from metricwb.solver.newton.start import nearest_two
 
 _LEAST_SHELL_SHARE = 0.03  # Tuned: the share of a measure's sample that each shell of costs may claim.
 
@@ -54,7 +54,7 @@ def _runs_by_mass(counts: Floats, seed: int, block: Block) -> _Runs:
 
 
 def _runs_by_cell(counts: Floats, seed: int, costs: Floats, block: Block) -> _Runs:
-    nearest, _, atom = nearest_two(costs)
+    nearest, _, atom = two_nearest(costs)
     some = nearest[:: max(1, len(nearest) // 256)]
     typical = float(np.median(some[some > 0])) if some.any() else 1.0
     shell = np.frexp(np.maximum(nearest, typical))[1] // 2  # Each is a factor of 4 in cost wide.

@@ -12,19 +12,19 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.engine import sampling
 from metricwb.engine.forbidden import lp_price
 from metricwb.engine.routing import repriced
+from metricwb.lp.columns.generation import solve_columns
+from metricwb.lp.interior.growing import solve_growing
+from metricwb.lp.negligible import without_negligible_atoms
+from metricwb.lp.newton.ascent import Ascent
+from metricwb.lp.newton.dual import Dual
+from metricwb.lp.newton.finish import finish, finish_by_interior
+from metricwb.lp.program import Program
+from metricwb.lp.routes import Route, route_for
+from metricwb.lp.solution import Solution
+from metricwb.lp.start import cold_start, scales_of
+from metricwb.lp.tolerances import GAP_SOUGHT
+from metricwb.lp.uncoupled import solve_uncoupled
 from metricwb.problem import Problem
-from metricwb.solver.columns.generation import solve_columns
-from metricwb.solver.faint import settle_faint_atoms
-from metricwb.solver.finish import finish, finish_by_interior
-from metricwb.solver.interior.growing import solve_growing
-from metricwb.solver.newton.ascent import Ascent
-from metricwb.solver.newton.dual import Dual
-from metricwb.solver.newton.program import Program, narrow_blocks
-from metricwb.solver.newton.start import cold_start, scales_of
-from metricwb.solver.routes import Route, route_for
-from metricwb.solver.single import solve_single
-from metricwb.solver.solution import Solution
-from metricwb.solver.tolerances import GAP_SOUGHT
 
 # All tuned. Split arcs are counted for each potential: an optimal vertex has about one.
 _SPLITS_FOR_LP = 3.0
@@ -47,25 +47,29 @@ def solve(problem: Problem, support: Points, guess: Floats | None = None) -> Sol
     program = program_for(problem, support)
     if guess is not None:
         guess = guess[:, : program.targets]
-        is_usable = guess.shape == (len(program.shares), program.targets) and np.abs(guess).max() < _UNUSABLE
-        guess = program.permitted.levelled(guess) if is_usable else None
+        is_usable = (
+            guess.shape == (len(program.measure_weights), program.targets) and np.abs(guess).max() < _UNUSABLE
+        )
+        guess = program.load_set.levelled(guess) if is_usable else None
     solution = _solve(problem, support, program, guess)
-    return settle_faint_atoms(program, solution, partial(_solve_on, problem, support))
+    return without_negligible_atoms(program, solution, partial(_solve_on, problem, support))
 
 
 def require_solvable(problem: Problem, atoms: int) -> None:
     """Raise an InputError at once if the weights of so many atoms are beyond the solvers or the memory."""
-    route_for(program_for(problem.under(problem.rule.at_best(atoms, problem.keep)), np.empty((atoms, 0))))
+    route_for(
+        program_for(problem.under(problem.constraints.at_best(atoms, problem.keep)), np.empty((atoms, 0)))
+    )
 
 
 def program_for(problem: Problem, support: Points) -> Program:
     """Pose the outlier LP of a support."""
     return Program(
-        blocks=narrow_blocks(problem.blocks, len(support)),
-        costs=partial(repriced, problem.cost, lp_price(problem), support),
+        points=problem.blocks,
         sizes=np.array(problem.sizes),
-        outliers=problem.outliers,
-        permitted=problem.rule.on(support).permitted(len(support)),
+        support=support,
+        cost=partial(repriced, problem.cost, lp_price(problem)),
+        constraints=problem.constraints.on(support),
         threads=problem.threads,
         report=partial(_report, problem.report, time.monotonic()),
     )
@@ -79,7 +83,7 @@ def _report(report: Callable[[str, float], None], began: float, gap: float) -> N
 def _solve(problem: Problem, support: Points, program: Program, guess: Floats | None) -> Solution:
     route = route_for(program)
     if route is Route.SINGLE:
-        return solve_single(program)
+        return solve_uncoupled(program)
     if route is Route.INTERIOR:
         scales = scales_of(program)
         start = cold_start(program) if guess is None else (guess, _GUESS_ERROR * scales.margin)
@@ -88,18 +92,10 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
     # The simplex method is slower, but copes with costs that span more orders of magnitude.
     if (
         route in (Route.COLUMNS, Route.INTERIOR)
-        and not program.permitted.is_priced
+        and not program.load_set.has_bounds
         and program.atoms > program.sizes.mean()
     ):
-        costs = partial(repriced, problem.cost, lp_price(problem))
-        return solve_columns(
-            problem.measures,
-            problem.measure_weights,
-            problem.outliers,
-            costs,
-            support,
-            program.report,
-        )
+        return solve_columns(program)
     if guess is None:
         ascent = _begin(problem, support, program)
     else:
@@ -108,7 +104,7 @@ def _solve(problem: Problem, support: Points, program: Program, guess: Floats | 
 
 
 def _solve_on(problem: Problem, support: Points, used: Ints) -> Solution:
-    return solve(problem.under(problem.rule.on(support).of_atoms(used, len(support))), support[used])
+    return solve(problem.under(problem.constraints.on(support).of_atoms(used, len(support))), support[used])
 
 
 def _begin(problem: Problem, support: Points, program: Program) -> Ascent:
@@ -133,7 +129,7 @@ def _conclude(ascent: Ascent, may_retry: bool) -> Solution:
     splits = _SPLITS_FOR_LP * ascent.potentials.size
     ascent.cool(splits)
     program = ascent.dual.program
-    if ascent.potentials.size > _SIMPLEX_POTENTIALS or program.permitted.linear.ties.shape[0]:
+    if ascent.potentials.size > _SIMPLEX_POTENTIALS or program.load_set.linear.ties.shape[0]:
         may_retry = may_retry and program.blocks.local and program.size <= _MOST_RETRIED
         state = ascent.dual, ascent.potentials, ascent.temperature, ascent.estimate
         solution = finish_by_interior(*state, _ROUNDS_BEFORE_RETRY if may_retry else _INTERIOR_ROUNDS)

@@ -19,16 +19,16 @@ from metricwb.base.wording import counted
 from metricwb.engine.forbidden import is_stranded, mass_at_price
 from metricwb.engine.results import answer
 from metricwb.engine.weights import program_for, solve
+from metricwb.lp.constraints.limits import WeightLimits
+from metricwb.lp.constraints.misses import misses, relaxed_rows
+from metricwb.lp.solution import Flows, Solution
+from metricwb.lp.tolerances import LEAST_SHARE, MASS_ROUNDING
 from metricwb.problem import Problem
 from metricwb.result import Result
-from metricwb.solver.limits import WeightLimits
-from metricwb.solver.rule.misses import misses, relaxed_rows
-from metricwb.solver.solution import Flows, Solution
-from metricwb.solver.tolerances import LEAST_SHARE, MASS_ROUNDING
 
 if TYPE_CHECKING:
-    from metricwb.solver.newton.program import Program
-    from metricwb.solver.whole.constraints import Interval, LoadConstraints
+    from metricwb.lp.program import Program
+    from metricwb.lp.whole.constraints import Interval, LoadConstraints
 
 Part = TypeVar("Part")
 
@@ -37,7 +37,7 @@ _MOST_NAMED = 10  # Small measures, in a message.
 
 def rounded(result: Result, problem: Problem, support: Points) -> Result:
     """Round the result of this problem and support, which may be in other units than the result shows."""
-    rule = problem.rule.on(support)
+    rule = problem.constraints.on(support)
     relaxation = solve(problem, support, guess=result.potentials)
     # The weight limits of `assign` state the balance between the new measures and the fitted ones.
     limits_are_balance = result.method == "assign" and result.balance > 0
@@ -79,7 +79,7 @@ def _round_in_groups(
     problem: Problem, support: Points, relaxation: Solution, limits_are_balance: bool
 ) -> tuple[Solution, NDArray[np.bool_]]:
     """Return an integral solution, and which of the measures are small."""
-    from metricwb.solver.whole.moves import point_masses
+    from metricwb.lp.whole.moves import point_masses
 
     program = program_for(problem, support)
     constraints = _constraints(problem, program)
@@ -100,18 +100,18 @@ def _round_in_groups(
         rest = _of_measures(problem, others)
         solution, is_small[others] = _round_in_groups(rest, support, solve(rest, support), limits_are_balance)
         parts.append((others, solution))
-    return _joined(problem, program.shares, relaxation, parts), is_small
+    return _joined(problem, program.measure_weights, relaxation, parts), is_small
 
 
 def _round(problem: Problem, support: Points, program: "Program", relaxation: Solution) -> Solution:
-    from metricwb.solver.whole.moves import point_masses
-    from metricwb.solver.whole.rounding import integral_solution
+    from metricwb.lp.whole.moves import point_masses
+    from metricwb.lp.whole.rounding import integral_solution
 
     forbidden = problem.cost.unreachable
 
     def solve_decoupled(bounds: "Interval") -> Solution | None:
         decoupled = replace(problem, weight_limits=WeightLimits(*bounds), balance=0.0)
-        if not decoupled.rule.can_be_met(len(support)):
+        if not decoupled.constraints.can_be_met(len(support)):
             return None
         optimum = solve(decoupled, support)
         if is_stranded(mass_at_price(decoupled, support, optimum, forbidden)):
@@ -123,12 +123,12 @@ def _round(problem: Problem, support: Points, program: "Program", relaxation: So
 
 
 def _constraints(problem: Problem, program: "Program") -> "LoadConstraints":
-    from metricwb.solver.whole.constraints import LoadConstraints
+    from metricwb.lp.whole.constraints import LoadConstraints
 
-    rule = problem.rule
+    rule = problem.constraints
     lower, upper = rule.ranges(program.atoms)
     return LoadConstraints(
-        linear=program.permitted.linear,
+        linear=program.load_set.linear,
         has_spare=rule.outliers[1] > 0,
         lower=lower,
         upper=upper,
@@ -153,7 +153,7 @@ def _of_measures(problem: Problem, chosen: Ints) -> Problem:
         part,
         measure_weights=weights / weights.sum(),
         names=tuple(problem.names[j] for j in chosen),
-        totals=problem.rule.totals[chosen],
+        totals=problem.constraints.totals[chosen],
     )
 
 
@@ -200,7 +200,8 @@ class _BlocksOfSomeMeasures:
     def fold(self, visit: Callable[[Block], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
         # A block may hold none of the measures, so each gives a list of at most one part.
         visit_chosen = partial(_visit_chosen, self.chosen, visit, combine)
-        return self.blocks.fold(visit_chosen, partial(_combine_lists, combine))[0]
+        parts: list[Part] = self.blocks.fold(visit_chosen, partial(_combine_lists, combine))
+        return parts[0]
 
 
 def _visit_chosen(

@@ -12,8 +12,8 @@ from metricwb.base.wording import counted
 from metricwb.errors import InputError
 from metricwb.inputs import validation
 from metricwb.inputs.labels import by_points, counts_from_zero, index_of, is_a
+from metricwb.lp.constraints import Capacity
 from metricwb.problem import Problem
-from metricwb.solver.rule import Capacity
 
 
 def check_balance(given: Any, outliers: tuple[float, float]) -> float:
@@ -53,7 +53,7 @@ def with_capacity(problem: Problem, given: Any, sites: Any = None) -> Problem:
     ).capacity
     problem = replace(problem, capacity=capacity and capacity._replace(sites=checked))
     if problem.keep is not None:
-        problem.rule.capacities(problem.keep)
+        problem.constraints.capacities(problem.keep)
     return problem
 
 

@@ -13,9 +13,9 @@ from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import validation
 from metricwb.inputs.labels import by_points
 from metricwb.inputs.quaternions import rotations_in
+from metricwb.lp.constraints.limits import WeightLimits
 from metricwb.measure import Measure
 from metricwb.problem import Problem
-from metricwb.solver.limits import WeightLimits
 
 
 def with_atoms(problem: Problem, sites: Any, keep: Any) -> Problem:
@@ -93,7 +93,7 @@ def check_room(problem: Problem, k: int) -> None:
             f"keep has {counted(kept, 'atom')} but k is {k}; kept atoms count towards k, so raise k to "
             f"{kept}, plus the number of new atoms"
         )
-    if not problem.rule.is_limited:
+    if not problem.constraints.is_limited:
         return
     most = kept + _free_sites(problem.cost.sites(), problem.keep) if problem.cost.has_sites else k
     if most >= k or problem.capacity is None:
@@ -102,7 +102,7 @@ def check_room(problem: Problem, k: int) -> None:
         places = (
             f"k is {k}, but the sites{' and the kept atoms' * (kept > 0)} hold only {counted(most, 'atom')}"
         )
-        if problem.rule.uses_all_atoms:
+        if problem.constraints.uses_all_atoms:
             raise InputError(f"{places}, and with a low weight limit all k are used; lower k or add sites")
         try:
             _require_room(problem, most)
@@ -111,8 +111,8 @@ def check_room(problem: Problem, k: int) -> None:
 
 
 def _require_room(problem: Problem, count: int) -> None:
-    best = problem.rule.at_best(count, problem.keep)
-    best.require_feasible(count, "atoms" if best is problem.rule else "atoms on the roomiest sites")
+    best = problem.constraints.at_best(count, problem.keep)
+    best.require_feasible(count, "atoms" if best is problem.constraints else "atoms on the roomiest sites")
 
 
 def _free_sites(sites: Points, keep: Points | None) -> int:
@@ -123,7 +123,7 @@ def warn_of_counts(problem: Problem) -> None:
     """Warn if a high limit is so large that it must have been meant as a number of points."""
     if problem.weight_limits is not None:
         highs = np.atleast_1d(problem.weight_limits.high)
-        total = problem.rule.total
+        total = problem.constraints.total
         if len(large := highs[np.isfinite(highs) & (highs >= 2 * max(total, 1))]):
             warnings.warn(
                 f"weight_limits: a high limit of {large[0]:g} limits nothing, as all weights sum to "

@@ -12,11 +12,11 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.errors import SolverError
+from metricwb.lp.columns.generation import Generation
+from metricwb.lp.columns.pricing import prices
+from metricwb.lp.pooled import PooledPoints
 from metricwb.methods.anchors import layer_of
 from metricwb.methods.grid import Cells, Grid, Tolerance
-from metricwb.solver.columns.generation import Generation
-from metricwb.solver.columns.pool import Pool
-from metricwb.solver.columns.pricing import prices
 
 MOST_ROUNDS = 500  # Tuned: far more rounds of pricing than any search has needed.
 _MARGIN = 1 + 1e-9  # A limit of correctness: it keeps rounding from deciding a comparison.
@@ -34,7 +34,7 @@ def anchor_grid(points: Points, anchors: Points, epsilon: float, radius: float) 
     return Grid(anchors, half_diagonal, Cells(box.centres - box.half_sides + half_sides, half_sides))
 
 
-def search(pool: Pool, grid: Grid, floor: float, slack: float) -> Points:
+def search(pool: PooledPoints, grid: Grid, floor: float, slack: float) -> Points:
     """Return corners whose optimum is within ``slack`` of the optimum on all corners."""
     # The centres of far coarser boxes of the same tree are corners too, and make a start.
     coarse = Grid(pool.points, Tolerance(1.0, floor, 2.0, centroids=True).radius, grid.root)
@@ -48,7 +48,7 @@ def search(pool: Pool, grid: Grid, floor: float, slack: float) -> Points:
     raise SolverError(f"the anchors' grids were not exhausted in {MOST_ROUNDS} rounds; use grid='adaptive'")
 
 
-def cheap_corners(pool: Pool, grid: Grid, values: Floats, price: float) -> Floats:
+def cheap_corners(pool: PooledPoints, grid: Grid, values: Floats, price: float) -> Floats:
     """Return some of the corners that price below ``price``. There is one unless the whole grid has none."""
     cells, wanted = grid.root, len(pool)
     signs = np.array(list(product((-1.0, 1.0), repeat=len(cells.half_sides))))

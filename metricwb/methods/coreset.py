@@ -76,7 +76,7 @@ class Coreset:
         # One atom costs more than any bound, so this grid is too small, and a refusal need not wait for one.
         pool = pool_of(problem)
         one_atom = pool.costs(np.median(points, axis=0)[None])[0]
-        if ceiling := float(pool.kept(one_atom) @ one_atom):
+        if ceiling := float(pool.trimmed(one_atom).inliers @ one_atom):
             self._adaptive(problem, points, ceiling)
 
         def sites_for(bound: float) -> Points:

@@ -16,6 +16,7 @@ from metricwb.bounds.simple import pool_of, snapping_loss
 from metricwb.clustering.protocol import Clusterer
 from metricwb.errors import InputError, MetricwbWarning, SolverError
 from metricwb.inputs import validation
+from metricwb.lp.constraints import Capacity
 from metricwb.methods.auto import Auto
 from metricwb.methods.options import check_positive, require_in_memory
 from metricwb.methods.protocol import Proposal
@@ -23,7 +24,6 @@ from metricwb.methods.site_program import MIP_GAP, Chosen, choose_sites
 from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
-from metricwb.solver.rule import Capacity
 
 MOST_ARCS = 500_000  # Tuned: the most pairs of a point and a site.
 _PROVEN = 1e-6  # A limit of correctness: a cost and a bound that differ by this share are equal.
@@ -131,7 +131,7 @@ class Exact:
     def _searched(self, problem: Problem, sites: Points, k: int, best: Ints) -> Chosen:
         """Return the positions of the best sites found, and a lower bound on the cost of any k of them."""
         cost, bound, hopeful = engine.solve(problem, sites[best]).cost, 0.0, np.arange(len(sites))
-        if problem.keep is None and not problem.rule.options and problem.cost.compares_points:
+        if problem.keep is None and not problem.constraints.options and problem.cost.compares_points:
             bound, if_used = bracket(problem, sites, k, sites[best], _BOUND_WORK).relaxation
             hopeful = np.union1d(best, np.flatnonzero(if_used <= cost * (1 + _PROVEN)))
         deadline = time.monotonic() + self.time_limit
@@ -152,7 +152,7 @@ class Exact:
         """Turn a bound for the sites into one for every atom that the problem permits, if there is a way."""
         cost = problem.cost
         # Without sites, atoms of limited weight may share any place, and this search tries only equal rows.
-        if self.sites is not None or (problem.rule.is_limited and not cost.has_sites):
+        if self.sites is not None or (problem.constraints.is_limited and not cost.has_sites):
             return None
         if not cost.has_centre:
             return bound
@@ -165,12 +165,12 @@ class Exact:
 def _on_sites(problem: Problem, sites: Points) -> Problem:
     capacity = problem.capacity
     if capacity is not None and capacity.sites is not None:
-        capacity = Capacity(problem.rule.capacities(sites), sites)
+        capacity = Capacity(problem.constraints.capacities(sites), sites)
     return replace(problem, cost=problem.cost.on_sites(sites), capacity=capacity)
 
 
 def _require_enough_sites(problem: Problem, k: int, count: int, sites: Points) -> None:
-    rule = _on_sites(problem, sites).rule
+    rule = _on_sites(problem, sites).constraints
     shortage = f"method 'exact' puts at most one atom on each of its {len(sites):,} sites"
     if count < k and rule.uses_all_atoms:
         raise InputError(f"{shortage}, but a lower weight limit needs all {k:,}; lower k, or give more sites")

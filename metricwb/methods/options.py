@@ -37,5 +37,5 @@ def require_in_memory(problem: Problem, name: str) -> None:
 
 def require_no_constraints(problem: Problem, name: str) -> None:
     """Refuse kept atoms and any rule but the paper's, for a method whose construction knows neither."""
-    if given := " or ".join(["keep"] * (problem.keep is not None) + problem.rule.options):
+    if given := " or ".join(["keep"] * (problem.keep is not None) + problem.constraints.options):
         raise InputError(f"{name} cannot honour {given}; use method='auto', or method='exact' for few sites")

@@ -6,10 +6,10 @@ import numpy as np
 
 from metricwb.base.arrays import Ints, Points
 from metricwb.errors import SolverError
+from metricwb.lp.constraints.load_set import LinearForm
+from metricwb.lp.integer import IntegerProgram, Rows, minimise, stacked
+from metricwb.lp.pooled import PooledPoints
 from metricwb.problem import Problem
-from metricwb.solver.columns.pool import Pool
-from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
-from metricwb.solver.rule.linear import Linear
 
 #: A limit of correctness: the search ends when its bound is within this share of its cost.
 MIP_GAP = 1e-8
@@ -29,7 +29,13 @@ class Chosen(NamedTuple):
 
 
 def choose_sites(
-    problem: Problem, pool: Pool, sites: Points, k: int, start: Ints, start_cost: float, seconds: float
+    problem: Problem,
+    pool: PooledPoints,
+    sites: Points,
+    k: int,
+    start: Ints,
+    start_cost: float,
+    seconds: float,
 ) -> Chosen:
     """Return the best sites found. The kept atoms are the first sites, and the first atoms.
 
@@ -38,7 +44,7 @@ def choose_sites(
     is linear in the number of atoms on a site, as these may take equal parts of its load.
     """
     count, size = len(sites), len(pool)
-    linear = problem.rule.if_open(sites).linear
+    linear = problem.constraints.if_open(sites).linear
     matrix, row_limits = _constraints(problem, pool, linear, count, k)
     unit = start_cost / size
     share_costs = np.minimum(pool.costs(sites) * pool.mass / unit, _HEADROOM * size).ravel()
@@ -63,7 +69,7 @@ def choose_sites(
 
 
 def _constraints(
-    problem: Problem, pool: Pool, linear: Linear, count: int, k: int
+    problem: Problem, pool: PooledPoints, linear: LinearForm, count: int, k: int
 ) -> tuple[Any, tuple[Any, Any]]:
     """Return the matrix, and the lower and upper limits of its rows."""
     from scipy import sparse
@@ -78,7 +84,7 @@ def _constraints(
     by_site = np.arange(linear.loads.shape[0]).reshape(-1, count).T.ravel()
     rows: list[Rows] = [
         # There are at most k atoms, and their loads are permitted.
-        ([all_sites, None, None], k * problem.rule.uses_all_atoms, k),
+        ([all_sites, None, None], k * problem.constraints.uses_all_atoms, k),
         *(([opened, loads, None], least, most) for opened, loads, least, most in linear.rows_on_sites(size)),
         # Each measure brings each load.
         ([None, -linear.loads[by_site], sparse.kron(each_site, arriving)], np.tile(-shortfall, count), 0),

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 from metricwb import engine
 from metricwb.base.arrays import Points
+from metricwb.lp.solution import Solution
 from metricwb.methods.protocol import Proposal
 from metricwb.problem import Problem
 from metricwb.result import Result
-from metricwb.solver.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import pytest
 
 import metricwb as mwb
 from metricwb.cli import cluster
-from metricwb.solver.columns.pricing import Columns
+from metricwb.lp.columns.pricing import Columns
 
 
 @pytest.mark.filterwarnings("error")

@@ -18,7 +18,7 @@ from sklearn.cluster import KMeans, kmeans_plusplus
 from threadpoolctl import threadpool_limits
 
 import metricwb as mwb
-from metricwb.solver.pair import partial_transport
+from metricwb.lp.transport import partial_transport
 
 Baseline = Callable[[list[np.ndarray], int, float, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 

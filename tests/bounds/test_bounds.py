@@ -21,7 +21,7 @@ from metricwb.bounds.profits import profits
 from metricwb.bounds.shrink import coarsened
 from metricwb.bounds.simple import pair_bound, pool_of, snapping_loss, unlimited_bound
 from metricwb.bounds.subproblem import Subproblem, cap_profits
-from metricwb.solver.limits import WeightLimits
+from metricwb.lp.constraints.limits import WeightLimits
 
 FEWER = settings(max_examples=settings().max_examples // 3)
 

@@ -39,7 +39,7 @@ def test_outputs_are_built_when_asked_for(streamed):
 
 
 def test_mapped_float32_is_used_where_it_lies(tmp_path, monkeypatch):
-    monkeypatch.setattr("metricwb.solver.newton.program._MOST_KEPT", 0)
+    monkeypatch.setattr("metricwb.lp.program._MOST_CACHED", 0)
     measures, centres = make_planted(2, 150_000, 40, 30, outliers=0.05)
     for j, points in enumerate(measures):
         np.save(tmp_path / f"{j}.npy", (points + 1000).astype(np.float32))

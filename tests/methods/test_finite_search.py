@@ -98,7 +98,9 @@ def test_no_swap_saves_more_than_its_bound(outliers, balance, limits):
     options = {"outliers": outliers, "power": 1, "weight_limits": limits, "balance": balance}
     table = SiteTable(problem_of(measures, k=3, sites=sites, **options), sites)
     evaluator = Evaluator(table.problem, exact=True)
-    subproblem = Subproblem(evaluator, evaluator.evaluate(table.rows(np.arange(3))), table.problem.rule)
+    subproblem = Subproblem(
+        evaluator, evaluator.evaluate(table.rows(np.arange(3))), table.problem.constraints
+    )
     site, slot = np.repeat(np.arange(3, 7), 3), np.tile(np.arange(3), 4)
     promised = table.scale * (
         subproblem.solve(table.costs, np.full(7, np.inf), site, slot).gain - subproblem.loss[slot]

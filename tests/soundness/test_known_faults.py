@@ -13,10 +13,10 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.cluster import KMeans
 
 import metricwb as mwb
+from metricwb.lp.newton import finish
 from metricwb.methods.auto.budgets import Budgets
 from metricwb.methods.auto.finite import cover, repair
 from metricwb.metrics import CostTable
-from metricwb.solver import finish
 
 
 def ratings(seed):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solver_cases import program_of
 from theory_cases import POWERS, at_most, instances, tiny_euclidean
 from tiny_optima import free_optimum
 
@@ -20,7 +21,6 @@ from metricwb.methods.grid import Grid, Tolerance
 from metricwb.methods.net import layered_net
 from metricwb.metrics import Euclidean
 from metricwb.metrics.cost import Cost
-from metricwb.solver.columns.pool import Pool
 
 FEWER = settings(max_examples=settings().max_examples // 5)
 SEEDS = st.integers(0, 10**6)
@@ -85,7 +85,7 @@ def test_lemma_6(seed, scale, epsilon):
 def test_pricing_finds_what_listing_finds(seed, spare):
     case, optimum = tiny_euclidean(seed)
     points, floor = case.space.points, optimum / case.kept
-    pool = Pool.of(case.measures, case.shares, (case.outliers[0], spare), SQUARES)
+    pool = program_of(case.measures, case.shares, (case.outliers[0], spare), SQUARES, points).pooled
     grid = anchor_grid(points, points, 0.25, floor**0.5)
     corners, values = all_corners(grid), np.random.default_rng(seed).normal(size=len(pool))
     least = np.minimum.reduceat(pool.costs(corners) - values, pool.bounds[:-1], axis=1).sum(axis=1).min()

@@ -115,18 +115,18 @@ def _run_on_sites(search: Search, start: Points | None) -> Answer:
 
 def _is_permitted(problem: Problem, support: Points, k: int) -> bool:
     """Tell whether a support that begins with the kept atoms could be the answer as it stands."""
-    if len(support) > k or (problem.rule.is_limited and len(support) < k):
+    if len(support) > k or (problem.constraints.is_limited and len(support) < k):
         return False
     if not problem.cost.has_sites:
         return True
     places = positions(support[problem.kept_count :], problem.cost.sites())
     is_on_sites = bool((places >= 0).all()) and len(np.unique(places)) == len(places)
-    return is_on_sites and problem.rule.on(support).can_be_met(len(support))
+    return is_on_sites and problem.constraints.on(support).can_be_met(len(support))
 
 
 def _usable_atoms(problem: Problem, k: int) -> int:
     """Return ``k``, or fewer: with free weights, no optimum needs more atoms than distinct points."""
-    count = k if problem.rule.is_limited else min(k, sum(problem.sizes) + problem.kept_count)
+    count = k if problem.constraints.is_limited else min(k, sum(problem.sizes) + problem.kept_count)
     if count > _MOST_ATOMS:
         raise InputError(
             f"k is {k:,}, but the search places at most {_MOST_ATOMS:,} atoms, as its time grows steeply; "

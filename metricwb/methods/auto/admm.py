@@ -9,12 +9,12 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import Block, LocalBlocks, in_threads
+from metricwb.lp.constraints import Constraints
+from metricwb.lp.tolerances import LEAST_SHARE
+from metricwb.lp.trimming import trimming_level
 from metricwb.methods.auto import multipliers
 from metricwb.methods.auto.arcs import Arcs, fill, margins, two_least
 from metricwb.problem import Problem
-from metricwb.solver.newton.start import trim_level
-from metricwb.solver.rule import Rule
-from metricwb.solver.tolerances import LEAST_SHARE
 
 Part = TypeVar("Part")
 #: Takes a block and a range of its rows. Returns their atoms-by-points costs, in an array of its own.
@@ -44,9 +44,9 @@ class AdmmState:
     goal: Floats
 
     def __init__(
-        self, problem: Problem, atoms: int, potentials: Floats | None = None, rule: Rule | None = None
+        self, problem: Problem, atoms: int, potentials: Floats | None = None, rule: Constraints | None = None
     ) -> None:
-        self.problem, self.threads, self.rule = problem, problem.threads, rule or problem.rule
+        self.problem, self.threads, self.rule = problem, problem.threads, rule or problem.constraints
         self.blocks = cast(LocalBlocks, problem.blocks).blocks
         self.mass = np.concatenate([block.mass for block in self.blocks])
         self.owner = np.concatenate([block.row_owners() for block in self.blocks])
@@ -171,7 +171,12 @@ class AdmmState:
         return two_least(self.owner, self.potentials, *self.arcs[:3])
 
     def with_atoms(
-        self, parents: Ints, becomes: Ints | None = None, *, k: int | None = None, rule: Rule | None = None
+        self,
+        parents: Ints,
+        becomes: Ints | None = None,
+        *,
+        k: int | None = None,
+        rule: Constraints | None = None,
     ) -> Self:
         """Return a copy for other atoms, which needs :meth:`relist` before anything else.
 
@@ -224,7 +229,7 @@ class AdmmState:
     def _leave_out_the_costliest(self) -> None:
         nearest, ends = self.two_least()[0], self._ends[1:-1]
         levels = map(
-            partial(trim_level, budget=self.problem.outliers[0]),
+            partial(trimming_level, budget=self.problem.outliers[0]),
             *(np.split(array, ends) for array in (nearest, self.mass)),
         )
         self.potentials[:, -1] = -np.fromiter(levels, float)

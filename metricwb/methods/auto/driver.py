@@ -11,9 +11,9 @@ from metricwb.base.arrays import Floats, Points
 from metricwb.bounds.shrink import essential
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine import sampling
+from metricwb.lp.solution import Solution
 from metricwb.methods.auto.budgets import Budgets
 from metricwb.problem import Problem
-from metricwb.solver.solution import Solution
 
 #: Atoms with their exact weights.
 Answer: TypeAlias = tuple[Points, Solution]

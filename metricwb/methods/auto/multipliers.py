@@ -12,8 +12,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Indices, Ints
 from metricwb.base.compiled import kernel
-from metricwb.solver.rule.balanced import project_loads
-from metricwb.solver.rule.equal import project_weights
+from metricwb.lp.constraints.balanced.polytope import project_loads
+from metricwb.lp.constraints.equal.polytope import project_weights
 
 # Tuned. An error that changes by less than the share _STUCK in a sweep is waiting for its potential to cross
 # a gap between clusters. Its penalty then rises by a factor in each sweep, and falls back afterwards.

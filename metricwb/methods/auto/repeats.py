@@ -8,9 +8,9 @@ from metricwb import engine
 from metricwb.base.arrays import Points, distinct
 from metricwb.base.multisets import Multiplicities
 from metricwb.bounds.shrink import essential
+from metricwb.lp.solution import Solution
+from metricwb.lp.tolerances import GAP_ALLOWED
 from metricwb.problem import Problem
-from metricwb.solver.solution import Solution
-from metricwb.solver.tolerances import GAP_ALLOWED
 
 # All tuned. Sorting out equal points takes about as long as a search with few atoms.
 _MANY_ATOMS = 100
@@ -20,7 +20,7 @@ _CHUNK_PAIRS = 1 << 20
 
 def as_one_measure(problem: Problem, most_gathered: int) -> Problem:
     """Return the pooled points, if no rule and no budget tells the measures apart, and else the problem."""
-    is_pooled = len(problem.sizes) > 1 and problem.rule.is_void and problem.outliers[0] == 0
+    is_pooled = len(problem.sizes) > 1 and problem.constraints.is_uncoupled and problem.outliers[0] == 0
     # A refusal of forbidden pairs must name a measure.
     if (
         not is_pooled
@@ -36,7 +36,7 @@ def as_one_measure(problem: Problem, most_gathered: int) -> Problem:
 
 def with_multiplicities(problem: Problem, k: int) -> Problem:
     """Return the problem, with the number of atoms that each point may hold. Samples of it inherit that."""
-    if problem.cost.has_sites or not problem.rule.is_limited:
+    if problem.cost.has_sites or not problem.constraints.is_limited:
         return problem
     if problem.cost.has_centre:  # Free atoms may start on the points, any number on each.
         return replace(problem, multiplicities=Multiplicities.unlimited(k))
@@ -58,7 +58,7 @@ def without_repeated_points(problem: Problem, k: int, most_sorted: int) -> Probl
 
 def without_twin_atoms(problem: Problem, support: Points, solution: Solution) -> tuple[Points, Solution]:
     """Make one of atoms that lie too close for the cost to tell them apart, unless limits need them all."""
-    if problem.rule.is_limited:
+    if problem.constraints.is_limited:
         return support, solution
     solution, used = solution.without_empty_atoms(problem.kept_count)
     support, kept = support[used], problem.kept_count

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, joined, positions
+from metricwb.lp.constraints import Capacity, Constraints
+from metricwb.lp.solution import Flows
+from metricwb.lp.tolerances import LEAST_SHARE, LIMIT_ROUNDING
 from metricwb.methods.auto.finite.table import SiteTable
 from metricwb.problem import Problem
-from metricwb.solver.rule import Capacity, Rule
-from metricwb.solver.solution import Flows
-from metricwb.solver.tolerances import LEAST_SHARE, LIMIT_ROUNDING
 
 
 def is_by_site(problem: Problem) -> bool:
@@ -22,7 +22,7 @@ def roomiest_sites(problem: Problem, k: int, others: Points) -> Points:
     if not is_by_site(problem):
         return others[:0]
     sites = problem.cost.sites()
-    best = sites[np.argsort(-problem.rule.capacities(sites), kind="stable")[:k]]
+    best = sites[np.argsort(-problem.constraints.capacities(sites), kind="stable")[:k]]
     return joined([others[:0], best[positions(best, others) < 0]])
 
 
@@ -33,7 +33,7 @@ def needed_capacities(problem: Problem, capacities: Floats, flows: Flows) -> Flo
     owner = np.cumsum(problem.sizes).searchsorted(flows.point, side="right")
     loads = np.zeros((len(problem.sizes), len(capacities)))
     np.add.at(loads, (owner, flows.target), flows.mass)
-    units = problem.rule.totals / np.maximum(problem.measure_weights, LEAST_SHARE)
+    units = problem.constraints.totals / np.maximum(problem.measure_weights, LEAST_SHARE)
     return np.asarray(np.minimum((loads * units[:, None]).max(axis=0), capacities))
 
 
@@ -41,14 +41,14 @@ class SiteCapacities:
     """The capacities of a table's sites. Atoms are rows of the table, and the first ``kept`` stay."""
 
     def __init__(self, table: SiteTable, kept: int) -> None:
-        self._table, self._kept, self._rule = table, kept, table.problem.rule
+        self._table, self._kept, self._rule = table, kept, table.problem.constraints
         self.amounts = self._rule.capacities(table.sites)
         # What each site can hold of the heaviest measure. One below the lower weight limit is of no use.
         low, ceiling = self.rule(np.arange(len(table.sites))).ranges(len(table.sites))
         self._room = np.minimum(ceiling.min(axis=0), self._rule.total)
         self._is_usable = self._room * (1 + LIMIT_ROUNDING) >= low
 
-    def rule(self, atoms: Ints) -> Rule:
+    def rule(self, atoms: Ints) -> Constraints:
         """Return the problem's rule on these atoms."""
         is_own = is_by_site(self._table.problem)
         return replace(self._rule, capacity=Capacity(self.amounts[atoms])) if is_own else self._rule

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
+from metricwb.lp.integer import IntegerProgram, Rows, minimise, stacked
+from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.methods.auto.finite.row_weighting import weighted_cover
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
-from metricwb.solver.integer import IntegerProgram, Rows, minimise, stacked
-from metricwb.solver.tolerances import MASS_ROUNDING
 
 _CHUNK_PAIRS = 1 << 20  # Tuned.
 _MOST_ARCS = 2_000_000  # Tuned: HiGHS makes no headway on more.
@@ -110,10 +110,10 @@ def covering_sites(
         ([None, matrix(mass, reach.owner, np.arange(groups), measures, groups)], 0, left * groups),
     ]
     if with_flows:
-        linear = problem.rule.if_open(sites).linear
+        linear = problem.constraints.if_open(sites).linear
         loads = matrix(mass[group], reach.owner[group] * count + site, arcs, measures * count, len(arcs))
         rows = [([*blocks, None, None], least, most) for blocks, least, most in rows] + [
-            ([all_sites, None, None, None], k * problem.rule.uses_all_atoms, k),
+            ([all_sites, None, None, None], k * problem.constraints.uses_all_atoms, k),
             *(
                 ([opened, None, own, None], least, most)
                 for opened, own, least, most in linear.rows_on_sites(groups)

@@ -9,14 +9,16 @@ from metricwb import engine
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import Block
 from metricwb.engine.routing import Router, block_flows
+from metricwb.lp.certificate import dual_value
+from metricwb.lp.constraints import Constraints
+from metricwb.lp.nearest import two_nearest
+from metricwb.lp.solution import Flows
+from metricwb.lp.tolerances import LEAST_SHARE
+from metricwb.lp.trimming import trim
 from metricwb.measure import Measure
 from metricwb.methods.auto.admm import AdmmState
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
-from metricwb.solver.newton.start import trim_level
-from metricwb.solver.rule import Rule
-from metricwb.solver.solution import Flows
-from metricwb.solver.tolerances import LEAST_SHARE
 
 # Tuned.
 _SWEEPS, _MOST_LISTINGS = 8, 12
@@ -43,7 +45,7 @@ class Evaluation(NamedTuple):
 
 def is_median_problem(problem: Problem) -> bool:
     """Tell whether every point that is not left out goes to its nearest atom."""
-    return len(problem.sizes) == 1 and problem.rule.is_void
+    return len(problem.sizes) == 1 and problem.constraints.is_uncoupled
 
 
 class Evaluator:
@@ -63,7 +65,7 @@ class Evaluator:
         potentials: Floats | None = None,
         replaced: Ints | None = None,
         ceiling: float = np.inf,
-        rule: Rule | None = None,
+        rule: Constraints | None = None,
     ) -> Evaluation:
         """Solve a support. An exact solve may stop once the cost is known to exceed ``ceiling``.
 
@@ -77,7 +79,7 @@ class Evaluator:
         """
         if is_median_problem(self.problem):
             return self._nearest(costs)
-        rule = rule or self.problem.rule
+        rule = rule or self.problem.constraints
         if near is None or near.admm is None:
             admm = AdmmState(self.problem, len(costs), potentials, rule)
         else:
@@ -116,40 +118,37 @@ class Evaluator:
         flows = self._shared(Flows(arcs.rows()[used], arcs.target[used].astype(np.int64), arcs.flow[used]))
         return Evaluation(costs, estimate + residual_penalty, admm.potentials, flows, admm)
 
-    def moved(self, old: Evaluation, costs: Floats, rule: Rule | None = None) -> Evaluation:
+    def moved(self, old: Evaluation, costs: Floats, rule: Constraints | None = None) -> Evaluation:
         """Solve the same atoms in new places. Each potential first rises with the cost of its flows."""
         point, atom, mass = old.flows
         shape = len(self.shares), len(costs)
         pair, rise = self.owner[point] * len(costs) + atom, costs[atom, point] - old.costs[atom, point]
         total, flow = (np.bincount(pair, each, np.prod(shape)).reshape(shape) for each in (mass * rise, mass))
         if (
-            self.problem.rule.is_loose
+            self.problem.constraints.is_loose
         ):  # A load that the rule leaves free has no potential, wherever its atom is.
             total, flow = (each * (old.potentials[:, :-1] != 0) for each in (total, flow))
         with np.errstate(invalid="ignore"):
             change = np.nan_to_num(total / flow - total.sum(axis=0) / flow.sum(axis=0))
         return self.evaluate(costs, old, old.potentials + np.pad(change, ((0, 0), (0, 1))), rule=rule)
 
-    def _bound(self, costs: Floats, potentials: Floats, rule: Rule) -> float:
+    def _bound(self, costs: Floats, potentials: Floats, rule: Constraints) -> float:
         """Return the dual value, which is never above the cost."""
         program = engine.program_for(self.problem.under(rule), costs)
-        levelled = program.permitted.levelled(potentials)
-        own, spare = levelled[self.owner], program.outliers[1]
-        least = np.minimum((costs.T - own[:, :-1]).min(axis=1), -own[:, -1])
-        priced = np.bincount(self.owner, self.mass * least) - spare * levelled[:, :-1].max(axis=1)
-        return program.dual_value(priced, levelled)
+        levelled = program.load_set.levelled(potentials)
+        least = two_nearest(costs, levelled, self.bounds).least
+        unused = program.outliers[1] * levelled[:, :-1].max(axis=1)
+        return dual_value(program, levelled, np.bincount(self.owner, self.mass * least) - unused)
 
     def _nearest(self, costs: Floats) -> Evaluation:
         atom, nearest, budget = costs.argmin(axis=0), costs.min(axis=0), self.problem.outliers[0]
-        level = trim_level(nearest, self.mass, budget)
-        moved, tied = self.mass * (nearest < level), self.mass * (nearest == level)
-        moved += tied * np.clip((1 - budget - moved.sum()) / tied.sum(), 0, 1)
+        moved, (level,) = trim(self.mass, nearest, budget)
         potentials = np.append(np.zeros(len(costs)), -level if budget else -np.finfo(float).max)[None]
         point = np.flatnonzero(moved)
         flows = Flows(point, atom[point], moved[point])
         return Evaluation(costs, float(np.sum(moved * nearest)), potentials, flows)
 
-    def _exactly(self, costs: Floats, rule: Rule) -> Evaluation:
+    def _exactly(self, costs: Floats, rule: Constraints) -> Evaluation:
         ranges = zip(self.bounds, self.bounds[1:], strict=False)
         measures = [Measure(np.arange(low, high), self.mass[low:high]) for low, high in ranges]
         problem = replace(

@@ -8,6 +8,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
+from metricwb.lp.trimming import trimming_level
 from metricwb.methods.auto.finite.swaps import (
     LEAST_PROFIT,
     START,
@@ -19,7 +20,6 @@ from metricwb.methods.auto.finite.swaps import (
     state_of,
     swap,
 )
-from metricwb.solver.newton.start import trim_level
 
 # Tuned.
 _RUNS = 2  # Side by side. It does not follow the number of threads, so neither does the answer.
@@ -58,7 +58,7 @@ def best_medians(
     best, least, ceiling = atoms, np.inf, clients.cap
     for done in range(-_LEVEL_ROUNDS if budget else -1, rounds + 1):
         nearest = clients.costs[atoms].min(axis=0).astype(np.float64)
-        level = trim_level(nearest, clients.mass, budget)
+        level = trimming_level(nearest, clients.mass, budget)
         paid = np.sum(clients.mass * np.minimum(nearest, level))
         if (cost := paid - budget * level) < least:
             best, least = atoms, cost

@@ -5,11 +5,12 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points, joined, positions
 from metricwb.base.blocks import in_threads
 from metricwb.clustering.swaps import swap_profits
+from metricwb.lp.nearest import two_nearest
+from metricwb.lp.trimming import trimming_level
 from metricwb.methods.auto.driver import Search
 from metricwb.methods.auto.finite.evaluator import Evaluator, is_median_problem
 from metricwb.methods.auto.finite.table import costs_to_all
 from metricwb.problem import Problem
-from metricwb.solver.newton.start import nearest_two, trim_level
 
 _CHUNK_PAIRS, _LEAST_CHUNK_ROWS = 1 << 18, 16  # Tuned.
 _JUDGES_AN_ATOM = 20  # Tuned. Rather than have fewer points judge, some sites are passed over.
@@ -30,13 +31,13 @@ class Cells:
         self._problem, costs = problem, np.empty((len(support), sum(problem.sizes)))
         costs_to_all(problem, support, costs)
         point, atom, mass = (
-            Evaluator(problem, exact=False).evaluate(costs, rule=problem.rule.on(support)).flows
+            Evaluator(problem, exact=False).evaluate(costs, rule=problem.constraints.on(support)).flows
         )
         self.flows = csr_array((mass, (atom, point)), shape=costs.shape)
         self.paid = np.bincount(atom, mass * costs[atom, point], len(support)).astype(np.float64)
-        nearest, second, self._labels = nearest_two(costs)
+        nearest, second, self._labels = two_nearest(costs)
         budget = problem.outliers[0]
-        level = trim_level(nearest, problem.pooled.weights, budget) if budget else np.inf
+        level = trimming_level(nearest, problem.pooled.weights, budget) if budget else np.inf
         self.nearest, self._second = np.minimum(nearest, level), np.minimum(second, level)
 
     def profits(self, sites: Points) -> Floats:

@@ -40,10 +40,10 @@ def refined(
     costs = np.empty((k, len(points)))
     costs_to_all(problem, support, costs)
     evaluation, support = (
-        evaluator.evaluate(costs, potentials=potentials, rule=problem.rule.on(support)),
+        evaluator.evaluate(costs, potentials=potentials, rule=problem.constraints.on(support)),
         support.copy(),
     )
-    capacities, most_atoms = problem.rule.capacities(sites), problem.most_atoms(sites)
+    capacities, most_atoms = problem.constraints.capacities(sites), problem.most_atoms(sites)
     held, ranks = positions(support, sites), dict[int, Ints]()
     # An atom rests once its candidates have failed twice running, until its mass changes.
     failures = np.zeros(k, np.int64)
@@ -65,7 +65,7 @@ def refined(
         failures[np.abs(paid - before) > 0.01 * paid] = 0
         tasks = [(s, int(rng.integers(2**62))) for s in range(kept, k) if paid[s] > 0 and failures[s] < 2]
         moved, saving = [], 0.0
-        needed = needed_capacities(problem, problem.rule.capacities(support), evaluation.flows)
+        needed = needed_capacities(problem, problem.constraints.capacities(support), evaluation.flows)
         for (s, _), (near, saved) in zip(tasks, in_threads(better, tasks, problem.threads), strict=True):
             is_full = (near[:, None] == held).sum(axis=1) >= most_atoms[near]
             saved[is_full | (capacities[near] < needed[s])] = 0.0
@@ -78,7 +78,9 @@ def refined(
             break
         before_moves, support = support, support.astype(np.result_type(support, sites))
         support[moved] = sites[held[moved]]
-        if not (rule := problem.rule.on(support)).can_be_met(k):  # The flows were only nearly feasible.
+        if not (rule := problem.constraints.on(support)).can_be_met(
+            k
+        ):  # The flows were only nearly feasible.
             return before_moves, evaluation.potentials
         costs, new = evaluation.costs.copy(), np.empty((len(moved), len(points)))
         costs_to_all(problem, support[moved], new)

@@ -78,7 +78,7 @@ def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[
     found: list[Answer] = []
 
     def search_from(chosen: Ints) -> None:
-        if problem.rule.on(sites[chosen]).can_be_met(len(chosen)):  # A cover may lack capacity.
+        if problem.constraints.on(sites[chosen]).can_be_met(len(chosen)):  # A cover may lack capacity.
             found.append((sites[chosen], engine.solve(problem, sites[chosen])))
         found.append(run(search, sites[chosen]))
 

@@ -13,11 +13,12 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
+from metricwb.lp.constraints import Constraints
+from metricwb.lp.constraints.balanced import BalancedLoads
+from metricwb.lp.nearest import write_two_nearest
+from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.methods.auto.finite.evaluator import Evaluation, Evaluator
 from metricwb.methods.auto.finite.swaps import Singles
-from metricwb.solver.newton.shortlist import two_best
-from metricwb.solver.rule import BalancedLoads, Rule
-from metricwb.solver.tolerances import MASS_ROUNDING
 
 _STEPS_AN_ATOM = 32  # Tuned. In a rough search, a weight grows by at least an average weight over this.
 _CHUNK_PAIRS = 1 << 19  # Tuned: the work of one task for a thread.
@@ -41,7 +42,7 @@ class Subproblem:
         loss: What removing each atom costs.
     """
 
-    def __init__(self, evaluator: Evaluator, evaluation: Evaluation, rule: Rule) -> None:
+    def __init__(self, evaluator: Evaluator, evaluation: Evaluation, rule: Constraints) -> None:
         """``rule`` is the problem's on the support."""
         problem, shares, bounds, atoms = (
             evaluator.problem,
@@ -63,7 +64,7 @@ class Subproblem:
         best, second, choice = np.empty(count), np.empty(count), np.empty(count, np.int64)
         for j, g in enumerate(potentials):
             own, last = slice(bounds[j] + j, bounds[j + 1] + j), bounds[j + 1] + j
-            two_best(evaluation.costs, bounds[j], g, best[own], second[own], choice[own])
+            write_two_nearest(evaluation.costs, bounds[j], g, best[own], second[own], choice[own])
             order = np.argsort(-g[:-1], kind="stable")
             best[last], second[last], choice[last] = -g[order[0]], -g[order[min(1, atoms - 1)]], order[0]
         mass = np.insert(evaluator.mass, bounds[1:], spare)

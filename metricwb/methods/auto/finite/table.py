@@ -5,10 +5,10 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points, are_same, joined
 from metricwb.base.blocks import in_threads
 from metricwb.base.resources import check_memory
+from metricwb.lp.tolerances import LEAST_SHARE, MASS_ROUNDING
 from metricwb.methods.auto.finite.swaps import Clients, Singles
 from metricwb.metrics.geometry import declared_symmetric
 from metricwb.problem import Problem
-from metricwb.solver.tolerances import LEAST_SHARE, MASS_ROUNDING
 
 _CHUNK_PAIRS, _MOST_CHUNK_ROWS = 1 << 18, 64  # Tuned. A chunk stays in the processor's cache.
 _LISTED_CLUSTERS, _LEAST_LISTED = 8, 64  # Tuned. A point lists the sites of about this many clusters.

@@ -7,9 +7,10 @@ import numpy as np
 from metricwb.base.arrays import Floats, Indices, Ints, Points, draw, joined
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
+from metricwb.lp.nearest import two_nearest
+from metricwb.lp.trimming import trimming_level
 from metricwb.methods.auto.arcs import Arcs
 from metricwb.methods.auto.free.layout import Layout
-from metricwb.solver.newton.start import nearest_two, trim_level
 
 # Tuned. A point's gain underestimates a split of its cluster, so add this share of that cluster's spread.
 _SPLIT_GAIN = 0.2
@@ -95,10 +96,10 @@ def _cost_without_each(marginals: Marginals) -> Floats:
     Where a gap parts inliers from outliers, the present price may lie at its cheap end.
     """
     layout, admm = marginals.layout, marginals.layout.admm
-    found = admm.each_block(lambda block: nearest_two(layout.problem.cost(layout.support, block.points)))
+    found = admm.each_block(lambda block: two_nearest(layout.problem.cost(layout.support, block.points)))
     nearest, second, choice = (np.concatenate(field) for field in zip(*found, strict=True))
     budget, mass = layout.problem.outliers[0], admm.pooled_mass
-    level = trim_level(nearest, mass, budget - admm.weights[:-1].min() / 2)
+    level = trimming_level(nearest, mass, budget - admm.weights[:-1].min() / 2)
     capped = np.minimum(nearest, level)
     extra = np.bincount(choice, mass * (np.minimum(second, level) - capped), admm.atoms)
     return np.asarray(mass @ capped - budget * level + extra)

@@ -11,11 +11,11 @@ from metricwb.base.arrays import Floats, Points, joined
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine.routing import Router
+from metricwb.lp.solution import Solution
 from metricwb.measure import Measure
 from metricwb.methods.auto.driver import Answer
 from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
-from metricwb.solver.solution import Solution
 
 _ROUNDING = 1e-13  # A limit of correctness: a move by this share of a typical distance changes no result.
 

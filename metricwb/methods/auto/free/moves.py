@@ -38,7 +38,7 @@ class FreeMoves:
         self._exact, k, budgets = search.problem, search.k, search.budgets
         cost = self._exact.cost.for_search(self._exact.measures[0].points)
         self._search, self._budgets = replace(search, problem=replace(self._exact, cost=cost)), budgets
-        is_banded = self._exact.rule.is_loose and self._exact.balance > 0
+        is_banded = self._exact.constraints.is_loose and self._exact.balance > 0
         least = budgets.least_balanced_sample if is_banded else budgets.least_sample
         wanted = min(budgets.sample_an_atom * k, budgets.large_sample[0] + budgets.large_sample[1] * k)
         self._plan_samples(max(least, wanted) * search.effort**0.5)

@@ -58,7 +58,7 @@ def random_start(problem: Problem, k: int, rng: np.random.Generator, given: Poin
         )
         near = np.array([low + apart[low:high].argmin() for low, high in pairwise(bounds)])
         weights = problem.measure_weights + 1e-9
-        if problem.outliers[1] > 0 or (problem.rule.is_loose and rng.random() > problem.balance):
+        if problem.outliers[1] > 0 or (problem.constraints.is_loose and rng.random() > problem.balance):
             is_served = (rng.random(len(near)) < rng.random()) | (near == row)
             near, weights = (near[is_served], weights[is_served]) if is_served.any() else (near, weights)
         atoms.append(cost.geometry.centre(pooled.points[near], weights, roughly=True))

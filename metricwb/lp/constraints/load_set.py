@@ -1,0 +1,137 @@
+"""The interface of a *load set*: the polytope of feasible loads, in the forms that the solvers need.
+
+There are m measures with the weights ``lam``, and k atoms. The load ``L[j, s]`` is the mass that measure j
+brings to atom s. Loads have the shape (m, k), or (k,) where all rows are equal. The potentials ``g`` are the
+duals of the loads. They have the shape (m, k), or one more column for the outlier target, which a load set
+ignores. The load set enters the dual of the outlier LP through its (concave) support function::
+
+    least_value(g) = min over feasible L of  sum_js lam[j] * L[j, s] * g[j, s]
+"""
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from metricwb.base.arrays import Floats, Ints
+from metricwb.lp.barrier import LoadVariables
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class SiteRows(NamedTuple):
+    """Rows ``lower <= on_sites @ y + on_variables @ v <= upper``, where ``y[s]`` is 1 if site s is open.
+
+    ``on_sites`` is None if it is all zero.
+    """
+
+    on_sites: Any
+    on_variables: Any
+    lower: float
+    upper: float
+
+
+class LinearForm(NamedTuple):
+    """A load set as LP variables ``v``: ``lower <= v <= upper``, ``ties @ v >= 0``, ``sums @ v == total``.
+
+    Attributes:
+        loads: (m * k, variables) ``L.ravel() == loads @ v``.
+        atom: (variables,) The atom to which each variable belongs.
+        ties: (inequalities, variables) Each row involves the variables of one atom.
+        sums: (equations, variables) These follow from the marginals of a plan, so an LP with flows may omit
+            them.
+    """
+
+    loads: "csr_array"
+    atom: Ints
+    lower: Floats
+    upper: Floats
+    ties: "csr_array"
+    sums: "csr_array"
+    total: float
+
+    def rows_on_sites(self, unit: float) -> list[SiteRows]:
+        """Return the rows of a facility location program, in which a closed site takes no load.
+
+        The variables there are ``unit`` times those of this form.
+        """
+        from scipy import sparse
+
+        identity = sparse.eye(len(self.atom))
+        places = (np.arange(len(self.atom)), self.atom)
+        rows = [
+            SiteRows(None, self.sums, unit * self.total, unit * self.total),
+            SiteRows(sparse.coo_array((-unit * self.upper, places)), identity, -np.inf, 0.0),
+        ]
+        if self.lower.any():
+            rows.append(SiteRows(sparse.coo_array((-unit * self.lower, places)), identity, 0.0, np.inf))
+        if self.ties.shape[0] > 0:
+            rows.append(SiteRows(None, self.ties, 0.0, np.inf))
+        return rows
+
+
+class LoadSet(Protocol):
+    """The feasible loads of one support."""
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether ``least_value`` can differ from 0 for potentials that come from :meth:`levelled`."""
+
+    @property
+    def is_uncoupled(self) -> bool:
+        """Whether any loads of the right sum are feasible, so that each measure can be solved alone."""
+
+    @property
+    def is_shift_invariant(self) -> bool:
+        """Whether the variables imply every measure's total load.
+
+        Adding a constant to all potentials of one measure then leaves the dual value as it is.
+        """
+
+    @property
+    def has_direct_newton_step(self) -> bool:
+        """Whether :meth:`newton_step` needs one factorisation, and not an inner iteration of several."""
+
+    @property
+    def linear(self) -> LinearForm:
+        """The load set as variables and rows of an LP."""
+
+    def variables(self, loads: Floats) -> Floats:
+        """Return the variables of :attr:`linear` that give these loads."""
+
+    def nearest(self, arrived: Floats) -> Floats:
+        """Return loads near the masses ``arrived``, and equal to them if those are feasible."""
+
+    def levelled(self, potentials: Floats) -> Floats:
+        """Return nearby potentials under which no load without an upper bound can lower ``least_value``."""
+
+    def least_value(self, potentials: Floats) -> float:
+        """Return the support function, for potentials that come from :meth:`levelled`."""
+
+    def excess(self, loads: Floats, potentials: Floats) -> float:
+        """Return ``sum(lam * loads * g) - least_value(g)``, which is 0 at the optimum."""
+
+    def extended_to_empty_atoms(self, potentials: Floats, empty: Ints, largest: Floats) -> Floats | None:
+        """Give the atoms ``empty`` potentials of at most ``largest``, under which they stay empty.
+
+        ``largest`` has the shape (m, len(empty)). Return all potentials, or None if there are no such values.
+        """
+
+    def barrier(self, potentials: Floats) -> LoadVariables:
+        """Return the load set's variables in an interior-point method that starts at these potentials."""
+
+    def newton_step(
+        self, potentials: Floats, loads: Floats, residual: Floats, curvature: Floats, radii: Floats
+    ) -> tuple[Floats, Floats]:
+        """Maximise a quadratic model of the smoothed dual plus ``least_value``, with damping.
+
+        Args:
+            potentials: (m, targets) Where the model is centred.
+            loads: The present loads.
+            residual: (m, targets) The gradient: the loads, or the outlier budget, less the mass that arrives.
+            curvature: (m, targets, targets) The derivative of the mass that arrives by the potentials.
+            radii: (m, targets) The trust region: about how far each potential may move.
+
+        Returns:
+            The change of the potentials, and the loads that the changed potentials should fill.
+        """

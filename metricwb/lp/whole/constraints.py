@@ -1,0 +1,140 @@
+"""The constraints on the loads as linear rows, and bound propagation on those rows.
+
+The *load* ``L[j, s]`` is the mass that measure j, of mass 1, sends to atom s. There are m measures and k
+atoms. The permitted loads are given by a vector v of variables (:class:`LinearForm`)::
+
+    L = linear.loads @ v        linear.lower <= v <= linear.upper        linear.ties @ v >= 0
+
+Each row of ``linear.loads`` picks one variable. A variable is *common* unless it is the load of exactly one
+measure, and the measures constrain each other only through common variables. Two examples:
+
+- Equal shares. The variables are the atoms' weights w, all common, with ``L[j, s] = w[s]``.
+- A balance b. Each load is a variable, and each atom has a common f with ``f[s] <= L[j, s] <= f[s] / b``.
+
+Bound propagation (Savelsbergh 1994) tightens the bounds of a variable from those of the others in its row.
+Here it carries the loads of some measures to the common variables, and from there to another measure's loads.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from metricwb.base.arrays import Floats, Ints
+from metricwb.lp.constraints.load_set import LinearForm
+
+_NO_BOUND = 2.0  # Propagation needs finite bounds, and no load exceeds 1.
+
+
+class Interval(NamedTuple):
+    """Lower and upper bounds, of one shape. Where they cross, the constraints behind them conflict."""
+
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LoadConstraints:
+    """All that rounding knows of the constraints.
+
+    Attributes:
+        has_spare: Whether an atom may be left partly unfilled: then ``L <= linear.loads @ v``.
+        lower: Shape (k,). The least load of each atom, whatever the other measures do.
+        upper: Shape (m, k). Likewise the greatest, which may be infinite.
+        capacity: Shape (m, k). The upper bounds to keep where not all can be kept. At least ``upper``.
+        violated: Names the constraints that loads of shape (m, k) violate.
+        relaxed_to: Returns the rows, each constraint loosened just enough to permit the given loads.
+    """
+
+    linear: LinearForm
+    has_spare: bool
+    lower: Floats
+    upper: Floats
+    capacity: Floats
+    violated: Callable[[Floats], set[str]]
+    relaxed_to: Callable[[Floats], LinearForm]
+
+    @cached_property
+    def _variable(self) -> Ints:
+        """Shape (m, k). The variable that each load equals."""
+        return np.asarray(self.linear.loads.indices, dtype=np.int64).reshape(self.upper.shape)
+
+    @cached_property
+    def _uses(self) -> Ints:
+        """For each variable, the number of loads that equal it."""
+        return np.bincount(self._variable.ravel(), minlength=len(self.linear.lower))
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the loads of one measure constrain those of another."""
+        return bool((self._uses != 1).any())
+
+    @property
+    def has_equations(self) -> bool:
+        """Whether the loads of two measures must be equal, which integral plans can seldom achieve."""
+        return bool((self._uses > 1).any()) and not self.has_spare
+
+    @property
+    def has_inequalities(self) -> bool:
+        """Whether there are rows in ``linear.ties``."""
+        return bool(self.linear.ties.shape[0])
+
+    def breaks_own_bounds(self, loads: Floats, tolerance: float) -> bool:
+        """Tell whether some load lies outside ``lower`` and ``upper``."""
+        is_short = not self.has_spare and (loads < self.lower * (1 - tolerance)).any()
+        return bool(is_short or (loads > self.upper * (1 + tolerance)).any())
+
+    def unbounded(self) -> Interval:
+        """Return bounds on the variables that exclude nothing."""
+        return Interval(np.zeros(len(self._uses)), np.full(len(self._uses), _NO_BOUND))
+
+    def given_loads(self, bounds: Interval, j: int, loads: Interval) -> Interval:
+        """Tighten bounds on the variables by bounds of shape (k,) on the loads of measure j."""
+        lower, upper = bounds.lower.copy(), bounds.upper.copy()
+        own = self._variable[j]
+        lower[own] = np.maximum(lower[own], loads.lower)
+        upper[own] = np.minimum(upper[own], loads.upper)
+        return self._propagated(Interval(lower, upper), j)
+
+    def load_bounds(self, bounds: Interval, j: int) -> Interval:
+        """Return the bounds, of shape (k,), that bounds on the variables imply for the loads of measure j."""
+        lower, upper = self._propagated(bounds, j)
+        return Interval(lower[self._variable[j]], upper[self._variable[j]])
+
+    def central_values(self, loads: Floats) -> Floats:
+        """Return, for each variable, the geometric mean of the bounds that loads of shape (m, k) imply."""
+        bounds = self.unbounded()
+        for j, own in enumerate(loads.clip(0)):
+            bounds = self.given_loads(bounds, j, Interval(own, own))
+        return np.asarray(np.sqrt(bounds.lower * bounds.upper))
+
+    def with_common_fixed(self, values: Floats) -> Interval:
+        """Return bounds that fix the common variables at these values, and leave the others free."""
+        is_common = self._uses != 1
+        return Interval(np.where(is_common, values, 0.0), np.where(is_common, values, _NO_BOUND))
+
+    @cached_property
+    def _rows_by_measure(self) -> list[sparse.coo_array]:
+        """For each measure, the rows of ``linear.ties`` in which one of its loads appears."""
+        by_column = sparse.csc_array(self.linear.ties)
+        return [self.linear.ties[np.unique(by_column[:, own].indices)].tocoo() for own in self._variable]
+
+    def _propagated(self, bounds: Interval, j: int) -> Interval:
+        """Make one round on measure j's rows: ``a[i] v[i] >= -(the greatest sum of the other terms)``."""
+        if not self.has_inequalities:
+            return bounds
+        rows = self._rows_by_measure[j]
+        is_positive: NDArray[np.bool_] = rows.data > 0
+        greatest = rows.data * np.where(is_positive, bounds.upper[rows.col], bounds.lower[rows.col])
+        # The two signs are summed apart, so that taking a row's only term of one sign away leaves exactly 0.
+        positive = np.bincount(rows.row, greatest.clip(min=0))[rows.row] - greatest.clip(min=0)
+        negative = np.bincount(rows.row, greatest.clip(max=0))[rows.row] - greatest.clip(max=0)
+        implied = -(positive + negative) / rows.data
+        lower, upper = bounds.lower.copy(), bounds.upper.copy()
+        np.maximum.at(lower, rows.col[is_positive], implied[is_positive])
+        np.minimum.at(upper, rows.col[~is_positive], implied[~is_positive])
+        return Interval(lower, upper)

@@ -1,1 +1,0 @@
-"""Permitted loads as variables of an interior-point method."""
