@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from metricwb.base.moved import keep_old_pickles_loadable
 from metricwb.base.version import VERSION
-from metricwb.base.wiring import provide
 
 if TYPE_CHECKING:
     from metricwb import clustering, datasets, methods, metrics, plots, testing
@@ -14,10 +13,10 @@ if TYPE_CHECKING:
     from metricwb.api.solving import barycenter, fixed_support, transport
     from metricwb.api.sweeps import Sweep, sweep
     from metricwb.clustering.protocol import Clusterer
+    from metricwb.engine.proposal import Method
     from metricwb.errors import InputError, MetricwbWarning, PluginError, SolverError
     from metricwb.estimator import RobustBarycenter
     from metricwb.measure import Measure
-    from metricwb.methods.protocol import Method
     from metricwb.metrics.protocols import Metric
     from metricwb.registry import register, unregister
     from metricwb.registry.hookspecs import hookimpl
@@ -67,7 +66,7 @@ _HOMES = {
     "estimator": ("RobustBarycenter",),
     "registry.hookspecs": ("hookimpl",),
     "measure": ("Measure",),
-    "methods.protocol": ("Method",),
+    "engine.proposal": ("Method",),
     "metrics.protocols": ("Metric",),
     "registry": ("register", "unregister"),
     "result": ("Guarantee", "Result", "Transport", "load"),
@@ -75,8 +74,6 @@ _HOMES = {
 }
 
 keep_old_pickles_loadable()
-provide("placing", "metricwb.api.placing")  # Behind Result.assign and Result.nearest.
-provide("names", "metricwb.registry")  # Behind the parts of metrics.Product.
 
 
 def __getattr__(name: str) -> Any:

@@ -14,6 +14,7 @@ from metricwb.api.building import Budget, Limits, MeasureWeights, build_cost
 from metricwb.api.placing import distances_to, nearest_atoms
 from metricwb.base.arrays import Floats, Ints, Points, as_points
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.columns import choose_columns, frame_table, key_columns
 from metricwb.inputs.fitting import as_in_fit, fitted_to
@@ -23,7 +24,6 @@ from metricwb.inputs.lookalikes import takes_any_length, varies_in_size
 from metricwb.inputs.quaternions import quaternion_frame, warn_of_quaternion_order
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import as_cells, reads_tables
 from metricwb.metrics.tables.table import as_series
 from metricwb.result import Result

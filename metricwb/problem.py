@@ -11,11 +11,11 @@ from metricwb.base.arrays import Floats, Ints, Points, frozen, positions, sorted
 from metricwb.base.blocks import Blocks, LocalBlocks, MappedBlocks, split
 from metricwb.base.multisets import Multiplicities
 from metricwb.base.progress import Report, silent
+from metricwb.geometry.base import Chart
+from metricwb.geometry.cost import Cost
 from metricwb.lp.constraints import Capacity, Constraints
 from metricwb.lp.constraints.limits import WeightLimits
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
-from metricwb.metrics.geometry import Chart
 from metricwb.metrics.minkowski import Euclidean
 from metricwb.metrics.protocols import Metric
 

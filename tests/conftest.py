@@ -45,7 +45,7 @@ def short_search(monkeypatch):
 
     Every stage still runs. On tiny inputs, the full search takes up to ten times as long.
     """
-    from metricwb.methods.auto.budgets import Budgets
+    from metricwb.search.budgets import Budgets
 
     few = partial(Budgets, starts=(1, 1), fresh_atoms=3, patience=1, supports=(12, 12))
     monkeypatch.setattr("metricwb.methods.auto.Budgets", few)

@@ -8,8 +8,8 @@ from tiny_optima import best_subset, free_optimum
 
 import metricwb as mwb
 from metricwb import testing
+from metricwb.geometry.cost import Cost
 from metricwb.metrics import Euclidean
-from metricwb.metrics.cost import Cost
 
 POWERS = st.sampled_from([1.0, 2.0, 1.5, 3.0])
 ONE_SIDED = st.sampled_from([(0.1, 0.0), (0.0, 0.0), (0.3, 0.0)])

@@ -10,11 +10,11 @@ from metricwb.base.blocks import LocalBlocks, split
 from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
+from metricwb.geometry.abilities import can
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import capacities, containers, options, validation
 from metricwb.inputs.fitting import fitted, with_all_gaps
 from metricwb.inputs.problems import make_problem
-from metricwb.metrics.cost import Cost
-from metricwb.metrics.geometry import can
 from metricwb.metrics.thread_safety import needs_callers_thread
 from metricwb.problem import Problem
 from metricwb.remote import is_remote

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_problem
-from metricwb.api.proposals import checked_result
 from metricwb.base.arrays import Points, positions
 from metricwb.base.progress import reporter, show_beside_bar
 from metricwb.base.threads import limited_pools
 from metricwb.bounds.best import NO_BOUND, Bound, effort_for_all_points, strongest
+from metricwb.engine.barycenter import result_of
+from metricwb.engine.proposal import cost_of
 from metricwb.errors import MetricwbWarning, PluginError, SolverError
 from metricwb.inputs import validation
 from metricwb.lp.tolerances import GAP_ALLOWED
 from metricwb.methods.auto import Auto
 from metricwb.methods.options import check_positive, require_in_memory
-from metricwb.methods.solved import cost_of
 from metricwb.problem import Problem
 from metricwb.result import Result
 
@@ -171,7 +171,7 @@ def _permitted(problem: Problem, k: int, result: Result) -> tuple[Points, float]
     support = validation.check_support(result.support, problem, "the support of result")
     among_points = not (problem.cost.has_sites or problem.cost.has_centre)
     try:
-        answer = checked_result(problem, support, k, None, result.method)
+        answer = result_of(problem, k, support, None, result.method)
     except PluginError:
         return None
     chosen = answer.support[problem.kept_count :]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from metricwb.api.building import build_cost
-from metricwb.bounds.shrink import merged
+from metricwb.engine.shrink import merged
 from metricwb.errors import InputError
 from metricwb.inputs import validation
 from metricwb.inputs.fitting import fitted_to

@@ -13,16 +13,16 @@ from metricwb.base.arrays import Floats, Ints, Points, as_objects
 from metricwb.base.blocks import cuts
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
-from metricwb.engine import whole
+from metricwb.engine import rounding as whole
 from metricwb.errors import InputError, MetricwbWarning, PluginError
+from metricwb.geometry.coordinates import check_coordinates
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import capacities, containers, validation
 from metricwb.inputs.fitting import as_in_fit
 from metricwb.inputs.frames import named_points
 from metricwb.inputs.quaternions import quaternion_frame, rotations_in, warn_of_quaternion_order
 from metricwb.lp.constraints.limits import WeightLimits
 from metricwb.lp.tolerances import MASS_ROUNDING
-from metricwb.metrics.coordinates import check_coordinates
-from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.result import Result
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from metricwb import engine, registry
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_cost, build_problem
-from metricwb.api.proposals import checked_result
 from metricwb.base.progress import reporter
 from metricwb.base.resources import available_threads
 from metricwb.base.threads import limited_pools
+from metricwb.engine import barycenter as algorithm
 from metricwb.inputs import capacities, options, validation
 from metricwb.inputs.fitting import fitted_to
 from metricwb.inputs.problems import make_pair
@@ -123,9 +123,7 @@ def barycenter(
             balance=balance,
             capacity=capacity,
         )
-        problem = replace(problem, report=report)
-        proposed = proposer.propose(problem, k, clusterer=chosen, rng=rng)
-        return checked_result(problem, proposed, k, proposer, name)
+        return algorithm.barycenter(replace(problem, report=report), k, proposer, name, chosen, rng)
 
 
 def fixed_support(
@@ -191,9 +189,7 @@ def fixed_support(
         problem = replace(problem, weight_limits=limits, report=report)
         problem = capacities.with_atom_capacity(problem, capacity, support, atoms)
         options.warn_of_counts(problem)
-        problem.constraints.require_feasible(len(atoms))
-        report("solving the weights", 0.0)
-        return engine.answer(problem, atoms, engine.solve(problem, atoms), "fixed-support", keep_empty=True)
+        return algorithm.fixed_support(problem, atoms)
 
 
 def transport(

@@ -11,11 +11,11 @@ import numpy as np
 
 from metricwb import engine, registry
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_problem
-from metricwb.api.proposals import checked_result
 from metricwb.base.arrays import Points
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
 from metricwb.clustering.protocol import Clusterer
+from metricwb.engine.barycenter import result_of
 from metricwb.errors import InputError
 from metricwb.inputs import capacities, options, validation
 from metricwb.methods import Auto
@@ -164,7 +164,7 @@ def _solve_grid(
         start = _warm_start(problem, count, [grid.get(tuple(place - step)) for step in np.eye(3, dtype=int)])
         method = Auto(start=start)
         proposed = method.propose(problem, count, clusterer=clusterer, rng=rng)
-        result = checked_result(problem, proposed, count, method, "auto")
+        result = result_of(problem, count, proposed, method, "auto")
         result = _with_own_calls(result, list(grid.values()))
         grid[place] = results[count, budget if budget[1] else budget[0], balance] = result
     return results

@@ -7,7 +7,8 @@ from typing import Any
 
 _NEW_HOMES = {
     "metricwb.blocks": "metricwb.base.blocks",
-    "metricwb.metrics.expensive.remembering": "metricwb.metrics.remembering",
+    "metricwb.metrics.cost": "metricwb.geometry.cost",
+    "metricwb.metrics.expensive.remembering": "metricwb.geometry.memory.remembering",
     "metricwb.outputs": "metricwb.engine.routing",
     "metricwb.remote.frames": "metricwb.remote.outputs",
     "metricwb.remote.lazy_arrays": "metricwb.remote.outputs",

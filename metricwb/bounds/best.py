@@ -16,12 +16,12 @@ from metricwb.bounds.bracket import snapped
 from metricwb.bounds.lagrangian import relax
 from metricwb.bounds.parts import most_whole, part_size, semidefinite_bound, unbalanced_cost
 from metricwb.bounds.projection import projected
-from metricwb.bounds.shrink import coarsened, essential
 from metricwb.bounds.simple import pair_arcs, pair_bound, snapping_loss, unlimited_bound
 from metricwb.bounds.smoothed import listed_sites
 from metricwb.engine.polishing import polished
+from metricwb.engine.shrink import coarsened, essential
+from metricwb.geometry.abilities import can
 from metricwb.lp.constraints import Capacity
-from metricwb.metrics.geometry import can
 from metricwb.problem import Problem
 
 #: A limit of correctness: it covers the rounding of the distances themselves.

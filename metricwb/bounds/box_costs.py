@@ -15,7 +15,7 @@ from metricwb.base.arrays import Floats
 from metricwb.base.compiled import kernel
 from metricwb.bounds.bound_problem import BoundProblem
 from metricwb.bounds.subproblem import ROUNDING
-from metricwb.metrics.norms import raised
+from metricwb.geometry.norms import raised
 
 _ABOVE = 1 + 100 * ROUNDING  # A limit of correctness: it covers the rounding of a sum over the coordinates.
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.bounds.bound_problem import BoundProblem
-from metricwb.bounds.shrink import merged
 from metricwb.bounds.subproblem import ROUNDING
+from metricwb.engine.shrink import merged
 
 _MOST_ROWS = 4000  # Tuned: the axes are found from so many points.
 

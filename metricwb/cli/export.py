@@ -18,8 +18,8 @@ from metricwb.files.atoms import SITE, SITE_NAME, atom_columns
 from metricwb.files.dataset import Dataset
 from metricwb.files.numerals import is_numeral
 from metricwb.files.table import FileTable
-from metricwb.io.results.frames import coordinate_names, extended, outlier_shares
 from metricwb.result import Result
+from metricwb.result.frames import coordinate_names, extended, outlier_shares
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MAP_COLUMNS = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"))

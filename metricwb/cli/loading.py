@@ -19,10 +19,10 @@ from metricwb.files.dataset import Dataset, read_dataset
 from metricwb.files.roles import Roles
 from metricwb.files.scaling import Scaling
 from metricwb.files.sources import reader_for
+from metricwb.geometry.cost import Cost
 from metricwb.inputs.fitting import awaits_columns, fitted
 from metricwb.inputs.frames import Grouped
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.thread_safety import needs_callers_thread
 from metricwb.result import Result
 

@@ -18,9 +18,9 @@ from metricwb.cli.console import number, print_table, printable
 from metricwb.cli.export import atom_blocks, atom_headings, name_column, site_columns
 from metricwb.cli.loading import SITE_NAMES
 from metricwb.files.scaling import Scaling
-from metricwb.io.results.loads import label_shares
 from metricwb.lp.constraints.misses import balances, misses
 from metricwb.result import ON_POINTS, Result
+from metricwb.result.loads import label_shares
 
 _MOST_SHARE_COLUMNS = 12  # Tuned: the measures that fit side by side on a screen.
 

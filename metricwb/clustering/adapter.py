@@ -10,7 +10,7 @@ from metricwb.clustering.assignment import Nearest, Task, members_of
 from metricwb.clustering.centroids import default_clusterer
 from metricwb.clustering.lloyd import settled_medoid
 from metricwb.errors import InputError
-from metricwb.metrics.cost import Cost
+from metricwb.geometry.cost import Cost
 from metricwb.metrics.protocols import Metric
 
 _TABLE_ROWS = 2000  # Tuned: the most rows of a table of distances.

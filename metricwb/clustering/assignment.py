@@ -9,8 +9,8 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
 from metricwb.base.grouping import members
+from metricwb.geometry.cost import Cost
 from metricwb.lp import trimming
-from metricwb.metrics.cost import Cost
 
 # Tuned: a block of costs has this many points and centres, so that it stays in the processor's cache.
 _WIDTH, _HEIGHT = 4096, 64

@@ -13,8 +13,8 @@ from metricwb.clustering.lloyd import alternate
 from metricwb.clustering.seeding import seed
 from metricwb.clustering.swaps import swap
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.inputs.validation import check_count
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import Metric
 
 _LEAST_TRIALS, _TRIALS_A_CENTRE, _MOST_TRIALS = 32, 8, 1024  # Tuned: the candidates that swaps try.

@@ -11,8 +11,8 @@ from metricwb.clustering.centroids import default_clusterer
 from metricwb.clustering.protocol import Clusterer
 from metricwb.clustering.sites import moved_to_sites
 from metricwb.errors import InputError, PluginError
+from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 
 
 @dataclass(frozen=True, eq=False)

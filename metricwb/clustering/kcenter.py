@@ -11,7 +11,7 @@ from metricwb.clustering.assignment import Nearest, Task
 from metricwb.clustering.landmarks import Landmarks
 from metricwb.clustering.seeding import seed
 from metricwb.errors import InputError
-from metricwb.metrics.cost import Cost
+from metricwb.geometry.cost import Cost
 from metricwb.metrics.protocols import Metric
 
 _RUNS_WITH_OUTLIERS = 8  # Tuned: the traversals that are tried when there are outliers.

@@ -7,9 +7,9 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points, draw, joined
 from metricwb.clustering.assignment import Nearest, Task
 from metricwb.clustering.swaps import MOST_HELD, SwapSearch
+from metricwb.geometry.cost import Cost
 from metricwb.lp.trimming import trimming_level
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.protocols import Metric
 
 # All tuned.

@@ -1,4 +1,4 @@
-"""A support becomes a result: choose an LP solver, solve the weights, and route the points."""
+"""From a problem to a result. ``barycenter.py`` is the whole algorithm, and the other files are its steps."""
 
 from metricwb.engine.pairs import transport
 from metricwb.engine.results import answer

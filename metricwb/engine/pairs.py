@@ -11,10 +11,10 @@ from metricwb.base.resources import check_memory
 from metricwb.engine.routing import Router, local_outputs
 from metricwb.engine.weights import solve
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.lp.constraints.limits import WeightLimits
 from metricwb.lp.transport import partial_transport
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from metricwb.base.arrays import Floats, Indices, Ints, Points
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
 from metricwb.engine.weights import program_for, solve
+from metricwb.geometry.base import Move
+from metricwb.geometry.sparse_plan import Part, SparsePlan
 from metricwb.lp.nearest import best_targets
 from metricwb.lp.solution import Flows, Solution
-from metricwb.metrics.deliveries import Deliveries, Part
-from metricwb.metrics.geometry import Move
 from metricwb.problem import Problem
 
 _NO_FLOWS = Flows(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
@@ -24,7 +24,7 @@ def routed_centres(problem: Problem, support: Points, routing: Floats, flows: Fl
     routing = np.ascontiguousarray(routing[:, : program.targets])
     factor = np.outer(program.measure_weights, np.ones(len(support) + 1))
 
-    def fold(visit: Callable[[Deliveries], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
+    def fold(visit: Callable[[SparsePlan], Part], combine: Callable[[Sequence[Part]], Part]) -> Part:
         return program.fold(partial(_visit_routed, visit, routing, flows, factor), combine)
 
     move = geometry.step if geometry.steps_to_centres else geometry.centres
@@ -49,7 +49,7 @@ def polished(
 
 
 def _visit_routed(
-    visit: Callable[[Deliveries], Part],
+    visit: Callable[[SparsePlan], Part],
     routing: Floats,
     flows: Flows,
     factor: Floats,
@@ -58,7 +58,7 @@ def _visit_routed(
 ) -> Part:
     listed = flows.within(block.start, len(block.mass))
     arcs = _arcs(costs, best_targets(routing, costs, block), block.mass.copy(), *listed)
-    return visit(Deliveries(block.points, block.row_owners(), block.bounds, *arcs, factor))
+    return visit(SparsePlan(block.points, block.row_owners(), block.bounds, *arcs, factor))
 
 
 @kernel

@@ -9,10 +9,10 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, frozen
 from metricwb.base.blocks import Block, Blocks
+from metricwb.geometry.cost import Cost
 from metricwb.lp.nearest import best_targets
 from metricwb.lp.solution import Flows
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 
 if TYPE_CHECKING:

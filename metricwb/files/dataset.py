@@ -26,8 +26,8 @@ from metricwb.files.mixed import kinds_in, read_cells
 from metricwb.files.options import ReadOptions
 from metricwb.files.roles import Roles, point_columns
 from metricwb.files.table import FileTable
+from metricwb.geometry.coordinates import LARGEST
 from metricwb.measure import Measure
-from metricwb.metrics.coordinates import LARGEST
 from metricwb.metrics.mixed.columns import Column
 
 #: Tuned. So many rows of a few columns fit in the processor's cache.

@@ -8,9 +8,9 @@ import numpy as np
 
 from metricwb.base.arrays import as_points
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.inputs.frames import Grouped, read_pair
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import Column, as_cells, described, pooled, reads_tables
 from metricwb.problem import Problem
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from metricwb.base.arrays import Points
 from metricwb.errors import InputError, MetricwbWarning
+from metricwb.geometry.abilities import can
+from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
-from metricwb.metrics.geometry import can
 
 _LEAST_STEPS = 3  # A limit of correctness: NumPy broadcasts a single step against any number.
 _FEW_CHANNELS = 3  # Tuned.

@@ -11,12 +11,12 @@ import numpy as np
 from metricwb.base.arrays import Points, as_objects, unsigned_like
 from metricwb.base.blocks import LocalBlocks, split
 from metricwb.errors import InputError, MetricwbWarning
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.containers import Bare
 from metricwb.inputs.frames import Grouped, read_pair
 from metricwb.inputs.lookalikes import warn_of_series, warn_of_weights
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 
 _CHECKED_POINTS = 4  # Tuned.

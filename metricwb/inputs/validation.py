@@ -10,11 +10,11 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points, as_objects, as_points, frozen, unsigned_like
 from metricwb.base.resources import available_threads, check_memory
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.inputs.frames import named_points
 from metricwb.inputs.labels import by_names, by_points
 from metricwb.inputs.lookalikes import varies_in_size
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 
 

@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from metricwb.engine.proposal import Method, Proposal
     from metricwb.methods.anchors import compress
     from metricwb.methods.auto import Auto
     from metricwb.methods.clustered import ClusterLP, TrimmedLP
     from metricwb.methods.coreset import Coreset
     from metricwb.methods.exact import Exact
     from metricwb.methods.net import Net
-    from metricwb.methods.protocol import Method, Proposal
     from metricwb.problem import Problem
 
 __all__ = [

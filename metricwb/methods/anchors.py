@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from metricwb.bounds.shrink import merged
 from metricwb.clustering.fit import Clustering, fit
+from metricwb.engine.shrink import merged
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.measure import Measure
 from metricwb.methods.clustered import coverable_points
 from metricwb.methods.options import check_positive
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.minkowski import Euclidean
 
 

@@ -9,10 +9,9 @@ from metricwb import engine
 from metricwb.base.arrays import Floats
 from metricwb.clustering.fit import Clustering, fit
 from metricwb.clustering.protocol import Clusterer
+from metricwb.engine.proposal import Proposal, solved_proposal
 from metricwb.errors import InputError
 from metricwb.methods.options import TRUE_METRIC, check_relax, require_in_memory, require_no_constraints
-from metricwb.methods.protocol import Proposal
-from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 

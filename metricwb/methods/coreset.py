@@ -9,6 +9,7 @@ from metricwb.base.arrays import Points
 from metricwb.bounds.simple import pool_of
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
+from metricwb.engine.proposal import Proposal
 from metricwb.errors import InputError
 from metricwb.methods.anchor_grids import anchor_grid, search
 from metricwb.methods.anchors import anchors
@@ -16,7 +17,6 @@ from metricwb.methods.clustered import coverable_points
 from metricwb.methods.dense import about, dense_proposal, live_points, most_sites
 from metricwb.methods.grid import Grid, Tolerance
 from metricwb.methods.options import check_positive, check_relax
-from metricwb.methods.protocol import Proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 

@@ -10,12 +10,11 @@ from metricwb.base.arrays import Points, distinct
 from metricwb.bounds.best import best_bound
 from metricwb.bounds.simple import snapping_loss
 from metricwb.clustering.protocol import Clusterer
+from metricwb.engine.proposal import Proposal, cost_of, solved_proposal
 from metricwb.errors import InputError
 from metricwb.methods.auto import Auto, refine
 from metricwb.methods.grid import HUGE
 from metricwb.methods.options import require_in_memory, require_no_constraints
-from metricwb.methods.protocol import Proposal
-from metricwb.methods.solved import cost_of, solved_proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 

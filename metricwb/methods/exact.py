@@ -3,7 +3,7 @@
 import time
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,17 +11,16 @@ from metricwb import engine
 from metricwb.base.arrays import Ints, Points, distinct, joined, positions
 from metricwb.base.multisets import first_within
 from metricwb.bounds.bracket import bracket
-from metricwb.bounds.shrink import essential
 from metricwb.bounds.simple import pool_of, snapping_loss
 from metricwb.clustering.protocol import Clusterer
+from metricwb.engine.proposal import Proposal, solved_proposal
+from metricwb.engine.shrink import essential
 from metricwb.errors import InputError, MetricwbWarning, SolverError
 from metricwb.inputs import validation
 from metricwb.lp.constraints import Capacity
 from metricwb.methods.auto import Auto
 from metricwb.methods.options import check_positive, require_in_memory
-from metricwb.methods.protocol import Proposal
 from metricwb.methods.site_program import MIP_GAP, Chosen, choose_sites
-from metricwb.methods.solved import solved_proposal
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 
@@ -56,6 +55,8 @@ class Exact:
 
     sites: Any = None
     time_limit: float = 60.0
+
+    _claims_cover_all_options: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_positive(self.time_limit, "time_limit")

@@ -8,12 +8,12 @@ from metricwb.base.arrays import Points
 from metricwb.clustering.assignment import Nearest
 from metricwb.clustering.kcenter import farthest_first
 from metricwb.clustering.protocol import Clusterer
+from metricwb.engine.proposal import Proposal
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.methods.dense import MOST_ARCS, dense_proposal, live_points
 from metricwb.methods.grid import Tolerance
 from metricwb.methods.options import TRUE_METRIC, check_positive, check_relax
-from metricwb.methods.protocol import Proposal
-from metricwb.metrics.cost import Cost
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 

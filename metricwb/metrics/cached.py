@@ -8,19 +8,18 @@ from typing import Any, Self
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points, as_points
-from metricwb.base.wiring import provider
 from metricwb.errors import MetricwbWarning
-from metricwb.metrics.expensive.distance_file import read_distances, write_distances
-from metricwb.metrics.expensive.keys import Keys, PointKeys, content_digest
-from metricwb.metrics.expensive.memory import Memory, Store, tiles
+from metricwb.geometry.abilities import can, declared_symmetric, protocol_members
+from metricwb.geometry.base import shaped_distances
+from metricwb.geometry.keys import Keys, PointKeys, content_digest
+from metricwb.geometry.memory.distance_file import read_distances, write_distances
+from metricwb.geometry.memory.distances import Memory, Store, StoringMetric, tiles
 from metricwb.metrics.function import FunctionMetric
-from metricwb.metrics.geometry import can, declared_symmetric, shaped_distances
-from metricwb.metrics.protocols import protocol_members
 
 _PAIRS_AT_RISK = 256  # Tuned: a failed call of ``pairwise`` returns nothing, so it is asked for no more.
 
 
-class Cached:
+class Cached(StoringMetric):
     """Keeps a metric's distances from call to call, and through an error or Ctrl-C.
 
     It has the abilities of the metric, and gives the same answers. It knows a point by its type and content.
@@ -38,7 +37,9 @@ class Cached:
     """
 
     def __init__(self, metric: Any) -> None:
-        resolved, name = provider("names").resolve_metric(metric)
+        from metricwb.registry import resolve_metric
+
+        resolved, name = resolve_metric(metric)
         self.name: str = name
         if isinstance(resolved, Cached):
             self._wrap(resolved._metric, resolved._store)

@@ -7,9 +7,9 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.errors import InputError
-from metricwb.metrics.coordinates import check_coordinates
+from metricwb.geometry.coordinates import check_coordinates
+from metricwb.geometry.squared import squared_distances
 from metricwb.metrics.minkowski import Euclidean
-from metricwb.metrics.squared import squared_distances
 
 #: A limit of correctness: scaling leaves a row within this many rounding errors of length 1.
 _ULPS = 8

@@ -14,7 +14,7 @@ from metricwb.base.arrays import Floats, Ints, Points, as_objects, as_points
 from metricwb.base.interrupts import interruptible
 from metricwb.base.wording import abridged
 from metricwb.errors import InputError, PluginError
-from metricwb.metrics.axioms import ROUNDING
+from metricwb.geometry.axioms import ROUNDING
 
 _ABILITIES = (
     *("is_metric", "symmetric", "centre", "center", "powers", "log", "exp", "nonpositive_curvature"),

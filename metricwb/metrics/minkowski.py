@@ -8,10 +8,10 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.errors import InputError
-from metricwb.metrics import norms
-from metricwb.metrics.centres import minkowski_centre
-from metricwb.metrics.coordinates import check_coordinates
-from metricwb.metrics.squared import squared_distances
+from metricwb.geometry import norms
+from metricwb.geometry.centres import minkowski_centre
+from metricwb.geometry.coordinates import check_coordinates
+from metricwb.geometry.squared import squared_distances
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,6 @@ from typing import Any, Protocol, runtime_checkable
 
 from metricwb.base.arrays import Floats, Points
 
-_MEMBERS = "sites", "centre", "log", "exp", "to_coordinates", "check_points", "euclidean", "finite_bound"
-
-
-def protocol_members(metric: Any) -> dict[str, Any]:
-    """Return what a wrapper must copy, as a test against a protocol does not call ``__getattr__``."""
-    return {name: getattr(metric, name) for name in _MEMBERS if hasattr(metric, name)}
-
 
 @runtime_checkable
 class Metric(Protocol):

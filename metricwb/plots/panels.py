@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.io.results.frames import coordinate_names
 from metricwb.plots import canvas
 from metricwb.plots.scene import Sample, as_rows
+from metricwb.result.frames import coordinate_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,9 @@ from metricwb.api.building import build_cost
 from metricwb.api.placing import metric_of
 from metricwb.base.arrays import Floats, Ints, Points, has_gaps, joined
 from metricwb.errors import InputError, MetricwbWarning, PluginError
-from metricwb.io.results.frames import coordinate_names
-from metricwb.metrics.cost import Cost
+from metricwb.geometry.cost import Cost
 from metricwb.plots import canvas
+from metricwb.result.frames import coordinate_names
 
 if TYPE_CHECKING:
     from metricwb.result import Result

@@ -17,7 +17,7 @@ from metricwb.registry.plugin_loading import ABILITIES, KINDS, Entry, Failure
 
 if TYPE_CHECKING:
     from metricwb.clustering.protocol import Clusterer
-    from metricwb.methods.protocol import Method
+    from metricwb.engine.proposal import Method
     from metricwb.metrics.protocols import Metric
 
 #: Set this environment variable to 1, and installed plugins are not loaded.

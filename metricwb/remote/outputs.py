@@ -10,9 +10,9 @@ from dask.delayed import delayed
 
 from metricwb.base.arrays import Ints
 from metricwb.engine.routing import Routed, Router
-from metricwb.io.results.frames import extended, outlier_shares
-from metricwb.metrics.cost import Cost
+from metricwb.geometry.cost import Cost
 from metricwb.remote.partitions import Partition
+from metricwb.result.frames import extended, outlier_shares
 
 
 def lazy(value: Any, name: str | None = None) -> Any:

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from metricwb.base.arrays import Ints, Points
 from metricwb.base.blocks import Block, split
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.fitting import columns_of
 from metricwb.inputs.frames import Grouped, read_frames, split_frame
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import Column
 
 #: Turns the raw contents of a partition into measures.

@@ -11,6 +11,7 @@ from dask.base import compute
 
 from metricwb.base.arrays import Points
 from metricwb.errors import InputError
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import containers, validation
 from metricwb.inputs.columns import frame_table, resolve_columns
 from metricwb.inputs.containers import ColumnRoles
@@ -19,7 +20,6 @@ from metricwb.inputs.frames import group_rows, matching, read_frames, split_fram
 from metricwb.inputs.labels import by_points, is_a
 from metricwb.inputs.problems import try_metric
 from metricwb.measure import Measure
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.mixed.columns import takes_gaps
 from metricwb.metrics.tables.table import as_series
 from metricwb.problem import Problem

@@ -8,12 +8,13 @@ from typing import Any, cast
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points, frozen, joined
+from metricwb.geometry.abilities import can
+from metricwb.geometry.axioms import ROUNDING
+from metricwb.geometry.base import Geometry
+from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.tangent import TangentGeometry
 from metricwb.measure import Measure
 from metricwb.metrics import Minkowski
-from metricwb.metrics.axioms import ROUNDING
-from metricwb.metrics.geometries.tangent import TangentGeometry
-from metricwb.metrics.geometry import Geometry, can
-from metricwb.metrics.squared import squared_distances
 from metricwb.testing.subject import Subject, slack_of
 
 _CENTRE_SLACK = 1e-3  # Tuned: an iteration may end this share above the best cost.

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from metricwb import registry
 from metricwb.clustering import Clusterer
 from metricwb.clustering.fit import Clustering, fit
+from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
 from metricwb.metrics import CostTable, Euclidean, Metric, scipy_metric
-from metricwb.metrics.cost import Cost
 from metricwb.metrics.function import FunctionMetric
 from metricwb.testing.search import is_refusal, require, require_all, shown
 from metricwb.testing.spaces import FAR, word_distance

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from metricwb.base.arrays import Points
 from metricwb.clustering import trim
+from metricwb.geometry.cost import Cost
 from metricwb.lp.transport import partial_transport
 from metricwb.measure import Measure
 from metricwb.metrics import Metric
-from metricwb.metrics.cost import Cost
 from metricwb.testing.search import shown
 from metricwb.testing.strategies import measures
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from metricwb import engine, registry
 from metricwb.api.building import build_problem
-from metricwb.api.proposals import checked_result
 from metricwb.base.arrays import positions
+from metricwb.engine.barycenter import result_of
+from metricwb.engine.proposal import Method, Proposal
 from metricwb.errors import PluginError
 from metricwb.measure import Measure
-from metricwb.methods.protocol import Method, Proposal
 from metricwb.metrics import CostTable, Graph
 from metricwb.problem import Problem
 from metricwb.testing.search import is_refusal, require, shown
@@ -136,7 +136,7 @@ def _contract_fault(method: Method, name: str, solved: list[_Case], case: _Case)
     if proposal.outliers not in (None, problem.outliers) and proposal.relaxed is None:
         return f"the method changes the budget to {proposal.outliers} without saying so\n  for {case}"
     try:
-        result = checked_result(problem, replace(proposal, lower_bound=None), case.k, method, name)
+        result = result_of(problem, case.k, replace(proposal, lower_bound=None), method, name)
     except PluginError:
         if problem.keep is None and problem.weight_limits is None:
             raise
@@ -180,7 +180,7 @@ def _too_costly(method: Method, name: str, duty: str, case: _Case) -> str | None
     problem = case.problem()
     if (proposal := _proposal(method, problem, case.k)) is None:
         return None
-    result = checked_result(problem, proposal, case.k, method, name)
+    result = result_of(problem, case.k, proposal, method, name)
     if result.cost <= _ALLOWED:
         return None
     return (

@@ -11,12 +11,12 @@ from metricwb import registry
 from metricwb.base.arrays import Points, frozen
 from metricwb.base.wording import abridged
 from metricwb.errors import PluginError
+from metricwb.geometry.abilities import can
+from metricwb.geometry.axioms import ROUNDING
+from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.fitting import fitted_to
 from metricwb.inputs.frames import whole_frame
-from metricwb.metrics.axioms import ROUNDING
-from metricwb.metrics.cost import Cost
-from metricwb.metrics.geometry import can
 from metricwb.testing import abilities, lemmas
 from metricwb.testing.search import require, require_all
 from metricwb.testing.strategies import coordinates, measures

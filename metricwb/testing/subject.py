@@ -6,9 +6,9 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points, positions
 from metricwb.base.wording import abridged
+from metricwb.geometry.axioms import ROUNDING
+from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
-from metricwb.metrics.axioms import ROUNDING
-from metricwb.metrics.cost import Cost
 
 INFINITE = 1e200  # Stands for an infinite distance, so that differences are never NaN.
 _LONGEST = 70  # Tuned: the characters of a point that is written out.

@@ -12,7 +12,7 @@ import metricwb as mwb
 
 _ONE_KERNEL = """
 import numpy as np
-from metricwb.metrics import squared
+from metricwb.geometry import squared
 assert squared.squared_distances(np.zeros((1, 2)), np.array([[3.0, 4.0]])) == 25
 print(squared.__file__, sum(squared._fill.stats.cache_hits.values()))
 """

@@ -18,9 +18,9 @@ from metricwb.api.certify import certificate
 from metricwb.bounds.best import strongest
 from metricwb.bounds.bracket import bracket
 from metricwb.bounds.profits import profits
-from metricwb.bounds.shrink import coarsened
 from metricwb.bounds.simple import pair_bound, pool_of, snapping_loss, unlimited_bound
 from metricwb.bounds.subproblem import Subproblem, cap_profits
+from metricwb.engine.shrink import coarsened
 from metricwb.lp.constraints.limits import WeightLimits
 
 FEWER = settings(max_examples=settings().max_examples // 3)

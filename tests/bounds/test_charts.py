@@ -15,7 +15,7 @@ from spaces import Plain, Sphere
 
 import metricwb as mwb
 from metricwb.api.certify import certificate
-from metricwb.metrics.cost import Cost
+from metricwb.geometry.cost import Cost
 
 SPACES = {"ball": Ball(), "covariances": Covariances(), "sphere": Sphere()}
 

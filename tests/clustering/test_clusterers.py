@@ -11,8 +11,8 @@ import metricwb as mwb
 from metricwb.clustering import KCenter, KMeans, KMedian, KMedoids, LocalSearch, default_clusterer, trim
 from metricwb.clustering.fit import fit
 from metricwb.clustering.kcenter import farthest_first
+from metricwb.geometry.cost import Cost
 from metricwb.metrics import Euclidean, Graph, Minkowski, Precomputed
-from metricwb.metrics.cost import Cost
 
 every_clusterer = pytest.mark.parametrize(
     "clusterer", [KMeans(), KMedian(), LocalSearch(), KMedoids(), KCenter()], ids=lambda c: type(c).__name__

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lp_cases import BUDGETS, SHAPES, agree, instance
 from oracles import full_lp
 from scipy.spatial.distance import cdist
-from solver_cases import BUDGETS, SHAPES, agree, instance
 
 import metricwb as mwb
 from metricwb.lp.newton import ascent as newton

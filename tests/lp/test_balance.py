@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lp_cases import LIMITS, SHAPES, drawn_limits, instance
 from oracles import balanced_program, check_shares, dual_value
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
-from solver_cases import LIMITS, SHAPES, drawn_limits, instance
 
 import metricwb as mwb
 from metricwb.engine import weights

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lp_cases import program_of
 from oracles import full_lp
 from scipy.spatial.distance import cdist
-from solver_cases import program_of
 
 from metricwb import Measure, SolverError
 from metricwb.lp.columns import generation as columns

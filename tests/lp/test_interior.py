@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from solver_cases import BUDGETS, LIMITS, SHAPES, agree, drawn_limits, instance
+from lp_cases import BUDGETS, LIMITS, SHAPES, agree, drawn_limits, instance
 
 import metricwb as mwb
 from metricwb.engine import weights

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from solver_cases import BUDGETS, SHAPES, agree, instance
+from lp_cases import BUDGETS, SHAPES, agree, instance
 
 import metricwb as mwb
 from metricwb import engine

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 import metricwb as mwb
 from metricwb.engine import pairs
+from metricwb.geometry.cost import Cost
 from metricwb.lp import transport as pair
-from metricwb.metrics.cost import Cost
 
 
 def plain_lp(costs, p, q, moved):

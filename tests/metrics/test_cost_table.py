@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 import metricwb as mwb
+from metricwb.geometry.cost import Cost
 from metricwb.metrics import CostTable
-from metricwb.metrics.cost import Cost
 
 TOWNS, DEPOTS = ["Cork", "Ayr", "Bude"], ["south", "north"]
 COSTS = [[15, np.inf], [20, 5], [10, 30]]

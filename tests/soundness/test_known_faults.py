@@ -14,9 +14,9 @@ from sklearn.cluster import KMeans
 
 import metricwb as mwb
 from metricwb.lp.newton import finish
-from metricwb.methods.auto.budgets import Budgets
-from metricwb.methods.auto.finite import cover, repair
 from metricwb.metrics import CostTable
+from metricwb.search.budgets import Budgets
+from metricwb.search.sites import cover, repair
 
 
 def ratings(seed):

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import metricwb as mwb
 from metricwb.methods import Exact
-from metricwb.methods.auto.budgets import Budgets
+from metricwb.search.budgets import Budgets
 
 
 def apart(a, b):

@@ -8,11 +8,11 @@ import metricwb as mwb
 from metricwb import Measure
 from metricwb.clustering import trim
 from metricwb.clustering.fit import fit
+from metricwb.geometry.cost import Cost
 from metricwb.methods import ClusterLP, Coreset, Exact, Net, TrimmedLP, compress
 from metricwb.methods.anchor_grids import anchor_grid
 from metricwb.methods.anchors import anchors
 from metricwb.metrics import Euclidean
-from metricwb.metrics.cost import Cost
 
 
 def test_partial_transport_is_not_a_metric():

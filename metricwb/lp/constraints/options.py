@@ -75,6 +75,16 @@ class Constraints:
         given = {"weight_limits": self.limits, "balance": self.is_loose or None, "capacity": self.capacity}
         return [name for name, value in given.items() if value is not None]
 
+    @property
+    def options_without_spare_mass(self) -> list[str]:
+        """Those of :attr:`options` that are defined only for ``outliers[1] == 0``."""
+        return [name for name in self.options if name != "weight_limits"]
+
+    @property
+    def restricts_plain_problem(self) -> bool:
+        """Whether all feasible loads are feasible in the paper's problem, whose lower bounds then hold."""
+        return self.least_load_ratio == 1
+
     def capacities(self, atoms: Points) -> Floats:
         """Return the capacity of each of these atoms, which is infinite if there is none."""
         amounts, sites = self.capacity or (np.inf, None)

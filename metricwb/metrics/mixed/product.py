@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points
-from metricwb.base.wiring import provider
 from metricwb.base.wording import listed
 from metricwb.errors import InputError
+from metricwb.geometry.abilities import can, declared_symmetric
+from metricwb.geometry.base import Chart
+from metricwb.geometry.cost import Cost
 from metricwb.metrics.columns import column_order
-from metricwb.metrics.cost import Cost
-from metricwb.metrics.geometry import Chart, can, declared_symmetric
 from metricwb.metrics.mixed.columns import (
     Column,
     as_cells,
@@ -90,9 +90,12 @@ class Product:
         return list(dict.fromkeys(name for key in self.parts for name in as_names(key)))
 
     def _for_columns(self, columns: Sequence[Column]) -> Self:
+        from metricwb.registry import resolve_metric
+
         parts = []
         for (key, given), weight in zip(self.parts.items(), self.weights, strict=True):
-            metric, name = provider("names").resolve_metric(given)
+            metric: Any
+            metric, name = resolve_metric(given)
             places = [position(columns, each, "Product") for each in as_names(key)]
             if order := column_order(metric, [columns[at].name for at in places]):
                 places = [places[at] for at in order]
@@ -127,7 +130,9 @@ class Product:
     @property
     def expensive(self) -> bool:
         """Whether any part is."""
-        metrics = (provider("names").resolve_metric(given)[0] for given in self.parts.values())
+        from metricwb.registry import resolve_metric
+
+        metrics = (resolve_metric(given)[0] for given in self.parts.values())
         return any(getattr(metric, "expensive", False) for metric in metrics)
 
     @property

@@ -1,0 +1,1 @@
+"""What the engine derives from a metric: costs, steps, centres, coordinates and remembered distances."""

@@ -1,1 +1,0 @@
-"""Results as saved files and as frames."""

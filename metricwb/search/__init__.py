@@ -1,0 +1,1 @@
+"""The default heuristic: a local search over supports, under nearly optimal weights."""
