@@ -11,6 +11,7 @@ from metricwb.base.compiled import kernel
 from metricwb.engine.weights import program_for, solve
 from metricwb.geometry.base import Move
 from metricwb.geometry.sparse_plan import Part, SparsePlan
+from metricwb.lp.arcs import Arcs
 from metricwb.lp.nearest import best_targets
 from metricwb.lp.solution import Flows, Solution
 from metricwb.problem import Problem
@@ -57,8 +58,10 @@ def _visit_routed(
     block: Block,
 ) -> Part:
     listed = flows.within(block.start, len(block.mass))
-    arcs = _arcs(costs, best_targets(routing, costs, block), block.mass.copy(), *listed)
-    return visit(SparsePlan(block.points, block.row_owners(), block.bounds, *arcs, factor))
+    first, target, cost, flow = _arcs(costs, best_targets(routing, costs, block), block.mass.copy(), *listed)
+    return visit(
+        SparsePlan(block.points, block.row_owners(), block.bounds, Arcs(first, target, cost), flow, factor)
+    )
 
 
 @kernel

@@ -163,12 +163,14 @@ class Geometry:
             By measure of the block and atom: the flow times the rise of its cost, and the flow.
         """
         arcs, rows, starts = block.by_atom(~are_same(atoms, before), only_used=False)
-        low, high = block.first[0], block.first[len(block.points)]
-        new = block.cost[low:high].copy()
+        low, high = block.arcs.first[0], block.arcs.first[len(block.points)]
+        new = block.arcs.cost[low:high].copy()
         new[arcs - low] = self._cell_costs(
             atoms, np.arange(len(atoms)), lambda own: block.points.take(rows[own], axis=0), starts
         )
-        return repriced(new, len(atoms), block.bounds, block.first, block.target, block.cost, block.flow)
+        return repriced(
+            new, len(atoms), block.bounds, block.arcs.first, block.arcs.target, block.arcs.cost, block.flow
+        )
 
     def centre(
         self, points: Points, weights: Floats, start: Points | None = None, *, roughly: bool = False

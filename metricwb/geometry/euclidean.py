@@ -51,7 +51,7 @@ class EuclideanGeometry(Geometry):
         return squares if self.power == 2 else self._raised(squares, self.power / 2)
 
     def refresh(self, atoms: Points, before: Points, block: SparsePlan) -> Floats:
-        arcs = block.first, block.target, block.cost, block.flow
+        arcs = block.arcs.first, block.arcs.target, block.arcs.cost, block.flow
         atoms = np.array(atoms, dtype=block.points.dtype, order="C")
         return kernels.refresh(atoms, block.points, self.power / 2, block.bounds, *arcs)
 
@@ -84,7 +84,7 @@ class SphereGeometry(EuclideanGeometry):
 
 
 def _pulls(atoms: Floats, power: float, block: SparsePlan) -> Floats:
-    arcs = block.first, block.target, block.cost, block.flow
+    arcs = block.arcs.first, block.arcs.target, block.arcs.cost, block.flow
     return kernels.pulls(atoms, compiled_form(block.points), power, block.owner, block.factor, *arcs)
 
 

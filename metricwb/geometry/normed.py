@@ -31,7 +31,9 @@ class NormedGeometry(LineSearchGeometry):
 
     def refresh(self, atoms: Points, before: Points, block: SparsePlan) -> Floats:
         new = self._arc_costs(atoms, np.ones(len(atoms) + 1, bool), False, block)
-        return repriced(new, len(atoms), block.bounds, block.first, block.target, block.cost, block.flow)
+        return repriced(
+            new, len(atoms), block.bounds, block.arcs.first, block.arcs.target, block.arcs.cost, block.flow
+        )
 
     def centre(
         self, points: Points, weights: Floats, start: Points | None = None, *, roughly: bool = False
@@ -44,7 +46,7 @@ class NormedGeometry(LineSearchGeometry):
         return self.centres(atoms, fold, fixed, threads)
 
     def _pulls(self, atoms: Points, block: SparsePlan) -> Floats:
-        arcs = block.owner, block.factor, block.first, block.target, block.flow
+        arcs = block.owner, block.factor, block.arcs.first, block.arcs.target, block.flow
         return _pulls(self.prepared(atoms), block.points, self.norm, self.power, *arcs)
 
     def _directions(self, atoms: Points, sums: Floats) -> tuple[Floats, Floats]:
@@ -69,11 +71,16 @@ class NormedGeometry(LineSearchGeometry):
         wanted[chosen] = True
         new = self._arc_costs(atoms, wanted, True, block)
         return _totals(
-            new, block.owner, block.factor, block.first[: len(block.points) + 1], block.target, block.flow
+            new,
+            block.owner,
+            block.factor,
+            block.arcs.first[: len(block.points) + 1],
+            block.arcs.target,
+            block.flow,
         )
 
     def _arc_costs(self, atoms: Points, wanted: Points, only_used: bool, block: SparsePlan) -> Floats:
-        arcs = block.first, block.target, block.flow
+        arcs = block.arcs.first, block.arcs.target, block.flow
         return _arc_costs(self.prepared(atoms), block.points, self.norm, self.power, wanted, only_used, *arcs)
 
 

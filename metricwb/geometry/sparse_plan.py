@@ -10,6 +10,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Indices, Ints, Points
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
+from metricwb.lp.arcs import Arcs
 
 Part = TypeVar("Part")
 
@@ -58,9 +59,7 @@ class SparsePlan:
     points: Points
     owner: Ints
     bounds: Ints
-    first: Indices
-    target: Indices
-    cost: Floats
+    arcs: Arcs
     flow: Floats
     factor: Floats
 
@@ -68,13 +67,13 @@ class SparsePlan:
     def cells(self) -> Cells:
         """The arcs that carry mass, by atom."""
         arcs, rows, starts = self.by_atom(np.ones(self.factor.shape[1] - 1, bool), only_used=True)
-        mass = self.flow[arcs] * self.factor[self.owner[rows], self.target[arcs]]
-        return Cells(self.points.take(rows, axis=0), mass, self.cost[arcs], starts)
+        mass = self.flow[arcs] * self.factor[self.owner[rows], self.arcs.target[arcs]]
+        return Cells(self.points.take(rows, axis=0), mass, self.arcs.cost[arcs], starts)
 
     def by_atom(self, wanted: Points, only_used: bool) -> tuple[Ints, Ints, Ints]:
         """Return the arcs into the wanted atoms and their points, by atom, and where each atom's begin."""
-        first = self.first[: len(self.points) + 1]
-        return _by_atom(first, self.target, self.flow, np.append(wanted, False), only_used)
+        first = self.arcs.first[: len(self.points) + 1]
+        return _by_atom(first, self.arcs.target, self.flow, np.append(wanted, False), only_used)
 
 
 class Fold(Protocol):

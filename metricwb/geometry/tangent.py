@@ -14,6 +14,7 @@ from metricwb.geometry.frames import orthonormal_frame
 from metricwb.geometry.line_search import LineSearchGeometry
 from metricwb.geometry.own_centres import as_atom
 from metricwb.geometry.sparse_plan import SparsePlan, fold_over
+from metricwb.lp.arcs import Arcs
 
 # All tuned.
 _ON_THE_ATOM = 1e-4  # A point within this share of its cell's mean distance counts as lying on the atom.
@@ -58,7 +59,7 @@ class TangentGeometry(LineSearchGeometry):
         )
         for _ in range(_ROUGH_STEPS if roughly else _MOST_STEPS):
             cost = self.costs(atom, points)[0]
-            block = SparsePlan(points, zeros.astype(np.int64), bounds, first, zeros, cost, flow, factor)
+            block = SparsePlan(points, zeros.astype(np.int64), bounds, Arcs(first, zeros, cost), flow, factor)
             atom, saving = self.step(atom, fold_over([block]), 0, 1)
             if saving <= _SETTLED * (flow @ cost):
                 break

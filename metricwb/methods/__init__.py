@@ -32,10 +32,10 @@ _HOMES = {
     "ClusterLP": "methods.clustered",
     "Coreset": "methods.coreset",
     "Exact": "methods.exact",
-    "Method": "methods.protocol",
+    "Method": "engine.proposal",
     "Net": "methods.net",
     "Problem": "problem",
-    "Proposal": "methods.protocol",
+    "Proposal": "engine.proposal",
     "TrimmedLP": "methods.clustered",
     "compress": "methods.anchors",
 }

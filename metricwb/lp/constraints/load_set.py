@@ -108,6 +108,13 @@ class LoadSet(Protocol):
     def least_value(self, potentials: Floats) -> float:
         """Return the support function, for potentials that come from :meth:`levelled`."""
 
+    def values_by_atom(self, potentials: Floats) -> tuple[float, Floats]:
+        """Split ``least_value`` among the atoms, by a Lagrange multiplier for the sum of the loads.
+
+        Returns:
+            That multiplier t, and (k,) each atom's least ``sum_j lam[j] * L[j, s] * (g[j, s] - t)``.
+        """
+
     def excess(self, loads: Floats, potentials: Floats) -> float:
         """Return ``sum(lam * loads * g) - least_value(g)``, which is 0 at the optimum."""
 

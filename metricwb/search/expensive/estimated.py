@@ -12,9 +12,9 @@ from metricwb.clustering.assignment import Nearest
 from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
 from metricwb.problem import Problem
-from metricwb.search.budgets import for_atoms
 from metricwb.search.driver import Run, Search
 from metricwb.search.expensive.estimates import Estimates, drawn_landmarks
+from metricwb.search.site_budgets import for_atoms
 
 # Tuned.
 _PAIRS_A_THREAD = 128  # Fewer are not worth waking one for.

@@ -9,9 +9,9 @@ from metricwb import engine
 from metricwb.base.arrays import Ints, Points, distinct
 from metricwb.base.progress import silent
 from metricwb.clustering.fit import fit
-from metricwb.search.budgets import for_atoms
 from metricwb.search.driver import Answer, Run, Search, cost_of
 from metricwb.search.expensive.estimated import Estimated
+from metricwb.search.site_budgets import for_atoms
 from metricwb.search.sites.candidates import nearby_sites
 from metricwb.search.sites.capacities import is_by_site, roomiest_sites
 from metricwb.search.sites.evaluator import is_median_problem

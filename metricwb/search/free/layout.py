@@ -11,6 +11,7 @@ from metricwb.base.compiled import kernel
 from metricwb.engine.polishing import polished
 from metricwb.geometry.base import Move, Run
 from metricwb.geometry.sparse_plan import Fold, SparsePlan, fold_over
+from metricwb.lp.arcs import Arcs
 from metricwb.problem import Problem
 from metricwb.search import multipliers
 from metricwb.search.admm import AdmmState
@@ -151,7 +152,12 @@ class Layout:
     def _deliveries(self, block: Block, factor: Floats = _NO_FACTOR) -> SparsePlan:
         admm, arcs, start = self.admm, self.admm.arcs, block.start
         return SparsePlan(
-            self._points[start], admm.owner[start:], block.bounds, arcs.first[start:], *arcs[1:], factor
+            self._points[start],
+            admm.owner[start:],
+            block.bounds,
+            Arcs(arcs.first[start:], arcs.target, arcs.cost),
+            arcs.flow,
+            factor,
         )
 
     def _fold(self, factor: Floats | None = None) -> Fold:

@@ -14,7 +14,6 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
 from metricwb.lp.constraints import Constraints
-from metricwb.lp.constraints.balanced import BalancedLoads
 from metricwb.lp.nearest import write_two_nearest
 from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.search.sites.evaluator import Evaluation, Evaluator
@@ -50,15 +49,9 @@ class Subproblem:
             evaluator.bounds,
             len(evaluation.costs),
         )
-        spare, total, (lows, ceilings) = problem.outliers[1], rule.total, rule.ranges(atoms)
-        ceilings = np.minimum(ceilings, total)
-        self._level, values = 0.0, np.empty(0)
-        if rule.is_loose:
-            values = BalancedLoads(shares, total, rule.balance, lows, ceilings).least_values(
-                evaluation.potentials
-            )
-        else:
-            self._level, values = _level(shares, evaluation.potentials, lows, ceilings.min(axis=0), total)
+        spare, total = problem.outliers[1], rule.total
+        lows, _ = rule.ranges(atoms)
+        self._level, values = rule.if_open(np.empty(atoms)).values_by_atom(evaluation.potentials)
         potentials = evaluation.potentials - self._level
         count = bounds[-1] + len(shares)
         best, second, choice = np.empty(count), np.empty(count), np.empty(count, np.int64)
@@ -73,7 +66,7 @@ class Subproblem:
         quantum = MASS_ROUNDING if evaluator.exact else total / (_STEPS_AN_ATOM * atoms)
         high, balance = (
             min(np.max(rule.limits.high) if rule.limits else total, total),
-            rule.balance if rule.is_loose else 1.0,
+            rule.least_load_ratio,
         )
         self._given = (
             bounds,
@@ -103,19 +96,6 @@ class Subproblem:
         )
         gain, potentials, donor = (np.concatenate(field) for field in zip(*parts, strict=True))
         return Openings(gain, potentials + self._level, donor)
-
-
-def _level(
-    shares: Floats, potentials: Floats, low: Floats, high: Floats, total: float
-) -> tuple[float, Floats]:
-    """Return the price of the last atom to be filled, the cheapest first, and what each adds above it."""
-    prices = np.sum(shares[:, None] * potentials[:, :-1], axis=0)
-    order, room = np.argsort(prices), high - low
-    filled = (
-        np.cumsum(room[order]).searchsorted(total - low.sum(), side="right") if room.any() else len(low) // 2
-    )
-    level = float(prices[order[min(max(filled - (high.min() == total), 0), len(low) - 1)]])
-    return level, (prices - level) * np.where(prices > level, low, high)
 
 
 @kernel

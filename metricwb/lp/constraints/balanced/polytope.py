@@ -107,6 +107,10 @@ class BalancedPolytope:
         """Return the least sum of share times load times potential."""
         return float(self.least_values(potentials).sum())
 
+    def values_by_atom(self, potentials: Floats) -> tuple[float, Floats]:
+        """Each measure's potentials include the multiplier of its own sum, so no other is needed."""
+        return 0.0, self.least_values(potentials)
+
     def excess(self, loads: Floats, potentials: Floats) -> float:
         """Return how far that sum lies above its least for these loads."""
         values = self.measure_weights @ (loads * potentials[:, : self.atoms])

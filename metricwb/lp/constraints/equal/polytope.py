@@ -59,6 +59,19 @@ class EqualPolytope:
         """Return the least sum of share times load times potential, for levelled potentials."""
         return 0.0 if self.limits is None else self.limits.least_value(self.prices(potentials))
 
+    def values_by_atom(self, potentials: Floats) -> tuple[float, Floats]:
+        """The multiplier is the price of the last atom to be filled, if the cheapest are filled first."""
+        atoms, prices = self.atoms, self.prices(potentials)
+        low, high, _ = self.limits or (np.zeros(atoms), np.full(atoms, self.total), None)
+        order, room = np.argsort(prices), high - low
+        last = atoms // 2  # Fixed weights leave the multiplier free.
+        if room.any():
+            last = int(np.cumsum(room[order]).searchsorted(self.total - low.sum(), side="right"))
+        if high.min() == self.total:
+            last -= 1
+        level = float(prices[order[min(max(last, 0), atoms - 1)]])
+        return level, (prices - level) * np.where(prices > level, low, high)
+
     def excess(self, loads: Floats, potentials: Floats) -> float:
         """Return how far that sum lies above its least for these loads."""
         if self.limits is None:
