@@ -102,7 +102,7 @@ class Geometry:
         powers = getattr(metric, "powers", None)
         self.has_own_centre = can(metric, "centre") and (powers is None or power in powers)
         self._largest = np.inf if unreachable is not None else float(np.finfo(np.float64).max)
-        self._is_symmetric = declared_symmetric(metric)
+        self.is_symmetric = declared_symmetric(metric)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_own_centres"}
@@ -247,7 +247,7 @@ class Geometry:
 
     def _to_atoms(self, measure: Callable[[Points, Points], Floats], atoms: Points, points: Points) -> Floats:
         # Where either order will do, the first needs no transposing.
-        return measure(atoms, points) if self._is_symmetric else measure(points, atoms).T
+        return measure(atoms, points) if self.is_symmetric else measure(points, atoms).T
 
     def _cell_costs(
         self, atoms: Points, chosen: Ints, cell: Callable[[slice], Points], starts: Ints

@@ -1,4 +1,25 @@
-"""A metric raised to a power: the only way in which the engine calls a metric."""
+"""The ground cost of optimal transport, ``c(x, s) = d(x, s) ** power``, from a point x to an atom s.
+
+``d`` is the ``pairwise`` of a user's metric. It need not be symmetric: mass always moves from the point to
+the atom. ``Cost`` is the only way in which the engine reaches a metric. Calling it gives a table of shape
+(atoms, points), whose entries are finite and not negative. It also answers four kinds of question.
+
+Where may atoms lie? On sites, if the user or the metric lists any. Otherwise anywhere, if the geometry can
+find centres. Otherwise on input points.
+
+How do atoms move? ``Cost.geometry`` is the ``Geometry`` (``base.py``) that ``_geometry_class`` chooses by the
+metric's *abilities*, which are its optional members.
+
+Do symmetry and the triangle inequality hold? The theorems and some bounds need them. A metric's declaration
+is believed. Without one they are *probed*: tested on a few dozen points, and a few dozen atoms if any are
+known. A probe can refute an axiom but not prove it.
+
+What does a forbidden pair cost? A metric under which some distances are infinite declares ``finite_bound``,
+which no finite distance exceeds. Such pairs get the big-M cost ``unreachable``, so the LP stays finite.
+
+An expensive metric is called through a ``CallMemory``, which stores and counts its distances and centres
+during one call of a public function.
+"""
 
 from __future__ import annotations
 
@@ -13,75 +34,65 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Points, as_points, positions
 from metricwb.errors import MetricwbWarning, PluginError
-from metricwb.geometry import axioms
-from metricwb.geometry.abilities import can, declared_symmetric
+from metricwb.geometry import abilities, axioms
+from metricwb.geometry.abilities import OnSites, can
 from metricwb.geometry.base import Chart, Geometry
-from metricwb.geometry.choice import geometry_class
+from metricwb.geometry.euclidean import EuclideanGeometry, SphereGeometry
+from metricwb.geometry.flat import FlatGeometry
 from metricwb.geometry.memory.remembering import CallMemory, Remembering
-from metricwb.geometry.on_sites import OnSites
+from metricwb.geometry.normed import NormedGeometry
 from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.tangent import TangentGeometry
 
 if TYPE_CHECKING:
     from metricwb.metrics.protocols import HasSites, Metric
 
-#: Tuned: an infinite distance costs this many times the largest finite one. More would cost the LP precision.
-_GAP_PENALTY = 1e6
+#: Tuned: a forbidden pair costs this many times the largest finite cost. More would cost the LP precision.
+_BIG_M = 1e6
+
+
+def _geometry_class(metric: Any) -> type[Geometry]:
+    """Return the most specific geometry that the metric's abilities allow."""
+    if getattr(metric, "euclidean", False):
+        return SphereGeometry if getattr(metric, "on_sphere", False) else EuclideanGeometry
+    if can(metric, "to_coordinates", "from_coordinates"):
+        return FlatGeometry
+    if getattr(metric, "p_norm", None) is not None:
+        return NormedGeometry
+    return TangentGeometry if can(metric, "log", "exp") else Geometry
 
 
 class Cost:
-    """Checked blocks of ``distance**power``, and what the metric can do beyond distances.
+    """A metric raised to a power.
 
-    Mass moves from a point to an atom, so a cost is that of ``metric.pairwise(point, atom)``.
+    Attributes:
+        name: What results and errors call the metric.
+        has_sites: Whether atoms must lie on sites, be they the user's or the metric's.
+        compares_points: False where points and sites are different things, as in a table of costs from
+            clients to depots. Then only ``cost(sites, points)`` has a meaning.
+        unreachable: The cost of a forbidden pair, or None if there are none. No returned plan may pay it.
+        memory: The stored calls of an expensive metric, or None.
     """
 
     # Defaults, also for the costs in pickles that lack these attributes.
-    _sites: Points | None = None
-    _probed: Points | None = None
-    _for_search: Geometry | None = None
-    #: The count and the memory of an expensive metric's calls, for one public call and its result.
+    _sites: Points | None = None  # The user's sites.
+    _probed: Points | None = None  # The points on which undeclared axioms are tested.
+    _for_search: Geometry | None = None  # Takes the place of the usual geometry. See ``for_search``.
     memory: CallMemory | None = None
-    #: False where points and sites are different things. Then only ``cost(sites, points)`` has a meaning.
     compares_points = True
 
     def __init__(
         self, metric: Metric, power: float, name: str | None = None, sites: Points | None = None
     ) -> None:
-        """``sites`` are checked atoms that take the place of those that the metric permits."""
+        """``sites`` have passed ``check_atoms``. They take the place of any that the metric lists."""
         self._sites = sites
         self.metric = metric
         self.power = power
         self.name = name or str(getattr(metric, "name", type(metric).__name__))
         self.compares_points = bool(getattr(metric, "compares_points", True))
-        self.has_sites = sites is not None or can(metric, "sites")
+        self.has_sites = sites is not None or self.metric_has_sites
         bound = getattr(metric, "finite_bound", None)
-        #: The finite cost that stands for an infinite distance. No returned plan may pay it.
-        self.unreachable: float | None = None if bound is None else _GAP_PENALTY * (bound or 1.0) ** power
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        """What the metric's abilities let the search and the bounds do."""
-        return self._for_search or self._geometry_of(self.counted_metric)
-
-    @property
-    def counted_metric(self) -> Metric:
-        """The metric, behind the memory if there is one."""
-        return self.metric if self.memory is None else Remembering(self.metric, self.name, self.memory)
-
-    def _geometry_of(self, metric: Metric) -> Geometry:
-        geometry = geometry_class(self.metric)(metric, self.power, self.name, self.unreachable)
-        if can(self.metric, "_for_columns"):
-            # A metric on tables may meet rows with gaps that it has not seen, and then the order matters.
-            geometry._is_symmetric = False
-        return geometry
-
-    def remembering(self, earlier: CallMemory | None = None) -> Cost:
-        """Return the same cost with a memory if the metric is expensive: empty, or with earlier distances."""
-        if not getattr(self.metric, "expensive", False) or self.geometry.norm is not None:
-            return self
-        new = copy(self)
-        is_metric = bool(self.declared_metric) and self.compares_points
-        new.memory = CallMemory(self.metric, bool(self._declared_symmetric), is_metric, earlier)
-        return new
+        self.unreachable: float | None = None if bound is None else _BIG_M * (bound or 1.0) ** power
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the geometry out of pickles, so that they do not depend on where its class lives.
@@ -90,128 +101,142 @@ class Cost:
         """
         return {name: value for name, value in vars(self).items() if name not in ("geometry", "memory")}
 
-    @property
-    def has_centre(self) -> bool:
-        """Whether atoms may lie anywhere. A centre is of no use where they must lie on sites."""
-        return self.geometry.has_centres and not self.has_sites
-
-    @property
-    def has_means(self) -> bool:
-        """Whether atoms may lie anywhere, and the best for any points is their weighted mean."""
-        return self.has_centre and self.geometry.has_means
-
-    @property
-    def _declared_symmetric(self) -> bool | None:
-        return (self.compares_points and self.geometry.implies_axioms) or declared_symmetric(self.metric)
-
-    def for_search(self, points: Points) -> Cost:
-        """Return the cost by which to search among points like these: perhaps quicker, and less precise."""
-        quick, geometry = copy(self), self.geometry
-        if self.memory is not None and self._declared_symmetric is None and self.symmetric:
-            # A probe proves nothing, so only the search takes a distance for the one back.
-            geometry = self._geometry_of(Remembering(self.metric, self.name, self.memory, either_way=True))
-        quick._for_search, quick.memory = geometry.for_search(points), self.memory
-        return quick
-
-    @property
-    def declared_metric(self) -> bool | None:
-        """Whether the metric says that it keeps the triangle inequality, or None if it does not say."""
-        declared = getattr(self.metric, "is_metric", None)
-        return (self.geometry.implies_axioms or None) if declared is None else bool(declared)
-
-    @property
-    def is_metric(self) -> bool:
-        """False if symmetry or the triangle inequality fails: by the metric's word, or else in the probe."""
-        if self.declared_metric is False or not self.symmetric:
-            return False
-        return self.declared_metric or self._passes_triangle_probe
-
-    def warn_if_undeclared(self, bound: str) -> None:
-        """Say that a bound rests on the triangle inequality, unless the metric declares that."""
-        if not self.declared_metric:
-            warnings.warn(
-                f"{bound} holds only if metric {self.name!r} keeps the triangle inequality, which it does "
-                "not declare; set its attribute is_metric to True if it does, and to False if it does not",
-                MetricwbWarning,
-                stacklevel=2,
-            )
-
-    @property
-    def has_own_sites(self) -> bool:
-        """Whether the caller gave sites, of which the metric knows nothing."""
-        return self._sites is not None
-
-    @cached_property
-    def symmetric(self) -> bool:
-        """Whether both directions cost the same: as the metric declares, or else as the probe finds."""
-        if self._declared_symmetric is not None:
-            return self._declared_symmetric
-        if self._probed is None:
-            return True
-        if not axioms.are_equal(self._probed_distances, self._probed_distances.T):
-            return False
-        atoms, points = self._probed_atoms, self._probed
-        return atoms is None or axioms.are_equal(
-            self.distances(atoms, points), self.distances(points, atoms).T
-        )
-
-    def on_sites(self, sites: Points) -> Cost:
-        """Return the same cost with atoms only on these checked sites."""
-        restricted = Cost(self.metric, self.power, self.name, sites)
-        restricted._probed, restricted.unreachable = self._probed, self.unreachable
-        restricted.memory = self.memory
-        return restricted
-
-    def metric_with_sites(self) -> Metric:
-        """Return a metric from which a clusterer can learn the permitted atoms."""
-        return OnSites(self.counted_metric, self.sites()) if self.has_own_sites else self.counted_metric
-
-    def are_sites(self, points: Points) -> NDArray[np.bool_]:
-        """Say of each point whether it may be an atom."""
-        if self.has_sites and self.compares_points:
-            return positions(points, self.sites()) >= 0
-        return np.full(len(points), self.compares_points)
-
-    def probe_on(self, point_sets: Sequence[Points]) -> None:
-        """Set aside a few of these checked points, on which undeclared axioms are tested when needed."""
-        if self._declared_symmetric is None or self.declared_metric is None:
-            self._probed = axioms.probed_points(point_sets)
-
-    def chart(self, points: Points, weights: Floats) -> Chart | None:
-        """Return the geometry's coordinates for these points, once they have passed a probe."""
-        if (chart := self.geometry.chart(points, weights)) is not None:
-            some = axioms.probed_points([points])
-            if axioms.exceeds(
-                np.sqrt(squared_distances(chart(some), chart(some))), self.distances(some, some)
-            ):
-                raise PluginError(
-                    f"metric {self.name!r} has points that lie nearer than its to_coordinates or its "
-                    "nonpositive_curvature allow; mend or remove that, and test it with metricwb.testing"
-                )
-        return chart
-
-    def probe_with(self, atoms: Points) -> None:
-        """Let these atoms into the probe of triangles. Centres may break one where the points do not."""
-        vars(self)["_probed_atoms"] = axioms.probed_points([atoms])
+    # Costs and distances.
 
     def __call__(self, atoms: Points, points: Points, out: Floats | None = None) -> Floats:
-        """Return an atoms-by-points array of finite, non-negative costs: ``out``, or a fresh one."""
+        """Return the (atoms, points) table of costs, in ``out`` if that is given."""
         return self.geometry.costs(atoms, points, out)
+
+    def distances(self, x: Points, y: Points) -> Floats:
+        """Return the (len(x), len(y)) table of distances. Those of forbidden pairs are infinite."""
+        return self.geometry.distances(x, y)
+
+    @property
+    def largest_allowed(self) -> float:
+        """A number that the cost of no allowed pair exceeds. It is infinite if no pair is forbidden."""
+        bound = getattr(self.metric, "finite_bound", None)
+        return np.inf if bound is None else float(bound**self.power)
+
+    @property
+    def search_work(self) -> float:
+        """About the nanoseconds of one shortest-path search if the metric is a graph, and otherwise 0."""
+        return float(getattr(self.metric, "search_work", 0.0))
+
+    # The form of points.
+
+    @property
+    def point_kind(self) -> str | None:
+        """``"series"`` or ``"matrix"`` if a point is one, or None if the metric does not say."""
+        return abilities.point_kind(self.metric)
 
     def as_points(self, given: Any) -> Points:
         """Return a sequence as an array of points, which are not yet checked."""
         return getattr(self.metric, "_as_points", as_points)(given)
 
     def check_points(self, points: Points) -> Points:
-        """Return the points as the metric wants them."""
+        """Return the points in the form that the metric takes, or raise its error."""
         return getattr(self.metric, "check_points", np.asanyarray)(points)
 
     def check_atoms(self, atoms: Points) -> Points:
-        """Return the atoms as the metric wants them. Most metrics take atoms as they take points."""
+        """Do the same for atoms. Most metrics take atoms as they take points."""
         return getattr(self.metric, "check_atoms", self.check_points)(atoms)
 
+    # The geometry.
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """What computes the costs, and moves atoms towards their centres."""
+        return self._for_search or self._geometry_of(self.counted_metric)
+
+    def _geometry_of(self, wrapped: Metric) -> Geometry:
+        geometry = _geometry_class(self.metric)(wrapped, self.power, self.name, self.unreachable)
+        if can(self.metric, "_for_columns"):
+            # A metric on the rows of tables treats missing values in a point and in an atom differently.
+            geometry.is_symmetric = False
+        return geometry
+
+    def for_search(self, points: Points) -> Cost:
+        """Return a cost for searching among points like these. It may be quicker and less precise.
+
+        It may round to float32, and may use a stored ``d(y, x)`` for ``d(x, y)`` on the evidence of a probe
+        alone. So the cost that is reported is never computed with it.
+        """
+        geometry = self.geometry
+        if self.memory is not None and self.declared_symmetric is None and self.symmetric:
+            geometry = self._geometry_of(Remembering(self.metric, self.name, self.memory, either_way=True))
+        quick = copy(self)
+        quick._for_search = geometry.for_search(points)
+        quick.memory = self.memory  # ``copy`` goes through ``__getstate__``, which drops it.
+        return quick
+
+    @property
+    def has_centre(self) -> bool:
+        """Whether atoms may lie anywhere: the geometry finds centres, and there are no sites."""
+        return self.geometry.has_centres and not self.has_sites
+
+    @property
+    def has_means(self) -> bool:
+        """Whether atoms may lie anywhere, and the centre of any points is their weighted mean."""
+        return self.has_centre and self.geometry.has_means
+
+    def chart(self, points: Points, weights: Floats) -> Chart | None:
+        """Return a map f to rows with ``|f(x) - f(y)| <= d(x, y)``, if the geometry has one. It is probed."""
+        chart = self.geometry.chart(points, weights)
+        if chart is not None:
+            some = axioms.probed_points([points])
+            rows = chart(some)
+            if axioms.exceeds(np.sqrt(squared_distances(rows, rows)), self.distances(some, some)):
+                raise PluginError(
+                    f"metric {self.name!r} has points that lie nearer than its to_coordinates or its "
+                    "nonpositive_curvature allow; mend or remove that, and test it with metricwb.testing"
+                )
+        return chart
+
+    @property
+    def has_net(self) -> bool:
+        """Whether :meth:`net` can be called. The space is then compact, and never negatively curved."""
+        return can(self.metric, "net")
+
+    def net(self, count: int) -> tuple[Any, float]:
+        """Return about so many points, and a radius within which every point of the space has one of them."""
+        points, radius = cast(Any, self.metric).net(count)
+        return points, radius
+
+    # Expensive metrics.
+
+    @property
+    def is_expensive(self) -> bool:
+        """Whether the metric declares that its calls should be spared."""
+        return abilities.is_expensive(self.metric)
+
+    @property
+    def counted_metric(self) -> Metric:
+        """The metric, wrapped so that its calls go through the memory if there is one."""
+        return self.metric if self.memory is None else Remembering(self.metric, self.name, self.memory)
+
+    def remembering(self, earlier: CallMemory | None = None) -> Cost:
+        """Return the same cost with a memory if the metric is expensive: empty, or with earlier distances."""
+        if not self.is_expensive or self.geometry.norm is not None:
+            return self
+        new = copy(self)
+        is_metric = bool(self.declared_metric) and self.compares_points
+        new.memory = CallMemory(self.metric, bool(self.declared_symmetric), is_metric, earlier)
+        return new
+
+    # Sites.
+
+    @property
+    def metric_has_sites(self) -> bool:
+        """Whether the metric itself lists sites, as a graph or a table does."""
+        return can(self.metric, "sites")
+
+    @property
+    def has_own_sites(self) -> bool:
+        """Whether the user gave sites, of which the metric knows nothing."""
+        return self._sites is not None
+
     def sites(self) -> Points:
-        """Return the permitted atoms of a cost that has sites."""
+        """Return the sites of a cost that has them."""
         return self._metric_sites if self._sites is None else self._sites
 
     @cached_property
@@ -224,6 +249,85 @@ class Cost:
             raise PluginError(f"metric {self.name!r} has the sites {sites!r}; sites() must list at least one")
         return sites
 
+    def on_sites(self, sites: Points) -> Cost:
+        """Return the same cost with atoms only on these sites, which have passed ``check_atoms``."""
+        restricted = Cost(self.metric, self.power, self.name, sites)
+        restricted._probed = self._probed
+        restricted.unreachable = self.unreachable
+        restricted.memory = self.memory
+        return restricted
+
+    def metric_with_sites(self) -> Metric:
+        """Return a metric whose ``sites()`` are the user's, if there are any. Clusterers get this one."""
+        return OnSites(self.counted_metric, self.sites()) if self.has_own_sites else self.counted_metric
+
+    def are_sites(self, points: Points) -> NDArray[np.bool_]:
+        """Say of each point whether it may be an atom."""
+        if self.has_sites and self.compares_points:
+            return positions(points, self.sites()) >= 0
+        return np.full(len(points), self.compares_points)
+
+    # Symmetry and the triangle inequality.
+
+    @property
+    def declared_symmetric(self) -> bool | None:
+        """Whether symmetry is declared or follows from the abilities, or None if nothing says."""
+        is_implied = self.compares_points and self.geometry.implies_axioms
+        return is_implied or abilities.declared_symmetric(self.metric)
+
+    @property
+    def declared_metric(self) -> bool | None:
+        """The same for the triangle inequality."""
+        declared = abilities.declared_triangle_inequality(self.metric)
+        if declared is None and self.geometry.implies_axioms:
+            return True
+        return declared
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether ``d(x, y) == d(y, x)``: as declared, or else as far as the probe can tell."""
+        if self.declared_symmetric is not None:
+            return self.declared_symmetric
+        points = self._probed
+        if points is None:
+            return True
+        if not axioms.are_equal(self._probed_distances, self._probed_distances.T):
+            return False
+        atoms = self._probed_atoms
+        if atoms is None:
+            return True
+        return axioms.are_equal(self.distances(atoms, points), self.distances(points, atoms).T)
+
+    @property
+    def is_metric(self) -> bool:
+        """Whether both axioms hold: as declared, or else as far as the probe can tell."""
+        if self.declared_metric is False or not self.symmetric:
+            return False
+        return self.declared_metric or self._passes_triangle_probe
+
+    def warn_if_undeclared(self, bound: str) -> None:
+        """Warn that the named bound rests on the triangle inequality, unless that is declared."""
+        if not self.declared_metric:
+            warnings.warn(
+                f"{bound} holds only if metric {self.name!r} keeps the triangle inequality, which it does "
+                "not declare; set its attribute is_metric to True if it does, and to False if it does not",
+                MetricwbWarning,
+                stacklevel=2,
+            )
+
+    def probe_on(self, point_sets: Sequence[Points]) -> None:
+        """Set aside a few of these points for the probe, which runs when an answer is first needed."""
+        if self.declared_symmetric is None or self.declared_metric is None:
+            self._probed = axioms.probed_points(point_sets)
+
+    def probe_with(self, atoms: Points) -> None:
+        """Add a few of these atoms to the probe. Centres may break an axiom that the points keep."""
+        vars(self)["_probed_atoms"] = axioms.probed_points([atoms])
+
+    @cached_property
+    def _probed_atoms(self) -> Points | None:
+        return axioms.probed_points([self.sites()]) if self.has_sites else None
+
     @cached_property
     def _probed_distances(self) -> Floats:
         assert self._probed is not None
@@ -231,12 +335,13 @@ class Cost:
 
     @cached_property
     def _passes_triangle_probe(self) -> bool:
+        """Test the triangles of three points, and those of two points and an atom. Warn if one fails."""
         if self._probed is None:
             return True
         among = self._probed_distances
         is_broken = axioms.has_shortcut(among, among, among)
-        if not is_broken and (atoms := self._probed_atoms) is not None:
-            to_atoms = self.distances(self._probed, atoms)
+        if not is_broken and self._probed_atoms is not None:
+            to_atoms = self.distances(self._probed, self._probed_atoms)
             is_broken = axioms.has_shortcut(among, to_atoms, to_atoms.T)
             is_broken |= axioms.has_shortcut(to_atoms, among, to_atoms)
         if is_broken:
@@ -247,11 +352,3 @@ class Cost:
                 stacklevel=2,
             )
         return not is_broken
-
-    @cached_property
-    def _probed_atoms(self) -> Points | None:
-        return axioms.probed_points([self.sites()]) if self.has_sites else None
-
-    def distances(self, x: Points, y: Points) -> Floats:
-        """Return the metric's own distances from each of ``x`` to each of ``y``, checked."""
-        return self.geometry.distances(x, y)

@@ -22,7 +22,7 @@ class NormedGeometry(LineSearchGeometry):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.norm, self._is_symmetric = float(self.metric.p_norm), True
+        self.norm, self.is_symmetric = float(self.metric.p_norm), True
         # Under the Manhattan norm every value that points share is a kink, at which steps would stall.
         self.has_steps = self.norm > 1
 
