@@ -17,7 +17,7 @@ from metricwb.base.threads import limited_pools
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine.barycenter import result_of
 from metricwb.errors import InputError
-from metricwb.inputs import capacities, options, validation
+from metricwb.inputs import options, validation
 from metricwb.methods import Auto
 from metricwb.problem import Problem
 from metricwb.result import Result
@@ -111,7 +111,7 @@ def sweep(
         )
     budgets = sorted({validation.check_outliers(budget) for budget in _several(outliers, "outliers")})
     balances = {
-        capacities.check_balance(each, budget) for each in _several(balance, "balance") for budget in budgets
+        options.check_balance(each, budget) for each in _several(balance, "balance") for budget in budgets
     }
     rng, chosen = validation.check_random_state(random_state), registry.resolve_clusterer(clusterer)
     with reporter(progress) as report, limited_pools(validation.check_jobs(n_jobs)):
@@ -200,5 +200,6 @@ def _warm_start(problem: Problem, k: int, earlier: list[Result | None]) -> Point
 
 
 def _meets_limits(problem: Problem, k: int, result: Result) -> bool:
-    rule, count = problem.constraints.on(result.support), len(result.support)
-    return rule.can_be_met(count) and (count == k or not rule.uses_all_atoms)
+    constraints = problem.constraints.on(result.support)
+    count = len(result.support)
+    return constraints.can_be_met(count) and (count == k or not constraints.uses_all_atoms)

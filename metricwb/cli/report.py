@@ -36,7 +36,7 @@ _SAME_COST = 1e-9
 
 @dataclass(frozen=True)
 class ShareTable:
-    """A result's shares, and those of its labels, which send a split point whole to one atom."""
+    """A result's shares, and those of its labels, which send all of a split point to one atom."""
 
     result: Result
     planned: Floats
@@ -82,8 +82,8 @@ class ShareTable:
     def show(self) -> None:
         """Print what the weights do not tell: shares that may differ, and loads under a capacity."""
         result = self.result
-        rule = self.result._rule
-        if len(rule.totals) > 1 and (rule.is_loose or result.outliers[1] > 0 or result._is_whole):
+        may_differ = result._rule.least_load_ratio < 1 or result.outliers[1] > 0 or result._is_whole
+        if len(result.names) > 1 and may_differ:
             cells = [[f"{100 * share:.1f}" for share in row] for row in self.planned]
             self._print("Per cent of each measure", cells, {})
         if result.capacity is not None:
@@ -110,16 +110,18 @@ class ShareTable:
         click.echo()
 
     def summary_lines(self, is_placed: bool) -> dict[str, str]:
-        """Return the lines of the summary on what the labels reach."""
+        """Return the lines of the summary on the balance and the loads of the labels."""
         result = self.result
         lines = {}
         if len(result.names) > 1:
             asked = f"{result.balance:g} asked for; " if result.outliers[1] == 0 else ""
-            lines["balance"] = (
-                f"{asked}the labels reach {np.floor(1e3 * balances(self.labelled).min() + 1e-9) / 1e3:g}"
-            )
-        broken = {} if result._is_whole else misses(result._rule, self.labelled)
-        if overload := broken.get("capacity") or (not is_placed and broken.get("weight_limits")):
+            rounded_down = np.floor(1e3 * balances(self.labelled).min() + 1e-9) / 1e3
+            lines["balance"] = f"{asked}the labels reach {rounded_down:g}"
+        violations = {} if result._is_whole else misses(result._rule, self.labelled)
+        overload = violations.get("capacity")
+        if overload is None and not is_placed:
+            overload = violations.get("weight_limits")
+        if overload:
             lines["labels"] = f"{overload}; --whole (rounded() in Python) splits no row"
         return lines
 
@@ -177,7 +179,7 @@ class FitReport:
             "relaxed": result.relaxed,
             "outliers": list(result.outliers),
             "weight_limits": self.weight_limits,
-            "kept_atoms": self.kept,
+            "kept_atoms": self.fixed_count,
             "atoms_on_input_points": result._is_on_points,
             "metric": result.metric,
             "power": result.power,
@@ -196,7 +198,7 @@ class FitReport:
         return [low, high if high < math.inf else None]
 
     @property
-    def kept(self) -> int:
+    def fixed_count(self) -> int:
         """The number of atoms, at the start of the support, that --keep gave."""
         return 0 if self.result.keep is None else len(self.result.keep)
 
@@ -226,16 +228,16 @@ class FitReport:
         """Print the measures, the atoms and the summary."""
         result = self.result
         left, spare = result.outliers
-        budget = f"{100 * left:g}% of each left out" + (
-            f", {100 * spare:g}% spare at the atoms" if spare else ""
-        )
+        budget = f"{100 * left:g}% of each left out" if left or spare else "no outliers"
+        if spare:
+            budget += f", {100 * spare:g}% spare at the atoms"
         click.echo(
             f"{counted(len(result.support), 'atom')} for {counted(len(self.sizes), 'measure')} of "
-            f"{counted(sum(self.sizes), self._noun)} in all; {budget if left or spare else 'no outliers'}\n"
+            f"{counted(sum(self.sizes), self._noun)} in all; {budget}\n"
         )
         self._show_measures()
         click.echo()
-        _show_atoms(result, self.kept)
+        _show_atoms(result, self.fixed_count)
         click.echo()
         self.shares.show()
         for title, text in self._summary_lines().items():
@@ -294,9 +296,11 @@ class FitReport:
 
 
 def _as_lists(value: Any) -> Any:
-    """Turn arrays into lists. JSON has no NaN, so a gap is None."""
+    """Turn arrays into lists. JSON has no NaN, so a missing value is None."""
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    return list(map(_as_lists, value)) if isinstance(value, list) else None if value != value else value
+    if isinstance(value, list):
+        return list(map(_as_lists, value))
+    return None if value != value else value
 
 
 def _excess(ratio: float | None, is_relaxed: bool) -> str:
@@ -314,10 +318,11 @@ def _excess(ratio: float | None, is_relaxed: bool) -> str:
     return f"at most {math.ceil(1000 * (ratio - 1)) / 10:g}% above the optimum"
 
 
-def _show_atoms(result: Result, kept: int) -> None:
+def _show_atoms(result: Result, fixed_count: int) -> None:
     order = np.argsort(-result._filled, kind="stable")[:_MOST_ATOMS]
     blocks = atom_blocks(result)
-    if are_rows := all(len(block) == 1 for block in blocks):
+    are_rows = all(len(block) == 1 for block in blocks)
+    if are_rows:
         support = np.concatenate(blocks)
         names = [str(name) for name in atom_headings(result) or range(support.shape[1])]
     else:
@@ -329,7 +334,7 @@ def _show_atoms(result: Result, kept: int) -> None:
             [2 + max(map(len, [name, *cells])) for name, cells in zip(names, columns, strict=False)]
         )
         columns = columns[: max(1, int((widths <= shutil.get_terminal_size().columns - 13).sum()))]
-    numbers = [f"kept {atom}" if atom < kept else str(atom) for atom in order.tolist()]
+    numbers = [f"kept {atom}" if atom < fixed_count else str(atom) for atom in order.tolist()]
     weights = [f"{weight:.4f}" for weight in result._filled[order]]
     named = name_column(result)
     are_text = [any(isinstance(cell, str) for cell in support[:, at]) for at in range(len(columns))]
@@ -338,11 +343,15 @@ def _show_atoms(result: Result, kept: int) -> None:
         zip(numbers, weights, *columns, *(each[order] for each in named.values()), strict=True),
         (2 + np.flatnonzero(are_text + [True] * len(named))).tolist(),
     )
-    cut = [f"the {len(order)} heaviest atoms"] if len(order) < len(support) else []
-    cut += [f"{len(columns)} of {len(names)} columns"] if len(columns) < len(names) else []
-    cut += [] if are_rows else ["not their values"]
-    if cut:
-        click.echo(f"({' and '.join(cut)}; --json and --out have all)")
+    omissions = []
+    if len(order) < len(support):
+        omissions.append(f"the {len(order)} heaviest atoms")
+    if len(columns) < len(names):
+        omissions.append(f"{len(columns)} of {len(names)} columns")
+    if not are_rows:
+        omissions.append("not their values")
+    if omissions:
+        click.echo(f"({' and '.join(omissions)}; --json and --out have all)")
 
 
 def _column(values: Any) -> list[str]:

@@ -1,1 +1,1 @@
-"""Whatever a caller passes becomes a checked Problem here."""
+"""Check the arguments of the public functions, and make a Problem of them."""

@@ -151,7 +151,8 @@ def _refuse(table: FrameTable, bad: Points, name: Hashable, complaint: str) -> N
     if bad.any():
         row = int(np.argmax(bad))
         where = f"row {row}"
-        if table.is_pandas and (index := repr(plain(table.frame.index[row]))) != str(row):
+        index = repr(plain(table.frame.index[row])) if table.is_pandas else str(row)
+        if index != str(row):
             where += f" (index {index})"
         raise InputError(f"{table.name}: column {name!r}, {where}, {complaint} ({bad.sum()} in all)")
 

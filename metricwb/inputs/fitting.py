@@ -1,4 +1,4 @@
-"""A metric on tables sees the columns of all measures before it measures anything."""
+"""Fit a metric on mixed tables, such as Gower's, to the kinds and ranges of the columns of all measures."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from metricwb.problem import Problem
 
 
 def awaits_columns(metric: Any) -> bool:
-    """Tell whether a metric reads tables, and has seen none yet."""
+    """Tell whether a metric reads tables, and is not fitted yet."""
     return reads_tables(metric) and metric._columns is None
 
 
@@ -45,7 +45,7 @@ def with_columns(cost: Cost, parts: Sequence[Sequence[Column]]) -> Cost:
 
 
 def fitted(cost: Cost, grouped: Grouped) -> Cost:
-    """Return the cost for these measures. Only a metric that awaits its columns changes."""
+    """Return the cost for these measures. Only an unfitted metric on tables changes."""
     return with_columns(cost, columns_of(grouped)) if awaits_columns(cost.metric) else cost
 
 
@@ -58,13 +58,14 @@ def fitted_to(cost: Cost, p: Any, q: Any = None) -> Cost:
 
 
 def as_in_fit(metric: Any, columns: Sequence[Sequence[Any]] | None) -> Any:
-    """Give a metric that awaits its columns those that a result recorded."""
-    is_due = columns is not None and awaits_columns(metric)
-    return metric._for_columns([Column(*each) for each in columns or ()]) if is_due else metric
+    """Fit an unfitted metric on tables to the columns that a result recorded."""
+    if columns is None or not awaits_columns(metric):
+        return metric
+    return metric._for_columns([Column(*each) for each in columns])
 
 
 def with_all_gaps(problem: Problem) -> Problem:
-    """Tell a metric on tables of the gaps in rows that did not set its ranges: sites, kept atoms, new points.
+    """Tell a metric on tables of missing values in sites, fixed atoms and new points, which set no range.
 
     Its claims to symmetry and to the triangle inequality depend on them.
     """

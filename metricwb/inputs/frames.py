@@ -1,8 +1,12 @@
-"""Turn frames into named measures. Their columns are always matched by name."""
+"""Turn frames into named measures. Their columns are always matched by name.
+
+So are the four parts of a SciPy rotation, whose own order is x, y, z, w, where they meet named columns.
+"""
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -23,7 +27,6 @@ from metricwb.inputs.columns import (
     shown,
 )
 from metricwb.inputs.labels import by_points, counts_from_zero, index_of, is_a
-from metricwb.inputs.quaternions import quaternion_frame, warn_of_quaternion_order
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.mixed.columns import reads_tables
@@ -152,11 +155,8 @@ def read_frames(
         own = _point_columns(table, columns, taken, weight, metric)
         chosen = chosen or own
         dtypes = dtypes or frame_dtypes(table, own, metric)
-        if (
-            columns is None
-            and isinstance(weight_name := getattr(given.weights, "name", None), str)
-            and weight_name in own
-        ):
+        weight_name = getattr(given.weights, "name", None)
+        if columns is None and isinstance(weight_name, str) and weight_name in own:
             warnings.warn(
                 f"the column {weight_name!r} is used as weights and also as a coordinate; pass the frame "
                 f"with weight={weight_name!r}, or name the coordinates with columns=...",
@@ -168,11 +168,10 @@ def read_frames(
         measures[name] = Measure(points, weights if weight is None else frame_weights(table, weight))
         indexes.append(index_of(table.frame))
     for name in named:
-        measures[name] = _by_parts(measures[name], chosen, f"measure {name!r}")
+        measures[name] = _as_quaternions(measures[name], chosen, f"measure {name!r}")
     has_index = len(indexes) == len(named) and all(index is not None for index in indexes)
-    return Grouped(
-        measures, tuple(chosen), None, indexes[0].append(indexes[1:]) if has_index else None, dtypes
-    )
+    source_index = indexes[0].append(indexes[1:]) if has_index else None
+    return Grouped(measures, tuple(chosen), source_index=source_index, dtypes=dtypes)
 
 
 def matching(own: Sequence[Hashable], wanted: Sequence[Hashable], label: str) -> Sequence[Hashable]:
@@ -212,11 +211,11 @@ def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
             points = frame_points(table, own, metric)
             points = points.reshape(len(points), -1) if points.dtype.kind in "biuf" else points
             pair[side] = Measure(points, by_points(given.weights, table.frame, f"the weights of {label}"))
-    pair = [_by_parts(pair[0], chosen, "measure p"), _by_parts(pair[1], chosen, "measure q")]
+    pair = [_as_quaternions(pair[0], chosen, "measure p"), _as_quaternions(pair[1], chosen, "measure q")]
     return Grouped(dict(enumerate(pair)), tuple(chosen), dtypes=dtypes)
 
 
-def _by_parts(measure: Measure, columns: Sequence[Hashable], label: str) -> Measure:
+def _as_quaternions(measure: Measure, columns: Sequence[Hashable], label: str) -> Measure:
     """Turn SciPy's rotations into quaternions in the order of the other measures' columns."""
     frame = quaternion_frame(measure.points, columns, label)
     return measure if frame is measure.points else Measure(frame.to_numpy(), measure.weights)
@@ -259,3 +258,57 @@ def _in_metric_order(names: list[Hashable], metric: Any) -> list[Hashable]:
     """Put the columns in the order that the metric asks for, such as latitude before longitude."""
     order = None if metric is None else column_order(metric, names)
     return names if order is None else [names[at] for at in order]
+
+
+def rotations_in(given: Any) -> list[Any]:
+    """Return SciPy's rotations one by one, from a single one, a stack or a list. Anything else gives none."""
+    if hasattr(given, "as_quat"):
+        return [given] if given.single else list(given)
+    is_list = isinstance(given, list | tuple) or (getattr(given, "ndim", 0) == 1 and given.dtype == object)
+    return list(given) if is_list and all(hasattr(each, "as_quat") for each in given) else []
+
+
+def quaternion_frame(given: Any, columns: Sequence[Hashable] | None, label: str) -> Any:
+    """Return SciPy's rotations as a frame with these four columns. Anything else stays as it is."""
+    if columns is None or len(columns) != 4 or counts_from_zero(columns):
+        return given
+    if not (rotations := rotations_in(given)):
+        return given
+    import pandas as pd
+
+    if (parts := _quaternion_parts(columns)) is None:
+        raise InputError(
+            f"{label} holds SciPy rotations, but the names {shown(columns)} do not tell which column is the "
+            "scalar part; pass an array in the order of these columns: as_quat() if the scalar part is last, "
+            "and as_quat()[..., [3, 0, 1, 2]] if it is first"
+        )
+    return pd.DataFrame(np.vstack([each.as_quat() for each in rotations])[:, parts], columns=list(columns))
+
+
+def warn_of_quaternion_order(columns: Sequence[Hashable], label: str, metric: Any) -> None:
+    """Warn if named quaternions, in another order than SciPy's, meet a fit whose columns had no names."""
+    if getattr(metric, "name", None) == "rotation" and _quaternion_parts(columns) not in (None, [0, 1, 2, 3]):
+        warnings.warn(
+            f"{label} has the columns {shown(columns)}, which are read by position, as the fit's "
+            "had no names; if the fit was on SciPy rotations, put them in the order x, y, z, w, and "
+            "otherwise pass .to_numpy()",
+            MetricwbWarning,
+            stacklevel=2,
+        )
+
+
+def _quaternion_parts(columns: Sequence[Hashable]) -> list[int] | None:
+    """Return each column's place in SciPy's order, if three names differ only in x, y, z or in i, j, k."""
+    names = [str(name).lower() for name in columns]
+    if len(names) != 4:
+        return None
+    for scalar in range(4):
+        vector = names[:scalar] + names[scalar + 1 :]
+        start = len(commonprefix(vector))  # noqa: RUF071
+        end = len(commonprefix([name[::-1] for name in vector]))  # noqa: RUF071
+        letters = [name[start : len(name) - end] for name in vector]
+        for axes in (["x", "y", "z"], ["i", "j", "k"]):
+            if sorted(letters) == axes:
+                parts = [axes.index(letter) for letter in letters]
+                return [*parts[:scalar], 3, *parts[scalar:]]
+    return None

@@ -23,7 +23,7 @@ def index_of(value: Any) -> Any:
 
 
 def counts_from_zero(labels: Any) -> bool:
-    """Tell whether labels are 0, 1, 2 and so on, which say no more than positions do."""
+    """Tell whether labels are 0, 1, 2 and so on, and so are the positions."""
     if is_a(labels, "pandas", "Index"):
         return bool(labels.equals(sys.modules["pandas"].RangeIndex(len(labels))))
     return all(isinstance(label, int | np.integer) and label == at for at, label in enumerate(labels))
@@ -34,18 +34,18 @@ def by_rows(values: Any, rows: Any, what: str) -> Any:
     own, wanted = index_of(values), index_of(rows)
     if own is None or wanted is None or own.equals(wanted):
         return values
-    one_is_bare = counts_from_zero(own) or counts_from_zero(wanted)
+    one_is_default = counts_from_zero(own) or counts_from_zero(wanted)
     may_match = len(own) == len(wanted) or not counts_from_zero(wanted)
     if may_match and own.is_unique and own.nlevels == wanted.nlevels:
         places = own.get_indexer(wanted)
         if (places >= 0).all():
-            if one_is_bare and len(own) == len(wanted):  # One side may just have lost its index.
+            if one_is_default and len(own) == len(wanted):  # One side may just have lost its index.
                 _warn(
                     f"{what}: the index runs in another order than that of the points, and the rows are "
                     "matched by it; to match them by position, pass .to_numpy()"
                 )
             return values.iloc[places]
-    if len(own) == len(wanted) and not one_is_bare:
+    if len(own) == len(wanted) and not one_is_default:
         _warn(
             f"{what}: the index cannot be matched with that of the points, so the rows are matched by "
             "position; give both one index, or pass .to_numpy()"

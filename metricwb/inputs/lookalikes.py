@@ -13,15 +13,15 @@ from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
 
 _LEAST_STEPS = 3  # A limit of correctness: NumPy broadcasts a single step against any number.
-_FEW_CHANNELS = 3  # Tuned.
-_TRIED_STEPS = 16  # Tuned: an alignment takes the square of this.
+_FEW_CHANNELS = 3  # Tuned: a table with no more columns is taken for one series.
+_TRIED_STEPS = 16  # Tuned: the steps on which a metric is tried; the time is quadratic in them.
 _SUM_ROUNDING = 1e-6  # Tuned: shares in float32 sum to 1 within this.
 
 
 def warn_of_weights(labelled: Mapping[str, Any]) -> None:
     """Warn about ``(points, weights)`` tuples, and about histograms as other libraries take them."""
-    bare = {label: given for label, given in labelled.items() if not isinstance(given, Measure)}
-    for label, given in bare.items():
+    unweighted = {label: given for label, given in labelled.items() if not isinstance(given, Measure)}
+    for label, given in unweighted.items():
         if _is_points_and_weights(given):
             remedy = "for points with weights, write Measure(points, weights)"
             if np.ndim(given[0]) > 1:
@@ -29,8 +29,8 @@ def warn_of_weights(labelled: Mapping[str, Any]) -> None:
             message = f"{label} is read as two points, though the second sums to 1; {remedy}"
             warnings.warn(message, MetricwbWarning, stacklevel=2)
             return
-    are_histograms = len(bare) == len(labelled) > 1 and all(map(_is_histogram, bare.values()))
-    if are_histograms and len(set(map(len, bare.values()))) == 1:
+    are_histograms = len(unweighted) == len(labelled) > 1 and all(map(_is_histogram, unweighted.values()))
+    if are_histograms and len(set(map(len, unweighted.values()))) == 1:
         warnings.warn(
             "the measures are read as points on a line, though each sums to 1 like a histogram; "
             "for histograms, write Measure(bin_positions, histogram)",

@@ -1,10 +1,15 @@
-"""Measures in this process become a Problem."""
+"""Turn the caller's measures, in whatever container, into a checked Problem.
 
+:func:`gather` names the measures, :func:`read_measures` reads the columns of frames, and :func:`make_problem`
+checks the points and the weights. ``remote`` does the last two for points on Dask workers.
+"""
+
+import math
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, ItemsView, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +18,95 @@ from metricwb.base.blocks import LocalBlocks, split
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
-from metricwb.inputs.containers import Bare
-from metricwb.inputs.frames import Grouped, read_pair
+from metricwb.inputs.columns import is_one_frame, plain
+from metricwb.inputs.frames import Grouped, is_groupby, read_frames, read_pair, split_frame, split_groupby
+from metricwb.inputs.labels import is_a
 from metricwb.inputs.lookalikes import warn_of_series, warn_of_weights
 from metricwb.measure import Measure
 from metricwb.problem import Problem
 
-_CHECKED_POINTS = 4  # Tuned.
+_CHECKED_POINTS = 4  # Tuned: the points on which a metric's abilities are tested before a solve.
+
+
+class ColumnRoles(NamedTuple):
+    """The arguments that name the columns of a frame."""
+
+    group: Any = None
+    columns: Any = None
+    weight: Any = None
+
+
+class PlainItem(Measure):
+    """An item that did not come as a :class:`Measure`, and so may have been meant as a single point."""
+
+
+def gather(measures: Any) -> Any:
+    """Return a frame or a grouped frame as it is, and anything else as a dict of :class:`Measure`.
+
+    A generator is read here, once. The points are not looked at.
+    """
+    if is_one_frame(measures) or is_groupby(measures):
+        return measures
+    if isinstance(measures, Measure | str | bytes) or not isinstance(measures, Iterable):
+        raise TypeError(
+            f"measures must be a list or a mapping of point sets, not {type(measures).__name__}; "
+            "write [points] for a single one"
+        )
+    dtype, shape = getattr(measures, "dtype", None), getattr(measures, "shape", ())
+    if isinstance(dtype, np.dtype) and dtype.kind != "O" and len(shape) < 3:
+        raise TypeError(
+            f"measures is one array of shape {shape}; write [array] for a single measure, "
+            "or list(array) to take each row as a measure"
+        )
+    named = {name: item if isinstance(item, Measure) else PlainItem(item) for name, item in _items(measures)}
+    if not named:
+        raise InputError("there are no measures; give at least one point set")
+    return named
+
+
+def _items(measures: Any) -> Iterable[tuple[Hashable, Any]]:
+    if isinstance(measures, Mapping) or (is_a(measures, "pandas", "Series") and measures.index.is_unique):
+        return measures.items()  # type: ignore[no-any-return]
+    items = list(measures)
+    if isinstance(measures, ItemsView):
+        return items
+    if all(map(_is_named_frame, items)) and len({name for name, _ in items}) == len(items):
+        return [(plain(name), frame) for name, frame in items]
+    return enumerate(items)
+
+
+def _is_named_frame(item: Any) -> bool:
+    return (
+        isinstance(item, tuple) and len(item) == 2 and isinstance(item[0], Hashable) and is_one_frame(item[1])
+    )
+
+
+def holds_frames(gathered: Any) -> bool:
+    """Tell whether any of the gathered measures has named columns."""
+    return not isinstance(gathered, dict) or any(is_one_frame(item.points) for item in gathered.values())
+
+
+def check_roles(gathered: Any, roles: ColumnRoles) -> None:
+    """Refuse the names of columns that have nothing to refer to."""
+    if not holds_frames(gathered) and any(role is not None for role in roles):
+        raise TypeError("group, columns and weight name the columns of a frame, but measures is not one")
+    if roles.group is not None and not is_one_frame(gathered):
+        raise InputError(
+            f"group is {roles.group!r}, but each of these frames is a measure already; "
+            "leave group out, or join the frames into one"
+        )
+
+
+def read_measures(gathered: Any, roles: ColumnRoles, metric: Any) -> Grouped:
+    """Read gathered measures that lie in this process."""
+    check_roles(gathered, roles)
+    if is_one_frame(gathered):
+        return split_frame(gathered, *roles, metric)
+    if is_groupby(gathered):
+        return split_groupby(gathered, roles.columns, roles.weight, metric)
+    if holds_frames(gathered):
+        return read_frames(gathered, roles.columns, roles.weight, metric)
+    return Grouped(gathered)
 
 
 def make_problem(
@@ -31,11 +118,12 @@ def make_problem(
         labelled = {f"measure {at}": measure for at, measure in enumerate(grouped.measures.values())}
     if grouped.columns is None:
         warn_of_weights({label: _points_if_unweighted(measure) for label, measure in labelled.items()})
-        warn_of_series([each.points for each in labelled.values() if isinstance(each, Bare)], cost)
+        warn_of_series([each.points for each in labelled.values() if isinstance(each, PlainItem)], cost)
     weighed = [validation.weigh_measure(measure, cost, label) for label, measure in labelled.items()]
     checked = made_alike(labelled, [measure for measure, _ in weighed], cost)
     try_metric(cost, [measure.points for measure in checked])
-    names, sizes = tuple(grouped.measures), tuple(map(len, checked))
+    names = tuple(grouped.measures)
+    sizes = tuple(map(len, checked))
     return Problem(
         measures=tuple(checked),
         measure_weights=validation.check_measure_weights(
@@ -59,7 +147,7 @@ def _points_if_unweighted(measure: Measure) -> Any:
 
 
 def make_pair(p: Any, q: Any, cost: Cost) -> Sequence[Measure]:
-    """Check the two measures of a transport. The points of ``q`` stand where atoms do."""
+    """Check the two measures of a transport. The points of ``q`` are checked as atoms."""
     given = [each if isinstance(each, Measure) else Measure(each) for each in (p, q)]
     labels = ("measure p", "measure q")
     warn_of_weights(dict(zip(labels, (p, q), strict=True)))
@@ -75,7 +163,8 @@ def try_metric(cost: Cost, point_sets: Sequence[Points]) -> None:
     """Ask for a few costs, so that a faulty metric fails before any solver runs."""
     cost((point_sets[0] if cost.compares_points else cost.sites())[:2], point_sets[-1][:3])
     if cost.compares_points:
-        cost.geometry.check(point_sets[-1][:: -(-len(point_sets[-1]) // _CHECKED_POINTS)])
+        stride = math.ceil(len(point_sets[-1]) / _CHECKED_POINTS)
+        cost.geometry.check(point_sets[-1][::stride])
     cost.probe_on(point_sets)
 
 

@@ -36,7 +36,7 @@ def weigh_measure(
 
 
 def _total(weights: Floats) -> Fraction:
-    """Add up without overflow. Scaling by a power of 2 is exact, so whole weights give a whole total."""
+    """Add up without overflow. Scaling by a power of 2 is exact, so integer weights give an exact total."""
     exponent = int(np.frexp(weights.max())[1])
     return Fraction(float(np.ldexp(weights, -exponent).sum())) * Fraction(2) ** exponent
 
@@ -76,7 +76,7 @@ def check_comparable(points: Points, label: str, model: Points, model_label: str
 
 
 def shaped_like(given: Any, model: Points) -> Any:
-    """Where the model's points are objects, hold a list of sequences as it does: each whole, or as rows."""
+    """Where the model's points are objects, store sequences as it does: each as one object, or as rows."""
     if model.dtype == np.uint64 and isinstance(given, list | tuple | np.ndarray):
         points = unsigned_like(as_points(unmasked(given, "the points")), model)
         return points if points.dtype == np.uint64 else given
@@ -179,7 +179,7 @@ def check_measure_weights(
     sizes: Sequence[int],
     masses: Sequence[Fraction | float] | None = None,
 ) -> Floats:
-    """Return one share a measure, summing to 1. ``masses`` are the totals of weighted measures."""
+    """Return one weight a measure, summing to 1. ``masses`` are the totals of weighted measures."""
     if given is None:
         given = np.ones(len(names))
     elif isinstance(given, str):

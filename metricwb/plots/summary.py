@@ -25,10 +25,10 @@ _LARGE_MAP_SIDE = 8.5
 _TIGHT_ROW = 0.17
 _USUAL_ROW = 0.27
 _TALLEST_ROW = 0.55
-_LABEL_ROOM = 1.2
+_LABEL_SIZE = 1.2
 
 _COLOURS = (*canvas.PALETTE, "#98df8a", "#c5b0d5", "#ffd92f", "#86b9e8", "#c49c94", "#006d4f")
-_MAP_OUTLIER_MARGIN = 1.0  # The clusters are the subject here, so outliers get less room than in plot_result.
+_MAP_OUTLIER_MARGIN = 1.0  # The clusters are the subject here, so this is less than in plot_result.
 _MOST_NUMBERS = 150
 #: Where a number may stand, nearest first: on its atom, or on rings around it, in widths of a number.
 _OFFSETS = np.concatenate([[0], *(ring * np.exp(2j * np.pi * np.arange(12) / 12) for ring in range(1, 5))])
@@ -77,18 +77,18 @@ def plot_summary(
     """
     request = PlotRequest(result, metric, columns, coordinates)
     by_weight = np.argsort(-result._filled, kind="stable")
-    if draw := request.drawing():
+    draw = request.drawing()
+    if draw is not None:
         colours = atom_colours(by_weight, None)
         figure = canvas.new_figure((1, 1)) if figure is None else figure
-        if (
-            below := draw_by_atom(draw, result, colours, figure, _costs_height(len(result.names)))
-        ) is not None:
+        below = draw_by_atom(draw, result, colours, figure, _costs_height(len(result.names)))
+        if below is not None:
             _draw_costs(result, below)
         return figure
     sample = sample_of(result)
     scene = request.scene(unit_free=True)
-    kept = 0 if result.keep is None else len(result.keep)
-    by_priority = by_weight[np.argsort(by_weight >= kept, kind="stable")]
+    fixed_count = 0 if result.keep is None else len(result.keep)
+    by_priority = by_weight[np.argsort(by_weight >= fixed_count, kind="stable")]
     rows = by_weight[np.isin(by_weight, by_priority[:_MOST_ROWS])]
     colours = atom_colours(by_weight, None if scene is None else scene.atoms)
 
@@ -97,26 +97,26 @@ def plot_summary(
     is_numeric = (
         has_coordinates(result) and result.support.ndim <= 2 and not (is_table or has_gaps(sample.points))
     )
-    table = [panels.weight_panel(result, rows, colours, kept, named=is_named)]
+    table = [panels.weight_panel(result, rows, colours, fixed_count, named=is_named)]
     if is_numeric:
         table.append(panels.coordinate_panel(result, rows, sample))
     elif is_table:
         table.append(panels.cell_panel(result, rows))
     elif is_named and coordinates is None:
         table.append(panels.member_panel(rows, sample))
-    if result.outliers[1] > 0 or result._rule.is_loose:
+    if result.outliers[1] > 0 or result._rule.least_load_ratio < 1:
         table.append(panels.share_panel(result, rows))
 
-    lines = len(rows) + is_numeric  # The coordinates have one more, for the mean.
+    lines = len(rows) + 1 if is_numeric else len(rows)  # The coordinates have a line for the mean.
     widths = [panel.width for panel in table]
-    table_width = sum(widths) + _LABEL_ROOM * (1.5 if is_named else 1)
+    table_width = sum(widths) + _LABEL_SIZE * (1.5 if is_named else 1)
     figure = canvas.new_figure((1, 1)) if figure is None else figure
-    regions = _lay_out(figure, table_width, lines, len(result.names), has_map=scene is not None)
+    regions = _arrange(figure, table_width, lines, len(result.names), has_map=scene is not None)
     figure.suptitle(canvas.headline(result), fontsize=13)
     if scene is not None:
         ax = regions.map.subplots()
         scene = set_up_axes(ax, result, scene)
-        draw_map(ax, scene, colours, kept)
+        draw_map(ax, scene, colours, fixed_count)
     panel_axes = regions.table.subplots(1, len(table), width_ratios=widths, squeeze=False)[0]
     for panel, own in zip(table, panel_axes, strict=True):
         panel.draw(own)
@@ -125,7 +125,7 @@ def plot_summary(
         _draw_costs(result, regions.costs)
     if scene is not None:
         figure.draw_without_rendering()
-        number_atoms(ax, scene.atoms, by_priority, colours, kept)
+        number_atoms(ax, scene.atoms, by_priority, colours, fixed_count)
     return figure
 
 
@@ -137,7 +137,7 @@ class _Regions(NamedTuple):
     costs: Any
 
 
-def _lay_out(figure: Any, table_width: float, lines: int, measures: int, *, has_map: bool) -> _Regions:
+def _arrange(figure: Any, table_width: float, lines: int, measures: int, *, has_map: bool) -> _Regions:
     """Size the figure. The map goes left of the panels, and the costs under the shorter of the two."""
     is_crowded = lines > _MOST_ROWS // 2
     side = 0.0
@@ -145,8 +145,9 @@ def _lay_out(figure: Any, table_width: float, lines: int, measures: int, *, has_
         side = _LARGE_MAP_SIDE if is_crowded else _MAP_SIDE
     costs = _costs_height(measures)
     least_row = _TIGHT_ROW if is_crowded else _USUAL_ROW
-    table = _LABEL_ROOM + float(np.clip(side - costs - _LABEL_ROOM, lines * least_row, lines * _TALLEST_ROW))
-    under_map, under_table = (costs, 0.0) if 0 < side < table else (0.0, costs)
+    table = _LABEL_SIZE + float(np.clip(side - costs - _LABEL_SIZE, lines * least_row, lines * _TALLEST_ROW))
+    under_map = costs if 0 < side < table else 0.0
+    under_table = costs - under_map
     height = max(side + under_map, table + under_table)
     map_width = max(side, 0.85 * (height - under_map)) if has_map else 0.0
     figure.set_size_inches(map_width + table_width, height + 0.4)
@@ -197,15 +198,18 @@ def atom_colours(order: Ints, places: Floats | None) -> Points:
     return np.array(_COLOURS)[chosen]
 
 
-def draw_map(ax: "Axes", scene: Scene, colours: Points, kept: int) -> None:
-    """Draw the points and the atoms. The first ``kept`` atoms are squares."""
+def draw_map(ax: "Axes", scene: Scene, colours: Points, fixed_count: int) -> None:
+    """Draw the points and the atoms. The first ``fixed_count`` atoms are squares."""
     if scene.is_projection:
         ax.set(xticks=[], yticks=[])  # Its coordinates have no units.
         ax.xaxis.label.set_fontsize(9)
         ax.yaxis.label.set_fontsize(9)
     draw_inliers(ax, scene, colours[scene.sample.labels])
     entries = []
-    for atoms, marker, name in ((slice(kept, None), "o", "atom"), (slice(kept), "s", "kept atom")):
+    for atoms, marker, name in (
+        (slice(fixed_count, None), "o", "atom"),
+        (slice(fixed_count), "s", "kept atom"),
+    ):
         x, y = scene.atoms[atoms].T
         if len(x):
             ax.scatter(x, y, s=16, c=colours[atoms], marker=marker, ec=canvas.INK, linewidths=0.7, zorder=3)
@@ -219,10 +223,10 @@ def draw_map(ax: "Axes", scene: Scene, colours: Points, kept: int) -> None:
         ax.set_aspect(1 / np.cos(np.radians(latitude)), adjustable="datalim")
 
 
-def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, kept: int) -> None:
+def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, fixed_count: int) -> None:
     """Write each atom's number on it, or beside it with a line where numbers would overlap.
 
-    The figure must be laid out already, as overlaps depend on the size of the axes.
+    The figure must have been drawn once, as overlaps depend on the size of the axes.
     """
     order = order[:_MOST_NUMBERS]
     size = 9.0 if len(order) <= 30 else 6.5
@@ -231,10 +235,10 @@ def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, kept: 
     taken = np.array([np.inf], dtype=complex)
     for atom in order:
         own = complex(x[atom], y[atom])
-        room = np.abs(own + width * _OFFSETS[:, None] - taken).min(axis=1)
-        offset = width * _OFFSETS[np.minimum(room, 0.99 * width).argmax()]
+        clearance = np.abs(own + width * _OFFSETS[:, None] - taken).min(axis=1)
+        offset = width * _OFFSETS[np.minimum(clearance, 0.99 * width).argmax()]
         taken = np.append(taken, own + offset)
-        shape = "square,pad=0.25" if atom < kept else "circle,pad=0.2"
+        shape = "square,pad=0.25" if atom < fixed_count else "circle,pad=0.2"
         place: dict[str, Any] = {"xy": atoms[atom], "xytext": (offset.real, offset.imag), "in_layout": False}
         if offset:  # The line is an annotation of its own, so that it passes under the other numbers.
             line = {"arrowstyle": "-", "lw": 0.6, "shrinkA": 0, "shrinkB": 2}
@@ -246,10 +250,10 @@ def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, kept: 
             ha="center",
             va="center",
             fontsize=size,
-            color="white" if atom < kept else canvas.INK,
+            color="white" if atom < fixed_count else canvas.INK,
             bbox={
                 "boxstyle": shape,
-                "fc": canvas.INK if atom < kept else "white",
+                "fc": canvas.INK if atom < fixed_count else "white",
                 "ec": colours[atom],
                 "lw": 1.4,
             },

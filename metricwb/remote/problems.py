@@ -12,13 +12,12 @@ from dask.base import compute
 from metricwb.base.arrays import Points
 from metricwb.errors import InputError
 from metricwb.geometry.cost import Cost
-from metricwb.inputs import containers, validation
+from metricwb.inputs import validation
 from metricwb.inputs.columns import frame_table, resolve_columns
-from metricwb.inputs.containers import ColumnRoles
 from metricwb.inputs.fitting import awaits_columns, with_columns
 from metricwb.inputs.frames import group_rows, matching, read_frames, split_frame
 from metricwb.inputs.labels import by_points, is_a
-from metricwb.inputs.problems import try_metric
+from metricwb.inputs.problems import ColumnRoles, check_roles, read_measures, try_metric
 from metricwb.measure import Measure
 from metricwb.metrics.mixed.columns import takes_gaps
 from metricwb.metrics.tables.table import as_series
@@ -56,9 +55,9 @@ class Sources(NamedTuple):
     keys: list[Hashable]
 
 
-def list_sources(gathered: Any, roles: containers.ColumnRoles, metric: Any) -> Sources:
+def list_sources(gathered: Any, roles: ColumnRoles, metric: Any) -> Sources:
     """List the partitions. Columns are chosen by the code that reads frames in memory."""
-    containers.check_roles(gathered, roles)
+    check_roles(gathered, roles)
     sent = metric if takes_gaps(metric) else None  # Only then does a partition's reader need it.
     if not isinstance(gathered, dict):
         example = _example(gathered)
@@ -70,7 +69,7 @@ def list_sources(gathered: Any, roles: containers.ColumnRoles, metric: Any) -> S
         name: Measure(_example(each.points)) if _is_dask_frame(each.points) else each
         for name, each in gathered.items()
     }
-    local = containers.read_measures(examples, roles, metric)
+    local = read_measures(examples, roles, metric)
     parts: list[Source] = []
     for name, measure in gathered.items():
         if not _is_dask_frame(measure.points):

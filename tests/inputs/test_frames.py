@@ -119,8 +119,8 @@ def test_polars_dates_decimals_and_vectors():
 
 def test_arrays_import_neither_library():
     code = (
-        "import sys; from metricwb.inputs import containers; "
-        "containers.read_measures(containers.gather([[1.0]]), containers.ColumnRoles(), None); "
+        "import sys; from metricwb.inputs import problems; "
+        "problems.read_measures(problems.gather([[1.0]]), problems.ColumnRoles(), None); "
         "assert not {'pandas', 'polars'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
