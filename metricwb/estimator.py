@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from metricwb.api import solving as api
 from metricwb.api.building import Budget, Limits, MeasureWeights, build_cost
-from metricwb.api.placing import distances_to, nearest_atoms
+from metricwb.api.mapping import distances_to, nearest_atoms
 from metricwb.base.arrays import Floats, Ints, Points, as_points
 from metricwb.errors import InputError
 from metricwb.geometry.cost import Cost

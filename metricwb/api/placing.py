@@ -1,33 +1,25 @@
-"""New or whole points on the atoms of an earlier result. This plays the role "placing" for ``Result``."""
+"""``Result.assign`` and ``Result.rounded``: plans for new measures, and integral plans, on given atoms."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from metricwb import engine, registry
-from metricwb.api.building import build_cost, build_problem
-from metricwb.base.arrays import Floats, Ints, Points, as_objects
-from metricwb.base.blocks import cuts
+from metricwb import engine
+from metricwb.api.building import build_problem
+from metricwb.api.fitted_metric import metric_of
+from metricwb.base.arrays import Floats
 from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
-from metricwb.engine import rounding as whole
-from metricwb.errors import InputError, MetricwbWarning, PluginError
-from metricwb.geometry.coordinates import check_coordinates
-from metricwb.geometry.cost import Cost
+from metricwb.engine import rounding
+from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import capacities, containers, validation
-from metricwb.inputs.fitting import as_in_fit
-from metricwb.inputs.frames import named_points
-from metricwb.inputs.quaternions import quaternion_frame, rotations_in, warn_of_quaternion_order
+from metricwb.inputs.quaternions import quaternion_frame, warn_of_quaternion_order
 from metricwb.lp.constraints.limits import WeightLimits
 from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.problem import Problem
 from metricwb.result import Result
-
-#: A limit of correctness: the same costs, from float32 points or summed in another order, agree this well.
-_COST_ROUNDING = 1e-6
 
 
 def assign(
@@ -147,7 +139,7 @@ def rounded(result: Result, metric: Any) -> Result:
         else:
             problem = _problem_of(result, metric_of(result, metric))
             support = validation.check_support(result.support, problem, "the result's support")
-        found = whole.rounded(result, problem, support)
+        found = rounding.rounded(result, problem, support)
     if found.relaxed != result.relaxed:
         message = f"no whole points were found that keep every option: {found.relaxed}"
         warnings.warn(message, MetricwbWarning, stacklevel=3)
@@ -199,123 +191,3 @@ def _weights_by_name(result: Result, problem: Problem) -> Floats:
     return (
         np.array([fitted[name][0] for name in problem.names]) if is_named_alike else problem.measure_weights
     )
-
-
-def nearest(result: Result, points: Any, metric: Any) -> Ints:
-    """Return the nearest atom of each point."""
-    cost = build_cost(metric_of(result, metric), 1.0)
-    support = validation.check_atoms(result.support, cost, "the result's support")
-    given = named_points(_as_rows(points, support), result.columns, "points", cost.metric)
-    checked = validation.check_points(validation.shaped_like(given, support), cost, "points")
-    if cost.compares_points:
-        validation.check_comparable(checked, "points", support, "the result's support", cost)
-    return np.concatenate(
-        [nearest_atoms(distances_to(support, checked[low:high], cost)) for low, high in cuts(len(checked))]
-    )
-
-
-def _as_rows(points: Any, support: Points) -> Any:
-    """Turn one row into a table of one row. Where points lie on a line, a list holds several."""
-    import pandas as pd
-
-    if rotations := rotations_in(points):
-        return as_objects(rotations)
-    has_coordinates = support.ndim == 2 and support.shape[1] > 1
-    if isinstance(points, Mapping) or (has_coordinates and isinstance(points, pd.Series)):
-        cells = dict(points.items())
-        if all(np.ndim(cell) == 0 for cell in cells.values()):
-            return pd.DataFrame([cells])
-    is_flat = isinstance(points, list | tuple) or getattr(points, "ndim", None) == 1
-    if np.isscalar(points) or (
-        has_coordinates and is_flat and len(points) and all(np.ndim(cell) == 0 for cell in points)
-    ):
-        return [points]
-    return points
-
-
-def distances_to(support: Points, points: Points, distances: Cost) -> Floats:
-    """Return a points-by-atoms table of distances, infinite where an atom is out of reach."""
-    table = distances(support, points).T
-    return table if distances.unreachable is None else np.where(table == distances.unreachable, np.inf, table)
-
-
-def nearest_atoms(table: Floats) -> Ints:
-    """Return the nearest atom in each row of a table of distances, or -1 where none is in reach."""
-    return np.where(np.isinf(table.min(axis=1)), -1, table.argmin(axis=1))
-
-
-def metric_of(result: Result, given: Any) -> Any:
-    """Return the metric, in the units of the result's points. Without one, rebuild it from its name."""
-    if given is not None:
-        return _as_fitted(given, result)
-    remedy = "pass the metric that made the result as metric=..."
-    try:
-        registry.resolve_metric(result.metric)
-    except (PluginError, InputError, TypeError):
-        raise InputError(f"the metric {result.metric!r} cannot be rebuilt from its name; {remedy}") from None
-    metric = _as_fitted(result.metric, result)
-    if result._registered_metric == result.metric:
-        return metric
-    # An object or a function may share its name with a registered metric, and yet differ from it.
-    if not result.measure_costs.any():
-        message = (
-            f"a result of cost 0 cannot confirm that its metric is the plain {result.metric!r}; {remedy}"
-        )
-        warnings.warn(message, MetricwbWarning, stacklevel=4)
-    elif not _gives_the_recorded_cost(result, build_cost(metric, result.power)):
-        raise InputError(
-            f"the plain metric {result.metric!r} does not give this result's costs: its metric had options, "
-            f"or its points were scaled by a means that it does not record; {remedy}"
-        )
-    return metric
-
-
-def _gives_the_recorded_cost(result: Result, cost: Cost) -> bool:
-    """Price the plan of the smallest measure that has a cost."""
-    j = min(np.flatnonzero(result.measure_costs).tolist(), key=lambda j: len(result.measures[j]))
-    plan: Any = result.plans[j]
-    plan = (plan.compute() if hasattr(plan, "compute") else plan).tocsr()
-    try:
-        support = validation.check_atoms(result.support, cost, "the support")
-        points = validation.check_points(result.measures[j].points, cost, "the points")
-        paid = sum(
-            plan[low:high].multiply(cost(support, points[low:high]).T).sum()
-            for low, high in cuts(len(points))
-        )
-    except (InputError, PluginError):
-        return False
-    return bool(np.isclose(paid, result.measure_costs[j], rtol=_COST_ROUNDING, atol=0))
-
-
-def _as_fitted(metric: Any, result: Result) -> Any:
-    """Give a metric the ranges or the scaling of the result's fit."""
-    if result._fitted_columns is not None:
-        return as_in_fit(registry.resolve_metric(metric)[0], result._fitted_columns)
-    return metric if result.scaling is None else _Standardised(build_cost(metric, 1.0), *result.scaling)
-
-
-@dataclass(frozen=True, eq=False)
-class _Standardised:
-    """A metric between ``(x - mean) / scale``, for points in their original units."""
-
-    distances: Cost
-    mean: Floats
-    scale: Floats
-
-    @property
-    def name(self) -> str:
-        return self.distances.name
-
-    @property
-    def _inner_metrics(self) -> list[Any]:
-        return [self.distances.metric]
-
-    def check_points(self, points: Points) -> Points:
-        points = check_coordinates(points)
-        if points.shape[1] != len(self.mean):
-            raise InputError(f"the points have {points.shape[1]} coordinates, not {len(self.mean)}")
-        return points
-
-    def pairwise(self, x: Points, y: Points) -> Floats:
-        points, atoms = (self.distances.check_points((each - self.mean) / self.scale) for each in (x, y))
-        return self.distances(atoms, points).T

@@ -10,7 +10,7 @@ import pandas as pd
 
 from metricwb import registry
 from metricwb.api.building import build_cost
-from metricwb.api.placing import metric_of
+from metricwb.api.fitted_metric import metric_of
 from metricwb.base.arrays import Floats, Ints, Points, has_gaps, joined
 from metricwb.errors import InputError, MetricwbWarning, PluginError
 from metricwb.geometry.cost import Cost

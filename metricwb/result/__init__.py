@@ -308,29 +308,78 @@ class Result:
             self, measures, metric, measure_weights=measure_weights, n_jobs=n_jobs, progress=progress, **roles
         )
 
-    def nearest(self, points: Any, metric: Any = None) -> Ints:
-        """Return each point's nearest atom, ``argmin_a distance(point, support[a])``.
+    def nearest(self, points: Any, metric: Any = None, *, measure: Hashable | None = None) -> Ints:
+        """Return an atom for each point: the nearest, or the one that a fitted measure would send it to.
 
-        This knows neither weights nor outliers, so it can differ from ``labels`` on the fitted points.
+        Without ``measure`` this is ``argmin_a distance(point, support[a])``, which knows neither weights nor
+        outliers. With it, the points are split as that measure's own were, by its potentials ``g``::
+
+            argmin_a  distance(point, support[a])**power - g[a],    or -1 if -g[-1] is less than that
 
         Args:
             points: An array of points, a frame with this result's columns, or one row of either.
             metric: As for :meth:`assign`.
+            measure: The name of a fitted measure, or else its position.
 
         Returns:
-            One position in ``support`` a point, or -1 where no atom is in reach.
+            One position in ``support`` a point, or -1 for a point that is left out or can reach no atom.
 
         See Also:
-            :meth:`assign`, which balances a whole measure.
+            :meth:`transform`, which moves the points; :meth:`assign`, for a measure that was not fitted.
 
         Example:
             >>> import metricwb as mwb
-            >>> mwb.fixed_support([[0, 0, 10]], [0, 10]).nearest([9, -80, 1, 8])
-            array([1, 0, 0, 1])
+            >>> result = mwb.fixed_support({"a": [0, 1, 2, 3], "b": [7, 8, 9, 10]}, [4, 6])
+            >>> result.nearest([0, 3])
+            array([0, 0])
+            >>> result.nearest([0, 3], measure="a")
+            array([0, 1])
         """
-        from metricwb.api import placing
+        from metricwb.api import mapping
 
-        return placing.nearest(self, points, metric)
+        return mapping.nearest(self, points, metric, measure)
+
+    def transform(
+        self,
+        points: Any,
+        measure: Hashable | None = None,
+        *,
+        amount: float = 1.0,
+        residuals: bool = False,
+        metric: Any = None,
+    ) -> Any:
+        """Move points of a fitted measure towards the barycenter. This is the barycentric map.
+
+        Each point ``x`` has the atom ``y`` that :meth:`nearest` gives it under this measure. Points that are
+        left out stay where they are. With ``c``, the centre of the mass that the measure brings to ``y``::
+
+            x + amount * (y - x)     by default
+            x + amount * (y - c)     with residuals
+
+        Curved spaces use shortest paths in place of these straight lines. Anything but ``amount=1`` without
+        residuals needs a metric with coordinates, or with ``log`` and ``exp``.
+
+        Args:
+            points: As for :meth:`nearest`: the fitted points, or new ones from the same source.
+            measure: The name of a fitted measure, or else its position. Not needed if there is only one.
+            amount: The share of the way, from 0 to 1.
+            residuals: Whether the points of one atom keep their spread, and do not contract to it.
+            metric: As for :meth:`assign`.
+
+        Returns:
+            An array of the points. A frame comes back as a frame, with its index and its other columns.
+
+        Example:
+            >>> import metricwb as mwb
+            >>> result = mwb.barycenter({"a": [0, 2, 500], "b": [10, 12, -500]}, k=1, outliers=1 / 3)
+            >>> result.transform([0, 2, 900], measure="a").round(6).tolist()
+            [6.0, 6.0, 900.0]
+            >>> result.transform([0, 2, 900], measure="a", residuals=True).round(6).tolist()
+            [5.0, 7.0, 900.0]
+        """
+        from metricwb.api import mapping
+
+        return mapping.transform(self, points, measure, amount, residuals, metric)
 
     def to_frame(
         self, of: Literal["atoms", "points", "shares"] = "atoms", *, index: bool | None = None
