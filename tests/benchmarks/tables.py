@@ -39,15 +39,12 @@ def make(results, layouts):
 
 
 def publish(made, results, docs):
-    """Rewrite whatever stands between ``<!-- table: NAME -->`` and ``<!-- end -->`` in the docs."""
-    for page in docs.glob("*.md"):
-        text = page.read_text()
-        for name, table in made.items():
-            text = re.sub(
-                f"(<!-- table: {name} -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\n\2", text, flags=re.S
-            )
-        if text != page.read_text():
-            page.write_text(text)
+    """Rewrite whatever stands between ``<!-- table: NAME -->`` and ``<!-- end -->`` in benchmarks.md."""
+    page = docs / "benchmarks.md"
+    text = page.read_text(encoding="utf-8")
+    for name, table in made.items():
+        text = re.sub(f"(<!-- table: {name} -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\n\2", text, flags=re.S)
+    page.write_text(text, encoding="utf-8")
     if own := under(results, "planted"):
         _plot(_cells(own), docs / "images" / "planted.png")
 

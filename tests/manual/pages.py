@@ -108,11 +108,15 @@ def lacking(block, data):
 def ready(path, data):
     """The blocks of a page that can run here, and what the others lack.
 
-    Blocks may build on each other, so none that needs data runs unless all the page's data is here.
+    A block may build on earlier ones. So once a block lacks a data file, no later one that needs data runs.
     """
-    absent = {name for block in runnable(path) for name in lacking(block, data)}
-    unmet = {name.split("/")[0] for name in absent}
-    return [block for block in runnable(path) if unmet.isdisjoint(block.needs)], absent
+    chosen, absent = [], set()
+    for block in runnable(path):
+        absent |= lacking(block, data)
+        unmet = {name.split("/")[0] for name in absent}
+        if unmet.isdisjoint(block.needs):
+            chosen.append(block)
+    return chosen, absent
 
 
 def furnish(folder, data):

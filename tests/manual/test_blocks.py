@@ -119,11 +119,14 @@ def test_the_ci_marker_excuses_only_what_ci_runs():
     assert [command.split()[-1] for command in left] == ["demo", "./absent", "x.csv", "tests/absent.py"]
 
 
-def test_a_page_without_one_of_its_files_runs_no_block_that_needs_data(tmp_path):
+def test_a_missing_file_skips_its_block_and_the_later_ones_that_need_data(tmp_path):
     page, marked = tmp_path / "page.md", "<!-- needs: data -->\n```bash\n{}\n```\n"
-    page.write_text(marked.format("cp data/a.csv b") + marked.format("cat b") + "```bash\ntrue\n```\n")
+    commands = ["cat data/here.csv", "cp data/a.csv b", "cat b"]
+    page.write_text("".join(map(marked.format, commands)) + "```bash\ntrue\n```\n")
+    (tmp_path / "here.csv").touch()
     chosen, missing = ready(page, tmp_path)
-    assert ([block.code for block in chosen], missing) == (["true\n"], {"data/a.csv"})
+    assert [block.code for block in chosen] == ["cat data/here.csv\n", "true\n"]
+    assert missing == {"data/a.csv"}
     (tmp_path / "a.csv").touch()
     assert ready(page, tmp_path) == (runnable(page), set())
 
