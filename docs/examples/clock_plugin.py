@@ -1,4 +1,4 @@
-"""A whole plugin: the distance between times of day."""
+"""A complete plugin: the distance between times of day."""
 
 import numpy as np
 
