@@ -1,4 +1,11 @@
-"""The one set-up of HiGHS: every model is made by :func:`model` and solved by :func:`run`."""
+"""The interface to HiGHS, the library that solves our general LPs and mixed-integer programs::
+
+    minimise  costs @ x   subject to  lower <= x <= upper,  row_lower <= matrix @ x <= row_upper
+
+HiGHS calls a variable a *column* and a constraint a *row*. Every model in the package is made by
+:func:`model` and solved by :func:`run`. So each is silent, uses one thread, which makes its answer
+reproducible, and leaves no state of HiGHS on the caller's thread.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -12,9 +19,10 @@ from metricwb.base.interrupts import on_a_thread
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-#: Masses are given to HiGHS in this unit. With its tolerance of 1e-9, marginals then hold to 1e-13.
+#: Needed for correctness. Masses are divided by this for HiGHS, so that its absolute tolerance of 1e-9 makes
+#: the marginals of a plan hold to 1e-13.
 MASS_UNIT = 1e-4
-#: The tolerances of a model whose masses are in ``MASS_UNIT``.
+#: The options that set that tolerance.
 TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
@@ -39,33 +47,58 @@ def load(
     row_limits: tuple[Floats, Floats],
     integral: NDArray[np.bool_] | None = None,
 ) -> None:
-    """Pose: minimise ``costs @ x`` with ``x`` and ``matrix @ x`` between their lower and upper limits."""
-    kinds = np.zeros(len(costs), np.int32) if integral is None else integral.astype(np.int32)
+    """Put a program into a model, in place of any that it holds.
+
+    Args:
+        highs: The model.
+        costs: (columns,)
+        column_limits: ``lower`` and ``upper``, each of the shape (columns,).
+        matrix: (rows, columns)
+        row_limits: ``row_lower`` and ``row_upper``, each of the shape (rows,).
+        integral: (columns,) Which variables must be integers. By default none.
+    """
+    rows, columns = matrix.shape
+    lower, upper = column_limits
+    row_lower, row_upper = row_limits
+    integrality = np.zeros(columns, np.int32) if integral is None else integral.astype(np.int32)
+    objective_offset = 0.0
     highs.passModel(
-        *(matrix.shape[1], matrix.shape[0], matrix.nnz, 1, 1, 0.0),
-        *(costs, *column_limits, *row_limits),
-        *(matrix.indptr, matrix.indices, matrix.data, kinds),
+        columns,
+        rows,
+        matrix.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        objective_offset,
+        costs,
+        lower,
+        upper,
+        row_lower,
+        row_upper,
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        integrality,
     )
 
 
 def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
-    """Solve on a thread that ends with the solve, and return the status.
+    """Solve on a new thread that ends with the solve, and return the status.
 
-    HiGHS gives each calling thread a scheduler whose size is fixed by its first solve. One left on the
-    caller's thread would make the caller's own models fail, and would hang in a forked process. The wait
-    also lets Ctrl-C through.
+    HiGHS gives each calling thread a task scheduler, whose number of workers is fixed by the first solve. If
+    ours stayed on the caller's thread, the caller's own models with another number would fail, and a forked
+    process would hang. The caller only waits, so it can also receive Ctrl-C.
     """
     try:
-        # Python waits for a thread that is no daemon. One still inside HiGHS at exit would abort the process.
+        # At exit Python waits for a thread that is no daemon. One still inside HiGHS would abort the process.
         on_a_thread(highs.run, daemon=False)
     except BaseException:
-        configure(highs, time_limit=0.0)  # The LP solvers read their limit as they go.
+        configure(highs, time_limit=0.0)  # This stops the thread: the LP solvers check the limit as they run.
         raise
     return highs.getModelStatus()
 
 
 def feasible_columns(highs: highspy.Highs) -> Floats | None:
-    """Return the columns of the last run if they meet the constraints. One stopped at a limit may not."""
+    """Return ``x`` from the last run, or None if it is infeasible, as it may be after a stop at a limit."""
     if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return None
     return np.array(highs.getSolution().col_value)

@@ -1,4 +1,19 @@
-"""Transport between two measures. This is the only module that calls POT's solver."""
+"""Partial optimal transport between two measures, by the network simplex method of POT.
+
+With costs ``c`` of the shape (n, k), and masses ``p`` of the shape (n,) and ``q`` of the shape (k,)::
+
+    minimise  sum(c * x)   subject to  x >= 0,  row sums <= p,  column sums <= q,  sum(x) = moved
+
+One dummy point on each side turns this into ordinary transport (Claim 1 of Yang and Ding, 2024). The dummy
+row has the mass ``sum(q) - moved``, and the dummy column ``sum(p) - moved``. Both cost 0 to every real point.
+The arc between them has a positive cost, since any flow on it would let more than ``moved`` move.
+
+POT is accurate only if the total mass is near 1 and the costs span few orders of magnitude. So it gets scaled
+masses, and the costs ``min(c, cap) / unit``, where the unit starts as a typical cost to a nearest point. A
+plan that uses no arc above the cap is also optimal without the cap. Otherwise both rise, and POT runs again.
+
+Every plan is checked against its marginals and a dual bound. This is the only module that calls POT's solver.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -11,55 +26,75 @@ from metricwb.lp.tolerances import GAP_ALLOWED, LEAST_FLOW, MASS_ROUNDING
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-MOST_PIVOTS = 10**9
-_OPTIMAL = 1
-_CAP = 1e3  # Tuned: the ceiling on costs, in typical arcs.
+MOST_PIVOTS = 10**9  # A limit against an endless loop. Reaching it is an error.
+_OPTIMAL = 1  # POT's status.
+_CAP_IN_UNITS = 1e3  # Tuned: a larger cap needs fewer runs, and leaves less precision.
+# Needed for correctness: the most by which a plan may miss a marginal, and the cost in units below which the
+# duality gap is judged absolutely, as it is then mostly rounding.
+_MARGINAL_ERROR = 1e3 * MASS_ROUNDING
+_SMALL_COST = 0.01
 
 
 def partial_transport(costs: Floats, p: Floats, q: Floats, moved: float) -> "tuple[float, csr_array]":
-    """Return the least cost, and a plan, of moving mass ``moved`` with marginals at most ``p`` and ``q``.
-
-    POT is exact only when masses are near 1 and costs span few orders of magnitude. So masses are
-    scaled, and costs are scaled and capped; a plan that uses no capped arc is optimal without the cap.
-    """
+    """Return the least cost, and an optimal plan of the shape of ``costs``."""
     from scipy.sparse import csr_array
 
-    rows, columns = np.flatnonzero(p), np.flatnonzero(q)
-    unit = max(float(p.sum()), float(q.sum()))
-    p, q, live = p[rows] / unit, q[columns] / unit, costs[np.ix_(rows, columns)]
-    supply, demand = np.append(p, q.sum() - moved / unit), np.append(q, p.sum() - moved / unit)
-    for side in (supply, demand):
-        side[-1] *= side[-1] > LEAST_FLOW
+    shape = costs.shape
+    rows = p.nonzero()[0]
+    columns = q.nonzero()[0]
+    if (len(rows), len(columns)) != shape:
+        costs = costs[rows[:, None], columns]
+    p_total = float(p.sum())
+    q_total = float(q.sum())
+    mass_unit = max(p_total, q_total)
+    supply = _with_dummy(p[rows] / mass_unit, (q_total - moved) / mass_unit)
+    demand = _with_dummy(q[columns] / mass_unit, (p_total - moved) / mass_unit)
 
-    nearest = np.concatenate([live.min(axis=0), live.min(axis=1)])
-    scale = float(np.median(nearest)) or float(live.min(where=live > 0, initial=np.inf))
-    scale = scale if np.isfinite(scale) else 1.0
+    unit = _typical_cost(costs)
     while True:
-        capped = np.zeros((len(supply), len(demand)))
-        capped[:-1, :-1] = np.minimum(live, _CAP * scale) / scale
-        capped[-1, -1] = _CAP  # Unused mass must not meet unused mass, or too much would move.
-        plan = _emd(supply, demand, capped)[:-1, :-1]
-        at = np.nonzero(plan > LEAST_FLOW)
-        if live[at].max(initial=0.0) <= _CAP * scale:
+        cap = _CAP_IN_UNITS * unit
+        scaled = np.zeros((len(supply), len(demand)))
+        scaled[: len(rows), : len(columns)] = np.minimum(costs, cap) / unit
+        scaled[len(rows) :, len(columns) :] = _CAP_IN_UNITS  # The arc between the dummies, if both exist.
+        plan = _network_simplex(supply, demand, scaled)[: len(rows), : len(columns)]
+        row, column = np.nonzero(plan > LEAST_FLOW)
+        used_costs = costs[row, column]
+        if used_costs.max(initial=0.0) <= cap:
             break
-        scale = max(_CAP**0.5 * scale, float(live.min(where=live > _CAP * scale, initial=np.inf)) / _CAP**0.5)
-    flows = plan[at] * unit
-    return float(flows @ live[at]), csr_array((flows, (rows[at[0]], columns[at[1]])), shape=costs.shape)
+        # Raise the cap by a fixed factor, and to at least that factor above the least cost that was capped.
+        factor = _CAP_IN_UNITS**0.5
+        unit = max(factor * unit, float(costs.min(where=costs > cap, initial=np.inf)) / factor)
+
+    flows = plan[row, column] * mass_unit
+    first_of_row = rows[row].searchsorted(np.arange(shape[0] + 1))
+    return float(flows @ used_costs), csr_array((flows, columns[column], first_of_row), shape=shape)
 
 
-def _emd(supply: Floats, demand: Floats, costs: Floats) -> Floats:
+def _with_dummy(masses: Floats, dummy_mass: float) -> Floats:
+    """Append the dummy point, unless its mass is only rounding."""
+    return np.append(masses, dummy_mass) if dummy_mass > LEAST_FLOW else masses
+
+
+def _typical_cost(costs: Floats) -> float:
+    """Return the median cost of a point to its nearest. Failing that, the least positive cost, or else 1."""
+    nearest = np.concatenate([costs.min(axis=0), costs.min(axis=1)])
+    nearest.sort()
+    typical = float(nearest[len(nearest) // 2]) or float(costs.min(where=costs > 0, initial=np.inf))
+    return typical if typical < np.inf else 1.0
+
+
+def _network_simplex(supply: Floats, demand: Floats, costs: Floats) -> Floats:
+    """Return an optimal dense plan between positive masses whose totals are equal up to rounding."""
     # ot.emd reports a failure as a warning, and no warning can be silenced for one thread alone.
     from ot.lp.emd_wrap import emd_c
 
-    live = np.ix_(supply > 0, demand > 0)
-    masses = supply[supply > 0], demand[demand > 0] * supply.sum() / demand.sum()
-    plan = np.zeros(costs.shape)
-    plan[live], _, _, prices, status = emd_c(*masses, np.ascontiguousarray(costs[live]), MOST_PIVOTS, 1)
+    balanced = demand * supply.sum() / demand.sum()
+    plan, _, _, potentials, status = emd_c(supply, balanced, costs, MOST_PIVOTS, 1)
     if status != _OPTIMAL:
         raise SolverError(f"the transport solver stopped without an optimal plan (POT's status {status})")
     cost = float(np.vdot(plan, costs))
-    bound = supply @ (costs[:, demand > 0] - prices).min(axis=1) + demand[demand > 0] @ prices
+    bound = supply @ (costs - potentials).min(axis=1) + demand @ potentials
     missed = max(np.abs(plan.sum(axis=1) - supply).max(), np.abs(plan.sum(axis=0) - demand).max())
-    if missed > 1e3 * MASS_ROUNDING or cost - bound > GAP_ALLOWED * max(cost, 0.01):
+    if missed > _MARGINAL_ERROR or cost - bound > GAP_ALLOWED * max(cost, _SMALL_COST):
         raise SolverError(f"the transport plan is not proven: it costs {cost:g} against a bound of {bound:g}")
     return np.asarray(plan)

@@ -41,10 +41,10 @@ def search(pool: PooledPoints, grid: Grid, floor: float, slack: float) -> Points
     generation = Generation(pool, coarse.sites())
     for _ in range(MOST_ROUNDS):
         optimum, _ = generation.solve()
-        corners = cheap_corners(pool, grid, optimum.values, optimum.price - slack / pool.atom_mass)
+        corners = cheap_corners(pool, grid, optimum.point_duals, optimum.weight_dual - slack / pool.atom_mass)
         if optimum.cost <= slack or len(corners) == 0:
-            return generation.support[np.unique(optimum.arcs.atoms)]
-        generation.extend(corners, optimum.values)
+            return generation.support[np.unique(optimum.arcs.target)]
+        generation.extend(corners, optimum.point_duals)
     raise SolverError(f"the anchors' grids were not exhausted in {MOST_ROUNDS} rounds; use grid='adaptive'")
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import metricwb as mwb
 from metricwb.cli import cluster
-from metricwb.lp.columns.pricing import Columns
+from metricwb.lp.arcs import Arcs
 
 
 @pytest.mark.filterwarnings("error")
@@ -21,8 +21,8 @@ def test_totals_of_weights_need_no_long_double(weight, monkeypatch):
 
 
 def test_arcs_stay_distinct_where_the_default_integer_has_32_bits():
-    atoms, rows = np.array([[0, 1, 1], [5, 5, 5]], np.int32)
-    assert Columns(atoms, rows, np.zeros(3)).distinct().atoms.tolist() == [0, 1]
+    rows, atoms = np.array([[0, 1, 1], [5, 5, 5]], np.int32)
+    assert Arcs.from_pairs(rows, atoms, np.zeros(3), 2).point().tolist() == [0, 1]
 
 
 def test_a_cluster_starts_where_signals_cannot_be_blocked(monkeypatch):

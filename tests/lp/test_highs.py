@@ -120,7 +120,7 @@ def test_a_child_gives_the_same_answer(undisturbed, monkeypatch):
 
 @pytest.mark.parametrize("moment", [0.0, 0.02, 1e3])
 def test_a_child_that_cannot_start_changes_nothing(moment, undisturbed, monkeypatch, tmp_path):
-    monkeypatch.setattr(integer, "_MOMENT_SECONDS", moment)
+    monkeypatch.setattr(integer, "_IN_PROCESS_SECONDS", moment)
     monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
     assert answer() == undisturbed
 
@@ -129,7 +129,7 @@ def test_a_child_that_cannot_start_changes_nothing(moment, undisturbed, monkeypa
     ("name", "is_frozen"), [("qgis-bin.exe", False), ("QGIS", False), (None, False), ("python.exe", True)]
 )
 def test_a_host_program_is_never_started(name, is_frozen, undisturbed, monkeypatch):
-    monkeypatch.setattr(integer, "_MOMENT_SECONDS", 0.0)
+    monkeypatch.setattr(integer, "_IN_PROCESS_SECONDS", 0.0)
     monkeypatch.setattr(sys, "executable", name)
     monkeypatch.setattr(sys, "frozen", is_frozen, raising=False)
     monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("a child was started"))
@@ -145,7 +145,7 @@ def test_a_child_that_hangs_is_killed(greeting, limit, undisturbed, monkeypatch)
         children.append(start([sys.executable, "-c", code], **options))
         return children[-1]
 
-    monkeypatch.setattr(integer, "_MOMENT_SECONDS", 0.0)
+    monkeypatch.setattr(integer, "_IN_PROCESS_SECONDS", 0.0)
     monkeypatch.setattr(integer, limit, 0.05)
     monkeypatch.setattr(subprocess, "Popen", hanging)
     assert answer() == undisturbed

@@ -1,150 +1,187 @@
-"""One pass over every atom and point, which prices the atoms and remembers the most promising arcs."""
+"""The pricing step of column generation: one pass over all costs, given duals of the points.
+
+The points of the m measures are the n *rows* of the pooled view (``lp/pooled.py``), whose costs ``c[s, i]``
+include the measures' weights. There are k atoms, and a unit of weight on an atom takes a unit of mass from
+every measure. Under point duals ``u``, of the shape (n,), the cheapest way to supply it costs its *price*::
+
+    h[s, j]  = min over the rows i of measure j of  c[s, i] - u[i]          shape (k, m)
+    price[s] = sum_j h[s, j]                                                shape (k,)
+
+For any number t, spreading each atom's ``price - t`` evenly over the measures gives potentials, and with them
+reduced costs of the arcs::
+
+    g[s, j]       = h[s, j] - (price[s] - t) / m                            so sum_j g[s, j] = t
+    reduced[s, i] = c[s, i] - u[i] - g[s, measure of i]
+
+With t the least price, no reduced cost is negative. So ``u`` may rise by ``room[i] = min_s reduced[s, i]``
+and no price falls below t. By weak duality (``lp/certificate.py``) the LP's optimum is then at least::
+
+    (the sum of mass times (u + room), with each measure's outliers trimmed) + t * (the atoms' total weight)
+
+The pass also lists the best few arcs of each row, and of each atom in each measure. It computes the costs of
+a few atoms at a time, so the (k, n) matrix is never held.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.compiled import kernel
+from metricwb.lp.arcs import Arcs
+from metricwb.lp.certificate import point_dual_value
 from metricwb.lp.pooled import PooledPoints
 
-_MOST_LISTED = 1 << 21  # Tuned: the most arcs that a pass remembers for the atoms.
+_MOST_LISTED = 1 << 21  # Tuned, to limit memory: above so many arcs for all atoms, their lists get shorter.
 
 
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """Pairs of an atom and a row of the pool, with their costs."""
-
-    atoms: Ints
-    rows: Ints
-    costs: Floats
-
-    @classmethod
-    def all_of(cls, pool: PooledPoints, support: Points, atoms: Ints) -> "Columns":
-        """Join each of these atoms to every row."""
-        rows = np.arange(len(pool))
-        return cls(np.repeat(atoms, len(pool)), np.tile(rows, len(atoms)), pool.costs(support[atoms]).ravel())
-
-    def __len__(self) -> int:
-        return len(self.atoms)
-
-    def __getitem__(self, chosen: NDArray[np.int64 | np.bool_]) -> "Columns":
-        return Columns(self.atoms[chosen], self.rows[chosen], self.costs[chosen])
-
-    def __add__(self, other: "Columns") -> "Columns":
-        return Columns(
-            np.r_[self.atoms, other.atoms], np.r_[self.rows, other.rows], np.r_[self.costs, other.costs]
-        )
-
-    def keys(self) -> Ints:
-        """Return one number an arc, equal only for the same pair."""
-        return (self.atoms.astype(np.int64, copy=False) << 32) + self.rows
-
-    def distinct(self) -> "Columns":
-        return self[np.unique(self.keys(), return_index=True)[1]]
-
-
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """What a pass found, for given values on the rows.
+class BestArcs(NamedTuple):
+    """Short lists of arcs, each sorted by rising key. Every array has the shape (lists, length).
 
     Attributes:
-        margins: For each atom and measure, the least ``cost - value``. An atom's price is their sum.
-        room: How far each row's value can rise before any price falls below the least one.
-        of_atoms: For each atom and measure, the best few rows, best first. -1 pads a short measure.
-        of_rows: For each row, the best few atoms, best first.
+        key: What the arcs are ranked by, or inf in an unused place.
+        end: The arc's other end: a row in the list of an atom, an atom in the list of a row. -1 if unused.
+        cost: The arc's cost ``c``.
     """
 
-    margins: Floats
-    room: Floats
-    of_atoms: tuple[Ints, Floats]
-    of_rows: tuple[Ints, Floats]
+    key: Floats
+    end: Ints
+    cost: Floats
+
+    @classmethod
+    def empty(cls, lists: int, length: int) -> "BestArcs":
+        shape = (lists, length)
+        return cls(np.full(shape, np.inf), np.full(shape, -1, np.int64), np.zeros(shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """The result of one pass.
+
+    Attributes:
+        point_duals: (n,) ``u``.
+        of_atoms: List ``s * m + j`` has the rows of measure j with the least ``c[s, i] - u[i]``.
+        of_rows: List i has the atoms with the least reduced cost for row i. The keys are those for t = 0.
+    """
+
+    pool: PooledPoints
+    point_duals: Floats
+    of_atoms: BestArcs
+    of_rows: BestArcs
+
+    @cached_property
+    def least_by_measure(self) -> Floats:
+        """(k, m) ``h``."""
+        return self.of_atoms.key[:, 0].reshape(-1, self.pool.measure_count)
 
     @cached_property
     def prices(self) -> Floats:
-        prices: Floats = self.margins.sum(axis=1)
-        return prices
+        """(k,) The price of each atom."""
+        return np.asarray(self.least_by_measure.sum(axis=1))
 
-    def atom_arcs(self, atoms: Ints, depth: int | None = None) -> Columns:
-        """Return the best arcs of these atoms, in every measure."""
-        rows, costs = self.of_atoms[0][atoms, :, :depth], self.of_atoms[1][atoms, :, :depth]
-        real = rows >= 0
-        return Columns(np.broadcast_to(atoms[:, None, None], rows.shape)[real], rows[real], costs[real])
+    @cached_property
+    def room(self) -> Floats:
+        """(n,) Each row's least reduced cost when t is the least price."""
+        return np.asarray(np.maximum(self.of_rows.key[:, 0] - self.least_by_measure.mean(axis=1).min(), 0))
 
-    def row_arcs(self) -> Columns:
-        """Return the best arcs of every row."""
-        atoms, costs = self.of_rows
-        real = atoms >= 0
-        return Columns(atoms[real], np.nonzero(real)[0], costs[real])
+    @cached_property
+    def lower_bound(self) -> float:
+        """The bound on the LP's optimum that this pass proves."""
+        raised = self.point_duals + self.room
+        inliers = self.pool.trimmed(raised).inliers
+        return point_dual_value(inliers, raised, self.pool.atom_mass * self.prices.min())
+
+    def potentials(self, t: float) -> Floats:
+        """Return (k, m): ``g``."""
+        return self.least_by_measure - (self.prices - t)[:, None] / self.pool.measure_count
+
+    def arcs_of_atoms(self, atoms: Ints, length: int | None = None) -> Arcs:
+        """Return the listed arcs of these atoms, or only the best ``length`` in each measure."""
+        measures = self.pool.measure_count
+        lists = atoms.astype(np.int64)[:, None] * measures + np.arange(measures)
+        rows = self.of_atoms.end[lists, :length]
+        costs = self.of_atoms.cost[lists, :length]
+        targets = np.broadcast_to(atoms[:, None, None], rows.shape)
+        is_used = rows >= 0
+        return Arcs.from_pairs(rows[is_used], targets[is_used], costs[is_used], len(self.pool))
+
+    def arcs_of_rows(self) -> Arcs:
+        """Return the listed arcs of every row."""
+        is_used = self.of_rows.end >= 0
+        return Arcs.from_counts(is_used.sum(axis=1), self.of_rows.end[is_used], self.of_rows.cost[is_used])
 
 
-def scan(pool: PooledPoints, support: Points, values: Floats, depth: int) -> Scan:
-    """Price every atom, keeping ``depth`` arcs for each row, and up to as many an atom and measure."""
-    affordable = max(1, _MOST_LISTED // (len(support) * pool.measure_count))
-    shape = (len(support), pool.measure_count, min(depth, affordable))
-    margins, rows, row_costs = np.full(shape, np.inf), np.full(shape, -1), np.zeros(shape)
-    reduced = np.full((len(pool), depth), np.inf)
-    atoms, atom_costs = np.full(reduced.shape, -1), np.zeros(reduced.shape)
-    for part, costs in pool.cost_blocks(support):
-        _best_rows(costs, values, pool.bounds, margins[part], rows[part], row_costs[part])
-        _best_atoms(costs, values, pool.bounds, margins[part], part.start, reduced, atoms, atom_costs)
-    least = margins[:, :, 0].copy()
-    room = np.maximum(reduced[:, 0] - least.mean(axis=1).min(), 0)
-    return Scan(least, room, (rows, row_costs), (atoms, atom_costs))
+def scan(pool: PooledPoints, support: Points, point_duals: Floats, length: int) -> Pricing:
+    """Price every atom. List ``length`` arcs for each row, and up to as many for each atom and measure."""
+    atom_lists = len(support) * pool.measure_count
+    of_atoms = BestArcs.empty(atom_lists, min(length, max(1, _MOST_LISTED // atom_lists)))
+    of_rows = BestArcs.empty(len(pool), length)
+    for atoms, costs in pool.cost_blocks(support):
+        _list_best_rows(costs, atoms.start, point_duals, pool.bounds, of_atoms)
+        _list_best_atoms(costs, atoms.start, point_duals, pool.bounds, of_atoms.key, of_rows)
+    return Pricing(pool, point_duals, of_atoms, of_rows)
 
 
-def prices(pool: PooledPoints, sites: Points, values: Floats) -> Floats:
-    """Return only the price of each site."""
+def prices(pool: PooledPoints, sites: Points, point_duals: Floats) -> Floats:
+    """Return (sites,): the price of an atom on each site. No arcs are listed."""
     found = np.empty(len(sites))
-    for part, costs in pool.cost_blocks(sites):
-        costs -= values
-        found[part] = np.minimum.reduceat(costs, pool.bounds[:-1], axis=1).sum(axis=1)
+    for atoms, costs in pool.cost_blocks(sites):
+        costs -= point_duals
+        found[atoms] = np.minimum.reduceat(costs, pool.bounds[:-1], axis=1).sum(axis=1)
     return found
 
 
-@kernel
-def _insert(keys: Floats, names: Ints, costs: Floats, key: float, name: int, cost: float) -> None:
-    place = len(keys) - 1
-    while place > 0 and key < keys[place - 1]:
-        keys[place], names[place], costs[place] = keys[place - 1], names[place - 1], costs[place - 1]
-        place -= 1
-    keys[place], names[place], costs[place] = key, name, cost
+def all_arcs(pool: PooledPoints, support: Points, atoms: Ints) -> Arcs:
+    """Return the arcs from every row to each of these atoms of the support."""
+    counts = np.full(len(pool), len(atoms))
+    return Arcs.from_counts(counts, np.tile(atoms, len(pool)), pool.costs(support[atoms]).T.ravel())
 
 
 @kernel
-def _best_rows(
-    costs: Floats, values: Floats, bounds: Ints, margins: Floats, rows: Ints, kept: Floats
-) -> None:
+def _list_best_rows(costs: Floats, first_atom: int, u: Floats, bounds: Ints, of_atoms: BestArcs) -> None:
+    """Fill the lists of the atoms from ``first_atom`` on, whose costs are given."""
+    measures = len(bounds) - 1
     for s in range(len(costs)):
-        for j in range(len(bounds) - 1):
+        for j in range(measures):
             worst = np.inf
             for i in range(bounds[j], bounds[j + 1]):
-                if costs[s, i] - values[i] < worst:
-                    _insert(margins[s, j], rows[s, j], kept[s, j], costs[s, i] - values[i], i, costs[s, i])
-                    worst = margins[s, j, -1]
+                key = costs[s, i] - u[i]
+                if key < worst:
+                    worst = _insert(of_atoms, (first_atom + s) * measures + j, key, i, costs[s, i])
 
 
 @kernel
-def _best_atoms(
-    costs: Floats,
-    values: Floats,
-    bounds: Ints,
-    margins: Floats,
-    first: int,
-    reduced: Floats,
-    atoms: Ints,
-    kept: Floats,
+def _list_best_atoms(
+    costs: Floats, first_atom: int, u: Floats, bounds: Ints, atom_keys: Floats, of_rows: BestArcs
 ) -> None:
-    worst = reduced[:, -1].copy()
+    """Offer the same atoms to the rows' lists. ``atom_keys`` are the keys of the atoms' filled lists."""
+    measures = len(bounds) - 1
+    worst = of_rows.key[:, -1].copy()
     for s in range(len(costs)):
-        # Spreading an atom's price evenly over the measures gives potentials that sum to 0.
-        spread = margins[s, :, 0].mean()
-        for j in range(len(bounds) - 1):
-            potential = margins[s, j, 0] - spread
+        atom = first_atom + s
+        h = atom_keys[atom * measures : (atom + 1) * measures, 0]
+        mean_h = h.mean()
+        for j in range(measures):
+            potential = h[j] - mean_h
             for i in range(bounds[j], bounds[j + 1]):
-                key = costs[s, i] - values[i] - potential
+                key = costs[s, i] - u[i] - potential
                 if key < worst[i]:
-                    _insert(reduced[i], atoms[i], kept[i], key, first + s, costs[s, i])
-                    worst[i] = reduced[i, -1]
+                    worst[i] = _insert(of_rows, i, key, atom, costs[s, i])
+
+
+@kernel
+def _insert(lists: BestArcs, at: int, key: float, end: int, cost: float) -> float:
+    """Insert an arc into the list ``at``, in place of its last. Return the key that is now last."""
+    keys, ends, costs = lists
+    place = keys.shape[1] - 1
+    while place > 0 and key < keys[at, place - 1]:
+        keys[at, place] = keys[at, place - 1]
+        ends[at, place] = ends[at, place - 1]
+        costs[at, place] = costs[at, place - 1]
+        place -= 1
+    keys[at, place] = key
+    ends[at, place] = end
+    costs[at, place] = cost
+    return float(keys[at, -1])

@@ -1,103 +1,142 @@
-"""A guess at the arcs that matter, by matrix scaling on shortlists. Only speed depends on its quality."""
+"""The first arcs of column generation, from an entropic barycenter. Only speed depends on their quality.
+
+The method is iterative Bregman projections (Benamou, Carlier, Cuturi, Nenna and Peyré, 2015) on sparse sets
+of arcs, with a falling temperature (epsilon-scaling; Schmitzer, 2019). The points of the m measures are the n
+*rows* of the pooled view (``lp/pooled.py``). Row i has the mass ``a[i]``, the point dual ``u[i]``, and the
+cost ``c[s, i]`` to atom s. At the temperature T, the flow on an arc from row i of measure j has the form::
+
+    x[i, s] = p[i] * K[i, s] * q[s, j]        with  K[i, s] = exp(-(c[s, i] - u[i] - g[s, j]) / T)
+
+The potentials ``g`` come from a pricing pass (``pricing.py``), which also gives each atom's *price*, the
+least ``c - u`` summed over the measures, and lists the arcs of least reduced cost. One *sweep* sets ``q`` so
+that each atom gets the same mass from every measure, in proportion to the geometric mean of what arrived.
+It then sets ``p`` so that each row sends its mass. The outlier target is one more column, with its budget.
+
+One *stage* makes a fixed number of sweeps, adds ``T * log(p / a)`` to ``u``, halves T, and lists the arcs
+anew. At a high temperature a row spreads its mass over many atoms, more than a short list can hold. So the
+first stage has only a few random atoms, and each stage doubles their number.
+
+Invariant: the result has the arcs from all rows to one atom, so it always holds a feasible plan.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points
-from metricwb.lp.columns.pricing import Columns, Scan, scan
+from metricwb.lp.arcs import Arcs
+from metricwb.lp.columns.pricing import Pricing, all_arcs, scan
 from metricwb.lp.pooled import PooledPoints
 
 # All tuned.
-_USED, _LIKELY = 1e-4, 1e-10  # Flows, as shares of the point: kept for the next stage, and for the LP.
-_DEPTH = 8
-_FIRST_ATOMS = 32
-_SWEEPS = 100
+_NEXT_STAGE_FLOW = 1e-4  # An arc with this fraction of its row's mass is also in the next stage.
+_RESULT_FLOW = 1e-10  # With this fraction it is in the result. Such arcs restrict the LP's duals usefully.
+_LIST_LENGTH = 8  # The arcs that a pricing pass lists for a row, and for an atom in one measure.
+_FIRST_ATOMS = 32  # The atoms of the first stage.
+_SWEEPS = 100  # In each stage.
 _MOST_STAGES = 24
-_FINAL_TEMPERATURE = 3e-3  # Of the mean cost of an arc in use.
-_LARGEST_EXPONENT = 200.0
+_FIRST_TEMPERATURE = 0.25  # As a fraction of the mean cost of a unit of flow.
+_LAST_TEMPERATURE = 3e-3  # Likewise.
+_PROBES = 16  # The rows whose nearest atoms are tried as the one atom that takes everything.
+_LARGEST_EXPONENT = 200.0  # Needed for correctness: it keeps the entries of K from underflowing to 0.
 
 
-class Start(NamedTuple):
-    """Columns that hold a feasible plan, near-optimal values of the rows, and an estimate of the cost."""
+class FirstArcs(NamedTuple):
+    """Arcs that hold a feasible plan, nearly optimal point duals ``u``, and an estimate of the optimum."""
 
-    arcs: Columns
-    values: Floats
+    arcs: Arcs
+    point_duals: Floats
     cost: float
 
+    @property
+    def values(self) -> Floats:
+        """The point duals."""
+        return self.point_duals
 
-def warm_start(pool: PooledPoints, support: Points) -> Start:
-    """Halve the temperature of the entropic problem, choosing the shortlists afresh at each stage.
 
-    A hot plan spreads each point far. Shortlists can hold that only if the atoms are sparse, so the stages
-    begin on a random few of them, and double their number.
-    """
+def warm_start(pool: PooledPoints, support: Points) -> FirstArcs:
+    """Run the stages until the temperature is low and all atoms take part."""
     order = np.random.default_rng(0).permutation(len(support))
-    support, count, values = support[order], _FIRST_ATOMS, np.zeros(len(pool))
-    hub, cost = _hub(pool, support)
-    per_arc = 1 / (pool.measure_count * pool.atom_mass)
-    temperature = cost * per_arc / 4
-    found = scan(pool, support[:count], values, _DEPTH)
-    used = likely = found.row_arcs()
+    shuffled = support[order]
+    feasible_arcs, cost = _best_single_atom(pool, shuffled)
+    total_flow = pool.measure_count * pool.atom_mass
+    temperature = _FIRST_TEMPERATURE * cost / total_flow
+    atom_count = _FIRST_ATOMS
+    point_duals = np.zeros(len(pool))
+    pricing = scan(pool, shuffled[:atom_count], point_duals, _LIST_LENGTH)
+    for_next_stage = for_result = pricing.arcs_of_rows()
     for _ in range(_MOST_STAGES if cost > 0 else 0):
-        arcs = used + found.row_arcs()
-        atoms = np.union1d(arcs.atoms, np.argsort(found.prices)[: len(pool)])
-        arcs = (arcs + found.atom_arcs(atoms)).distinct()
+        arcs = for_next_stage.union(pricing.arcs_of_rows())
+        # Every atom that takes part needs arcs from every measure. So do the n atoms of least price.
+        atoms = np.union1d(arcs.target, np.argsort(pricing.prices)[: len(pool)])
+        arcs = arcs.union(pricing.arcs_of_atoms(atoms))
         with np.errstate(all="ignore"):
-            flows, change = _scale(pool, arcs, values, found, temperature)
-        if not (np.isfinite(flows).all() and np.isfinite(change).all()):
+            flows, dual_change = _bregman_projections(pool, arcs, pricing, temperature)
+        if not (np.isfinite(flows).all() and np.isfinite(dual_change).all()):
             break
-        values, cost = pool.capped(values + change), float(flows @ arcs.costs)
-        # Columns with next to no flow still hold the LP's duals in place, which saves rounds of pricing.
-        used, likely = (arcs[flows > share * pool.mass[arcs.rows]] for share in (_USED, _LIKELY))
-        if temperature > _FINAL_TEMPERATURE * cost * per_arc:
+        point_duals = pool.capped(point_duals + dual_change)
+        cost = float(flows @ arcs.cost)
+        row_mass = pool.mass[arcs.point()]
+        for_next_stage = arcs.where(flows > _NEXT_STAGE_FLOW * row_mass)
+        for_result = arcs.where(flows > _RESULT_FLOW * row_mass)
+        if temperature > _LAST_TEMPERATURE * cost / total_flow:
             temperature /= 2
-        elif count >= len(support):
+        elif atom_count >= len(support):
             break
-        count *= 2
-        found = scan(pool, support[:count], values, _DEPTH)
-    arcs = hub + likely + found.atom_arcs(np.unique(likely.atoms), 1)
-    return Start(Columns(order[arcs.atoms], arcs.rows, arcs.costs), values, cost)
+        atom_count *= 2
+        pricing = scan(pool, shuffled[:atom_count], point_duals, _LIST_LENGTH)
+    arcs = feasible_arcs.union(for_result, pricing.arcs_of_atoms(np.unique(for_result.target), 1))
+    return FirstArcs(arcs._replace(target=order[arcs.target].astype(np.uint32)), point_duals, cost)
 
 
-def _hub(pool: PooledPoints, support: Points) -> tuple[Columns, float]:
-    """Return all arcs of one central atom, which can take everything, and the cost if it does."""
-    probes = pool.points[np.linspace(0, len(pool) - 1, 16).astype(np.int64)]
+def _best_single_atom(pool: PooledPoints, support: Points) -> tuple[Arcs, float]:
+    """Return all arcs of the best of a few atoms, and the cost if that atom takes all the inliers."""
+    probes = pool.points[np.linspace(0, len(pool) - 1, _PROBES).astype(np.int64)]
     tried = np.unique(pool.cost(support, probes).argmin(axis=0))
     totals = [pool.trimmed(costs).inliers @ costs for costs in pool.costs(support[tried])]
-    return Columns.all_of(pool, support, tried[[np.argmin(totals)]]), float(min(totals))
+    return all_arcs(pool, support, tried[[np.argmin(totals)]]), float(min(totals))
 
 
-def _scale(
-    pool: PooledPoints, arcs: Columns, values: Floats, found: Scan, temperature: float
+def _bregman_projections(
+    pool: PooledPoints, arcs: Arcs, pricing: Pricing, temperature: float
 ) -> tuple[Floats, Floats]:
-    """Run accelerated Bregman projections. Return the arcs' flows and the change of the rows' values."""
+    """Make the sweeps of one stage. Return (arcs,) the flows, and (n,) the change of the point duals."""
     from scipy.sparse import csr_array
 
-    def weight(reduced: Floats) -> Floats:
-        return np.exp(-np.minimum(reduced / temperature, _LARGEST_EXPONENT))
+    def gibbs(reduced_costs: Floats) -> Floats:
+        return np.exp(-np.minimum(reduced_costs / temperature, _LARGEST_EXPONENT))
 
-    measures, left, starts = pool.measure_count, pool.outliers[0], pool.bounds[:-1]
-    atoms, slots = np.unique(arcs.atoms, return_inverse=True)
-    columns = slots * measures + pool.owner[arcs.rows]
-    excess = found.prices[atoms] - found.prices.min()
-    potentials = found.margins[atoms] - excess[:, None] / measures
-    entries = weight(arcs.costs - values[arcs.rows] - potentials.ravel()[columns])
-    matrix = csr_array((entries, (arcs.rows, columns)), shape=(len(pool), potentials.size))
+    # K has a column for each pair of a measure and an atom that has arcs.
+    u = pricing.point_duals
+    rows = arcs.point()
+    atoms, atom_of_arc = np.unique(arcs.target, return_inverse=True)
+    columns = atom_of_arc * pool.measure_count + pool.owner[rows]
+    potentials = pricing.potentials(pricing.prices.min())[atoms].ravel()
+    entries = gibbs(arcs.cost - u[rows] - potentials[columns])
+    matrix = csr_array((entries, (rows, columns)), shape=(len(pool), len(potentials)))
     transposed = matrix.T.tocsr()
-    leaving = np.where(pool.source < 0, 0.0, weight(pool.trimmed(values).levels[pool.owner] - values))
+    # The outlier target costs 0, and its potential is minus the level at which u is trimmed.
+    budget = pool.outliers[0]
+    to_outliers = np.where(pool.is_dummy, 0.0, gibbs(pool.trimmed(u).levels[pool.owner] - u))
 
-    change, ahead, run = np.zeros(len(pool)), np.zeros(len(pool)), 0
+    # The iterate is log(p / a). It has Nesterov's momentum, with O'Donoghue and Candès's gradient restart.
+    iterate = np.zeros(len(pool))
+    extrapolated = np.zeros(len(pool))
+    since_restart = 0
     for _ in range(_SWEEPS):
-        row_scale = pool.mass * np.exp(ahead)
-        arriving = np.asarray(transposed @ row_scale).reshape(-1, measures)
-        weights = np.exp(np.log(arriving).mean(axis=1))
-        column_scale = (weights[:, None] * (pool.atom_mass / weights.sum()) / arriving).ravel()
-        offered = matrix @ column_scale
-        if left > 0:
-            offered += leaving * (left / np.add.reduceat(leaving * row_scale, starts))[pool.owner]
-        # Momentum, dropped when it points uphill, carries mass across the space in far fewer sweeps.
-        latest = -np.log(offered)
-        run = run + 1 if (pool.mass * (latest - ahead)) @ (latest - change) > 0 else 0
-        change, ahead = latest, latest + run / (run + 3) * np.clip(latest - change, -1, 1)
-    return (pool.mass / offered)[arcs.rows] * entries * column_scale[columns], temperature * change
+        p = pool.mass * np.exp(extrapolated)
+        arrived = np.asarray(transposed @ p).reshape(-1, pool.measure_count)
+        weights = np.exp(np.log(arrived).mean(axis=1))
+        q = (weights[:, None] * (pool.atom_mass / weights.sum()) / arrived).ravel()
+        row_sums = matrix @ q
+        if budget > 0:
+            left_out = np.add.reduceat(to_outliers * p, pool.bounds[:-1])
+            row_sums += to_outliers * (budget / left_out)[pool.owner]
+        latest = -np.log(row_sums)
+        step = latest - iterate
+        momentum_helps = (pool.mass * (latest - extrapolated)) @ step > 0
+        since_restart = since_restart + 1 if momentum_helps else 0
+        iterate = latest
+        extrapolated = latest + since_restart / (since_restart + 3) * np.clip(step, -1, 1)
+    p = pool.mass / row_sums
+    return p[rows] * entries * q[columns], temperature * iterate
