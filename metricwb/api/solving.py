@@ -18,6 +18,8 @@ from metricwb.inputs.problems import make_pair
 from metricwb.metrics.thread_safety import needs_callers_thread
 from metricwb.result import Result, Transport
 
+_PAIRS_FOR_ONE_THREAD = 1000  # Tuned: a transport with at most so many pairs of points uses one thread.
+
 
 def barycenter(
     measures: Any,
@@ -230,11 +232,15 @@ def transport(
     """
     cost = fitted_to(build_cost(metric, power), p, q).remembering()
     budget = validation.check_outliers(outliers)
-    with reporter(progress) as report, limited_pools(threads := available_threads()):
-        source, sink = make_pair(p, q, cost)
-        cost(sink.points[:1], source.points[:1])  # Any parallel code in the metric is loaded by this.
-        if needs_callers_thread(cost.metric, None):
-            threads = 1
+    source, sink = make_pair(p, q, cost)
+    # Counting the cores reads files of the system, which takes longer than a transport between few points.
+    is_small = len(source) * len(sink) <= _PAIRS_FOR_ONE_THREAD and not cost.is_expensive
+    threads = 1 if is_small else available_threads()
+    with reporter(progress) as report, limited_pools(threads):
+        if threads > 1:
+            cost(sink.points[:1], source.points[:1])  # Any parallel code in the metric is loaded by this.
+            if needs_callers_thread(cost.metric, None):
+                threads = 1
         report("solving the plan", 0.0)
         value, plan = engine.transport(source, sink, cost, budget, threads)
     return Transport(value, value ** (1 / cost.power), plan)

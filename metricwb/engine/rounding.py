@@ -1,8 +1,11 @@
-"""Turn a result into one in which no point is split.
+"""``Result.rounded()``: turn a result into one on the same atoms in which no point is split.
 
-The LP is solved again and rounded (``solver/whole/``). A measure with fewer points than there are atoms in
-use cannot send a point to each, so no integral plan on those atoms is balanced. Such *small* measures are set
-apart: the others are solved and rounded without them, and each small one is rounded by itself.
+The outlier LP is solved again, which gives the *relaxation*, and is then rounded (``lp/integral/``). This
+file poses the constraints for that, and reports those that the integral plan violates.
+
+A measure is *small* if it has fewer points than there are atoms in use. It cannot send a point to each, so no
+integral plan on those atoms is balanced. If the constraints couple the measures, the small ones are therefore
+set apart: the others are solved and rounded without them, and each small one keeps only its upper limits.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,35 +30,36 @@ from metricwb.problem import Problem
 from metricwb.result import Result
 
 if TYPE_CHECKING:
-    from metricwb.lp.integral.constraints import Interval, LoadConstraints
+    from metricwb.lp.integral.propagation import Interval, LinearConstraints
     from metricwb.lp.program import Program
 
 Part = TypeVar("Part")
 
-_MOST_NAMED = 10  # Small measures, in a message.
+_MOST_NAMED = 10  # The small measures that a message lists by name.
+# The fields of a result that describe its plan.
+_PLAN_FIELDS = ("weights", "cost", "measure_costs", "weights_gap", "potentials", "_shares", "_outputs")
 
 
 def rounded(result: Result, problem: Problem, support: Points) -> Result:
     """Round the result of this problem and support, which may be in other units than the result shows."""
-    rule = problem.constraints.on(support)
+    constraints = problem.constraints.on(support)
     relaxation = solve(problem, support, guess=result.potentials)
     # The weight limits of `assign` state the balance between the new measures and the fitted ones.
     limits_are_balance = result.method == "assign" and result.balance > 0
-    solution, is_small = _round_in_groups(problem.under(rule), support, relaxation, limits_are_balance)
+    solution, is_small = _round_in_groups(problem.under(constraints), support, relaxation, limits_are_balance)
 
     least_cost = relaxation.cost * (1 - relaxation.gap)
     gap = max(0.0, 1 - least_cost / solution.cost) if solution.cost > 0 else 0.0
     integral = answer(problem, support, replace(solution, gap=gap), result.method, keep_empty=True)
-    by_option = misses(rule, integral.shares, exempt=is_small)
+    by_option = misses(constraints, integral.shares, exempt=is_small)
     if limits_are_balance and "weight_limits" in by_option:
         by_option["weight_limits"] += ", which comes from the fitted weights and the balance"
     missed = list(by_option.values())
     if is_small.any():
         missed.insert(0, _name_small_measures([problem.names[j] for j in np.flatnonzero(is_small)]))
-    solved = "weights", "cost", "measure_costs", "weights_gap", "potentials", "_shares", "_outputs"
     return replace(
         result,
-        **{name: getattr(integral, name) for name in solved},
+        **{name: getattr(integral, name) for name in _PLAN_FIELDS},
         guarantee=None,
         # A plan that violates a constraint may cost less than the optimum.
         lower_bound=None if missed else result.lower_bound,
@@ -82,14 +86,15 @@ def _round_in_groups(
     from metricwb.lp.integral.moves import point_masses
 
     program = program_for(problem, support)
-    constraints = _constraints(problem, program)
+    constraints = _linear_constraints(problem, program)
     is_small = np.zeros(len(problem.sizes), bool)
-    if (constraints.is_coupled or limits_are_balance) and not constraints.has_spare:
+    if (constraints.is_coupled or limits_are_balance) and not constraints.has_spare_mass:
         is_small = point_masses(program).points < np.count_nonzero(relaxation.weights > MASS_ROUNDING)
     if not is_small.any():
         return _round(problem, support, program, relaxation), is_small
 
-    small, others = np.flatnonzero(is_small), np.flatnonzero(~is_small)
+    small = np.flatnonzero(is_small)
+    others = np.flatnonzero(~is_small)
     # Lower limits would need a point in every atom, as the balance would.
     limits = problem.weight_limits
     limits = None if limits is None or limits_are_balance else WeightLimits(high=limits.high)
@@ -104,6 +109,7 @@ def _round_in_groups(
 
 
 def _round(problem: Problem, support: Points, program: "Program", relaxation: Solution) -> Solution:
+    """Round the relaxation of all measures of a problem. ``program`` is its outlier LP."""
     from metricwb.lp.integral.moves import point_masses
     from metricwb.lp.integral.rounding import integral_solution
 
@@ -118,23 +124,24 @@ def _round(problem: Problem, support: Points, program: "Program", relaxation: So
             return None
         return _round(decoupled, support, program_for(decoupled, support), optimum)
 
-    constraints, masses = _constraints(problem, program), point_masses(program)
+    constraints = _linear_constraints(problem, program)
+    masses = point_masses(program)
     return integral_solution(program, constraints, relaxation, masses, forbidden or np.inf, solve_decoupled)
 
 
-def _constraints(problem: Problem, program: "Program") -> "LoadConstraints":
-    from metricwb.lp.integral.constraints import LoadConstraints
+def _linear_constraints(problem: Problem, program: "Program") -> "LinearConstraints":
+    from metricwb.lp.integral.propagation import LinearConstraints
 
-    rule = problem.constraints
-    lower, upper = rule.ranges(program.atoms)
-    return LoadConstraints(
+    constraints = problem.constraints
+    lower, upper = constraints.ranges(program.atoms)
+    return LinearConstraints(
         linear=program.load_set.linear,
-        has_spare=rule.outliers[1] > 0,
+        has_spare_mass=constraints.outliers[1] > 0,
         lower=lower,
         upper=upper,
-        capacity=rule.capacities(lower) / rule.totals[:, None],
-        violated=lambda loads: set(misses(rule, loads)),
-        relaxed_to=partial(relaxed_rows, rule),
+        capacity=constraints.capacities(lower) / constraints.totals[:, None],
+        violated=lambda loads: set(misses(constraints, loads)),
+        relaxed_to=partial(relaxed_rows, constraints),
     )
 
 

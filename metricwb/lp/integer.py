@@ -164,7 +164,7 @@ def _solve(program: IntegerProgram, seconds: float) -> Outcome:
         return Outcome(None, np.inf, False)
     if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kIterationLimit):
         raise SolverError(f"HiGHS stopped without an optimum: {model.modelStatusToString(status)}")
-    # The time limit may have stopped one of HiGHS's heuristics, even if the run then ended for another reason.
+    # The time limit may have stopped one of HiGHS's heuristics, even if the run ended for another reason.
     is_timed_out = status == _STATUS.kTimeLimit or model.getRunTime() >= seconds
     bound = model.getInfo().mip_dual_bound
     if not program.integral.any():  # HiGHS has solved an LP, for which it reports no such bound.

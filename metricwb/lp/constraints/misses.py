@@ -1,105 +1,159 @@
-"""By how much loads violate a rule, and the rule's rows loosened by that much.
+"""Violations of the constraints by given loads, and the constraints loosened just enough to permit them.
 
-``loads[j, s]``, of shape (measures, atoms), is the share of measure j that atom s takes.
+A plan in which no point is split can seldom meet the constraints exactly. ``loads[j, s]``, of the shape
+(m, k), is the mass that measure j, of mass 1, sends to atom s. It has no part from a dummy point.
+:class:`Constraints` holds the user's options, for these k atoms. With ``outliers = (z1, z2)`` they require::
+
+    capacity         loads[j, s] * totals[j] <= capacity[s]      totals[j]: the measure's mass before scaling
+    weight_limits    low[s] <= loads[j, s] <= high[s]
+    balance          min_j loads[j, s] >= balance * max_j loads[j, s]         at 1, all loads are equal
+
+With spare mass, z2 > 0, an atom's weight may exceed its loads. Then no load has a lower limit, and in place
+of the balance the least weights that hold every measure must fit into the total weight::
+
+    sum_s max(low[s], max_j loads[j, s]) <= 1 - z1 + z2
+
+A violation counts only if it is above rounding: ``LIMIT_ROUNDING`` relative to the limit, and for a single
+load also ``MASS_ROUNDING``. A new kind of constraint needs a message in :func:`misses`, and loosened rows in
+:func:`relaxed_rows`.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats
-from metricwb.lp.constraints.balanced.polytope import BalancedPolytope
 from metricwb.lp.constraints.load_set import LinearForm
 from metricwb.lp.constraints.options import Constraints
 from metricwb.lp.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
 
 
 def balances(loads: Floats) -> Floats:
-    """Return each atom's least load over its greatest, or 1 if it is empty."""
-    least, most = loads.min(axis=0), loads.max(axis=0)
-    return np.asarray(np.divide(least, most, out=np.ones(len(most)), where=most > MASS_ROUNDING))
+    """Return (k,): each atom's least load over its greatest, or 1 if it is empty."""
+    least = loads.min(axis=0)
+    greatest = loads.max(axis=0)
+    return np.asarray(np.divide(least, greatest, out=np.ones(len(least)), where=greatest > MASS_ROUNDING))
 
 
-def misses(rule: Constraints, loads: Floats, exempt: NDArray[np.bool_] | None = None) -> dict[str, str]:
-    """Say, for each option that the loads violate, where they do so most. The rule is on their atoms.
+def misses(
+    constraints: Constraints, loads: Floats, exempt: NDArray[np.bool_] | None = None
+) -> dict[str, str]:
+    """Return a sentence on the worst violation of each option that is violated, by the option's name.
 
-    The measures marked in ``exempt`` do not count in the balance.
+    The measures marked in ``exempt``, of the shape (m,), do not count in the balance.
     """
-    balanced = loads if exempt is None else loads[~exempt]
+    if constraints.outliers[1] > 0:
+        of_balance = _spare_mass_violation(constraints, loads)
+    else:
+        of_balance = _balance_violation(constraints, loads if exempt is None else loads[~exempt])
     found = {
-        "capacity": _capacity_miss(rule, loads),
-        "weight_limits": _limit_miss(rule, loads),
-        "balance": _spare_miss(rule, loads) if rule.outliers[1] > 0 else _balance_miss(rule, balanced),
+        "capacity": _capacity_violation(constraints, loads),
+        "weight_limits": _limit_violation(constraints, loads),
+        "balance": of_balance,
     }
-    return {option: words for option, words in found.items() if words is not None}
+    return {option: sentence for option, sentence in found.items() if sentence is not None}
 
 
-def relaxed_rows(rule: Constraints, loads: Floats) -> LinearForm:
-    """Return the rows of the rule, with each bound and each atom's balance loosened to permit these loads."""
+def relaxed_rows(constraints: Constraints, loads: Floats) -> LinearForm:
+    """Return the constraints as variables and rows of an LP, each loosened only as far as these loads need.
+
+    So any loads that satisfy the result violate no constraint, at any atom, by more than these do.
+    """
+    if constraints.outliers[1] > 0:
+        return _relaxed_weights(constraints, loads)
+    return _relaxed_loads(constraints, loads)
+
+
+def _relaxed_weights(constraints: Constraints, loads: Floats) -> LinearForm:
+    """With spare mass the variables are the k weights. Raise their upper limits, and their total."""
+    linear = constraints.load_set(loads.shape[1]).linear
+    needed = _least_weights(constraints, loads)
+    return linear._replace(upper=np.maximum(linear.upper, needed), total=max(linear.total, needed.sum()))
+
+
+def _relaxed_loads(constraints: Constraints, loads: Floats) -> LinearForm:
+    """The variables are the m * k loads ``L``, and then a lower bound ``f[s]`` on each atom's loads.
+
+    The rows are ``L[j, s] >= f[s] >= ratio[s] * L[j, s]``, where ``ratio[s]`` is the balance, or that of the
+    given loads at atom s if it is lower. This form also covers equal loads, which are the balance 1.
+    """
     from scipy import sparse
 
     measures, atoms = loads.shape
-    low, ceiling = rule.ranges(atoms)
-    if rule.outliers[1] > 0:
-        linear = rule.load_set(atoms).linear
-        weights = np.maximum(loads.max(axis=0), low)
-        return linear._replace(
-            upper=np.maximum(linear.upper, weights), total=max(linear.total, weights.sum())
-        )
-    # The variables of these rows are the loads, and then a floor for each atom.
-    linear = BalancedPolytope(rule.measure_weights, rule.total, 1.0, low, np.maximum(ceiling, loads)).linear
-    floors = sparse.hstack(
-        [sparse.csr_array((loads.size, loads.size)), sparse.vstack([sparse.eye(atoms)] * measures)]
+    low, high = constraints.ranges(atoms)
+    high = np.maximum(high, loads)
+    ratio = np.minimum(constraints.balance, balances(loads))
+
+    # Both matrices have a row for each load. One picks the load's variable, and the other that of its f.
+    variables = sparse.csr_array(sparse.eye(loads.size + atoms))
+    atom_of_load = np.tile(np.arange(atoms), measures)
+    pick_load = variables[np.arange(loads.size)]
+    pick_f = variables[loads.size + atom_of_load]
+    ties = sparse.vstack([pick_load - pick_f, pick_f - sparse.diags(ratio[atom_of_load]) @ pick_load])
+    sum_by_measure = sparse.kron(sparse.eye(measures), np.ones((1, atoms)))
+    return LinearForm(
+        loads=pick_load,
+        atom=np.append(atom_of_load, np.arange(atoms)),
+        lower=np.append(np.minimum(low, loads), np.zeros(atoms)),
+        upper=np.append(high, high.min(axis=0)),
+        ties=sparse.csr_array(ties),
+        sums=sparse.csr_array(sum_by_measure @ pick_load),
+        total=constraints.total,
     )
-    balance = sparse.diags(np.tile(np.minimum(rule.balance, balances(loads)), measures))
-    ties = sparse.vstack([linear.loads - floors, floors - balance @ linear.loads])
-    lower = np.append(np.minimum(low, loads), np.zeros(atoms))
-    return linear._replace(lower=lower, ties=sparse.csr_array(ties))
+
+
+def _least_weights(constraints: Constraints, loads: Floats) -> Floats:
+    """Return (k,): the least weights that meet the lower limits and hold every measure's loads."""
+    low, _ = constraints.ranges(loads.shape[1])
+    return np.asarray(np.maximum(loads.max(axis=0), low))
 
 
 def _worst(excess: Floats) -> tuple[int, int] | None:
-    """Return the measure and the atom of the greatest excess, or None if there is none."""
+    """Return the measure and the atom of the greatest excess, or None if that is only rounding."""
     j, s = np.unravel_index(excess.argmax(), excess.shape)
     return (int(j), int(s)) if excess[j, s] > MASS_ROUNDING else None
 
 
-def _capacity_miss(rule: Constraints, loads: Floats) -> str | None:
-    capacities = rule.capacities(loads[0])
-    if (at := _worst(loads - (1 + LIMIT_ROUNDING) * capacities / rule.totals[:, None])) is None:
+def _capacity_violation(constraints: Constraints, loads: Floats) -> str | None:
+    capacities = constraints.capacities(np.empty(loads.shape[1]))  # Only the number of atoms is read.
+    worst = _worst(loads - (1 + LIMIT_ROUNDING) * capacities / constraints.totals[:, None])
+    if worst is None:
         return None
-    j, s = at
-    amount = loads[j, s] * rule.totals[j]
+    j, s = worst
+    amount = loads[j, s] * constraints.totals[j]
     return (
-        f"atom {s} takes {amount:.6g} of measure {rule.names[j]!r}, which is "
+        f"atom {s} takes {amount:.6g} of measure {constraints.names[j]!r}, which is "
         f"{amount - capacities[s]:.6g} over its capacity of {capacities[s]:.6g}"
     )
 
 
-def _limit_miss(rule: Constraints, loads: Floats) -> str | None:
-    if rule.limits is None:
+def _limit_violation(constraints: Constraints, loads: Floats) -> str | None:
+    if constraints.limits is None:
         return None
-    low, high = rule.limits.for_atoms(loads.shape[1])
-    if rule.outliers[1] > 0:  # Spare mass makes up a weight that the loads fall short of.
+    low, high = constraints.limits.for_atoms(loads.shape[1])
+    if constraints.outliers[1] > 0:
         low = np.zeros(len(low))
-    excess = np.maximum(loads - (1 + LIMIT_ROUNDING) * high, (1 - LIMIT_ROUNDING) * low - loads)
-    if (at := _worst(excess)) is None:
+    worst = _worst(np.maximum(loads - (1 + LIMIT_ROUNDING) * high, (1 - LIMIT_ROUNDING) * low - loads))
+    if worst is None:
         return None
-    j, s = at
+    j, s = worst
     side, limit = ("above", high[s]) if loads[j, s] > high[s] else ("below", low[s])
     return (
-        f"atom {s} takes the share {loads[j, s]:.6g} of measure {rule.names[j]!r}, which is "
+        f"atom {s} takes the share {loads[j, s]:.6g} of measure {constraints.names[j]!r}, which is "
         f"{abs(loads[j, s] - limit):.3g} {side} its limit of {limit:.6g}"
     )
 
 
-def _spare_miss(rule: Constraints, loads: Floats) -> str | None:
-    low, _ = rule.ranges(loads.shape[1])
-    needed = np.maximum(loads.max(axis=0), low).sum()
-    if needed <= (1 + LIMIT_ROUNDING) * rule.total:
+def _spare_mass_violation(constraints: Constraints, loads: Floats) -> str | None:
+    left_out, spare = constraints.outliers
+    needed = _least_weights(constraints, loads).sum()
+    if needed <= (1 + LIMIT_ROUNDING) * constraints.total:
         return None
-    return f"the atoms need the spare mass {needed - 1 + rule.outliers[0]:.6g}, not {rule.outliers[1]:g}"
+    return f"the atoms need the spare mass {needed - 1 + left_out:.6g}, not {spare:g}"
 
 
-def _balance_miss(rule: Constraints, loads: Floats) -> str | None:
-    if not len(loads) or (reached := balances(loads).min()) >= (1 - LIMIT_ROUNDING) * rule.balance:
+def _balance_violation(constraints: Constraints, loads: Floats) -> str | None:
+    wanted = constraints.balance
+    reached = balances(loads).min() if len(loads) else 1.0
+    if reached >= (1 - LIMIT_ROUNDING) * wanted:
         return None
-    return f"the balance is {reached:.6g}, which is {rule.balance - reached:.3g} below {rule.balance:g}"
+    return f"the balance is {reached:.6g}, which is {wanted - reached:.3g} below {wanted:g}"

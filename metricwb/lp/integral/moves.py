@@ -1,16 +1,24 @@
-"""The initial assignment of LP rounding, and the candidate moves of least reduced cost.
+"""The initial assignment of LP rounding, and the candidate moves, chosen by their reduced costs.
 
-A *target* is one of the k atoms or, if mass may be left out, one more column of cost 0; there are t targets
-and m measures. The initial assignment sends each point to the target that takes most of it in the optimal
-plan of the LP. A *move* sends point i of measure j from that target a to another target b. With the costs c
-and the LP's dual potentials g, of shape (m, t), a unit of mass then pays::
+There are m measures of mass 1, and t *targets*: the k atoms and, if mass may be left out, the outlier target,
+which costs 0. A measure's *load* at a target is the mass that it sends there. The *relaxation* is an optimal
+solution of the outlier LP (:class:`Program`), in which a point may be split among several targets.
+
+The *initial assignment* sends each point to the target that takes most of it in the relaxation. A *move*
+sends point i of measure j from that target a to another target b. With the costs c and the relaxation's
+potentials g, of the shape (m, t), a unit of mass then pays::
 
     extra cost   = c[i, b] - c[i, a]
-    reduced cost = (c[i, b] - g[j, b]) - (c[i, a] - g[j, a])        which is at least 0
+    reduced cost = (c[i, b] - g[j, b]) - (c[i, a] - g[j, a])        at least 0, by complementary slackness
 
-A good integral plan seldom makes a move of high reduced cost. So only the moves of least reduced cost are
-listed, and the integer programs choose among those, as in kernel search (Angelelli, Mansini and Speranza).
-Each measure has mass 1, and its *load* at a target is the mass that it sends there.
+A good integral plan seldom makes a move of high reduced cost. So only these *candidates* are listed, for the
+integer programs (``programs.py``) to choose from. For each measure and target, they are:
+
+- the moves of least reduced cost into the target;
+- the best move of each of the points that can leave the target at the least reduced cost;
+- the best few moves of every point that the relaxation splits.
+
+All this takes one fold over the blocks of points. Each block lists candidates in proportion to its size.
 """
 
 from collections.abc import Sequence
@@ -27,7 +35,7 @@ from metricwb.lp.nearest import best_targets
 from metricwb.lp.program import Program
 from metricwb.lp.solution import Flows, Solution
 
-_MOVES_OF_A_SPLIT_POINT = 8  # Tuned.
+_MOVES_OF_A_SPLIT_POINT = 8  # Tuned: the candidates of each point that the relaxation splits.
 
 
 class PointMoves(NamedTuple):
@@ -39,6 +47,8 @@ class PointMoves(NamedTuple):
         mass: Its mass.
         source: Its target in the initial assignment.
         target: Its target after the move.
+        extra_cost: For a unit of mass, as defined above.
+        reduced_cost: Likewise.
     """
 
     measure: Ints
@@ -54,6 +64,7 @@ class PointMoves(NamedTuple):
         return len(self.point)
 
     def only(self, chosen: Ints | slice) -> "PointMoves":
+        """Return the moves at these positions."""
         return PointMoves._make(field[chosen] for field in self)
 
 
@@ -61,8 +72,8 @@ class InitialAssignment(NamedTuple):
     """Each point at the target that takes most of it.
 
     Attributes:
-        loads: Shape (m, t).
-        costs: Shape (m,). Each measure's sum of mass times cost.
+        loads: (m, t)
+        costs: (m,) Each measure's sum of mass times cost.
         moves: The candidate moves, sorted by measure.
     """
 
@@ -71,12 +82,14 @@ class InitialAssignment(NamedTuple):
     moves: PointMoves
 
     def loads_after(self, made: PointMoves) -> Floats:
+        """Return the loads after these moves, of which each point has at most one."""
         loads = self.loads.copy()
         np.add.at(loads, (made.measure, made.target), made.mass)
         np.subtract.at(loads, (made.measure, made.source), made.mass)
         return loads
 
     def costs_after(self, made: PointMoves) -> Floats:
+        """Return the measures' costs after these moves."""
         return self.costs + np.bincount(made.measure, made.mass * made.extra_cost, len(self.costs))
 
 
@@ -126,8 +139,7 @@ def initial_assignment(
 ) -> InitialAssignment:
     """Assign the points, and list about ``counts[j]`` moves of measure j into each target and out of each.
 
-    The cheapest moves of every point that the LP splits are listed too. No move ends at a cost of
-    ``forbidden`` or more.
+    No move ends at a cost of ``forbidden`` or more, as such a cost marks a forbidden pair.
     """
     flows = relaxation.flows
     visit = partial(
@@ -154,9 +166,10 @@ def _assign_block(
     moves_per_point: Floats,
     forbidden: float,
 ) -> InitialAssignment:
-    """Do so for one block of n points, whose costs have the shape (k, n).
+    """Assign the n points of one block, whose costs have the shape (k, n), and list their candidates.
 
-    As in any :class:`Solution`, a point that the flows do not list has the target of least cost less routing.
+    The relaxation lists the flows of some points only, whose main targets are in ``main_flows``. Any other
+    point has the target of least ``c - routing``, where ``routing`` has the shape (m, t) of the potentials.
     """
     measure = block.row_owners()
     rows = np.arange(len(block.mass))
@@ -168,7 +181,7 @@ def _assign_block(
     costs = np.vstack([costs, outlier_costs])
     reduced = costs - potentials[measure].T
     reduced -= reduced[source, rows]
-    # An infinite reduced cost marks what is no move.
+    # These are no moves: staying, moving a point without mass, and using a forbidden pair.
     reduced[source, rows] = np.inf
     reduced[:, block.mass == 0] = np.inf
     reduced[costs >= forbidden] = np.inf
@@ -198,7 +211,7 @@ def _assign_block(
 
 
 def _cheapest_moves(reduced: Floats, source: Ints, count: int) -> NDArray[np.bool_]:
-    """Mark, in a (t, n) table of reduced costs, the ``count`` least into each target and out of each."""
+    """Mark the first two kinds of candidates, ``count`` for each target, in (t, n) reduced costs."""
     if count >= len(source):
         return np.ones(reduced.shape, bool)
     is_marked = np.zeros(reduced.shape, bool)

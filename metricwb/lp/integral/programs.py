@@ -2,18 +2,24 @@
 
 An initial assignment sends each point of m measures to one of t targets: the k atoms, and then the outlier
 target if there is one. The *load* ``L[j, b]`` is the mass that measure j sends to target b. A *move* e sends
-one point from its initial target to another (see ``moves.py``), and ``x[e]`` is 1 if it is made::
+one point from its initial target to another. It has an *extra cost* for each unit of mass, and a *reduced
+cost*, which is the extra cost less the change of the LP's potential. ``x[e]`` is 1 if it is made, or else 0::
 
     minimise    sum_e  mass[e] * extra_cost[e] * x[e]            each measure times its weight
     subject to  sum of x[e] over the moves of one point <= 1
                 L = initial loads + masses moved in - masses moved out
                 constraints on L
 
-:func:`moves_of_one_measure` solves this for one measure, with bounds on its loads. :class:`JointProgram`
-solves it for all measures, with the rows that couple them, or solves an aggregate that chooses L alone.
+There are three programs:
 
-To scale the rows, each measure's masses are counted in its *unit*, the mass of its heaviest point. Branch and
-bound stops at a limit on its nodes, so None means that no solution was found, and not that there is none.
+- :func:`moves_of_one_measure` has one measure, and bounds on its loads, which may be penalties.
+- :meth:`JointProgram.best_moves` has all measures, and the constraints that couple them.
+- :meth:`JointProgram.best_loads` has the same constraints, but chooses only ``L``, at estimated costs.
+
+To scale the rows, each measure's masses are counted in its *unit*, the mass of its heaviest point. HiGHS
+solves the programs by branch and bound (``lp/integer.py``). A large one is first cut down to a *core*, in
+which most integer variables are fixed at their values in its LP relaxation. The search stops at a limit on
+its nodes, so None means that no solution was found, and not that there is none.
 """
 
 from collections.abc import Iterator
@@ -28,15 +34,15 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.lp import highs
 from metricwb.lp.constraints.load_set import LinearForm
 from metricwb.lp.integer import IntegerProgram, Rows, minimise, stacked
-from metricwb.lp.integral.constraints import Interval
 from metricwb.lp.integral.moves import PointMoves
+from metricwb.lp.integral.propagation import Interval
 
-#: A limit of correctness: a load may miss a bound by this share of a unit, which is floating-point error.
+#: Needed for correctness: a load may miss a bound by this fraction of a unit, which is floating-point error.
 TOLERANCE = 1e-7
-#: Tuned. With more integer variables than this, most of them are fixed by their reduced costs.
+#: Tuned. A program with more integer variables than this is large, and is cut down to a core.
 MANY_MOVES = 1000
-_CORE = 300  # Tuned: the integer variables that then stay free at first.
-_NODES = 200  # Tuned: the usual limit of branch and bound.
+_FIRST_CORE = 300  # Tuned: the integer variables that are free in the first core.
+_NODES = 200  # Tuned: the usual limit on the nodes of branch and bound.
 
 
 class LoadBounds(NamedTuple):
@@ -56,7 +62,10 @@ class LoadBounds(NamedTuple):
 
 
 class _RowBlock(NamedTuple):
-    """``lower <= sum over g of matrices[g] @ (the variables of group g) <= upper``."""
+    """The rows ``lower <= sum over g of matrices[g] @ (the variables of group g) <= upper``.
+
+    A program's variables are numbered in consecutive groups. Group 0 is always ``x``.
+    """
 
     matrices: dict[int, Any]
     lower: Floats | float
@@ -66,17 +75,24 @@ class _RowBlock(NamedTuple):
 def moves_of_one_measure(
     moves: PointMoves, loads: Floats, unit: float, all_bounds: list[LoadBounds], is_uniform: bool, gap: float
 ) -> Ints | None:
-    """Return the positions of the moves to make. ``loads`` are the initial ones, and ``gap`` is absolute.
+    """Return the positions of the moves to make.
 
-    If the masses are uniform, loads in units are integers. With integer bounds the program is then a
-    minimum-cost flow, whose vertices are integral, so it is solved as an LP.
+    Args:
+        moves: The candidates of this measure.
+        loads: (t,) Its initial loads, as masses.
+        unit: The mass of its heaviest point.
+        all_bounds: Every one of these applies.
+        is_uniform: Whether all its points have the same mass. Loads in units are then integers, and the
+            bounds are rounded inwards. That makes the program a minimum-cost flow, whose vertices are
+            integral, so it is solved as an LP.
+        gap: The absolute optimality gap at which to stop.
     """
     targets = len(loads)
     loads = loads / unit
     changes = _load_changes(moves.source, moves.target, moves.mass / unit, targets)
     identity = sparse.eye(targets)
-    # Group 0 of the variables is x. Each penalised bound adds two groups of slack variables.
     rows = [_at_most_one_move(moves)]
+    # These two lists have an array for each group of variables.
     costs = [moves.extra_cost * moves.mass / unit]
     upper = [np.ones(moves.size)]
     for bounds in all_bounds:
@@ -84,8 +100,9 @@ def moves_of_one_measure(
         if bounds.penalty == np.inf:
             rows.append(_RowBlock({0: changes}, inner.lower - loads, inner.upper - loads))
             continue
-        for sign, bound, inner_bound in (1, bounds.lower, inner.lower), (-1, bounds.upper, inner.upper):
-            # The first unit of slack costs less, as only a part of it lies outside the unrounded bound.
+        for sign, bound, inner_bound in [(1, bounds.lower, inner.lower), (-1, bounds.upper, inner.upper)]:
+            # Two groups of slack variables: for the first unit beyond the rounded bound, and for the rest.
+            # The first pays only for its part that is beyond the true bound. An infinite bound gives NaN.
             with np.errstate(invalid="ignore"):
                 part_outside = np.nan_to_num(1 - np.abs(inner_bound - bound))
             matrices = {0: sign * changes, len(costs): identity, len(costs) + 1: identity}
@@ -103,13 +120,16 @@ class JointProgram(NamedTuple):
     """The program of all measures together.
 
     Attributes:
-        loads: Shape (m, t). Those of the initial assignment.
-        units: Shape (m,).
-        measure_weights: Shape (m,).
-        bounds: Shapes (m, t). Further bounds on the loads, as masses.
-        linear: The constraints on the atoms' loads, which equal ``linear.loads @ v`` for permitted v.
-        has_spare: Whether the loads may also be less than that.
+        loads: (m, t) Those of the initial assignment, as masses.
+        units: (m,)
+        measure_weights: (m,)
+        bounds: (m, t) Further bounds on the loads, as masses.
+        linear: The load set. The atoms' loads equal ``linear.loads @ v``, for variables v that lie between
+            ``linear.lower`` and ``linear.upper``, and have ``linear.ties @ v >= 0``.
+        has_spare_mass: Whether ``outliers[1] > 0``. The loads may then also be less than that, and the
+            atoms' total weight ``linear.sums @ v`` is at most ``linear.total``.
         gap: The absolute optimality gap at which to stop.
+        nodes: The limit on the nodes of branch and bound.
     """
 
     loads: Floats
@@ -117,7 +137,7 @@ class JointProgram(NamedTuple):
     measure_weights: Floats
     bounds: Interval
     linear: LinearForm
-    has_spare: bool
+    has_spare_mass: bool
     gap: float
     nodes: int = _NODES
 
@@ -136,31 +156,28 @@ class JointProgram(NamedTuple):
         )
         return None if found is None else np.flatnonzero(found > 0.5)
 
-    def best_loads(
-        self, moves: PointMoves, potentials: Floats, is_counted: NDArray[np.bool_]
-    ) -> Floats | None:
-        """Return permitted loads of shape (m, t), which are multiples of the unit where ``is_counted[j]``.
+    def best_loads(self, moves: PointMoves, potentials: Floats, in_units: NDArray[np.bool_]) -> Floats | None:
+        """Return feasible loads of the shape (m, t). Where ``in_units[j]``, they change by whole units.
 
-        The variables are the units that each load gains and loses, so there are only 2 m t. The cost is an
-        estimate. A unit gained costs the target's dual potential plus the mean reduced cost of the moves into
-        it. A unit lost costs the mean reduced cost of its points' cheapest moves less that potential.
+        The variables are the units that each load gains, and then those that it loses, so there are only
+        2 m t. Their costs are estimates, from the candidate moves and the LP's potentials g::
+
+            mass gained at target b:   g[j, b] + the mean reduced cost of the moves into b
+            mass lost at target b:    -g[j, b] + the mean reduced cost of the best move of each point at b
         """
         measures, targets = self.loads.shape
         by_cost = np.argsort(moves.reduced_cost, kind="stable")
-        cheapest = moves.only(by_cost[np.unique(moves.point[by_cost], return_index=True)[1]])
-        costs, upper = [], []
-        for sign, own, ends in (1, moves, moves.target), (-1, cheapest, cheapest.source):
-            mass, total_cost = np.zeros((2, measures, targets))
-            np.add.at(mass, (own.measure, ends), own.mass)
-            np.add.at(total_cost, (own.measure, ends), own.mass * own.reduced_cost)
-            per_mass = sign * potentials[:, :targets] + total_cost / np.where(mass > 0, mass, 1)
-            costs.append((self.measure_weights * self.units)[:, None] * per_mass)
-            upper.append(np.where(mass > 0, np.ceil(1 / self.units[:, None]), 0.0))
+        best_of_points = moves.only(by_cost[np.unique(moves.point[by_cost], return_index=True)[1]])
+        can_gain, gain_cost = _mean_reduced_costs(moves, moves.target, self.loads.shape)
+        can_lose, loss_cost = _mean_reduced_costs(best_of_points, best_of_points.source, self.loads.shape)
+        g = potentials[:, :targets]
+        costs = (self.measure_weights * self.units)[:, None] * np.array([g + gain_cost, -g + loss_cost])
+        upper = np.where([can_gain, can_lose], np.ceil(1 / self.units[:, None]), 0.0)
         identity = sparse.eye(self.loads.size)
         changes = sparse.csr_array(sparse.hstack([identity, -identity]))
         sum_by_measure = sparse.kron(sparse.eye(measures), np.ones((1, targets)))
         conservation = _RowBlock({0: sum_by_measure @ changes}, 0.0, 0.0)
-        is_integer = np.tile(np.repeat(is_counted, targets), 2)
+        is_integer = np.tile(np.repeat(in_units, targets), 2)
         found = self._solve(changes, conservation, np.ravel(costs), np.ravel(upper), is_integer)
         if found is None:
             return None
@@ -172,7 +189,7 @@ class JointProgram(NamedTuple):
     ) -> Floats | None:
         """Return the x within ``[0, upper]`` of least cost for which ``loads + changes @ x`` is permitted.
 
-        Group 0 of the variables is x. Group 1 is v, counted in the largest unit, as the costs are.
+        ``own_rows`` are further rows on x. Group 1 of the variables is v, counted in the largest unit.
         """
         linear = self.linear
         measures, targets = self.loads.shape
@@ -191,11 +208,13 @@ class JointProgram(NamedTuple):
             ),
             _RowBlock(
                 {0: changes[of_atoms], 1: -permitted},
-                -np.inf if self.has_spare else -loads[of_atoms],
+                -np.inf if self.has_spare_mass else -loads[of_atoms],
                 -loads[of_atoms],
             ),
             # An integral plan may leave out less than the budget, so the total only limits the spare mass.
-            _RowBlock({1: linear.sums}, -np.inf, linear.total / largest_unit if self.has_spare else np.inf),
+            _RowBlock(
+                {1: linear.sums}, -np.inf, linear.total / largest_unit if self.has_spare_mass else np.inf
+            ),
             _RowBlock({1: linear.ties}, 0.0, np.inf),
         ]
         limits = Interval(
@@ -208,6 +227,17 @@ class JointProgram(NamedTuple):
             rows, all_costs, limits, np.pad(is_integer, padding), self.gap / largest_unit, self.nodes
         )
         return None if found is None else found[: len(upper)]
+
+
+def _mean_reduced_costs(
+    moves: PointMoves, ends: Ints, shape: tuple[int, ...]
+) -> tuple[NDArray[np.bool_], Floats]:
+    """Group moves by measure and by ``ends``. Return which groups have moves, and their means by mass."""
+    mass = np.zeros(shape)
+    total = np.zeros(shape)
+    np.add.at(mass, (moves.measure, ends), moves.mass)
+    np.add.at(total, (moves.measure, ends), moves.mass * moves.reduced_cost)
+    return mass > 0, total / np.where(mass > 0, mass, 1)
 
 
 def _load_changes(source_rows: Ints, target_rows: Ints, amounts: Floats, height: int) -> Any:
@@ -254,9 +284,9 @@ def _solve(
 
 
 def _core_problems(program: IntegerProgram) -> Iterator[IntegerProgram]:
-    """Yield ever larger core problems (Balas and Zemel 1980), or none if the LP relaxation is infeasible.
+    """Yield cores (Balas and Zemel, 1980) of doubling size, and last the program; none if it is infeasible.
 
-    The integer variables of least absolute reduced cost are free. The others keep their values in the LP.
+    The free integer variables are those of least absolute reduced cost in this program's own LP relaxation.
     """
     model = highs.model(presolve="off")
     highs.load(model, program.costs, program.column_limits, program.matrix, program.row_limits)
@@ -266,10 +296,12 @@ def _core_problems(program: IntegerProgram) -> Iterator[IntegerProgram]:
     values = np.array(solved.col_value).round()
     reduced_costs = np.abs(solved.col_dual)
     ranked = np.sort(reduced_costs[program.integral])
-    size = _CORE
+    lower, upper = program.column_limits
+    size = _FIRST_CORE
     while size < len(ranked):
         is_fixed = program.integral & (reduced_costs > ranked[size])
-        lower, upper = (np.where(is_fixed, values, limit) for limit in program.column_limits)
-        yield program._replace(column_limits=(lower, upper))
+        yield program._replace(
+            column_limits=(np.where(is_fixed, values, lower), np.where(is_fixed, values, upper))
+        )
         size *= 2
     yield program

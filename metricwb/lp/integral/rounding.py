@@ -1,28 +1,37 @@
 """LP rounding: from an optimal plan that splits some points, find an integral plan on the same atoms.
 
-There are m measures of mass 1 and k atoms. Point i has the mass a[i] and belongs to measure j(i). With
+There are m measures of mass 1, with the weights ``lam``, and k atoms. Point i has the mass ``a[i]``. With
 ``x[i, s] = 1`` if it goes to atom s, this is a generalised assignment problem with side constraints::
 
-    minimise    sum_{i, s}  measure_weight[j(i)] * a[i] * cost[i, s] * x[i, s]
+    minimise    sum_j lam[j] * sum_{i in j} sum_s a[i] * cost[i, s] * x[i, s]
     subject to  sum_s x[i, s] <= 1, and each measure leaves out at most the outlier budget
-                the loads L[j, s] = sum_{i in measure j} a[i] * x[i, s] are permitted (``constraints.py``)
+                the loads L[j, s] = sum_{i in j} a[i] * x[i, s] are in the load set
 
-It is NP-hard and may be infeasible, so this is a heuristic. It always keeps the budget, and the caller
-reports any other violation. The *unit* of a measure is the mass of its heaviest point. The steps:
+It is NP-hard and may be infeasible, so this is a heuristic. It always keeps the outlier budget, and the
+caller reports any other violation. The *relaxation* is the optimum of the outlier LP, where x is fractional.
 
-1. Send each point to the target that takes most of it, and list the *moves* to other targets that have the
-   least reduced cost (``moves.py``).
-2. Choose among the moves of one measure after another, by fix and propagate (``sequential.py``).
-3. If the moves are few, choose among those of all measures in one integer program (``programs.py``).
-4. If inequalities between the measures are violated, *decouple* them. A small integer program chooses the
-   loads alone. Bounds around those loads, within which the inequalities always hold, then replace the
-   inequalities, and that LP is solved and rounded.
-5. If a constraint is still violated, try step 3 on many moves too, and then steps 1 to 5 on a longer list.
-6. If the moves are few, seek a cheaper plan that violates no constraint at any atom by more.
+The load set has *individual bounds* on each load, from weight limits and capacities. It may also *couple* the
+measures: by *equations*, as for equal loads, or by *inequalities*, as for a balance (``propagation.py``).
+The *unit* of a measure is the mass of its heaviest point, and it is *uniform* if all points have that mass.
 
-Sending all points to one atom satisfies any constraint between the measures, but is seldom of use. So steps 3
-and 4 keep the loads in a trust region around the LP's. A tiny problem with inequalities has none, so it gets
-its optimum.
+1. Send each point to the target that takes most of it. List the candidate *moves*: the changes of one point's
+   target that have the least reduced cost (``moves.py``).
+2. Choose among the moves of one measure after another, by fix and propagate (``sequential.py``). If the
+   upper bounds are so tight that this step only minimises their violation, go to step 7.
+3. If the measures are coupled and the moves are few, choose among all moves in one *joint* integer program
+   (``programs.py``).
+4. If there are inequalities and a violation, *decouple* the measures. A small integer program chooses the
+   loads alone. Individual bounds around those loads, within which the inequalities always hold, replace the
+   inequalities. That LP is solved and rounded, and the result is returned if it violates nothing.
+5. If there is a violation, other than of equations, and step 3 was skipped, run it now on the many moves.
+6. If an individual bound is still violated, repeat steps 1 to 5 once, with more candidates.
+7. If the moves are few and there is a violation, or the problem is *tiny* (coupled, with very few moves),
+   seek a cheaper plan that violates no constraint at any atom by more.
+
+A joint program's plan replaces the present one only if it violates fewer of the user's options, or as many at
+a lower cost. Sending all points to one atom satisfies any coupling, but is seldom of use. So steps 3 to 5
+keep the loads in a trust region around the relaxation's. Only step 3 omits it, if the problem is tiny and has
+inequalities.
 """
 
 from collections.abc import Callable
@@ -32,7 +41,6 @@ import numpy as np
 
 from metricwb.base.arrays import Floats
 from metricwb.lp.constraints.load_set import LinearForm
-from metricwb.lp.integral.constraints import Interval, LoadConstraints
 from metricwb.lp.integral.moves import (
     InitialAssignment,
     PointMasses,
@@ -41,74 +49,90 @@ from metricwb.lp.integral.moves import (
     to_main_targets,
 )
 from metricwb.lp.integral.programs import MANY_MOVES, TOLERANCE, JointProgram
+from metricwb.lp.integral.propagation import Interval, LinearConstraints
 from metricwb.lp.integral.sequential import SequentialRounding, relative_gap, relaxed_loads
 from metricwb.lp.program import Program
 from metricwb.lp.solution import Flows, Solution
 from metricwb.lp.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
 
 # All tuned.
-_MOVES = 3000  # Listed at first, in all.
-_FEWEST_MOVES = 4  # Of one measure into one target.
-_MOST_MOVES = 40_000  # Of one measure.
-_LONGER_LIST = 8  # The factor of step 5.
-_MOST_JOINT_MOVES = 20_000  # In the integer program of step 5.
-_TINY_MOVES, _TINY_NODES = 300, 2000  # The most moves of a tiny problem, and its limit of branch and bound.
-_GAP_OF_LOADS = 0.01  # The relative optimality gap of step 4, whose costs are only estimates.
-_RETAINED_LOAD = 0.25  # In the trust region, a heavy atom has at least this share of its loads in the LP.
+_MOVES = 3000  # The candidates that are wanted at first, over all measures and targets.
+_FEWEST_MOVES = 4  # The fewest candidates of one measure into one target.
+_MOST_MOVES = 40_000  # The most of one measure into all targets.
+_MORE_MOVES = 8  # The factor by which step 6 has more.
+_MOST_JOINT_MOVES = 20_000  # With more, step 5 is skipped. "Few" moves are at most MANY_MOVES.
+_TINY_MOVES = 300  # The most moves of a tiny problem.
+_TINY_NODES = 2000  # Its limit on the nodes of branch and bound.
+_GAP_OF_LOADS = 0.01  # The relative optimality gap of step 4's program, whose costs are only estimates.
+_RETAINED_LOAD = 0.25  # In the trust region, a heavy atom has at least this fraction of its relaxed loads.
 
-#: Solves and rounds the problem in which each measure alone keeps bounds of shape (k,), and its capacity.
+#: For step 4. Given individual bounds of the shape (k,), it solves and rounds the LP that has those and the
+#: capacities, but no coupling. It returns None if that LP is infeasible.
 SolveDecoupled = Callable[[Interval], Solution | None]
 
 
 def integral_solution(
     program: Program,
-    constraints: LoadConstraints,
+    constraints: LinearConstraints,
     relaxation: Solution,
     masses: PointMasses,
     forbidden: float,
     solve_decoupled: SolveDecoupled,
 ) -> Solution:
-    """Round the LP's optimum ``relaxation``. No point moves to a cost of ``forbidden`` or more.
+    """Run the steps. No point moves to a cost of ``forbidden`` or more, which marks a forbidden pair.
 
-    The result has the loads, weights and costs of the integral plan, and the LP's potentials and gap.
+    The result has the loads, weights and costs of the integral plan, and the relaxation's potentials and gap.
     """
-    # A measure must be able to move twice the largest unit among the measures that constrain it.
+    # Candidates by measure, for each target. Their mass should reach twice the largest unit of a measure that
+    # they must match, and a typical point has the mass 1 / size.
     units = masses.heaviest.max() if constraints.is_coupled else masses.heaviest
     wanted = np.maximum(2 * units * program.sizes, max(_MOVES / relaxation.potentials.size, _FEWEST_MOVES))
-    for factor in 1, _LONGER_LIST:
+    for factor in (1, _MORE_MOVES):
         counts = np.minimum(factor * wanted, max(_MOST_MOVES / program.targets, _FEWEST_MOVES))
-        start = initial_assignment(program, relaxation, counts, forbidden)
-        rounding = _Rounding(program, constraints, relaxation, masses, start)
+        start = initial_assignment(program, relaxation, counts, forbidden)  # Step 1.
+        has_few_moves = start.moves.size <= MANY_MOVES
+        joint = _JointSteps(program, constraints, relaxation, masses, start)
+
         sequential = SequentialRounding(program, constraints, relaxation, masses, start)
-        made = sequential.moves()
+        made = sequential.moves()  # Step 2.
         if sequential.expects_overload.any():
             break
-        is_solved_jointly = constraints.is_coupled and start.moves.size <= MANY_MOVES
-        if is_solved_jointly:
-            made = rounding.improved_jointly(made)
-        if constraints.has_inequalities and rounding.violated(made):
-            decoupled = rounding.decoupled(solve_decoupled)
+
+        takes_step_3 = constraints.is_coupled and has_few_moves
+        if takes_step_3:
+            made = joint.improved(made)
+
+        if constraints.has_inequalities and joint.violated(made):  # Step 4.
+            decoupled = joint.decoupled(solve_decoupled)
             if decoupled is not None:
                 return decoupled
-        # Equations between many points can seldom be kept, and are violated by very little.
-        is_retried = (
-            rounding.breaks_own_bounds(made) if constraints.has_equations else rounding.violated(made)
-        )
-        if is_retried and not is_solved_jointly and start.moves.size <= _MOST_JOINT_MOVES:
-            made = rounding.improved_jointly(made)
-        if (counts >= program.sizes).all() or not rounding.breaks_own_bounds(made):
+
+        # Step 5. With many points, equations can seldom be kept, and are violated by very little.
+        if constraints.has_equations:
+            is_violated = joint.violates_individual_bounds(made)
+        else:
+            is_violated = bool(joint.violated(made))
+        if is_violated and not takes_step_3 and start.moves.size <= _MOST_JOINT_MOVES:
+            made = joint.improved(made)
+
+        lists_all_moves = (counts >= program.sizes).all()
+        if lists_all_moves or not joint.violates_individual_bounds(made):  # No step 6.
             break
-    if start.moves.size <= MANY_MOVES and (rounding.violated(made) or rounding.is_tiny):
-        made = rounding.cheapest_with_no_greater_violation(made)
-    return rounding.solution(made)
+    if has_few_moves and (joint.violated(made) or joint.is_tiny):  # Step 7.
+        made = joint.cheapest_with_no_greater_violation(made)
+    return joint.solution(made)
 
 
 @dataclass(frozen=True, eq=False)
-class _Rounding:
-    """The steps that involve all measures, for one list of moves. ``made`` are the moves chosen so far."""
+class _JointSteps:
+    """The steps that involve all measures at once.
+
+    ``start`` is the assignment of step 1, with its candidates. ``masses.heaviest``, of the shape (m,), holds
+    the units. An argument ``made`` is a plan, given as the moves that lead to it from ``start``.
+    """
 
     program: Program
-    constraints: LoadConstraints
+    constraints: LinearConstraints
     relaxation: Solution
     masses: PointMasses
     start: InitialAssignment
@@ -129,26 +153,28 @@ class _Rounding:
     def violated(self, made: PointMoves) -> set[str]:
         return self.constraints.violated(self.loads(made))
 
-    def breaks_own_bounds(self, made: PointMoves) -> bool:
-        return self.constraints.breaks_own_bounds(self.loads(made), LIMIT_ROUNDING)
+    def violates_individual_bounds(self, made: PointMoves) -> bool:
+        return self.constraints.violates_individual_bounds(self.loads(made), LIMIT_ROUNDING)
 
-    def improved_jointly(self, made: PointMoves) -> PointMoves:
-        """Step 3."""
-        is_free = self.is_tiny and self.constraints.has_inequalities
-        bounds = self._budget_only() if is_free else self._trust_region()
+    def improved(self, made: PointMoves) -> PointMoves:
+        """Steps 3 and 5."""
+        omits_trust_region = self.is_tiny and self.constraints.has_inequalities
+        bounds = self._budget_only() if omits_trust_region else self._trust_region()
         return self._better_of(made, self._joint_program(self.constraints.linear, bounds))
 
     def decoupled(self, solve_decoupled: SolveDecoupled) -> Solution | None:
         """Step 4. Return a solution only if it keeps every constraint."""
         if not self.masses.is_uniform.any():
             return None
-        constraints, units = self.constraints, self.masses.heaviest
-        # Bounds around one largest unit contain a multiple of any unit that is less than their width.
+        constraints = self.constraints
+        units = self.masses.heaviest
+        # The loads of a uniform measure are multiples of its unit. The program must respect that only if the
+        # unit is wider than the bounds that a load of one largest unit gets. Else they contain a multiple.
         lower, upper = self._decoupling_bounds(np.full(constraints.upper.shape, units.max()))
-        is_counted = self.masses.is_uniform & (units > units.max() * (1 - lower / upper).min())
+        in_units = self.masses.is_uniform & (units > units.max() * (1 - lower / upper).min())
         joint = self._joint_program(constraints.linear, self._trust_region())
         joint = joint._replace(gap=_GAP_OF_LOADS * self.relaxation.cost)
-        loads = joint.best_loads(self.start.moves, self.relaxation.potentials, is_counted)
+        loads = joint.best_loads(self.start.moves, self.relaxation.potentials, in_units)
         if loads is None:
             return None
         loads = loads[:, : self.program.atoms]
@@ -161,7 +187,7 @@ class _Rounding:
         return replace(found, potentials=self.relaxation.potentials, gap=self.relaxation.gap)
 
     def cheapest_with_no_greater_violation(self, made: PointMoves) -> PointMoves:
-        """Step 6."""
+        """Step 7."""
         linear = self.constraints.relaxed_to(self.loads(made))
         return self._better_of(made, self._joint_program(linear, self._budget_only()))
 
@@ -169,13 +195,15 @@ class _Rounding:
         """Return the plan after these moves."""
         loads = self.loads(made)
         weights = self.program.measure_weights @ loads
-        if self.constraints.has_spare:
-            # The weights must hold every measure. The rest of their total goes where the LP had more.
+        if self.constraints.has_spare_mass:
+            # With outliers[1] > 0 the weights exceed the loads. They must hold every measure's loads, and the
+            # rest of their total goes to the atoms that had more in the relaxation.
             weights = np.maximum(loads.max(axis=0), self.constraints.lower)
             room = (self.relaxation.weights - weights).clip(0)
             rest = max(self.constraints.linear.total - weights.sum(), 0.0)
             weights = weights + room * rest / (room.sum() or 1.0)
-        # A point that is both moved and listed in the LP's flows takes the first of its two entries.
+        # A solution lists the flows of some points, and routes the others by potentials. List the moved
+        # points, and those that the relaxation lists. For a point that is both, the move comes first.
         listed = to_main_targets(self.relaxation.flows)
         point, first = np.unique(np.append(made.point, listed.point), return_index=True)
         target = np.append(made.target, listed.target)[first]
@@ -191,7 +219,10 @@ class _Rounding:
         )
 
     def _decoupling_bounds(self, loads: Floats) -> Interval:
-        """Return bounds of shape (k,) around these loads, within which no measure constrains another."""
+        """Return bounds of the shape (k,) around these loads, within which no measure constrains another.
+
+        They follow from fixing the variables that couple the measures, in the middle of their feasible range.
+        """
         constraints = self.constraints
         fixed = constraints.with_common_fixed(constraints.central_values(loads))
         lower, upper = zip(*(constraints.load_bounds(fixed, j) for j in range(len(loads))), strict=True)
@@ -211,13 +242,14 @@ class _Rounding:
         return Interval(np.zeros(upper.shape), upper)
 
     def _trust_region(self) -> Interval:
-        """Add bounds around the LP's loads.
+        """Return the bounds of :meth:`_budget_only`, with further bounds around the relaxation's loads.
 
         Under equations no load changes by more than the largest unit. Under inequalities the heavier half of
         the atoms retain a part of their loads.
         """
         lower, upper = self._budget_only()
-        loads, weights = relaxed_loads(self.relaxation), self.relaxation.weights
+        loads = relaxed_loads(self.relaxation)
+        weights = self.relaxation.weights
         if self.constraints.has_equations:
             lower[:, : len(weights)] = loads - self.masses.heaviest.max()
             upper[:, : len(weights)] = loads + self.masses.heaviest.max()
@@ -227,7 +259,8 @@ class _Rounding:
         return Interval(lower, upper)
 
     def _joint_program(self, linear: LinearForm, bounds: Interval) -> JointProgram:
-        # An integral plan may leave out less than the budget, so a load may exceed the LP's total.
+        # An integral plan may leave out less than the budget, so a load may exceed the total weight. Drop
+        # the upper bounds that only state that total.
         upper = np.where(linear.upper < linear.total, linear.upper, np.inf)
         joint = JointProgram(
             loads=self.start.loads,
@@ -235,9 +268,9 @@ class _Rounding:
             measure_weights=self.program.measure_weights,
             bounds=bounds,
             linear=linear._replace(upper=upper),
-            has_spare=self.constraints.has_spare,
+            has_spare_mass=self.constraints.has_spare_mass,
             gap=relative_gap(self.start.moves) * self.relaxation.cost,
         )
-        return (
-            joint._replace(gap=TOLERANCE * self.relaxation.cost, nodes=_TINY_NODES) if self.is_tiny else joint
-        )
+        if self.is_tiny:
+            return joint._replace(gap=TOLERANCE * self.relaxation.cost, nodes=_TINY_NODES)
+        return joint

@@ -1,18 +1,23 @@
-"""The constraints on the loads as linear rows, and bound propagation on those rows.
+"""Bound propagation (Savelsbergh, 1994) on the linear constraints of the loads, for LP rounding.
 
 The *load* ``L[j, s]`` is the mass that measure j, of mass 1, sends to atom s. There are m measures and k
-atoms. The permitted loads are given by a vector v of variables (:class:`LinearForm`)::
+atoms. Any load set describes itself by a vector v of variables, as a :class:`LinearForm` ``linear``::
 
-    L = linear.loads @ v        linear.lower <= v <= linear.upper        linear.ties @ v >= 0
+    L.ravel() = linear.loads @ v        linear.lower <= v <= linear.upper        linear.ties @ v >= 0
 
 Each row of ``linear.loads`` picks one variable. A variable is *common* unless it is the load of exactly one
 measure, and the measures constrain each other only through common variables. Two examples:
 
-- Equal shares. The variables are the atoms' weights w, all common, with ``L[j, s] = w[s]``.
+- Equal loads. The variables are the atoms' weights w, with ``L[j, s] = w[s]``. They are common if m > 1.
 - A balance b. Each load is a variable, and each atom has a common f with ``f[s] <= L[j, s] <= f[s] / b``.
 
-Bound propagation (Savelsbergh 1994) tightens the bounds of a variable from those of the others in its row.
-Here it carries the loads of some measures to the common variables, and from there to another measure's loads.
+A row ``r @ v >= 0`` of ``linear.ties``, with bounds on all its variables, tightens the bounds of each::
+
+    r[i] * v[i] >= -(the greatest value of the sum of the other terms, within their bounds)
+
+One round of this carries known loads of one measure to the common variables. Another round carries those to
+the loads of a second measure. A round never widens a bound, and never excludes a v that satisfies the rows.
+The bounds start from ``0 <= v <= 2``, not from those of ``linear``: callers apply the loads' limits apart.
 """
 
 from collections.abc import Callable
@@ -27,31 +32,33 @@ from scipy import sparse
 from metricwb.base.arrays import Floats, Ints
 from metricwb.lp.constraints.load_set import LinearForm
 
-_NO_BOUND = 2.0  # Propagation needs finite bounds, and no load exceeds 1.
+_NO_BOUND = 2.0  # Needed for correctness: propagation needs finite bounds, and no load exceeds 1.
 
 
 class Interval(NamedTuple):
-    """Lower and upper bounds, of one shape. Where they cross, the constraints behind them conflict."""
+    """Lower and upper bounds, of one shape. Where ``lower > upper``, the constraints conflict."""
 
     lower: Floats
     upper: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class LoadConstraints:
-    """All that rounding knows of the constraints.
+class LinearConstraints:
+    """The constraints on the loads, in the one form that LP rounding uses for every kind.
 
     Attributes:
-        has_spare: Whether an atom may be left partly unfilled: then ``L <= linear.loads @ v``.
-        lower: Shape (k,). The least load of each atom, whatever the other measures do.
-        upper: Shape (m, k). Likewise the greatest, which may be infinite.
-        capacity: Shape (m, k). The upper bounds to keep where not all can be kept. At least ``upper``.
-        violated: Names the constraints that loads of shape (m, k) violate.
-        relaxed_to: Returns the rows, each constraint loosened just enough to permit the given loads.
+        has_spare_mass: Whether the atoms weigh more than a measure brings, which is ``outliers[1] > 0``. The
+            equation for ``L`` above is then an inequality, ``L.ravel() <= linear.loads @ v``.
+        lower: (k,) With ``upper``, the *individual bounds*: those that the weight limits and the capacities
+            put on each measure's loads, whatever the other measures do.
+        upper: (m, k) It may be infinite.
+        capacity: (m, k) The upper bounds from the capacities alone, so at least ``upper``.
+        violated: Returns the names of the user's options that loads of the shape (m, k) violate.
+        relaxed_to: Returns a linear form with each constraint loosened just enough to permit such loads.
     """
 
     linear: LinearForm
-    has_spare: bool
+    has_spare_mass: bool
     lower: Floats
     upper: Floats
     capacity: Floats
@@ -60,12 +67,12 @@ class LoadConstraints:
 
     @cached_property
     def _variable(self) -> Ints:
-        """Shape (m, k). The variable that each load equals."""
+        """(m, k) The variable that each load equals."""
         return np.asarray(self.linear.loads.indices, dtype=np.int64).reshape(self.upper.shape)
 
     @cached_property
     def _uses(self) -> Ints:
-        """For each variable, the number of loads that equal it."""
+        """(variables,) The number of loads that equal each variable."""
         return np.bincount(self._variable.ravel(), minlength=len(self.linear.lower))
 
     @property
@@ -76,17 +83,17 @@ class LoadConstraints:
     @property
     def has_equations(self) -> bool:
         """Whether the loads of two measures must be equal, which integral plans can seldom achieve."""
-        return bool((self._uses > 1).any()) and not self.has_spare
+        return bool((self._uses > 1).any()) and not self.has_spare_mass
 
     @property
     def has_inequalities(self) -> bool:
         """Whether there are rows in ``linear.ties``."""
         return bool(self.linear.ties.shape[0])
 
-    def breaks_own_bounds(self, loads: Floats, tolerance: float) -> bool:
-        """Tell whether some load lies outside ``lower`` and ``upper``."""
-        is_short = not self.has_spare and (loads < self.lower * (1 - tolerance)).any()
-        return bool(is_short or (loads > self.upper * (1 + tolerance)).any())
+    def violates_individual_bounds(self, loads: Floats, tolerance: float) -> bool:
+        """Say whether some load lies outside ``lower`` and ``upper``, by more than a relative tolerance."""
+        is_too_low = not self.has_spare_mass and (loads < self.lower * (1 - tolerance)).any()
+        return bool(is_too_low or (loads > self.upper * (1 + tolerance)).any())
 
     def unbounded(self) -> Interval:
         """Return bounds on the variables that exclude nothing."""
@@ -106,7 +113,10 @@ class LoadConstraints:
         return Interval(lower[self._variable[j]], upper[self._variable[j]])
 
     def central_values(self, loads: Floats) -> Floats:
-        """Return, for each variable, the geometric mean of the bounds that loads of shape (m, k) imply."""
+        """Return (variables,): the geometric mean of the two bounds that loads of the shape (m, k) imply.
+
+        For a common variable this leaves the loads the same relative room to rise and to fall.
+        """
         bounds = self.unbounded()
         for j, own in enumerate(loads.clip(0)):
             bounds = self.given_loads(bounds, j, Interval(own, own))
@@ -124,11 +134,12 @@ class LoadConstraints:
         return [self.linear.ties[np.unique(by_column[:, own].indices)].tocoo() for own in self._variable]
 
     def _propagated(self, bounds: Interval, j: int) -> Interval:
-        """Make one round on measure j's rows: ``a[i] v[i] >= -(the greatest sum of the other terms)``."""
+        """Make one round of propagation, on the rows in which the loads of measure j appear."""
         if not self.has_inequalities:
             return bounds
         rows = self._rows_by_measure[j]
         is_positive: NDArray[np.bool_] = rows.data > 0
+        # Each array has an entry for each term of these rows. First, the term's greatest value.
         greatest = rows.data * np.where(is_positive, bounds.upper[rows.col], bounds.lower[rows.col])
         # The two signs are summed apart, so that taking a row's only term of one sign away leaves exactly 0.
         positive = np.bincount(rows.row, greatest.clip(min=0))[rows.row] - greatest.clip(min=0)
