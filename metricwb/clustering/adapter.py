@@ -1,4 +1,12 @@
-"""Any scikit-learn clusterer, given the weights, outliers and centres that it lacks."""
+"""An adapter that makes any scikit-learn clusterer a ``Clusterer``, with weights, outliers and centres.
+
+1. Outliers: the default clusterer finds the inliers, and the estimator is fitted on those alone.
+2. Weights: they are passed as ``sample_weight``. If the estimator takes none, or there are too many points,
+   systematic resampling draws row i about ``count * weights[i]`` times.
+3. Input: the coordinates if there are any, and otherwise a table of distances, as ``metric="precomputed"``.
+4. Centres: the estimator's own medoids or means if they suit the cost. Otherwise the centre, or a medoid, of
+   the points of each label.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -6,9 +14,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, joined
-from metricwb.clustering.assignment import Nearest, Task, members_of
-from metricwb.clustering.centroids import default_clusterer
-from metricwb.clustering.lloyd import settled_medoid
+from metricwb.clustering.assignment import ClusteringTask, Nearest, members_of
+from metricwb.clustering.centroids import default_clusterer, medoid
 from metricwb.errors import InputError
 from metricwb.geometry.cost import Cost
 from metricwb.metrics.protocols import Metric
@@ -46,12 +53,12 @@ class SklearnClusterer:
         outliers: float,
         rng: np.random.Generator,
     ) -> Points:
-        task = Task(points, weights, Cost(metric, power), outliers)
-        if outliers:  # An estimator that saw far points would spend centres on them, and so never shed them.
+        task = ClusteringTask(points, weights, Cost(metric, power), outliers)
+        if outliers:  # An estimator would put centres on far points, which would then not be left out.
             guide = default_clusterer(metric, power).cluster(
                 points, weights, k, metric=metric, power=power, outliers=outliers, rng=rng
             )
-            weights = task.kept(Nearest.among(guide, points, task.cost).costs)
+            weights = task.inliers(Nearest.among(guide, points, task.cost).costs)
             points, weights = points[weights > 0], weights[weights > 0]
         model, on_table = self._copy(points, task.cost, rng)
         rows, counts = _training_rows(weights, _takes_weights(model), _TABLE_ROWS if on_table else None, rng)
@@ -66,7 +73,7 @@ class SklearnClusterer:
         own = getattr(model, "cluster_centers_", None)
         if task.cost.has_means and not on_table and own is not None:
             return np.asarray(own)
-        return _centres(Task(sample, counts, task.cost, 0.0), labels, rng)
+        return _centres(ClusteringTask(sample, counts, task.cost, 0.0), labels, rng)
 
     def _copy(self, points: Points, cost: Cost, rng: np.random.Generator) -> tuple[Any, bool]:
         """Return a seeded copy, and whether it is to be fitted on a table of distances."""
@@ -119,23 +126,20 @@ def _training_rows(
 ) -> tuple[Ints, Floats]:
     """Return rows and their weights, which average 1. Where weights cannot be passed, rows are repeated."""
     fits = most is None or len(weights) <= most
-    # The budget leaves one point out in part, which is no reason to resample.
-    if fits and (
-        takes_weights or np.count_nonzero(weights < weights.max() * (1 - 1e-9)) <= len(weights) // 100
-    ):
+    # Trimming leaves one point out in part, so up to 1% of the weights may be lower and still count as equal.
+    are_equal = np.count_nonzero(weights < weights.max() * (1 - 1e-9)) <= len(weights) // 100
+    if fits and (takes_weights or are_equal):
         return np.arange(len(weights)), weights / weights.mean()
     count = min(max(len(weights), _LEAST_DRAWS), most or len(weights) + _LEAST_DRAWS)
     totals = np.cumsum(weights)
-    marks = (np.arange(count) + rng.random()) * totals[-1] / count
-    return np.searchsorted(totals[:-1], marks, side="right"), np.ones(count)
+    positions = (np.arange(count) + rng.random()) * totals[-1] / count
+    return np.searchsorted(totals[:-1], positions, side="right"), np.ones(count)
 
 
-def _centres(task: Task, labels: Ints, rng: np.random.Generator) -> Points:
+def _centres(task: ClusteringTask, labels: Ints, rng: np.random.Generator) -> Points:
     centres = []
     for members in filter(len, members_of(labels, task.weights, int(labels.max()) + 1)):
         part = task.part(members, task.weights)
         free = task.cost.has_centre
-        centres.append(
-            task.cost.geometry.centre(part.points, part.weights) if free else settled_medoid(part, rng)
-        )
+        centres.append(task.cost.geometry.centre(part.points, part.weights) if free else medoid(part, rng))
     return joined(centres)

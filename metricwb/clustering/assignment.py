@@ -1,4 +1,13 @@
-"""Which centre serves each point, and which mass is left out."""
+"""The assignment step of clustering with outliers: each point's nearest centre, and the trimmed cost.
+
+There are n points with the weights ``a``, which sum to 1, and the outlier budget z. For given centres::
+
+    c[i]         = min_s cost(centre s, point i)                       shape (n,)
+    trimmed cost = min of x @ c  over  0 <= x <= a  with  sum(a - x) = z
+
+The optimal ``x``, the *inliers*, leaves the costliest mass out. The *level* is the cost of the costliest
+point that keeps any mass. ``lp/nearest.py`` computes the minima, and ``lp/trimming.py`` the inliers.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,13 +16,14 @@ from functools import cached_property
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.base.compiled import kernel
 from metricwb.base.grouping import members
 from metricwb.geometry.cost import Cost
 from metricwb.lp import trimming
+from metricwb.lp.nearest import two_nearest
 
 # Tuned: a block of costs has this many points and centres, so that it stays in the processor's cache.
-_WIDTH, _HEIGHT = 4096, 64
+_BLOCK_POINTS = 4096
+_BLOCK_CENTRES = 64
 
 
 def trim(weights: Floats, costs: Floats, outliers: float) -> Floats:
@@ -35,7 +45,7 @@ def trim(weights: Floats, costs: Floats, outliers: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class ClusteringTask:
     """Points with positive weights that sum to 1, their cost, and the mass that may be left out."""
 
     points: Points
@@ -43,22 +53,22 @@ class Task:
     cost: Cost
     outliers: float
 
-    def kept(self, costs: Floats) -> Floats:
-        """Return the weights less the costliest mass."""
+    def inliers(self, costs: Floats) -> Floats:
+        """Return (n,): the weights less the costliest mass."""
         return trim(self.weights, costs, self.outliers)
 
-    def total(self, costs: Floats) -> float:
-        """Return the cost of the mass that is kept."""
-        return float(np.einsum("i,i->", self.kept(costs), costs))
+    def trimmed_cost(self, costs: Floats) -> float:
+        """Return the cost of the inliers."""
+        return float(np.einsum("i,i->", self.inliers(costs), costs))
 
-    def ceiling(self, costs: Floats) -> float:
-        """Return the cost above which a point is left out."""
+    def level(self, costs: Floats) -> float:
+        """Return the cost above which a point is left out, which is inf without a budget."""
         return np.inf if self.outliers == 0 else trimming.trimming_level(costs, self.weights, self.outliers)
 
-    def part(self, rows: Ints, weights: Floats) -> "Task":
+    def part(self, rows: Ints, weights: Floats) -> "ClusteringTask":
         """Return some of the rows, with their entries of ``weights`` and no outliers."""
-        part = Task(self.points[rows], weights[rows], self.cost, 0.0)
-        vars(part)["points_are_sites"] = self.points_are_sites  # Spares a search of all sites for each part.
+        part = ClusteringTask(self.points[rows], weights[rows], self.cost, 0.0)
+        vars(part)["points_are_sites"] = self.points_are_sites  # Saves a search of all sites for each part.
         return part
 
     def atoms_at(self, rows: Ints) -> Points:
@@ -75,58 +85,65 @@ class Task:
 
     def rows(self, atoms: Points) -> Iterator[Floats]:
         """Yield each atom's costs to all points, holding only a few rows at a time."""
-        step = max(1, _WIDTH * _HEIGHT // len(self.points))
+        step = max(1, _BLOCK_POINTS * _BLOCK_CENTRES // len(self.points))
         for low in range(0, len(atoms), step):
             yield from self.cost(atoms[low : low + step], self.points)
 
 
 @dataclass(frozen=True, eq=False)
 class Nearest:
-    """For each point, its nearest and second nearest centre (-1 for none) and their costs."""
+    """Each point's two nearest centres. The arrays have the shape (n,), and are updated in place.
+
+    Attributes:
+        labels: The nearest centre, or -1 if there is none. Of equally near centres, the first offered.
+        costs: The cost to it, or inf.
+        second_costs: The cost to the second nearest, or inf.
+    """
 
     labels: Ints
     costs: Floats
-    second_labels: Ints
     second_costs: Floats
 
     @classmethod
-    def none(cls, count: int) -> "Nearest":
-        """Return the state of so many points before any centre is offered."""
-        return cls(np.full(count, -1), np.full(count, np.inf), np.full(count, -1), np.full(count, np.inf))
+    def of(cls, table: Floats) -> "Nearest":
+        """Search costs of the shape (centres, points)."""
+        found = two_nearest(table)
+        return cls(found.target, found.least, found.second)
 
     @classmethod
     def among(cls, centres: Points, points: Points, cost: Cost) -> "Nearest":
-        """Search in small blocks. Of equally near centres the first wins."""
+        """Compute and search the costs in small blocks."""
         count = len(points)
-        found = cls.none(count)
-        for top in range(0, len(centres), _HEIGHT):
-            for left in range(0, count, _WIDTH):
-                found.offer(cost(centres[top : top + _HEIGHT], points[left : left + _WIDTH]), top, left)
+        found = cls(np.full(count, -1), np.full(count, np.inf), np.full(count, np.inf))
+        for first in range(0, len(centres), _BLOCK_CENTRES):
+            for low in range(0, count, _BLOCK_POINTS):
+                rows = slice(low, low + _BLOCK_POINTS)
+                table = cost(centres[first : first + _BLOCK_CENTRES], points[rows])
+                if first == 0:
+                    found.overwrite(rows, cls.of(table))
+                else:
+                    found.offer(table, first, rows)
         return found
 
-    def offer(self, block: Floats, top: int, left: int = 0) -> None:
-        """Take in the costs from the centres ``top`` onwards to the points ``left`` onwards."""
-        _offer(block, top, *(array[left : left + block.shape[1]] for array in vars(self).values()))
+    def offer(self, table: Floats, first: int, rows: slice) -> None:
+        """Add centres, numbered from ``first``, given their costs to these points."""
+        new = Nearest.of(table)
+        old = Nearest(self.labels[rows], self.costs[rows], self.second_costs[rows])
+        second_costs = np.minimum(old.second_costs, new.second_costs)
+        merged = Nearest(
+            labels=np.where(new.costs < old.costs, first + new.labels, old.labels),
+            costs=np.minimum(old.costs, new.costs),
+            second_costs=np.minimum(second_costs, np.maximum(old.costs, new.costs)),
+        )
+        self.overwrite(rows, merged)
 
-    def overwrite(self, rows: Ints, other: "Nearest") -> None:
-        """Replace what is known of some points."""
-        for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
-            mine[rows] = theirs
+    def overwrite(self, rows: Ints | slice, other: "Nearest") -> None:
+        """Replace the entries of some points."""
+        self.labels[rows] = other.labels
+        self.costs[rows] = other.costs
+        self.second_costs[rows] = other.second_costs
 
 
 def members_of(labels: Ints, weights: Floats, count: int) -> list[Ints]:
     """Return, for each of ``count`` labels, its rows of positive weight."""
     return members(np.where(weights > 0, labels, -1), count)
-
-
-@kernel
-def _offer(block: Floats, top: int, labels: Ints, costs: Floats, seconds: Ints, second_costs: Floats) -> None:
-    for s in range(len(block)):
-        for i in range(len(labels)):
-            cost = block[s, i]
-            if cost < second_costs[i]:
-                if cost < costs[i]:
-                    seconds[i], second_costs[i] = labels[i], costs[i]
-                    labels[i], costs[i] = top + s, cost
-                else:
-                    seconds[i], second_costs[i] = top + s, cost

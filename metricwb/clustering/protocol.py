@@ -1,4 +1,12 @@
-"""What a clusterer must do."""
+"""The interface of a clusterer: an algorithm for (k, l)-clustering with outliers.
+
+For points with the masses ``a``, the power l and the outlier budget z, it seeks k centres that minimise::
+
+    sum_i x[i] * min_s distance(point i, centre s)**l        over  0 <= x <= a  with  sum(a - x) = z
+
+That is k-means for l = 2 and k-median for l = 1. Yang and Ding (2024) build barycenters from any such
+algorithm, and their guarantees are in terms of its approximation ratio (``methods/clustered.py``).
+"""
 
 from typing import Protocol, runtime_checkable
 
@@ -33,7 +41,7 @@ class Clusterer(Protocol):
     ) -> Points:
         """Return centres, at most ``k`` unless the clusterer oversamples, in the form of ``points``.
 
-        The weights are positive and sum to 1. The aim is the least sum of weight times
+        The weights are positive and sum to 1. It should seek the least sum of weight times
         ``metric.pairwise(point, nearest centre)**power``, once the costliest mass ``outliers`` is left out.
         All randomness comes from ``rng``.
         """

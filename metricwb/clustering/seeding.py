@@ -1,4 +1,15 @@
-"""The first centres, drawn in proportion to weight times cost: greedy k-means++ for any metric and power."""
+"""Greedy k-means++ (Arthur and Vassilvitskii, 2007), for any metric and power, with outliers.
+
+Let ``a`` be the points' weights, and ``c[i]`` the cost from point i to the nearest seed so far; both have the
+shape (n,). The *level* is the highest such cost among the inliers. For each new seed, a few *trials* are
+drawn, and the one that leaves the least trimmed cost is taken. Point i is drawn with a probability that is
+proportional to::
+
+    a[i] * min(c[i], level)
+
+The cap at the level keeps far outliers from being drawn more often than their mass warrants, and still lets
+a whole cluster that is being left out be found. The first seed is drawn by weight alone.
+"""
 
 import math
 from itertools import islice
@@ -6,63 +17,66 @@ from itertools import islice
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, draw
-from metricwb.clustering.assignment import Task
+from metricwb.clustering.assignment import ClusteringTask
 
-# Tuned: this many seeds are chosen one at a time. Later ones come in batches, with a few trials for each.
-_CAREFUL_SEEDS = 128
-_BATCH, _BATCH_TRIALS = 32, 3
+# All tuned.
+_SINGLE_SEEDS = 128  # So many seeds are chosen one at a time. Later ones come in batches, which is quicker.
+_BATCH = 32  # The seeds of one batch.
+_BATCH_TRIALS = 3  # The trials for each of them.
 
 
-def seed(task: Task, k: int, rng: np.random.Generator) -> Ints:
-    """Return at most k rows for ``task.atoms_at``: fewer if the mass that is kept costs nothing."""
-    trials = (2 + int(math.log(k))) * (2 if task.outliers else 1)
+def seed(task: ClusteringTask, k: int, rng: np.random.Generator) -> Ints:
+    """Return at most k rows for ``task.atoms_at``: fewer if the inliers already cost nothing."""
+    trials = 2 + int(math.log(k))  # As in scikit-learn.
+    if task.outliers:
+        trials *= 2
     chosen: list[int] = []
     costs = np.full(len(task.points), np.inf)
     while len(chosen) < k:
         odds = sampling_odds(task, costs) if chosen else task.weights
         if not odds.any():
             break
-        if len(chosen) < _CAREFUL_SEEDS:
+        if len(chosen) < _SINGLE_SEEDS:
             chosen.append(_best_trial(task, costs, np.unique(draw(odds, trials, rng))))
         else:
             chosen += _batch(task, costs, draw(odds, _BATCH_TRIALS * min(_BATCH, k - len(chosen)), rng), rng)
     return np.array(chosen, dtype=np.int64)
 
 
-def sampling_odds(task: Task, costs: Floats) -> Floats:
-    """Weigh points by their cost, capped at the highest cost that is kept.
-
-    A far outlier then draws no more than its mass, yet a whole cluster that is being left out is found.
-    """
-    return task.weights * np.minimum(costs, task.ceiling(costs))
+def sampling_odds(task: ClusteringTask, costs: Floats) -> Floats:
+    """Return (n,): ``a * min(c, level)``."""
+    return task.weights * np.minimum(costs, task.level(costs))
 
 
-def _best_trial(task: Task, costs: Floats, trials: Ints) -> int:
-    """Return the trial that leaves the least cost on the mass that is kept, and lower ``costs`` by it."""
+def _best_trial(task: ClusteringTask, costs: Floats, trials: Ints) -> int:
+    """Return the trial that leaves the least cost on the inliers, and lower ``costs`` by it."""
     outcomes = (np.minimum(row, costs) for row in task.rows(task.atoms_at(trials)))
-    best, costs[:] = min(zip(trials.tolist(), outcomes, strict=True), key=lambda pair: task.total(pair[1]))
+    best, lowered = min(
+        zip(trials.tolist(), outcomes, strict=True), key=lambda pair: task.trimmed_cost(pair[1])
+    )
+    costs[:] = lowered
     costs[best] = 0  # Whatever rounding a metric leaves there, no row is drawn twice.
     return int(best)
 
 
-def _batch(task: Task, costs: Floats, drawn: Ints, rng: np.random.Generator) -> list[int]:
-    """Do the same for several short runs of trials, so that distances come in blocks.
+def _batch(task: ClusteringTask, costs: Floats, drawn: Ints, rng: np.random.Generator) -> list[int]:
+    """Choose a seed from each group of the drawn trials, and lower ``costs`` by it. The level stays fixed.
 
-    The odds go stale as seeds are added. Rejecting a trial by how far its cost has fallen corrects that.
+    All trials were drawn before the first of these seeds was added. Rejection sampling corrects that: a trial
+    is accepted with the probability of its present capped cost over that at the time of the draw.
     """
-    capped = np.minimum(costs, task.ceiling(costs))
-    bars = capped[drawn] * rng.random(len(drawn))
-    trials = zip(drawn.tolist(), bars, task.rows(task.atoms_at(drawn)), strict=True)
+    capped = np.minimum(costs, task.level(costs))
+    thresholds = capped[drawn] * rng.random(len(drawn))
+    trials = zip(drawn.tolist(), thresholds, task.rows(task.atoms_at(drawn)), strict=True)
     chosen = []
-    while run := list(islice(trials, _BATCH_TRIALS)):
-        outcomes = {point: row for point, bar, row in run if capped[point] > bar}
-        if outcomes:
-            best = min(
-                outcomes,
-                key=lambda point: np.einsum("i,i", np.minimum(outcomes[point], capped), task.weights),
-            )
-            outcomes[best][best] = 0
-            np.minimum(costs, outcomes[best], out=costs)
-            np.minimum(capped, costs, out=capped)
-            chosen.append(best)
+    while group := list(islice(trials, _BATCH_TRIALS)):
+        accepted = {point: row for point, threshold, row in group if capped[point] > threshold}
+        if not accepted:
+            continue
+        totals = [np.einsum("i,i", np.minimum(row, capped), task.weights) for row in accepted.values()]
+        best = list(accepted)[int(np.argmin(totals))]
+        np.minimum(costs, accepted[best], out=costs)
+        costs[best] = 0
+        np.minimum(capped, costs, out=capped)
+        chosen.append(best)
     return chosen
