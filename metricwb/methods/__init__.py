@@ -1,4 +1,9 @@
-"""Ways to choose the atoms. Pass one of these objects, or its registered name, as ``method``."""
+"""Ways to choose the atoms. Pass one of these objects, or its registered name, as ``method``.
+
+``clustered.py`` has algorithms A and B of Yang and Ding (2024). ``coreset.py`` and ``net.py`` have their
+Theorem 3, in Euclidean space and in doubling metrics; both follow the scheme of ``dense.py``, and
+``anchors.py`` has their Lemma 5. ``exact.py`` is a mixed-integer program. ``auto.py`` is the default search.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,17 @@
-"""Anchors: a measure snapped to grids that coarsen with the distance from its cluster centres (Lemma 5)."""
+"""Lemma 5 of Yang and Ding (2024): a Euclidean measure is replaced by few weighted points, its *anchors*.
+
+Take any clustering of a measure of mass 1 in d dimensions, under squared distances, and let r be the root of
+its cost. A point is in *layer* h if h is the least number from 0 with ``|point - its centre| <= r * 2**h``.
+It moves to the nearest vertex of a grid through its centre, with::
+
+    side = epsilon * r * 2**(h - 1) / sqrt(alpha * d)
+
+The occupied vertices are the anchors. For any ``alpha > 0``, the 2-Wasserstein distance between the measure
+and its anchors is at most ``sqrt(1.25) / 2 * epsilon * r / sqrt(alpha)``. So with alpha the clustering's
+approximation ratio, the error is relative to the best clustering.
+
+This corrects the paper's r and its number of layers, with which the lemma does not hold.
+"""
 
 from typing import Any
 
@@ -47,7 +60,8 @@ def compress(
         >>> len(compress(cloud, k=3, epsilon=0.5)) < 2_000
         True
     """
-    k, rng = validation.check_count(k), validation.check_random_state(random_state)
+    k = validation.check_count(k)
+    rng = validation.check_random_state(random_state)
     check_positive(epsilon, "epsilon")
     cost = Cost(Euclidean(), 2.0)
     given = measure if isinstance(measure, Measure) else Measure(measure)
@@ -60,7 +74,8 @@ def anchors(measure: Measure, clustering: Clustering, epsilon: float, alpha: flo
     """Snap each point to its layer's grid. The error is at most ``0.56 * epsilon * sqrt(cost / alpha)``."""
     if clustering.cost == 0:
         return merged(measure.points, measure.weights)
-    radius, centres = clustering.cost**0.5, clustering.centres[clustering.labels]
+    radius = clustering.cost**0.5
+    centres = clustering.centres[clustering.labels]
     offsets = measure.points - centres.astype(np.float64)
     layers = layer_of(np.linalg.norm(offsets, axis=1), radius)
     sides = (epsilon * radius * 2 ** (layers - 1) / np.sqrt(alpha * offsets.shape[1]))[:, None]
@@ -68,5 +83,5 @@ def anchors(measure: Measure, clustering: Clustering, epsilon: float, alpha: flo
 
 
 def layer_of(distances: Any, radius: float) -> Any:
-    """Return the least h, from 0, for which a distance is within ``radius * 2**h``. No layer is the last."""
+    """Return the least h, from 0, for which a distance is within ``radius * 2**h``."""
     return np.ceil(np.log2(np.maximum(distances / radius, 1)))

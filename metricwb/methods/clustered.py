@@ -1,4 +1,21 @@
-"""The clustering-based LP: each measure's clustering is tried as the support, and the cheapest wins."""
+"""Algorithms A and B of Yang and Ding (2024): cluster each measure, and take the best clustering as support.
+
+1. Cluster every measure of positive weight.
+2. Solve the outlier LP of all measures on each clustering's centres.
+3. Return the centres with the least cost.
+
+Let OPT be the least cost of k atoms with the outlier budgets ``(z1, z2)``, and l the power. Assume a true
+metric, and that each clustering costs at most r times the best clustering of its measure into k centres with
+the outliers z1. Then step 3 costs at most ``(2 + r**(1/l))**l * OPT``, if one limit is relaxed:
+
+- Algorithm A, :class:`ClusterLP`, clusters all the mass into ``k + zhat`` centres, where ``zhat`` is the
+  number of a measure's lightest points that reach the mass z1. It may return all as atoms, and leaves out
+  ``z1 + z2`` (Theorems 1, 4 and 6). Outliers must be able to get centres of their own.
+- Algorithm B, :class:`TrimmedLP`, clusters into k centres and leaves z1 out. It returns k atoms, and leaves
+  out ``2 * z1 + z2`` (Theorems 2 and 5).
+
+With ``relax=False`` both keep to k atoms and to the budgets. If there are outliers, no factor then holds.
+"""
 
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -15,7 +32,7 @@ from metricwb.methods.options import TRUE_METRIC, check_relax, require_in_memory
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 
-_ROUNDING = 1e-10  # A limit of correctness: the relative error of a long sum of weights.
+_ROUNDING = 1e-10  # Needed for correctness: the relative error of a long sum of weights.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,12 +87,13 @@ class ClusterLP:
         counts = [k + (extra if self.extra is None else self.extra) for extra in needed]
         clusterings = _clusterings(problem, counts, 0.0, clusterer, rng)
         best = _cheapest(problem, k, budget, clusterings, self.relax)
-        if not _covered(problem, k, clusterings, self.relax) or max(counts) < k + max(needed):
+        if not _theorem_applies(problem, k, clusterings, self.relax) or max(counts) < k + max(needed):
             return best
         # The proof gives each outlier a spare centre of its own, which the sites may not permit.
         if left > 0 and not problem.cost.are_sites(problem.pooled.points[problem.pooled.weights > 0]).all():
             return best
-        theorem = 4 if spare else 1 if problem.power == 2 else 6
+        one_sided_theorem = 1 if problem.power == 2 else 6
+        theorem = 4 if spare else one_sided_theorem
         return _guaranteed(best, problem, theorem, "alpha", f"clustering (into up to {max(counts)} centres)")
 
 
@@ -120,7 +138,7 @@ class TrimmedLP:
         budget = _budget(problem, 2 * left + spare if self.relax else left)
         clusterings = _clusterings(problem, [k] * len(problem.measures), left, clusterer, rng)
         best = _cheapest(problem, k, budget, clusterings, self.relax)
-        if not _covered(problem, k, clusterings, self.relax):
+        if not _theorem_applies(problem, k, clusterings, self.relax):
             return best
         return _guaranteed(best, problem, 5 if spare else 2, "beta", "clustering with outliers")
 
@@ -165,8 +183,9 @@ def _cheapest(
     tried = []
     for done, clustering in enumerate(clusterings):
         problem.report("solving weights", 0.5 + 0.5 * done / len(clusterings))
-        kept = np.sort(np.argsort(-clustering.masses, kind="stable")[: None if relax else k])
-        tried.append((engine.solve(trial, clustering.centres[kept]), clustering.centres[kept]))
+        heaviest = np.sort(np.argsort(-clustering.masses, kind="stable")[: None if relax else k])
+        support = clustering.centres[heaviest]
+        tried.append((engine.solve(trial, support), support))
     solution, support = min(tried, key=lambda entry: entry[0].cost)
     proposal = solved_proposal(problem, support, solution, k)
     if budget == problem.outliers:
@@ -175,10 +194,10 @@ def _cheapest(
     return replace(proposal, relaxed="; ".join(filter(None, notes)), outliers=budget)
 
 
-def _covered(problem: Problem, k: int, clusterings: list[Clustering], relax: bool) -> bool:
+def _theorem_applies(problem: Problem, k: int, clusterings: list[Clustering], relax: bool) -> bool:
     """Say whether the run is the one in the theorem. Without a budget there is nothing to relax."""
-    whole = problem.outliers == (0, 0) and all(len(found.centres) <= k for found in clusterings)
-    return (relax or whole) and problem.cost.is_metric
+    has_k_centres = all(len(found.centres) <= k for found in clusterings)
+    return (relax or (problem.outliers == (0, 0) and has_k_centres)) and problem.cost.is_metric
 
 
 def _guaranteed(proposal: Proposal, problem: Problem, theorem: int, ratio: str, clustering: str) -> Proposal:

@@ -1,9 +1,25 @@
-"""The best k of a few sites, by branch and bound."""
+"""The best k of a few sites, by branch and bound on a facility location program. It is not in the paper.
+
+The points of all measures are the n rows of the pooled view (``lp/pooled.py``), with the masses ``a`` and the
+costs ``c[s, i]``. Site s gets ``y[s]`` atoms, and the fraction ``x[s, i]`` of row i::
+
+    minimise    sum_si a[i] * c[s, i] * x[s, i]
+    subject to  sum_s y[s] <= k,  y integral                  0 <= x[s, i] <= y[s]
+                sum_s x[s, i] <= 1                            an equation if row i cannot be left out
+                sum_{i in j} a[i] * x[s, i] = L[j, s]         for each measure j and site s
+                the loads L are in the load set, with each site's limits multiplied by y[s]
+
+The default method gives the first solution. In the paper's problem, a Lagrangian bound (``bounds/``) first
+rules out the sites that no cheaper solution uses. HiGHS then solves the program (``lp/integer.py``).
+
+Guarantee: for any costs, the result is optimal among the sites, up to a relative tolerance of 1e-6. If the
+time limit or HiGHS's tolerances prevent that proof, it warns, and reports the ratio that is proven.
+"""
 
 import time
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,18 +33,35 @@ from metricwb.engine.proposal import Proposal, solved_proposal
 from metricwb.engine.shrink import essential
 from metricwb.errors import InputError, MetricwbWarning, SolverError
 from metricwb.inputs import validation
-from metricwb.lp.constraints import Capacity
+from metricwb.lp.constraints import Capacity, LinearForm
+from metricwb.lp.integer import IntegerProgram, Rows, minimise, stacked
+from metricwb.lp.pooled import PooledPoints
 from metricwb.methods.auto import Auto
 from metricwb.methods.options import check_positive, require_in_memory
-from metricwb.methods.site_program import MIP_GAP, Chosen, choose_sites
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 
-MOST_ARCS = 500_000  # Tuned: the most pairs of a point and a site.
-_PROVEN = 1e-6  # A limit of correctness: a cost and a bound that differ by this share are equal.
-_BOUND_WORK = 3e8  # Tuned: the costs that the Lagrangian bound may look at.
-#: A limit of correctness: tolerances follow the start's cost, so they are too coarse for one this much lower.
-_MOST_GAIN = 10.0
+# Tuned.
+MOST_ARCS = 500_000  # The most pairs of a point and a site.
+_BOUND_WORK = 3e8  # The costs that the Lagrangian bound may read.
+# A point's cost is capped at this multiple of the first solution's total. The bound stays valid, and a far
+# point does not make all other costs fall below HiGHS's tolerances.
+_COST_CAP = 1e6
+
+# Needed for correctness.
+_PROVEN = 1e-6  # A cost and a bound that differ by this fraction are equal.
+_MIP_GAP = 1e-8  # Branch and bound ends when its bound is within this fraction of its cost.
+_FEASIBILITY = 1e-8  # HiGHS's tolerance, in units of about the mean mass of a point.
+_LEAST_MASS = 1e-7  # In the same units. HiGHS cannot tell a smaller mass from 0.
+_MOST_GAIN = 10.0  # Tolerances are relative to the first cost. If the cost falls by this factor, solve again.
+
+
+class _ChosenSites(NamedTuple):
+    """The position of each atom's site, a lower bound on the cost, and whether the time limit was reached."""
+
+    positions: Ints
+    bound: float
+    is_timed_out: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,21 +105,21 @@ class Exact:
         count = min(k, int(small.most_atoms(sites).sum()))
         _require_enough_sites(problem, k, count, sites)
         quiet = replace(small, report=lambda stage, done: problem.report("bounding", 0.3 * done))
-        chosen, bound, is_timed_out = self._searched(
-            small, sites, count, _start(quiet, sites, count, clusterer, rng)
-        )
+        start = _start(quiet, sites, count, clusterer, rng)
+        chosen, bound, is_timed_out = self._searched(small, sites, count, start)
         solution = engine.solve(problem, sites[chosen])
         if bound > solution.cost * (1 + _PROVEN):
             raise SolverError(
                 f"method 'exact' found the bound {bound:.9g} above its cost {solution.cost:.9g}, so it has "
                 "no proof; check that the metric gives the same distances each time, or use method='auto'"
             )
-        ratio = 1.0 if solution.cost <= bound * (1 + _PROVEN) else solution.cost / bound if bound else np.inf
-        if ratio > 1:
+        ratio = 1.0
+        if solution.cost > bound * (1 + _PROVEN):
+            ratio = solution.cost / bound if bound else np.inf
             cause = "the tolerances of HiGHS prove no more; drop the lightest or the farthest points"
             if is_timed_out:
                 cause = (
-                    f"the clock stopped it after time_limit={self.time_limit:g} s, so another run may give "
+                    f"it reached time_limit={self.time_limit:g} s, so another run may give "
                     "other atoms; raise time_limit or give fewer sites"
                 )
             warnings.warn(
@@ -105,7 +138,7 @@ class Exact:
         )
 
     def _sized(self, problem: Problem) -> tuple[Problem, Points]:
-        """Return the distinct points, and the kept atoms followed by the other sites; or refuse them."""
+        """Return the distinct points, and the fixed atoms followed by the other sites; or refuse them."""
         small = essential(problem) if sum(problem.sizes) <= MOST_ARCS else problem
         points = sum(small.sizes)
         if self.sites is not None:
@@ -129,25 +162,30 @@ class Exact:
             )
         return small, sites
 
-    def _searched(self, problem: Problem, sites: Points, k: int, best: Ints) -> Chosen:
+    def _searched(self, problem: Problem, sites: Points, k: int, best: Ints) -> _ChosenSites:
         """Return the positions of the best sites found, and a lower bound on the cost of any k of them."""
-        cost, bound, hopeful = engine.solve(problem, sites[best]).cost, 0.0, np.arange(len(sites))
+        cost = engine.solve(problem, sites[best]).cost
+        bound = 0.0
+        candidates = np.arange(len(sites))
         if problem.keep is None and not problem.constraints.options and problem.cost.compares_points:
             bound, if_used = bracket(problem, sites, k, sites[best], _BOUND_WORK).relaxation
-            hopeful = np.union1d(best, np.flatnonzero(if_used <= cost * (1 + _PROVEN)))
+            candidates = np.union1d(best, np.flatnonzero(if_used <= cost * (1 + _PROVEN)))
         deadline = time.monotonic() + self.time_limit
-        while bound < cost * (1 - MIP_GAP):
+        while bound < cost * (1 - _MIP_GAP):
             problem.report("branching", 0.4)
-            seconds, start_cost = max(0.0, deadline - time.monotonic()), cost
-            start = np.searchsorted(hopeful, best)
-            opened, searched, is_timed_out = choose_sites(
-                problem, pool_of(problem), sites[hopeful], k, start, cost, seconds
+            seconds = max(0.0, deadline - time.monotonic())
+            start_cost = cost
+            start = np.searchsorted(candidates, best)
+            opened, searched, is_timed_out = _choose_sites(
+                problem, pool_of(problem), sites[candidates], k, start, cost, seconds
             )
-            if (found := engine.solve(problem, sites[hopeful[opened]]).cost) < cost:
-                best, cost = hopeful[opened], found
+            found = engine.solve(problem, sites[candidates[opened]]).cost
+            if found < cost:
+                best = candidates[opened]
+                cost = found
             if cost * _MOST_GAIN > start_cost:
-                return Chosen(best, max(bound, searched), is_timed_out)
-        return Chosen(best, bound, False)
+                return _ChosenSites(best, max(bound, searched), is_timed_out)
+        return _ChosenSites(best, bound, False)
 
     def _overall(self, problem: Problem, bound: float) -> float | None:
         """Turn a bound for the sites into one for every atom that the problem permits, if there is a way."""
@@ -171,12 +209,12 @@ def _on_sites(problem: Problem, sites: Points) -> Problem:
 
 
 def _require_enough_sites(problem: Problem, k: int, count: int, sites: Points) -> None:
-    rule = _on_sites(problem, sites).constraints
+    constraints = _on_sites(problem, sites).constraints
     shortage = f"method 'exact' puts at most one atom on each of its {len(sites):,} sites"
-    if count < k and rule.uses_all_atoms:
+    if count < k and constraints.uses_all_atoms:
         raise InputError(f"{shortage}, but a lower weight limit needs all {k:,}; lower k, or give more sites")
     try:
-        rule.at_best(count, problem.keep).require_feasible(count)
+        constraints.at_best(count, problem.keep).require_feasible(count)
     except InputError as error:
         raise InputError(f"{shortage}, so {error}") from None
 
@@ -187,7 +225,77 @@ def _start(
     """Return the positions of good sites that meet every constraint: those of ``Auto``, filled up."""
     on_sites = _on_sites(problem, sites)
     guess = positions(Auto().propose(on_sites, k, clusterer=clusterer, rng=rng).support, sites)
-    kept, added = problem.kept_count, guess[problem.kept_count :]
-    start = first_within(np.append(np.arange(kept), added[added >= 0]), problem.most_atoms(sites), k)
-    start[kept:].sort()
+    fixed = problem.kept_count
+    added = guess[fixed:]
+    start = first_within(np.append(np.arange(fixed), added[added >= 0]), problem.most_atoms(sites), k)
+    start[fixed:].sort()
     return start
+
+
+def _choose_sites(
+    problem: Problem,
+    pool: PooledPoints,
+    sites: Points,
+    k: int,
+    start: Ints,
+    start_cost: float,
+    seconds: float,
+) -> _ChosenSites:
+    """Return the best sites found. The fixed atoms are the first sites, and the first atoms.
+
+    The variables are y, then those of the load set, then x. Masses are multiplied by n. A site's limits are
+    linear in its number of atoms, as these may take equal parts of its load.
+    """
+    count, size = len(sites), len(pool)
+    linear = problem.constraints.if_open(sites).linear
+    matrix, row_limits = _rows(problem, pool, linear, count, k)
+    unit = start_cost / size
+    fraction_costs = np.minimum(pool.costs(sites) * pool.mass / unit, _COST_CAP * size).ravel()
+    costs = np.concatenate([np.zeros(count + len(linear.atom)), fraction_costs])
+    column = np.arange(len(costs))
+    lower = (column < problem.kept_count).astype(np.float64)
+    upper = np.concatenate(
+        [problem.most_atoms(sites), np.full(len(linear.atom), np.inf), np.ones(count * size)]
+    )
+
+    options = {"mip_rel_gap": _MIP_GAP, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": _FEASIBILITY}
+    at_start = np.bincount(start, minlength=count).astype(float)
+    program = IntegerProgram(costs, (lower, upper), matrix, row_limits, column < count, options, at_start)
+    columns, bound, is_timed_out = minimise(program, seconds=seconds)
+    if bound == np.inf:
+        raise SolverError("HiGHS stopped without an optimum: it reported a feasible program as infeasible")
+    opened = start
+    if columns is not None:
+        added = (columns[:count] - lower[:count]).round().astype(np.int64)
+        opened = np.append(column[: problem.kept_count], np.repeat(column[:count], added))
+    return _ChosenSites(opened if 0 < len(opened) <= k else start, max(0.0, bound * unit), is_timed_out)
+
+
+def _rows(
+    problem: Problem, pool: PooledPoints, linear: LinearForm, count: int, k: int
+) -> tuple[Any, tuple[Any, Any]]:
+    """Return the matrix, and the lower and upper limits of its rows."""
+    from scipy import sparse
+
+    size = len(pool)
+    each_site = sparse.eye(count)
+    all_sites = np.ones((1, count))
+    # The lightest points are taken out of the loads, which may then fall short by their mass.
+    mass = np.where(pool.mass * size < _LEAST_MASS, 0.0, pool.mass * size)
+    shortfall = _LEAST_MASS * np.bincount(pool.owner, mass == 0)
+    arriving = sparse.csr_array((mass, (pool.owner, np.arange(size))))
+    must_move = pool.is_dummy | (problem.outliers[0] == 0)
+    by_site = np.arange(linear.loads.shape[0]).reshape(-1, count).T.ravel()
+    fewest_atoms = k if problem.constraints.uses_all_atoms else 0
+    rows: list[Rows] = [
+        # There are at most k atoms, and their loads are permitted.
+        ([all_sites, None, None], fewest_atoms, k),
+        *(([opened, loads, None], least, most) for opened, loads, least, most in linear.rows_on_sites(size)),
+        # Each measure brings each load.
+        ([None, -linear.loads[by_site], sparse.kron(each_site, arriving)], np.tile(-shortfall, count), 0),
+        # No point sends more than its mass, and one that cannot be left out sends all of it.
+        ([None, None, sparse.kron(all_sites, sparse.eye(size))], must_move, 1),
+        # Only a site with an atom takes mass.
+        ([sparse.kron(each_site, -np.ones((size, 1))), None, sparse.eye(count * size)], -np.inf, 0),
+    ]
+    return stacked(rows)

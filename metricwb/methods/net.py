@@ -1,4 +1,13 @@
-"""The (1 + epsilon) method for metrics of low doubling dimension."""
+"""Theorem 3 of Yang and Ding (2024) for doubling metrics: a (1 + epsilon)-approximation from a net.
+
+The *permitted* atoms are the sites, or else the input points. Each has a radius by which it may be moved
+(``Tolerance`` in ``dense.py``), which grows with its distance from the points. They are put into layers whose
+radii differ by at most the factor 2. Farthest-first traversal (Gonzalez, 1985) covers each layer with a net
+of its least radius. The union of these nets is the dense set of sites in the scheme of ``dense.py``.
+
+Guarantee: under a true metric, the outlier LP on the net costs at most ``1 + epsilon`` times the best k
+permitted atoms. It may use more than k atoms. A low doubling dimension only makes the net small.
+"""
 
 from dataclasses import dataclass
 
@@ -11,8 +20,7 @@ from metricwb.clustering.protocol import Clusterer
 from metricwb.engine.proposal import Proposal
 from metricwb.errors import InputError
 from metricwb.geometry.cost import Cost
-from metricwb.methods.dense import MOST_ARCS, dense_proposal, live_points
-from metricwb.methods.grid import Tolerance
+from metricwb.methods.dense import MOST_ARCS, Tolerance, dense_proposal, points_with_mass
 from metricwb.methods.options import TRUE_METRIC, check_positive, check_relax
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
@@ -62,7 +70,8 @@ class Net:
                 f"method 'net' needs distances between sites, but {problem.cost.name!r} has costs only from "
                 "clients to sites; use method='auto' or method='exact'"
             )
-        points, permitted = live_points(problem, "net"), problem.permitted_atoms()
+        points = points_with_mass(problem, "net")
+        permitted = problem.permitted_atoms()
         if len(points) * len(permitted) > MOST_ARCS:
             raise InputError(
                 f"method 'net' would price {len(permitted):,} sites against {len(points):,} points, which is "
@@ -84,12 +93,12 @@ class Net:
 
 
 def layered_net(permitted: Points, points: Points, cost: Cost, tolerance: Tolerance) -> Points:
-    """Keep a site within the tolerated radius of each permitted atom: one Gonzalez net per doubling of it."""
+    """Return some of the permitted atoms, such that every permitted atom has one within its radius."""
     radii = tolerance.radius(Nearest.among(points, permitted, cost).costs ** (1 / cost.power))
     layers = np.floor(np.log2(radii / radii.min()))
-    kept = []
+    nets = []
     for layer in np.unique(layers):
         members = np.flatnonzero(layers == layer)
         chosen = farthest_first(permitted[members], cost.metric_with_sites(), float(radii[members].min()))
-        kept.append(members[chosen])
-    return permitted[np.sort(np.concatenate(kept))]
+        nets.append(members[chosen])
+    return permitted[np.sort(np.concatenate(nets))]

@@ -1,4 +1,4 @@
-"""The checks that several methods share."""
+"""The checks of options and problems that several methods share. Each error names the remedy."""
 
 from numbers import Real
 from typing import Any
@@ -36,6 +36,10 @@ def require_in_memory(problem: Problem, name: str) -> None:
 
 
 def require_no_constraints(problem: Problem, name: str) -> None:
-    """Refuse kept atoms and any rule but the paper's, for a method whose construction knows neither."""
-    if given := " or ".join(["keep"] * (problem.keep is not None) + problem.constraints.options):
+    """Refuse fixed atoms and any constraint beyond the paper's problem, for a method that takes neither."""
+    options = problem.constraints.options
+    if problem.keep is not None:
+        options = ["keep", *options]
+    if options:
+        given = " or ".join(options)
         raise InputError(f"{name} cannot honour {given}; use method='auto', or method='exact' for few sites")

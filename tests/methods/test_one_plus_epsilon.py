@@ -15,10 +15,10 @@ from metricwb import testing
 from metricwb.clustering.fit import fit
 from metricwb.geometry.cost import Cost
 from metricwb.methods import Coreset, Net, compress
-from metricwb.methods.anchor_grids import anchor_grid, cheap_corners, search
 from metricwb.methods.anchors import anchors
 from metricwb.methods.clustered import coverable_points
-from metricwb.methods.grid import Grid, Tolerance
+from metricwb.methods.coreset import Grid, anchor_grid, cheap_corners, useful_corners
+from metricwb.methods.dense import Tolerance
 from metricwb.methods.net import layered_net
 from metricwb.metrics import Euclidean
 
@@ -93,7 +93,9 @@ def test_pricing_finds_what_listing_finds(seed, spare):
     assert len(cheap_corners(pool, grid, values, least - 1e-9)) == 0
 
     options = {**case.options, "outliers": pool.outliers}
-    priced = mwb.fixed_support(case.measures, search(pool, grid, floor, 1e-7 * optimum), **options).cost
+    priced = mwb.fixed_support(
+        case.measures, useful_corners(pool, grid, floor, 1e-7 * optimum), **options
+    ).cost
     assert priced <= mwb.fixed_support(case.measures, corners, **options).cost + 2e-7 * optimum
 
 

@@ -112,7 +112,7 @@ def test_exact_keeps_an_atom_that_serves_nothing():
 
 
 def test_exact_does_not_hide_a_bound_above_its_cost(monkeypatch):
-    monkeypatch.setattr(Exact, "_searched", lambda self, problem, sites, k, best: (best, 2.1))
+    monkeypatch.setattr(Exact, "_searched", lambda self, problem, sites, k, best: (best, 2.1, False))
     with pytest.raises(mwb.SolverError, match=r"bound 2\.1 above its cost 2"):
         mwb.barycenter([[0], [2]], 1, method="exact")
 

@@ -10,8 +10,8 @@ from metricwb.clustering import trim
 from metricwb.clustering.fit import fit
 from metricwb.geometry.cost import Cost
 from metricwb.methods import ClusterLP, Coreset, Exact, Net, TrimmedLP, compress
-from metricwb.methods.anchor_grids import anchor_grid
 from metricwb.methods.anchors import anchors
+from metricwb.methods.coreset import anchor_grid
 from metricwb.metrics import Euclidean
 
 

@@ -194,7 +194,8 @@ class _Master:
             if used.max() > self._cap:
                 # Capped arcs all cost the same, so the costliest in use may not be needed. Rise in steps.
                 self._cap = max(_RESCALING * self._cap, float(used[used > self._cap].min()))
-                self._unit = max(self._unit, self._mean_cost(optimum.flows @ np.minimum(used, self._cap)))
+                capped_cost = float(optimum.flows @ np.minimum(used, self._cap))
+                self._unit = max(self._unit, self._mean_cost(capped_cost))
             elif 0 < mean_cost < self._unit / _RESCALING:
                 self._unit = mean_cost
                 self._cap = max(_CAP_IN_UNITS * mean_cost, _RESCALING * used.max())
@@ -221,8 +222,8 @@ class _Master:
         has_flow = flows > LEAST_FLOW
         return MasterOptimum(self._arcs.where(has_flow), flows[has_flow], duals[:-1], float(duals[-1]))
 
-    def _mean_cost(self, total_cost: float | np.float64) -> float:
-        return float(total_cost) / (self._pool.measure_count * self._pool.atom_mass)
+    def _mean_cost(self, total_cost: float) -> float:
+        return total_cost / (self._pool.measure_count * self._pool.atom_mass)
 
     def _scaled(self, costs: Floats) -> Floats:
         return np.minimum(costs, self._cap) / self._unit
