@@ -121,13 +121,23 @@ def test_exact_does_not_hide_a_bound_above_its_cost(monkeypatch):
     ("options", "message"),
     [
         ({"method": Exact(sites=[5]), "sites": [0, 1, 2]}, "does not permit"),
-        ({"method": "exact", "weight_limits": (0.2, None)}, "2 sites, but a lower weight limit needs all 3"),
-        ({"method": "exact", "weight_limits": (None, 0.4)}, r"2 sites.*2 x 0\.4 = 0\.8"),
+        (
+            {"method": Exact(sites=[0, 1]), "weight_limits": (0.2, None)},
+            "2 sites, but a lower weight limit needs all 3",
+        ),
+        ({"method": Exact(sites=[0, 1]), "weight_limits": (None, 0.4)}, r"2 sites.*2 x 0\.4 = 0\.8"),
     ],
 )
 def test_exact_says_when_its_sites_will_not_do(options, message):
     with pytest.raises(mwb.InputError, match=message):
         mwb.barycenter([[0, 1]], 3, **options)
+
+
+@pytest.mark.parametrize(("limits", "cost"), [((0.2, None), 0.0), ((None, 0.4), 0.1)])
+def test_exact_puts_several_atoms_on_a_point_if_the_rows_are_too_few(limits, cost):
+    # One point has a single atom. At most 0.4 of its mass 0.5 fits there, and the rest moves a distance of 1.
+    result = mwb.barycenter([[0, 1]], 3, method="exact", weight_limits=limits)
+    assert (len(result.support), result.cost) == (3, pytest.approx(cost))
 
 
 class TwoStops:
