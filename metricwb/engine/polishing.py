@@ -1,11 +1,23 @@
-"""Move each atom to the exact centre of the mass that it receives."""
+"""Lloyd's algorithm for the barycenter (Cuturi and Doucet, 2014): alternate exact weights and exact centres.
+
+With the measures' weights ``lam`` and the flows x of an optimal plan for the present atoms, atom s moves to::
+
+    argmin over y of  sum_j lam[j] * sum_{i in j} x[i, s] * cost(y, point i)
+
+The old plan stays feasible, so solving the outlier LP again cannot raise the cost. The problem's fixed atoms
+come first, and never move.
+
+A plan is read in the compact form of ``lp/solution.py``: some points have listed flows, and any other goes to
+the target of least ``cost - routing``, where ``routing`` has the shape (m, k + 1). It is unfolded one block
+of points at a time, so the points may be too many to gather, or lie on Dask workers.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Indices, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
 from metricwb.engine.weights import program_for, solve
@@ -17,10 +29,12 @@ from metricwb.lp.solution import Flows, Solution
 from metricwb.problem import Problem
 
 _NO_FLOWS = Flows(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+# A limit of correctness. The last digits of a centre save less than this rounding error of the cost.
+_COST_ROUNDING = 1e-14
 
 
 def routed_centres(problem: Problem, support: Points, routing: Floats, flows: Flows = _NO_FLOWS) -> Move:
-    """Find the centres without lists. A point not in ``flows`` goes to its best target under ``routing``."""
+    """Return the centres of the atoms' cells under a compact plan, and what moving there saves."""
     program, geometry = program_for(problem, support), problem.cost.geometry
     routing = np.ascontiguousarray(routing[:, : program.targets])
     factor = np.outer(program.measure_weights, np.ones(len(support) + 1))
@@ -35,16 +49,20 @@ def routed_centres(problem: Problem, support: Points, routing: Floats, flows: Fl
 def polished(
     problem: Problem, support: Points, guess: Floats | None, rounds: int, tolerance: float
 ) -> tuple[Points, Solution]:
-    """Alternate exact weights and exact centres. The cost never rises beyond rounding."""
+    """Alternate for at most so many rounds, until a move saves at most the share ``tolerance`` of the cost.
+
+    ``guess`` holds potentials from which the first solve starts. Return the atoms, with their exact weights.
+    """
     solution = solve(problem, support, guess=guess)
     for _ in range(rounds):
         moved, saving = routed_centres(problem, support, solution.routing, solution.flows)
         if saving <= tolerance * solution.cost:
             break
-        before, rival = solution.cost, solve(problem, moved, guess=solution.potentials)
-        if rival.cost <= (1 + 1e-14) * before:  # The last digits of a centre save less than rounding.
-            support, solution = moved, rival
-        if rival.cost >= before:
+        before = solution.cost
+        after = solve(problem, moved, guess=solution.potentials)
+        if after.cost <= (1 + _COST_ROUNDING) * before:
+            support, solution = moved, after
+        if after.cost >= before:
             break
     return support, solution
 
@@ -57,27 +75,33 @@ def _visit_routed(
     costs: Floats,
     block: Block,
 ) -> Part:
+    """Unfold one block's plan, and visit it. ``factor[j, s]`` is the weight of a flow from measure j."""
     listed = flows.within(block.start, len(block.mass))
-    first, target, cost, flow = _arcs(costs, best_targets(routing, costs, block), block.mass.copy(), *listed)
-    return visit(
-        SparsePlan(block.points, block.row_owners(), block.bounds, Arcs(first, target, cost), flow, factor)
-    )
+    arcs, flow = _unfolded(costs, best_targets(routing, costs, block), block.mass.copy(), listed)
+    return visit(SparsePlan(block.points, block.row_owners(), block.bounds, arcs, flow, factor))
 
 
 @kernel
-def _arcs(
-    costs: Floats, best: Ints, mass: Floats, listed_point: Ints, listed_target: Ints, listed_mass: Floats
-) -> tuple[Indices, Indices, Floats, Floats]:
-    """Give each point its listed flows, or else one arc to its best target."""
-    room, e, n = len(mass) + len(listed_point), 0, 0
-    first, target = np.zeros(len(mass) + 1, np.uint32), np.empty(room, np.uint32)
-    cost, flow = np.empty(room), np.empty(room)
+def _unfolded(costs: Floats, best: Ints, mass: Floats, listed: Flows) -> tuple[Arcs, Floats]:
+    """Return arcs and their flows: each point's listed ones, or else one arc to its target in ``best``."""
+    room = len(mass) + len(listed.point)
+    first = np.zeros(len(mass) + 1, np.uint32)
+    target = np.empty(room, np.uint32)
+    cost = np.empty(room)
+    flow = np.empty(room)
+    written = 0
+    read = 0
     for i in range(len(mass)):
-        while n < len(listed_point) and listed_point[n] == i:
-            target[e], flow[e], e, n = listed_target[n], listed_mass[n], e + 1, n + 1
-        if e == first[i]:
-            target[e], flow[e], e = best[i], mass[i], e + 1
-        for arc in range(first[i], e):
+        while read < len(listed.point) and listed.point[read] == i:
+            target[written] = listed.target[read]
+            flow[written] = listed.mass[read]
+            written += 1
+            read += 1
+        if written == first[i]:
+            target[written] = best[i]
+            flow[written] = mass[i]
+            written += 1
+        for arc in range(first[i], written):
             cost[arc] = costs[target[arc], i] if target[arc] < len(costs) else 0.0
-        first[i + 1] = e
-    return first, target, cost, flow
+        first[i + 1] = written
+    return Arcs(first, target[:written], cost[:written]), flow[:written]

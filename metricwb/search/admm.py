@@ -1,257 +1,383 @@
-"""Nearly optimal flows and potentials for a support, cheap to keep up while its atoms change."""
+"""Approximate solutions of the outlier LP by consensus ADMM (Boyd et al., 2011), for a support that changes.
+
+A search needs the cost of many similar supports. ADMM gives each to a few digits, and continues from the
+last. There are m measures with the weights ``lam``, n points and k atoms. ``load[j, s]`` is the mass that the
+flows bring from measure j to target s, where target k is the outlier target. The LP (``lp/program.py``) is
+split as::
+
+    minimise    sum_j lam[j] * (sum of flow * cost over the arcs of measure j)
+    subject to  each point's flows sum to its mass
+                load = z                                          (duals: the potentials g)
+                z[:, :k] is in the load set, and z[:, k] is the outlier budget
+
+z is the *consensus variable*, and ``r = load - z`` the *residual*. An iteration is one *sweep* of coordinate
+descent over the points' flows, a projection of z, which the constraints supply, and ``g -= penalty * r``.
+``admm_steps.py`` has those kernels. Each point may use only a short list of arcs: those with flow, and a few
+of least reduced cost ``cost - g`` (``arc_selection.py``). The caller renews the lists as atoms and potentials
+move.
+
+There is a penalty for each measure and target. Its base is proportional to the target's typical *margin*, the
+difference in reduced cost between a point's main arc and its best unused one, over the target's weight. It
+rises above that base while its residual stalls.
+
+Invariants: the flows meet the points' masses, and z is feasible, but ``load = z`` holds only in the limit. So
+:meth:`Admm.estimate` is no bound on the cost, in either direction. The x-update is inexact and the penalties
+adapt, so no convergence theorem applies. The weights of a result always come from an exact solver.
+"""
 
 from collections.abc import Callable
 from copy import copy
-from functools import partial
-from typing import Any, Self, TypeVar, cast
+from typing import NamedTuple, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Ints
+from metricwb.base.arrays import Floats, Indices, Ints
 from metricwb.base.blocks import Block, LocalBlocks, in_threads
+from metricwb.engine.weights import program_for
+from metricwb.lp.arcs import Arcs
 from metricwb.lp.constraints import Constraints
-from metricwb.lp.tolerances import LEAST_SHARE
-from metricwb.lp.trimming import trimming_level
+from metricwb.lp.nearest import TwoNearest, two_nearest_listed
+from metricwb.lp.program import Program
+from metricwb.lp.solution import CLOSED_POTENTIAL
+from metricwb.lp.trimming import trim
 from metricwb.problem import Problem
-from metricwb.search import multipliers
-from metricwb.search.arcs import Arcs, fill, margins, two_least
+from metricwb.search import admm_steps as steps
+from metricwb.search import arc_selection as selection
 
 Part = TypeVar("Part")
-#: Takes a block and a range of its rows. Returns their atoms-by-points costs, in an array of its own.
-BlockCosts = Callable[[Block, slice], Floats]
+#: Takes a block of points and a range of its rows. Returns their (k, rows) costs, in a new array.
+BlockCosts: TypeAlias = Callable[[Block, slice], Floats]
 
-# Tuned. A higher penalty moves potentials sooner across long distances, and moves the weights later.
-_PENALTY = 3.0
-_REACH = 0.3  # Tuned: a potential's longest step, as a share of the costs across the whole support.
-_STRAINED = 8  # Tuned: the factor by which the median penalty has risen when sweeps struggle.
-_WIDE = 10  # Tuned. Mass crosses a gap if it pays this many times its least cost plus a typical one.
-_CLOSED = -1e290  # The potential of the outlier target while it takes nothing.
+# All tuned.
+_PENALTY = 3.0  # A residual as large as a target's weight moves its potential by so many typical margins.
+_TRUST_RADIUS = 0.3  # The longest step of a potential, as a share of the cost across the whole support.
+_STALLED_PENALTY = 8  # ADMM converges slowly if the median penalty is this many times its base.
+_LONG_ARC = 10  # An arc is long if it costs this many times its point's least cost plus the median of those.
+_MARGIN_POINTS, _MARGIN_POINTS_AN_ATOM = 2000, 100  # About so many points are used to measure margins.
 
 
-class AdmmState:
-    """The state of the method of multipliers on a problem in memory. Points are numbered as in ``pooled``.
+class Admm:
+    """The state of ADMM on a program whose points are in memory.
 
-    Call :meth:`relist` first, and again whenever costs or potentials have changed much.
+    The program gives the points and the constraints. The costs come with each call of :meth:`select_arcs`,
+    which must precede the first iteration.
 
     Attributes:
-        potentials: Measures by atoms plus one, the last column for outlier mass.
-        load: Of the same shape: the mass that each target receives, unused mass included.
-        goal: Of the same shape: what the loads should be, and last the budget.
-        rule: The problem's, on the present atoms.
-        arcs: The lists, with their costs and flows.
+        blocks: The points, in blocks that threads can sweep side by side.
+        mass: (n,) Each point's mass. Each measure has the mass 1.
+        owner: (n,) Each point's measure.
+        measure_weights: (m,) ``lam``, all positive.
+        pooled_mass: (n,) ``mass * lam[owner]``.
+        constraints: Those on the present atoms.
+        arcs: The lists of arcs, with their costs.
+        flow: (arcs,) The flow on each.
+        variables: The (m, k + 1) arrays: loads, z, potentials and penalties.
     """
 
-    goal: Floats
+    def __init__(self, program: Program, potentials: Floats | None = None) -> None:
+        """Start from these (m, k + 1) potentials, or else from 0."""
+        self.blocks = cast(LocalBlocks, program.points).blocks
+        self.threads = program.threads
+        self.mass = program.mass
+        self.owner = program.owner
+        self.measure_weights = program.measure_weights
+        self.pooled_mass = self.mass * self.measure_weights[self.owner]
+        self.constraints = program.constraints
+        self.arcs = Arcs.none(program.size)
+        self.flow = np.empty(0)
+        self._bounds = program.bounds
+        self._outlier_budget, self._spare_mass = map(float, program.outliers)
+        counts = np.bincount(np.concatenate([block.owners for block in self.blocks])).astype(float)
+        self._rows = [steps.BlockRows(each.owners, each.start + each.bounds, counts) for each in self.blocks]
 
-    def __init__(
-        self, problem: Problem, atoms: int, potentials: Floats | None = None, rule: Constraints | None = None
-    ) -> None:
-        self.problem, self.threads, self.rule = problem, problem.threads, rule or problem.constraints
-        self.blocks = cast(LocalBlocks, problem.blocks).blocks
-        self.mass = np.concatenate([block.mass for block in self.blocks])
-        self.owner = np.concatenate([block.row_owners() for block in self.blocks])
-        self.shares = np.maximum(problem.measure_weights, LEAST_SHARE)
-        self.pooled_mass = self.mass * self.shares[self.owner]
-        self._pieces = np.bincount(np.concatenate([block.owners for block in self.blocks])).astype(float)
-        self._ends = np.cumsum([0, *problem.sizes])
-        self._is_cold = potentials is None
-        self.potentials = np.zeros((len(self.shares), atoms + 1)) if potentials is None else potentials.copy()
-        if potentials is None or problem.outliers[0] == 0:
-            self.potentials[:, -1] = _CLOSED
-        self.arcs = Arcs.none(len(self.mass))
-        self._unused = np.zeros((len(self.shares), atoms))
-        self._scale = np.empty(0)
-        self._penalty, self._base, self._errors = np.ones((3, *self.potentials.shape))
-        self._limit(atoms)
+        shape = len(program.sizes), program.atoms + 1
+        self.variables = steps.Variables(
+            load=np.zeros(shape),
+            z=np.zeros(shape),
+            potentials=np.zeros(shape) if potentials is None else potentials.copy(),
+            price=np.zeros(shape),
+            penalty=np.ones(shape),
+            base_penalty=np.ones(shape),
+            last_residual=np.ones(shape),
+            dummy_flow=np.zeros((shape[0], program.atoms)),
+        )
+        if potentials is None or self._outlier_budget == 0:
+            self.potentials[:, -1] = CLOSED_POTENTIAL
+        self._needs_trimming = potentials is None and self._outlier_budget > 0
+        self._needs_z = True
+        self._final_count = program.atoms
+        self._typical_margin = np.empty(0)  # (k + 1,) once there are lists.
+
+    @property
+    def potentials(self) -> Floats:
+        """(m, k + 1) g. Without an outlier budget, the last column is so low that no point chooses it."""
+        return self.variables.potentials
 
     @property
     def atoms(self) -> int:
-        return len(self.potentials[0]) - 1
+        return int(self.potentials.shape[1]) - 1
 
     @property
     def weights(self) -> Floats:
-        """The mean goal of each target."""
-        return self.shares @ self.goal if self.rule.is_loose else self.goal[0]
+        """(k + 1,) The atoms' weights, ``lam @ z``, and last the outlier budget."""
+        return self.measure_weights @ self.variables.z
 
     def each_block(self, visit: Callable[[Block], Part]) -> list[Part]:
-        """Visit the blocks on this state's threads."""
+        """Visit the blocks, on ``threads`` threads."""
         return in_threads(visit, self.blocks, self.threads)
 
-    def relist(self, costs: BlockCosts, most_pairs: int = 1 << 20) -> None:
-        """Choose each point's arcs anew, asking for at most ``most_pairs`` costs at a time."""
-        old, has_budget = self.arcs, self.problem.outliers[0] > 0
-        self.arcs = old.resized(self.mass, self.atoms, has_budget)
-        given = (self.owner, self.mass, self.potentials, has_budget, old.first, old.target, old.flow)
+    def select_arcs(self, costs: BlockCosts, most_pairs: int = 1 << 20) -> None:
+        """Renew the lists, keeping the flows. About ``most_pairs`` costs are asked for at a time."""
+        pricing = selection.Pricing(self.owner, self.mass, self.potentials, self._outlier_budget > 0)
+        arcs, flow = selection.unfilled_lists(self.arcs, self.flow, pricing)
         width = max(64, most_pairs // self.atoms)
 
-        def visit(block: Block) -> float:
-            highest = 0.0
+        def fill(block: Block) -> float:
+            """Write a block's lists, and return about the cost across the whole support."""
+            across = 0.0
             for low in range(0, len(block.mass), width):
                 table = costs(block, slice(low, low + width))
                 # The least of three points' highest costs, as one of them may be a far outlier.
-                highest = max(highest, float(table[:, :3].max(axis=0).min()))
-                fill(table, block.start + low, *given, *self.arcs)
-            return highest
+                across = max(across, float(table[:, :3].max(axis=0).min()))
+                selection.fill_lists(table, block.start + low, pricing, self.arcs, self.flow, arcs, flow)
+            return across
 
-        self._reach = _REACH * max(self.each_block(visit))
-        if self._is_cold and has_budget:
-            self._leave_out_the_costliest()
-        self._is_cold = False
-        self.load = self.totals()[0]
-        self.load[:, :-1] += self._unused
-        if len(self.goal) == 0:
-            self._floors = self.shares @ self.load[:, :-1]
-            self.goal = np.tile(np.append(self._floors, self.problem.outliers[0]), (len(self.shares), 1))
-        self._set_penalty()
-        self._prices = np.empty_like(self.potentials)
-        self.update(0.0)
-        self._listed_at = self.potentials[:, :-1].copy()
+        self._trust_radius = _TRUST_RADIUS * max(self.each_block(fill))
+        self.arcs, self.flow = arcs, flow
+        if self._needs_trimming:
+            self._trim()
+        load = self.variables.load
+        load[:] = self.totals()[0]
+        load[:, :-1] += self.variables.dummy_flow
+        if self._needs_z:
+            self._start_z()
+        self._set_base_penalty()
+        self.update_prices()
+        self._potentials_at_selection = self.potentials[:, :-1].copy()
 
-    def has_strayed(self) -> bool:
-        """Tell whether a potential has moved so far that the lists may lack the arcs that would stop it."""
-        return bool(np.abs(self.potentials[:, :-1] - self._listed_at).max() > self._reach)
-
-    def sweep(self, count: int = 1) -> None:
-        """Let every point shift its mass, and update the weights and potentials, ``count`` times."""
-        if len(self.blocks) == 1:
-            iterate = multipliers.iterate_balanced if self.rule.is_loose else multipliers.iterate_equal
-            iterate(count, self._to_sweep(self.blocks[0]), self._to_aim(), self._to_update())
-            return
-        for _ in range(count):
-            moves = self.each_block(lambda block: multipliers.sweep(*self._to_sweep(block)))
-            for block, moved in zip(self.blocks, moves, strict=True):
-                multipliers.add_rows(self.load, block.owners, moved)
-            self.update(1.0)
-
-    def update(self, step: float) -> None:
-        """Set the goals and the prices from the loads, and move the potentials by this share of a step."""
-        (multipliers.aim_balanced if self.rule.is_loose else multipliers.aim_equal)(*self._to_aim())
-        multipliers.update(step, *self._to_update())
-
-    def follow(self, rise: Floats, flow: Floats) -> None:
-        """Let each potential rise with the mean cost of its flows, unless the rule leaves its load free."""
-        flow = flow * (self.potentials[:, :-1] != 0) if self.rule.is_loose else flow
-        multipliers.follow(self.potentials, rise, flow, self.shares)
-
-    def totals(self) -> tuple[Floats, Floats]:
-        """Return the flow, and the flow times the cost, of each measure to each target."""
-        load, paid = np.zeros((2, *self.potentials.shape))
-        multipliers.totals(self.owner, *self.arcs, load, paid)
-        return load, paid
-
-    def estimate(self) -> float:
-        """Return the Lagrangian: the flows' cost, corrected to first order for the loads' errors."""
-        ends, arcs = self.arcs.first[self._ends], self.arcs
-        given = self.shares, self.potentials, self.load, self.goal
-        return max(multipliers.lagrangian(ends, arcs.cost, arcs.flow, *given), 0.0)
-
-    def residual_penalty(self, shares: Floats | None = None) -> float:
-        """Return the penalty on the loads' errors, which is about the error of the estimate."""
-        return multipliers.penalised(
-            self.shares if shares is None else shares, self._penalty, self.load, self.goal
+    def are_arcs_stale(self) -> bool:
+        """Say whether a potential has moved by more than the trust radius since the arcs were selected."""
+        return bool(
+            np.abs(self.potentials[:, :-1] - self._potentials_at_selection).max() > self._trust_radius
         )
 
-    def stiffness(self) -> float:
-        """Return the share of the cost that is paid for crossing wide gaps, if sweeps struggle with them.
+    def iterate(self, count: int) -> None:
+        """Run ``count`` iterations."""
+        variables = self.variables
+        if len(self.blocks) == 1:
+            steps.iterations_with(self._consensus.z_update)(
+                count,
+                self._rows[0],
+                self.arcs,
+                self.flow,
+                variables,
+                self._consensus,
+                self._spare_mass,
+                self._trust_radius,
+            )
+            return
 
-        Mass must cross where far clusters hold different shares of the measures. Potentials are then as
-        large as the gaps and must be as precise as the clusters, so most penalties have had to rise.
+        def sweep(rows: steps.BlockRows) -> Floats:
+            return steps.sweep(rows, self.arcs, self.flow, variables.price, variables.penalty)
+
+        for _ in range(count):
+            for rows, change in zip(self._rows, in_threads(sweep, self._rows, self.threads), strict=True):
+                steps.add_rows(variables.load, rows.owners, change)
+            self._update_z_and_potentials(step=1.0)
+
+    def update_prices(self) -> None:
+        """Prepare the next sweep after a change from outside: update z, but take no dual step."""
+        self._update_z_and_potentials(step=0.0)
+
+    def shift_potentials(self, rise: Floats, flow: Floats) -> None:
+        """After the atoms have moved, raise each potential by the mean rise in the cost of its flows.
+
+        That keeps the reduced costs about as they were. Both arrays are (m, k): the sums of flow times the
+        rise in cost, and of the flow. The potential of a load that no constraint holds stays 0.
         """
-        if np.median(self._penalty / self._base) < _STRAINED:
-            return 0.0
-        arcs, rows = self.arcs, self.arcs.rows()
-        to_atoms = np.where(arcs.target < self.atoms, arcs.cost, np.inf)
-        nearest = np.minimum.reduceat(to_atoms, arcs.first[:-1].astype(np.int64))
-        paid = arcs.flow * arcs.cost * self.shares[self.owner[rows]]
-        crosses = arcs.cost > _WIDE * (nearest[rows] + np.median(nearest))
-        return float(paid[crosses].sum() / paid.sum()) if paid.any() else 0.0
+        flow = flow * self._consensus.is_binding(self.potentials[:, :-1])
+        steps.shift_potentials(self.potentials, rise, flow, self.measure_weights)
 
-    def two_least(self) -> tuple[Floats, Floats, Ints]:
-        """Return each point's two least listed reduced costs, and the target of the least."""
-        return two_least(self.owner, self.potentials, *self.arcs[:3])
+    def totals(self) -> tuple[Floats, Floats]:
+        """Return the flow, and the flow times the cost, from each measure to each target: (m, k + 1) each."""
+        mass, paid = np.zeros(self.potentials.shape), np.zeros(self.potentials.shape)
+        steps.add_flows(self.arcs, self.flow, self.owner, mass, paid)
+        return mass, paid
+
+    def estimate(self) -> float:
+        """Return the Lagrangian, ``cost of the flows - sum(lam * g * r)``, or 0 if that is negative."""
+        residual = self.variables.load - self.variables.z
+        first, _, cost = self.arcs
+        value = steps.lagrangian(
+            first, cost, self.flow, self._bounds, self.measure_weights, self.potentials, residual
+        )
+        return max(value, 0.0)
+
+    def residual_penalty(self, measure_weights: Floats | None = None) -> float:
+        """Return ``sum(lam * penalty * r**2)``, which is about the error of the estimate."""
+        lam = self.measure_weights if measure_weights is None else measure_weights
+        return steps.squared_residual(lam, self.variables.penalty, self.variables.load, self.variables.z)
+
+    def long_arc_share(self) -> float:
+        """Return the share of the cost that is paid on long arcs, or 0 if ADMM converges well.
+
+        Mass takes long arcs where distant clusters hold different shares of the measures. Potentials are then
+        as large as the gaps between clusters, but must be precise on the scale of one cluster. So the LP is
+        ill conditioned, and most penalties have risen.
+        """
+        if np.median(self.variables.penalty / self.variables.base_penalty) < _STALLED_PENALTY:
+            return 0.0
+        first, target, cost = self.arcs
+        point = self.arcs.point()
+        least = np.minimum.reduceat(np.where(target < self.atoms, cost, np.inf), first[:-1].astype(np.int64))
+        paid = self.flow * cost * self.measure_weights[self.owner[point]]
+        is_long = cost > _LONG_ARC * (least[point] + np.median(least))
+        return float(paid[is_long].sum() / paid.sum()) if paid.any() else 0.0
+
+    def two_nearest(self) -> TwoNearest:
+        """Return each point's two least reduced costs among its listed arcs, and the target of the least."""
+        return two_nearest_listed(self.arcs, self.owner, self.potentials)
 
     def with_atoms(
         self,
         parents: Ints,
-        becomes: Ints | None = None,
+        successors: Ints | None = None,
         *,
-        k: int | None = None,
-        rule: Constraints | None = None,
+        final_count: int | None = None,
+        constraints: Constraints | None = None,
     ) -> Self:
-        """Return a copy for other atoms, which needs :meth:`relist` before anything else.
+        """Return a copy for other atoms. It shares ``flow`` and the arcs' costs until :meth:`select_arcs`.
 
         Args:
-            parents: For each new atom, the present one whose potentials it starts from.
-            becomes: For each present atom, the new one that takes over its flows, or -1. By default the
-                first that has it as its parent.
-            k: Weight limits are meant for this many atoms, and are scaled while there are more or fewer.
-            rule: That of the new atoms, if it differs.
+            parents: For each new atom, the present one whose potentials and penalties it inherits.
+            successors: For each present atom, the new one that takes over its flows, or -1 for none. By
+                default it is the first that has it as its parent.
+            final_count: The number of atoms for which weight limits are meant, if that is another.
+            constraints: Those on the new atoms, if they differ.
         """
-        new, count = copy(self), len(parents)
-        if becomes is None:
-            becomes = np.full(self.atoms, -1)
-            becomes[parents[::-1]] = np.arange(count)[::-1]
-        renamed = np.append(np.where(becomes < 0, count + 1, becomes), count).astype(np.uint32)
+        count = len(parents)
+        if successors is None:
+            successors = np.full(self.atoms, -1)
+            successors[parents[::-1]] = np.arange(count)[::-1]
+        has_successor = successors >= 0
+        # The outlier target gets the number `count`. The next selection drops arcs to any higher number.
+        renumbered = np.append(np.where(has_successor, successors, count + 1), count).astype(np.uint32)
+        dummy_flow = np.zeros((len(self.measure_weights), count))
+        if self._spare_mass > 0:
+            np.add.at(dummy_flow.T, successors[has_successor], self.variables.dummy_flow.T[has_successor])
         columns = np.append(parents, self.atoms)
-        new.arcs = self.arcs._replace(target=renamed[self.arcs.target])
-        new.potentials, new._scale = self.potentials.take(columns, axis=1), self._scale[columns]
-        new._penalty, new._base, new._errors = (
-            a.take(columns, axis=1) for a in (self._penalty, self._base, self._errors)
-        )
-        new._unused = np.zeros((len(self.shares), count))
-        np.add.at(new._unused.T, becomes[becomes >= 0], self._unused.T[becomes >= 0])
-        new.rule = rule or self.rule
-        new._limit(count, k)
+        inherited = [array.take(columns, axis=1) for array in self.variables[:-1]]
+
+        new = copy(self)
+        new.arcs = self.arcs._replace(target=renumbered[self.arcs.target])
+        new.variables = steps.Variables._make([*inherited, dummy_flow])
+        new.constraints = constraints or self.constraints
+        new._typical_margin = self._typical_margin[columns]
+        new._final_count = final_count or count
+        new._needs_z = True
         return new
 
-    def _limit(self, atoms: int, k: int | None = None) -> None:
-        (low, ceiling), ratio = self.rule.ranges(atoms), (k or atoms) / atoms
-        self._low, self._ceiling = low * min(ratio, 1), np.minimum(ceiling * max(ratio, 1), self.rule.total)
-        self._high = self._ceiling.min(axis=0)
-        self.goal = np.empty(0)  # The next choice of lists sets it from the loads.
-
-    def _to_sweep(self, block: Block) -> tuple[Any, ...]:
-        return block.owners, block.bounds, block.start, self._prices, self._penalty, self._pieces, *self.arcs
-
-    def _to_aim(self) -> tuple[Any, ...]:
-        rule, state = (
-            self.rule,
-            (self.load, self.goal, self.potentials, self._penalty, self.shares, self._low),
+    def _update_z_and_potentials(self, step: float) -> None:
+        variables = self.variables
+        if self._spare_mass > 0:
+            steps.update_dummy_flows(variables, self._spare_mass)
+        self._consensus.z_update(
+            self._consensus, variables.load, variables.potentials, variables.penalty, variables.z
         )
-        if rule.is_loose:
-            return *state, self._ceiling, rule.balance, self._floors
-        return *state, self._high, rule.total, self._unused, rule.outliers[1]
+        steps.update_potentials(variables, step, self._trust_radius)
 
-    def _to_update(self) -> tuple[Any, ...]:
-        state = self.load, self.goal, self.potentials, self._penalty
-        return *state, self._prices, self._base, self._errors, self._reach
+    def _trim(self) -> None:
+        """Start the outlier target: it takes the points with costs above their measure's trimming level."""
+        least = self.two_nearest().least
+        levels = trim(self.mass, least, self._outlier_budget, self._bounds).levels
+        self.potentials[:, -1] = -levels
+        is_outlier = least > levels[self.owner]
+        self.flow[np.repeat(is_outlier, self.arcs.counts())] = 0.0
+        self.flow[self.arcs.first[:-1][is_outlier]] = self.mass[is_outlier]  # That target is listed first.
+        self._needs_trimming = False
 
-    def _leave_out_the_costliest(self) -> None:
-        nearest, ends = self.two_least()[0], self._ends[1:-1]
-        levels = map(
-            partial(trimming_level, budget=self.problem.outliers[0]),
-            *(np.split(array, ends) for array in (nearest, self.mass)),
-        )
-        self.potentials[:, -1] = -np.fromiter(levels, float)
-        beyond = nearest > -self.potentials[self.owner, -1]
-        self.arcs.flow[np.repeat(beyond, np.diff(self.arcs.first))] = 0.0
-        self.arcs.flow[self.arcs.first[:-1][beyond]] = self.mass[beyond]
+    def _start_z(self) -> None:
+        """Set every row of z to the mean loads, and get the z-update for the present atoms."""
+        weights = self.measure_weights @ self.variables.load[:, :-1]
+        self.variables.z[:, :-1] = weights
+        self.variables.z[:, -1] = self._outlier_budget
+        self._consensus = self.constraints.consensus(weights, self._final_count)
+        self._needs_z = False
 
-    def _set_penalty(self) -> None:
-        """Make a target's price rise by a few of its points' typical margins when its load doubles."""
-        stride = 1 + len(self.mass) // (2000 + 100 * self.atoms)
-        main, margin = margins(self.owner, self.potentials, *self.arcs, stride)
+    def _set_base_penalty(self) -> None:
+        """Set the base penalties from the present margins. Each penalty keeps its ratio to its base."""
+        points, atoms = len(self.mass), self.atoms
+        stride = 1 + points // (_MARGIN_POINTS + _MARGIN_POINTS_AN_ATOM * atoms)
+        main_target, margin = selection.margins(self.arcs, self.flow, self.owner, self.potentials, stride)
         rounds = 1
-        if len(self._scale) == 0:
-            finite = margin[(margin > 0) & (margin < np.inf)]
-            middle = np.median(finite) if len(finite) else self.arcs.cost.max() or 1.0
-            self._scale, rounds = np.full(self.atoms + 1, middle), 4
-        multipliers.typical(main, margin, self.pooled_mass[::stride].copy(), self._scale, rounds)
-        least = min(2 / len(self.mass), 0.2 / self.atoms)
-        penalty = _PENALTY * self._scale / np.maximum(self.weights, least)
-        # Without limits, a measure that holds nearly all the say has nobody to agree with.
-        others = np.ones(len(self.shares)) if self.rule.is_limited else 1.001 - self.shares
-        boost = self._penalty / self._base
-        self._base = np.outer(others, penalty)
-        self._base[:, -1] = penalty[-1]
-        self._penalty = boost * self._base
+        if len(self._typical_margin) == 0:
+            usable = margin[(margin > 0) & (margin < np.inf)]
+            median = np.median(usable) if len(usable) else self.arcs.cost.max() or 1.0
+            self._typical_margin = np.full(atoms + 1, median)
+            rounds = 4
+        mass = self.pooled_mass[::stride].copy()
+        selection.fit_typical_margins(main_target, margin, mass, self._typical_margin, rounds)
+        least_weight = min(2 / points, 0.2 / atoms)  # It keeps the penalty of an empty atom finite.
+        by_target = _PENALTY * self._typical_margin / np.maximum(self.weights, least_weight)
+
+        penalty, base = self.variables.penalty, self.variables.base_penalty
+        penalty /= base
+        base[:] = by_target
+        if not self.constraints.is_limited:
+            # z follows measure j by the share lam[j], so only the rest of a change in its load is a residual.
+            base[:, :-1] *= 1.001 - self.measure_weights[:, None]
+        penalty *= base
+
+
+class ArcsWithFlows(NamedTuple):
+    """The arrays of ``Arcs``, and the flow on each arc."""
+
+    first: Indices
+    target: Indices
+    cost: Floats
+    flow: Floats
+
+    def rows(self) -> Ints:
+        """Return the point of each arc."""
+        return Arcs(self.first, self.target, self.cost).point()
+
+
+class AdmmState:
+    """:class:`Admm` for a caller that has a problem and a number of atoms, but no program."""
+
+    def __init__(
+        self, problem: Problem, atoms: int, potentials: Floats | None = None, rule: Constraints | None = None
+    ) -> None:
+        posed = problem if rule is None else problem.under(rule)
+        self._admm = Admm(program_for(posed, np.empty((atoms, 0))), potentials)
+
+    @property
+    def potentials(self) -> Floats:
+        return self._admm.potentials
+
+    @potentials.setter
+    def potentials(self, potentials: Floats) -> None:
+        self._admm.potentials[:] = potentials
+
+    @property
+    def arcs(self) -> ArcsWithFlows:
+        return ArcsWithFlows(*self._admm.arcs, self._admm.flow)
+
+    def relist(self, costs: BlockCosts, most_pairs: int = 1 << 20) -> None:
+        self._admm.select_arcs(costs, most_pairs)
+
+    def sweep(self, count: int = 1) -> None:
+        self._admm.iterate(count)
+
+    def estimate(self) -> float:
+        return self._admm.estimate()
+
+    def residual_penalty(self, shares: Floats | None = None) -> float:
+        return self._admm.residual_penalty(shares)
+
+    def with_atoms(
+        self, parents: Ints, becomes: Ints | None = None, *, rule: Constraints | None = None
+    ) -> Self:
+        new = copy(self)
+        new._admm = self._admm.with_atoms(parents, becomes, constraints=rule)
+        return new

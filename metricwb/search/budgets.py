@@ -1,6 +1,19 @@
-"""How much the default search samples and tries. All of it is tuned, for an effort of 1.
+"""How much the default search samples and tries. Every number is tuned, for an effort of 1.
 
-Budgets count points and steps, never seconds, so that one seed gives one answer.
+None is needed for correctness: the weights of the answer are exact under any budgets. Budgets count points
+and steps, never seconds, so that one seed gives one answer. This file has those of the driver and of free
+atoms, and inherits those of atoms on sites. The terms:
+
+- A *pair* is a point and an atom. A problem of n points and k atoms has ``n * k`` pairs.
+- A *sweep* is one iteration of ADMM (``admm.py``) over all points, and a *move* is one step of all atoms
+  towards the centres of their cells. A *descent* alternates the two.
+- A *start* is a descent from new atoms. A *trial* adds or removes a few atoms, descends, and is kept if it
+  lowers the cost.
+- A problem is *stiff* if much of its cost is paid on arcs across wide gaps between clusters. ADMM converges
+  slowly there.
+- A problem has a *heavy tail* if a small share of the mass causes half of the cost.
+
+A ``Range`` holds the least and the most, unless its comment says otherwise.
 """
 
 from dataclasses import dataclass
@@ -10,48 +23,63 @@ from metricwb.search.site_budgets import Range, SiteBudgets
 
 @dataclass(frozen=True, kw_only=True)
 class Budgets(SiteBudgets):
-    """A pair is the least and the most. A "pair" in a name is one of a point and an atom or site."""
+    """All budgets of one search."""
 
-    #: Points in a sample, for each atom.
+    # Both kinds of atoms.
+    #: The points in a sample, for each atom.
     sample_an_atom: int = 200
-    #: More points are never sorted, nor gathered in one array.
+    #: More points than this are never sorted, nor gathered in one array.
     most_gathered: int = 1_000_000
-    #: The share of the trials that comes before the sample or the table is renewed.
+    #: The share of the trials that comes before the sample, or the subset of sites, is drawn again.
     first_round: float = 0.3
 
-    # Free atoms.
+    # Free atoms: the sample.
+    #: The fewest points in a sample.
     least_sample: int = 4000
-    #: Bands on the loads admit more layouts of nearly one cost, which a smaller sample ranks wrongly.
+    #: The same under a balance between 0 and 1. More supports then cost nearly the same, and a smaller sample
+    #: ranks them wrongly.
     least_balanced_sample: int = 10_000
-    #: The largest sample, and what each atom adds to that.
+    #: The most points in a sample: a number, and what each atom adds to it.
     large_sample: Range = 17_000, 30
-    #: The least that a measure keeps in a sample, for each atom. Rather than keep fewer, some measures go.
+    #: The fewest points that a measure keeps in a sample, for each atom. If the sample would then be too
+    #: large, the measures are sampled as well.
     points_an_atom: int = 3
-    #: The fewest measures that stay, and the number of samples that many small measures may fill.
-    sampled_measures: tuple[int, int] = 64, 10
-    #: The operations of the trials and of the last descent, and the sweeps and moves that these may come to.
+    #: The fewest measures in a sample of measures.
+    least_sampled_measures: int = 64
+    #: Too large means more than so many times the planned size.
+    most_sample_growth: int = 10
+
+    # Free atoms: starts and trials.
+    #: The arithmetic operations of all trials, and the limits on the sweeps that they come to.
     trial_work: float = 1.5e8
     trial_sweeps: Range = 150, 850
-    final_work: float = 5e8
-    final_moves: Range = 8, 100
-    #: Rounds of trials without gain.
+    #: The trials end after so many rounds in a row without gain.
     patience: int = 10
-    #: Further starts hold so many atoms in all.
+    #: The number of further starts is this over k.
     fresh_atoms: int = 12
-    #: What a heavy tail multiplies the trials by.
+    #: The factor on the sweeps and the patience of the trials, under a heavy tail.
     tail_effort: int = 3
-    #: Above this stiffness, sweeps rise up to so many times, and the sample falls down to this share.
+    #: A problem is stiff if more than this share of its cost is paid across gaps.
     stiff: float = 0.15
+    #: Then sweeps are repeated up to so many times, and the sample shrinks down to this share.
     stiff_repeats: int = 20
     stiff_sample: float = 0.15
-    #: Up to so many pairs, starts take over from trials. They hold so many pairs in all.
+    #: A problem of at most so many pairs is *tiny*. It gets many starts, and its trials are solved exactly.
     tiny_pairs: int = 600
+    #: The number of those starts is this over the pairs, within the limits.
     started_pairs: int = 12_000
     starts: Range = 48, 150
-    #: Within so many points and atoms, the search ends at the exact centres of exact plans.
+
+    # Free atoms: the last moves, on all points.
+    #: The arithmetic operations of the last descent, and the limits on the moves that they come to.
+    final_work: float = 5e8
+    final_moves: Range = 8, 100
+    #: Below so many points and up to so many atoms, exact weights then alternate with exact centres, for at
+    #: most ``exact_moves`` rounds.
     polished_points: int = 2000
     polished_atoms: int = 100
     exact_moves: int = 40
-    #: In samples. More points get no lists of arcs, and a few passes find their centres.
+    #: ADMM does not run on more points than so many times the sample. Exact weights alternate with centres
+    #: instead, for at most ``unlisted_moves`` rounds.
     most_listed: int = 50
     unlisted_moves: int = 4

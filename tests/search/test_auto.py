@@ -14,7 +14,7 @@ from metricwb.datasets import make_planted
 from metricwb.engine import sampling
 from metricwb.engine.weights import program_for
 from metricwb.methods import Auto
-from metricwb.search.free.layout import Layout
+from metricwb.search.free.descent import Iterate
 
 
 @pytest.mark.parametrize("seed", QUICK_SEEDS)
@@ -126,9 +126,9 @@ def test_the_rough_cost_that_guides_the_search_holds_on_heavy_tails(seed):
     support = rng.choice(np.vstack(measures), 20, replace=False, p=norms / norms.sum())
     problem = build_problem(measures, outliers=0.002, metric="euclidean", power=2, measure_weights=None)
     exact = mwb.fixed_support(measures, support, outliers=0.002).cost
-    layout = Layout(problem, support)
-    layout.rest(100, 1e-4)
-    assert layout.cost == pytest.approx(exact, rel=0.02)
+    iterate = Iterate(problem, support)
+    iterate.converge(100, 1e-4)
+    assert iterate.cost == pytest.approx(exact, rel=0.02)
 
 
 @pytest.mark.parametrize("power", [1, 2])

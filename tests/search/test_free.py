@@ -10,8 +10,8 @@ from tiny_instances import instance, reference
 import metricwb as mwb
 from metricwb import Measure
 from metricwb.api.building import build_problem
-from metricwb.search.free.layout import Layout
-from metricwb.search.free.trials import settled
+from metricwb.search.free.descent import Iterate
+from metricwb.search.free.trials import descended
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 5, 6, 7, 9, 10, 11, 14, 40, 55])
@@ -57,11 +57,11 @@ def test_large_budgets_and_skewed_weights_find_the_tightest_tuples():
 def test_the_multipliers_reach_the_cost_of_the_plain_lp(outliers, limits):
     measures, shares = mixture(3, 120, 2), np.array([0.6, 0.3, 0.1])
     options = {"metric": "euclidean", "power": 2, "measure_weights": shares, "weight_limits": limits}
-    layout = Layout(build_problem(measures, outliers=outliers, k=10, **options), measures[0][:10])
-    layout.rest(200, 1e-9)
+    iterate = Iterate(build_problem(measures, outliers=outliers, k=10, **options), measures[0][:10])
+    iterate.converge(200, 1e-9)
     costs = [cdist(points, measures[0][:10], "sqeuclidean") for points in measures]
     exact = full_lp(costs, [np.full(120, 1 / 120)] * 3, shares, outliers, limits=limits or (0, np.inf))
-    assert layout.cost == pytest.approx(exact, rel=1e-4)
+    assert iterate.cost == pytest.approx(exact, rel=1e-4)
 
 
 def test_mass_that_must_cross_a_wide_gap_gets_an_atom_halfway():
@@ -128,11 +128,11 @@ def test_many_atoms_across_gaps_leave_the_estimate_near_the_exact_cost():
     """Short lists lack the arcs across a gap, and potentials run off unless the lists are renewed."""
     measures, rng = far_clusters(10, 200, 10, 10, 0), np.random.default_rng(0)
     problem = build_problem(measures, outliers=0.05, metric="euclidean", power=2, measure_weights=None)
-    layout = Layout(problem, measures[0][:20], repeats=20)
+    iterate = Iterate(problem, measures[0][:20], repeats=20)
     for k in (20, 30, 40, 60, 40, 20):
-        layout = settled(layout, k, rng)
-        exact = mwb.fixed_support(measures, layout.support, outliers=0.05).cost
-        assert layout.cost == pytest.approx(exact, rel=0.03)
+        iterate = descended(iterate, k, rng)
+        exact = mwb.fixed_support(measures, iterate.support, outliers=0.05).cost
+        assert iterate.cost == pytest.approx(exact, rel=0.03)
 
 
 @pytest.mark.parametrize("seed", range(4))

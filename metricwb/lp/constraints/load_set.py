@@ -6,11 +6,16 @@ duals of the loads. They have the shape (m, k), or one more column for the outli
 ignores. The load set enters the dual of the outlier LP through its (concave) support function::
 
     least_value(g) = min over feasible L of  sum_js lam[j] * L[j, s] * g[j, s]
+
+:class:`LoadSet` serves the exact solvers and the bounds. :class:`Consensus` is the same polytope as the
+search's ADMM needs it. The outlier LP itself is stated in ``lp/program.py``.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.lp.barrier import LoadVariables
@@ -22,7 +27,8 @@ if TYPE_CHECKING:
 class SiteRows(NamedTuple):
     """Rows ``lower <= on_sites @ y + on_variables @ v <= upper``, where ``y[s]`` is 1 if site s is open.
 
-    ``on_sites`` is None if it is all zero.
+    ``v`` are the variables of a :class:`LinearForm`. Both matrices are sparse, and ``on_sites`` is None if it
+    is all zero.
     """
 
     on_sites: Any
@@ -38,8 +44,8 @@ class LinearForm(NamedTuple):
         loads: (m * k, variables) ``L.ravel() == loads @ v``.
         atom: (variables,) The atom to which each variable belongs.
         ties: (inequalities, variables) Each row involves the variables of one atom.
-        sums: (equations, variables) These follow from the marginals of a plan, so an LP with flows may omit
-            them.
+        sums: (equations, variables) They say that a measure's loads sum to ``total``. That follows from the
+            marginals of a plan, so an LP with flows may omit them.
     """
 
     loads: "csr_array"
@@ -100,10 +106,17 @@ class LoadSet(Protocol):
         """Return the variables of :attr:`linear` that give these loads."""
 
     def nearest(self, arrived: Floats) -> Floats:
-        """Return loads near the masses ``arrived``, and equal to them if those are feasible."""
+        """Return loads near ``arrived``, and equal to it if that is feasible.
+
+        ``arrived``, of the shape (m, targets), is the mass that a plan brings from each measure to each
+        target.
+        """
 
     def levelled(self, potentials: Floats) -> Floats:
-        """Return nearby potentials under which no load without an upper bound can lower ``least_value``."""
+        """Return nearby potentials that are dual feasible for the loads that have no upper bound.
+
+        Raising such a load then cannot lower ``sum(lam * L * g)``.
+        """
 
     def least_value(self, potentials: Floats) -> float:
         """Return the support function, for potentials that come from :meth:`levelled`."""
@@ -132,6 +145,8 @@ class LoadSet(Protocol):
     ) -> tuple[Floats, Floats]:
         """Maximise a quadratic model of the smoothed dual plus ``least_value``, with damping.
 
+        The smoothed dual is the points' part of the dual value, with a soft minimum in the c-transform.
+
         Args:
             potentials: (m, targets) Where the model is centred.
             loads: The present loads.
@@ -142,3 +157,26 @@ class LoadSet(Protocol):
         Returns:
             The change of the potentials, and the loads that the changed potentials should fill.
         """
+
+
+#: A kernel ``z_update(consensus, arrived, potentials, penalty, z)``. See :class:`Consensus`.
+ZUpdate: TypeAlias = Callable[[Any, Floats, Floats, Floats, Floats], None]
+
+
+class Consensus(Protocol):
+    """The z-update of ADMM on the outlier LP (``search/admm.py``), which is a projection onto the load set.
+
+    A plan brings the mass ``arrived[j, s]`` from measure j to atom s. The consensus variable z becomes::
+
+        argmin over feasible z of  sum_js lam[j] * penalty[j, s] * (z[j, s] - v[j, s])**2
+        where  v = arrived - potentials / penalty
+
+    An implementation is a ``NamedTuple`` of numbers and arrays, so that kernels can take it.
+    """
+
+    @property
+    def z_update(self) -> ZUpdate:
+        """The kernel that writes z. Its four arrays are (m, k + 1), and it leaves the last column alone."""
+
+    def is_binding(self, potentials: Floats) -> NDArray[np.bool_] | bool:
+        """Say which loads a constraint holds, given (m, k) potentials. Any other has the potential 0."""

@@ -1,6 +1,14 @@
 """Balanced loads: in each atom, the least of the measures' loads is at least ``balance`` times the largest.
 
-``polytope.py`` defines the set. The other files hold the steps that each algorithm takes on it.
+The load ``L[j, s]`` is the mass that measure j brings to atom s. Here ``min_j L[j, s] >= balance * max_j
+L[j, s]``, each measure's loads have a given sum, and they may have limits.
+
+- ``polytope.py`` defines the set, its support function and its form as rows of an LP.
+- ``barrier.py`` holds its variables in the primal-dual interior-point method.
+- ``newton_step.py`` holds the step of Newton's method on the smoothed dual.
+- ``consensus.py`` holds the projection onto it, which is the z-update of the search's ADMM.
+
+:class:`BalancedLoads` joins the first three into the one object that the exact solvers use.
 """
 
 from metricwb.base.arrays import Floats

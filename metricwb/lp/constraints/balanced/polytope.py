@@ -1,4 +1,24 @@
-"""Loads that may differ between the measures, down to a given ratio."""
+"""The load set under a balance: the measures' loads at an atom may differ, but only by a bounded ratio.
+
+There are m measures with the weights ``lam``, and k atoms. The load ``L[j, s]`` is the mass that measure j
+brings to atom s. The condition ``min_j L[j, s] >= balance * max_j L[j, s]`` becomes linear with one more
+variable for each atom, its *floor* f::
+
+    low[s] <= f[s] <= L[j, s] <= min(f[s] / balance, ceiling[j, s])
+
+The right-hand side is the *top* of the load. At ``balance = 0`` the floor is ``low`` and the top is the
+ceiling. The marginals of a plan already make each measure's loads sum to ``total``, so nothing but
+:attr:`linear` imposes that. The set is then a product over the atoms, and given an atom's floor its loads are
+independent. So both problems below are convex problems in one variable, the floor, with a *breakpoint* at
+each ``f = balance * ceiling[j, s]``, where a top stops rising:
+
+- The support function, ``least_value(g) = min sum_js lam[j] * L[j, s] * g[j, s]``. A positive potential
+  ``g[j, s]`` puts its load on the floor, and a negative one puts it on its top. It is piecewise linear in f.
+- The projection, ``min sum_js penalty[j, s] * (L[j, s] - point[j, s])**2``. It is piecewise quadratic in f.
+
+Loads, potentials and penalties have the shape (m, k), and any further column is ignored.
+``lp/constraints/load_set.py`` states what each method must do. The docstrings here say how it is done.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,15 +31,17 @@ from metricwb.base.compiled import kernel
 from metricwb.lp.constraints.load_set import LinearForm
 from metricwb.lp.tolerances import SUM_ROUNDING
 
-_MOST_TRIALS = 100  # Halving alone would reach the last digit sooner.
+_MOST_ITERATIONS = 100  # A safeguard in the search for a floor. Bisection alone needs fewer in float64.
 
 
 class Projection(NamedTuple):
-    """The nearest permitted loads, and how they would follow a small change of what was wanted.
+    """The projection of a point onto the load set.
 
     Attributes:
-        floors: Each atom's floor.
-        is_held: For each atom, whether its floor would stay where it is. 1 or 0.
+        loads: (m, k) The nearest feasible loads.
+        floors: (k,) Their floors.
+        is_held: (k,) 1 where a small change of the point leaves the floor as it is, and else 0. That is so
+            at a bound, at a breakpoint, and if no load lies on the floor or on its top.
     """
 
     loads: Floats
@@ -29,15 +51,14 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BalancedPolytope:
-    """Each atom has a *floor* of at least ``low``, with ``floor <= load <= min(floor / balance, ceiling)``.
-
-    Loads and potentials are measures by atoms, and any further column is ignored. At the optimum a positive
-    potential holds its load at the floor, and a negative one holds it at the top of that band.
+    """The feasible loads of one support.
 
     Attributes:
-        measure_weights: Positive weights of the measures, summing to 1.
+        measure_weights: (m,) ``lam``: positive, with the sum 1.
         total: The sum of each measure's loads.
-        ceiling: Measures by atoms, and finite.
+        balance: At least 0, and below 1.
+        low: (k,) The least floors.
+        ceiling: (m, k) The greatest loads. They are finite, and one of ``total`` or more stands for none.
     """
 
     measure_weights: Floats
@@ -59,52 +80,56 @@ class BalancedPolytope:
         return self.balance == 0 and not self.low.any() and bool(self.ceiling.min() >= self.total)
 
     def tops(self, floors: Floats) -> Floats:
-        """Return the greatest loads that these floors permit."""
+        """Return (m, k): the greatest loads that these floors permit."""
         return np.minimum(floors / self.balance, self.ceiling) if self.balance else self.ceiling
 
     def nearest(self, arrived: Floats) -> Floats:
-        """Return permitted loads, which are those that have arrived if they are permitted."""
+        """Clip the masses to a floor and its tops. Feasible loads are returned as they are."""
         loads = arrived[:, : self.atoms]
         floors = np.maximum(loads.min(axis=0), self.balance * loads.max(axis=0))
         floors = np.clip(floors, self.low, self.ceiling.min(axis=0))
         return np.clip(loads, floors, self.tops(floors))
 
-    def projection(self, wanted: Floats, stiffness: Floats, floors: Floats) -> Projection:
-        """Minimise ``sum(stiffness * (loads - wanted)**2)``, starting from a guess at the floors."""
-        found = Projection(np.empty(wanted.shape), floors.copy(), np.empty(self.atoms))
-        project_loads(wanted, stiffness, self.balance, self.low, self.ceiling, *found)
+    def projection(self, point: Floats, penalty: Floats, floors: Floats) -> Projection:
+        """Minimise ``sum(penalty * (loads - point)**2)``, starting from a guess at the floors."""
+        found = Projection(np.empty(point.shape), floors.copy(), np.empty(self.atoms))
+        project_loads(point, penalty, self.balance, self.low, self.ceiling, *found)
         return found
 
     def levelled(self, potentials: Floats) -> Floats:
-        """Shrink the negative potentials of each atom without a ceiling that would else grow without end."""
-        levelled, own = potentials.copy(), potentials[:, : self.atoms]
-        raised, lowered = (
-            self.balance * (self.measure_weights @ own.clip(0)),
-            self.measure_weights @ (-own).clip(0),
-        )
-        grows = (lowered > raised) & (self.ceiling.min(axis=0) >= self.total)
-        factor = np.divide(raised, lowered, out=np.ones(self.atoms), where=grows)
-        levelled[:, : self.atoms] *= np.where(own < 0, factor, 1.0)
+        """Scale down the negative potentials of each atom without a ceiling, until its value is not negative.
+
+        With the tops at ``f / balance``, that value is ``f * (positive - negative / balance)``, where the two
+        terms are the weighted sums of the potentials' positive and negative parts.
+        """
+        g = potentials[:, : self.atoms]
+        positive = self.measure_weights @ g.clip(0)
+        negative = self.measure_weights @ (-g).clip(0)
+        is_unbounded = (negative > self.balance * positive) & (self.ceiling.min(axis=0) >= self.total)
+        factor = np.divide(self.balance * positive, negative, out=np.ones(self.atoms), where=is_unbounded)
+        levelled = potentials.copy()
+        levelled[:, : self.atoms] *= np.where(g < 0, factor, 1.0)
         return levelled
 
     def least_values(self, potentials: Floats) -> Floats:
-        """Return, for each atom, the least sum of share times load times potential.
-
-        That sum is convex in the floor, with a corner wherever a load meets its ceiling.
-        """
-        own = self.measure_weights[:, None] * potentials[:, : self.atoms]
-        raised, lowered, floors = own.clip(0).sum(axis=0), (-own).clip(0), self.low
+        """Return (k,): each atom's term of the support function."""
+        weighted = self.measure_weights[:, None] * potentials[:, : self.atoms]
+        positive = weighted.clip(0).sum(axis=0)
+        negative = (-weighted).clip(0)
+        floors = self.low
         if self.balance:
+            # Just below a breakpoint the slope in f is `positive`, less `negative / balance` summed over the
+            # loads whose tops still rise. The best floor is the highest breakpoint with a negative slope.
             order = np.argsort(-self.ceiling, axis=0)
-            # The floor rises to the highest corner below which the sum still falls, by more than rounding.
-            pull = np.cumsum(np.take_along_axis(lowered, order, axis=0), axis=0)
-            falls = pull > (1 + SUM_ROUNDING) * self.balance * raised
-            corners = self.balance * np.take_along_axis(self.ceiling, order, axis=0)
-            floors = np.clip(corners.max(axis=0, where=falls, initial=0), floors, self.ceiling.min(axis=0))
-        return np.asarray(floors * raised - (lowered * self.tops(floors)).sum(axis=0))
+            of_rising_tops = np.cumsum(np.take_along_axis(negative, order, axis=0), axis=0)
+            is_falling = of_rising_tops > (1 + SUM_ROUNDING) * self.balance * positive
+            breakpoints = self.balance * np.take_along_axis(self.ceiling, order, axis=0)
+            highest = breakpoints.max(axis=0, where=is_falling, initial=0)
+            floors = np.clip(highest, self.low, self.ceiling.min(axis=0))
+        return np.asarray(floors * positive - (negative * self.tops(floors)).sum(axis=0))
 
     def least_value(self, potentials: Floats) -> float:
-        """Return the least sum of share times load times potential."""
+        """Return the support function."""
         return float(self.least_values(potentials).sum())
 
     def values_by_atom(self, potentials: Floats) -> tuple[float, Floats]:
@@ -112,7 +137,7 @@ class BalancedPolytope:
         return 0.0, self.least_values(potentials)
 
     def excess(self, loads: Floats, potentials: Floats) -> float:
-        """Return how far that sum lies above its least for these loads."""
+        """Return ``sum(lam * loads * g)`` less its least value."""
         values = self.measure_weights @ (loads * potentials[:, : self.atoms])
         return float((values - self.least_values(potentials)).sum())
 
@@ -131,9 +156,11 @@ class BalancedPolytope:
         """The variables are the loads, and then the floors, unless the balance is 0."""
         from scipy import sparse
 
-        (measures, atoms), count = self.ceiling.shape, self.ceiling.size
-        width = count + atoms * bool(self.balance)
-        loads, atom = sparse.csr_array(sparse.eye(count, width)), np.arange(width) % atoms
+        measures, atoms = self.ceiling.shape
+        count = measures * atoms
+        width = count + atoms if self.balance else count
+        loads = sparse.csr_array(sparse.eye(count, width))
+        atom = np.arange(width) % atoms
         ties = sparse.csr_array((0, width))
         if self.balance:
             floors = sparse.csr_array((np.ones(count), count + atom[:count], np.arange(count + 1)))
@@ -145,8 +172,8 @@ class BalancedPolytope:
 
 @kernel
 def project_loads(
-    wanted: Floats,
-    stiffness: Floats,
+    point: Floats,
+    penalty: Floats,
     balance: float,
     low: Floats,
     ceiling: Floats,
@@ -154,53 +181,66 @@ def project_loads(
     floors: Floats,
     is_held: Floats,
 ) -> None:
-    """Fill in a :class:`Projection`, whose floors hold a guess. Columns beyond the atoms are left alone."""
+    """Write the three arrays of a :class:`Projection`. On entry, ``floors`` holds a guess."""
     for s in range(len(low)):
         if balance > 0:
-            floors[s], is_held[s] = _floor(wanted, stiffness, balance, low[s], ceiling, s, floors[s])
+            floors[s], is_held[s] = _best_floor(point, penalty, balance, low[s], ceiling, s, floors[s])
+            top = floors[s] / balance
         else:
-            floors[s], is_held[s] = low[s], 1.0
-        top = floors[s] / balance if balance > 0 else np.inf
-        for j in range(len(wanted)):
-            loads[j, s] = min(max(wanted[j, s], floors[s]), top, ceiling[j, s])
+            floors[s] = low[s]
+            is_held[s] = 1.0
+            top = np.inf
+        for j in range(len(point)):
+            loads[j, s] = min(max(point[j, s], floors[s]), top, ceiling[j, s])
 
 
 @kernel
-def _floor(
-    wanted: Floats, stiffness: Floats, balance: float, low: float, ceiling: Floats, s: int, guess: float
+def _best_floor(
+    point: Floats, penalty: Floats, balance: float, low: float, ceiling: Floats, s: int, guess: float
 ) -> tuple[float, float]:
-    """Find the best floor of one atom, by Newton's method within a bracket. Add whether it is held."""
+    """Return the floor and ``is_held`` of atom s, by Newton's method safeguarded with bisection."""
     high = np.inf
-    for j in range(len(wanted)):
+    for j in range(len(point)):
         high = min(high, ceiling[j, s])
-    floor, left, right = min(max(guess, low), high), -np.inf, np.inf
-    for _ in range(_MOST_TRIALS):
-        # The slope of the squares just above the floor, and what it is less just below.
-        slope = jump = curvature = size = 0.0
-        for j in range(len(wanted)):
-            want, corner = wanted[j, s], balance * ceiling[j, s]
-            if want < floor:
-                slope += stiffness[j, s] * (floor - want)
-                size += stiffness[j, s] * (floor + abs(want))
-                curvature += stiffness[j, s]
-            elif balance * want > floor and floor <= corner:
-                pull = stiffness[j, s] * (want - floor / balance) / balance
-                slope, jump = slope - pull * (floor < corner), jump + pull * (floor == corner)
-                size += stiffness[j, s] * want / balance
-                curvature += stiffness[j, s] / balance**2
-        rounding = SUM_ROUNDING * size
+    floor = min(max(guess, low), high)
+    left, right = -np.inf, np.inf  # The best floor lies between these.
+    for _ in range(_MOST_ITERATIONS):
+        slope = 0.0  # The right derivative of half the objective by the floor.
+        jump = 0.0  # The right derivative less the left one, which is positive only at a breakpoint.
+        curvature = 0.0
+        magnitude = 0.0  # Of the terms of the slope, to judge its rounding error.
+        for j in range(len(point)):
+            value = point[j, s]
+            kink = balance * ceiling[j, s]  # This load's breakpoint.
+            if value < floor:
+                slope += penalty[j, s] * (floor - value)
+                magnitude += penalty[j, s] * (floor + abs(value))
+                curvature += penalty[j, s]
+            elif balance * value > floor and floor <= kink:
+                descent = penalty[j, s] * (value - floor / balance) / balance
+                if floor < kink:
+                    slope -= descent
+                else:
+                    jump += descent
+                magnitude += penalty[j, s] * value / balance
+                curvature += penalty[j, s] / balance**2
+        rounding = SUM_ROUNDING * magnitude
         if slope < -rounding and floor < high:
             left = floor
         elif slope - jump > rounding and floor > low:
-            right, slope = floor, slope - jump
+            right = floor
+            slope -= jump
         else:
-            return floor, 1.0 * (slope < -rounding or slope > rounding or jump > 0 or curvature == 0)
+            is_held = abs(slope) > rounding or jump > 0 or curvature == 0
+            return floor, 1.0 if is_held else 0.0
         floor = min(max(floor - slope / curvature, low), high)
-        if not left < floor < right:  # Try the corner that is nearest to the middle, or else the middle.
-            floor = middle = (max(left, low) + min(right, high)) / 2
-            apart = np.inf
-            for j in range(len(wanted)):
-                corner = balance * ceiling[j, s]
-                if max(left, low) < corner < min(right, high) and abs(corner - middle) < apart:
-                    floor, apart = corner, abs(corner - middle)
+        if not left < floor < right:  # Try the breakpoint that is nearest to the middle, or else the middle.
+            middle = (max(left, low) + min(right, high)) / 2
+            floor = middle
+            distance = np.inf
+            for j in range(len(point)):
+                kink = balance * ceiling[j, s]
+                if max(left, low) < kink < min(right, high) and abs(kink - middle) < distance:
+                    floor = kink
+                    distance = abs(kink - middle)
     return floor, 0.0

@@ -1,6 +1,14 @@
 """Equal loads: every measure fills the same weights, as in the Wasserstein barycenter.
 
-``polytope.py`` defines the set. The other files hold the steps that each algorithm takes on it.
+The load ``L[j, s]`` is the mass that measure j brings to atom s. Here ``L[j, s] = w[s]`` for every j, where
+the weights w have a given sum and may have limits.
+
+- ``polytope.py`` defines the set, its support function and its form as rows of an LP.
+- ``barrier.py`` holds its variables in the primal-dual interior-point method.
+- ``newton_step.py`` holds the step of Newton's method on the smoothed dual.
+- ``consensus.py`` holds the projection onto it, which is the z-update of the search's ADMM.
+
+:class:`EqualLoads` joins the first three into the one object that the exact solvers use.
 """
 
 from metricwb.base.arrays import Floats

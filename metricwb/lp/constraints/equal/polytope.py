@@ -1,4 +1,21 @@
-"""The paper's rule: every measure fills the same weights, in part with spare mass if there is any."""
+"""The load set of the Wasserstein barycenter: every measure brings the same mass to an atom, its weight.
+
+There are m measures with the weights ``lam``, and k atoms. The loads are one vector w, of the shape (k,)::
+
+    sum(w) = total,    w >= 0,    and  low <= w <= high  if there are limits
+
+The potentials ``g`` are the duals of the loads. They have the shape (m, k), and any further column is
+ignored. They enter the dual of the outlier LP only through each atom's *price*,
+``p[s] = sum_j lam[j] * g[j, s]``::
+
+    least_value(g) = min over feasible w of  w @ p
+
+Without limits, the solvers subtract each atom's price from its potentials, so that ``p = 0`` and the least
+value is 0. Potentials in that form are *levelled*, and some optimal ones have it. With limits all potentials
+count as levelled, and the least value is that of a continuous knapsack problem (``WeightRange``).
+
+``lp/constraints/load_set.py`` states what each method must do. The docstrings here say how it is done.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,20 +23,19 @@ from functools import cached_property
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.base.compiled import kernel
 from metricwb.lp.constraints.limits import WeightRange
 from metricwb.lp.constraints.load_set import LinearForm
 
 
 @dataclass(frozen=True, eq=False)
 class EqualPolytope:
-    """Loads that are one row of weights for all measures.
-
-    Potentials are measures by atoms, and any further column is ignored.
+    """The feasible weights of one support.
 
     Attributes:
-        measure_weights: Positive weights of the measures, summing to 1.
+        measure_weights: (m,) ``lam``: positive, with the sum 1.
+        atoms: k.
         total: The sum of the weights.
+        limits: ``low`` and ``high``, or None if they exclude nothing.
     """
 
     measure_weights: Floats
@@ -45,7 +61,7 @@ class EqualPolytope:
         return mean if self.limits is None else np.clip(mean, self.limits.low, self.limits.high)
 
     def prices(self, potentials: Floats) -> Floats:
-        """Return the share-weighted sum of each atom's potentials: what a unit of its weight adds."""
+        """Return (k,): ``p``."""
         return self.measure_weights @ potentials[:, : self.atoms]
 
     def levelled(self, potentials: Floats) -> Floats:
@@ -56,30 +72,35 @@ class EqualPolytope:
         return levelled
 
     def least_value(self, potentials: Floats) -> float:
-        """Return the least sum of share times load times potential, for levelled potentials."""
+        """Return the least ``w @ p``, for levelled potentials."""
         return 0.0 if self.limits is None else self.limits.least_value(self.prices(potentials))
 
     def values_by_atom(self, potentials: Floats) -> tuple[float, Floats]:
-        """The multiplier is the price of the last atom to be filled, if the cheapest are filled first."""
-        atoms, prices = self.atoms, self.prices(potentials)
-        low, high, _ = self.limits or (np.zeros(atoms), np.full(atoms, self.total), None)
-        order, room = np.argsort(prices), high - low
-        last = atoms // 2  # Fixed weights leave the multiplier free.
+        """Fill the atoms in order of price. The multiplier is the price of the last one that is needed."""
+        prices = self.prices(potentials)
+        low, high, total = self._range
+        order = np.argsort(prices)
+        room = (high - low)[order]
+        # If all weights are prescribed, any multiplier is optimal, and the median price is taken.
+        last = self.atoms // 2
         if room.any():
-            last = int(np.cumsum(room[order]).searchsorted(self.total - low.sum(), side="right"))
-        if high.min() == self.total:
+            last = int(np.cumsum(room).searchsorted(total - low.sum(), side="right"))
+        if high.min() == total:  # Then the cheapest atom takes everything, and the next is not needed.
             last -= 1
-        level = float(prices[order[min(max(last, 0), atoms - 1)]])
-        return level, (prices - level) * np.where(prices > level, low, high)
+        multiplier = float(prices[order[min(max(last, 0), self.atoms - 1)]])
+        return multiplier, (prices - multiplier) * np.where(prices > multiplier, low, high)
 
     def excess(self, loads: Floats, potentials: Floats) -> float:
-        """Return how far that sum lies above its least for these loads."""
+        """Return ``loads @ p`` less its least value."""
         if self.limits is None:
             return 0.0
         return float(loads @ self.prices(potentials)) - self.least_value(potentials)
 
     def extended_to_empty_atoms(self, potentials: Floats, empty: Ints, largest: Floats) -> Floats | None:
-        """An atom stays empty if its price can be that of the costliest atom in use, which is 0 if free."""
+        """Lower ``largest`` until each empty atom has the highest price in use, which is 0 without limits.
+
+        There are no such potentials if ``largest`` gives some atom a lower price than that.
+        """
         in_use = self.prices(np.delete(potentials[:, : self.atoms], empty, axis=1))
         margins = self.measure_weights @ largest - (in_use.max() if self.has_bounds else 0.0)
         extended = potentials.copy()
@@ -95,38 +116,14 @@ class EqualPolytope:
         """The variables are the weights."""
         from scipy.sparse import csr_array
 
-        atoms, count = self.atoms, len(self.measure_weights) * self.atoms
-        low, high, _ = self.limits or (np.zeros(atoms), np.full(atoms, self.total), None)
+        atoms = self.atoms
+        count = len(self.measure_weights) * atoms
+        low, high, _ = self._range
         loads = csr_array((np.ones(count), np.arange(count) % atoms, np.arange(count + 1)))
         sums = csr_array((np.ones(atoms), np.arange(atoms), [0, atoms]))
         return LinearForm(loads, np.arange(atoms), low, high, csr_array((0, atoms)), sums, self.total)
 
-
-@kernel
-def project_weights(
-    centre: Floats, give: Floats, low: Floats, high: Floats, total: float, out: Floats
-) -> None:
-    """Write ``clip(centre + level * give, low, high)``, at the level where it sums to ``total``.
-
-    Each round fixes the entries that break their bounds on the side that is broken more (Bitran and Hax).
-    """
-    count = len(centre)
-    free = np.ones(count, np.bool_)
-    for _ in range(count):
-        missing, softness = total, 0.0
-        for s in range(count):
-            missing -= centre[s] if free[s] else out[s]
-            softness += give[s] * free[s]
-        if softness == 0:
-            return
-        under = over = 0.0
-        for s in range(count):
-            if free[s]:
-                out[s] = centre[s] + missing * (give[s] / softness)
-                under += max(low[s] - out[s], 0.0)
-                over += max(out[s] - high[s], 0.0)
-        if under == 0 and over == 0:
-            return
-        for s in range(count):
-            if free[s] and (out[s] < low[s] if under >= over else out[s] > high[s]):
-                out[s], free[s] = low[s] if under >= over else high[s], False
+    @property
+    def _range(self) -> WeightRange:
+        """The limits, or else the bounds that the sum implies."""
+        return self.limits or WeightRange(np.zeros(self.atoms), np.full(self.atoms, self.total), self.total)
