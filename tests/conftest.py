@@ -57,7 +57,7 @@ def pytest_runtest_call():
         return (yield)
     except Exception as error:
         if not public_data.is_required() and (absent := public_data.absent_files(str(error))):
-            pytest.skip(f"no {absent[0]}; docs/data.md says where to get it")
+            pytest.skip(f"no {absent[0]}; docs/examples.md says where to get it")
         raise
 
 

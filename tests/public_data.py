@@ -1,4 +1,4 @@
-"""Where the tests and benchmarks find the public data of docs/data.md."""
+"""Where the tests and benchmarks find the public data of docs/examples.md."""
 
 import os
 import re

@@ -55,7 +55,8 @@ def _in_vector_space(points: Floats, atom: Floats, amount: float, centre: Floats
 
 def _scaled_by_log_and_exp(geometry: Geometry, points: Points, base: Points, factor: float) -> Points:
     """Return ``exp_base(factor * log_base(x))`` for each point x."""
-    vectors = factor * np.asarray(geometry.metric.log(points, base[0]), dtype=np.float64)
+    # Many formulas for log give NaN at the base itself, where the vector is 0.
+    vectors = factor * np.nan_to_num(np.asarray(geometry.metric.log(points, base[0]), dtype=np.float64))
     return as_points([geometry.metric.exp(vector, base[0]) for vector in vectors])
 
 

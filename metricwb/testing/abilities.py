@@ -1,26 +1,31 @@
 """Look for a fault in what a metric declares beyond its distances."""
 
-from collections.abc import Iterator
 from functools import partial
+from importlib.util import find_spec
 from itertools import permutations
 from typing import Any, cast
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Points, frozen, joined
+from metricwb.base.arrays import Points, joined
 from metricwb.geometry.abilities import can
 from metricwb.geometry.axioms import ROUNDING
-from metricwb.geometry.base import Geometry
 from metricwb.geometry.squared import squared_distances
 from metricwb.geometry.tangent import TangentGeometry
-from metricwb.measure import Measure
 from metricwb.metrics import Minkowski
-from metricwb.testing.subject import Subject, slack_of
+from metricwb.testing.subject import INFINITE, Subject, slack_of
 
-_CENTRE_SLACK = 1e-3  # Tuned: an iteration may end this share above the best cost.
 _GEODESIC_ENDS = 8  # Tuned: every ordered pair of so many points is joined by a geodesic.
 _NET_SIZES = (10, 1000)
-_POWERS = (1.0, 2.0, 3.0)
+_TRUTH_VALUES = (
+    "symmetric",
+    "is_metric",
+    "euclidean",
+    "on_sphere",
+    "expensive",
+    "compares_points",
+    "nonpositive_curvature",
+)
 _NEEDS = {
     "log": ("exp",),
     "exp": ("log",),
@@ -38,19 +43,21 @@ def declaration_fault(metric: object) -> str | None:
         is_declared = callable(value) if name not in ("powers", "nonpositive_curvature") else bool(value)
         if is_declared and not can(metric, *needed):
             return f"{name} is of no use without a method named {' and one named '.join(needed)}"
+    if getattr(metric, "on_sphere", False) and not getattr(metric, "euclidean", False):
+        return "on_sphere is of no use without euclidean = True"
+    for name in _TRUTH_VALUES:
+        if not isinstance(value := getattr(metric, name, None), bool | np.bool_ | None):
+            return f"{name} is {value!r}; it must be True or False, and not a method or a text"
+    if (kind := getattr(metric, "point_kind", None)) not in (None, "series", "matrix"):
+        return f"point_kind is {kind!r}; it must be 'series' or 'matrix'"
     return None
-
-
-def centre_powers(metric: object) -> tuple[float, ...]:
-    """Return the powers at which a metric's ``centre`` is tested."""
-    declared = getattr(metric, "powers", None)
-    return (_POWERS if declared is None else tuple(map(float, declared))) if can(metric, "centre") else ()
 
 
 def coordinates_fault(subject: Subject, slack: float, points: Points) -> str | None:
     """Check ``euclidean``, ``on_sphere``, ``p_norm``, ``to_coordinates`` and ``from_coordinates``."""
     cost, table = subject.cost, subject.table(points, points)
     geometry, d = cost.geometry, partial(subject.pair, points, points, table)
+    slack = max(slack, slack_of(table))
     if geometry.norm is not None:
         normed = Minkowski(geometry.norm).pairwise(points, points)
         claim = "euclidean is True" if geometry.norm == 2 else f"p_norm is {geometry.norm:g}"
@@ -85,7 +92,11 @@ def geodesic_fault(subject: Subject, slack: float, points: Points) -> str | None
     geometry = TangentGeometry(cost.metric, 1.0, cost.name)
     is_nonpositive = bool(getattr(cost.metric, "nonpositive_curvature", False))
     has_net = can(cost.metric, "net")
-    for i, j in permutations(range(min(len(points), _GEODESIC_ENDS)), 2):
+    slack = max(slack, 10 * slack_of(table))
+    # Pairs of a point with itself come first, then the farthest pairs, which may cross a seam of the space.
+    rows = range(min(len(points), _GEODESIC_ENDS))
+    farthest = np.where(table < INFINITE, table, 0.0).argmax(axis=1)
+    for i, j in [*((i, i) for i in rows), *permutations(rows, 2), *((i, farthest[i]) for i in rows)]:
         base, length = points[i : i + 1], table[i, j]
         vector = geometry.logs(points[j : j + 1], base)[0]
         ends = cost.check_atoms(joined([geometry.exp(vector, base), geometry.exp(vector / 2, base)]))
@@ -120,49 +131,15 @@ def net_fault(subject: Subject, points: Points) -> str | None:
     return None
 
 
-def centre_fault(subject: Subject, measure: Measure, power: float) -> str | None:
-    """Check ``centre`` for weights of several totals, and from a start.
+def drawing_fault(subject: Subject, points: Points) -> str | None:
+    """Call ``draw`` as the pictures do, if matplotlib is installed."""
+    if not can(subject.cost.metric, "draw") or find_spec("matplotlib") is None:
+        return None
+    from matplotlib.figure import Figure
 
-    Without the triangle inequality the best centre is mostly out of reach, so it need only beat some point.
-    """
-    cost, points, weights = subject.cost, frozen(measure.points), frozen(measure.weights)
-    rivals = (
-        points
-        if cost.declared_metric is False
-        else joined([points, *_other_centres(subject, measure, power)])
-    )
-    costs = subject.table(points, rivals).T ** power @ weights
-    rival = int(costs.argmax() if cost.declared_metric is False else costs.argmin())
-    rounding = max(ROUNDING, slack_of(subject.table(rivals, rivals))) ** power
-    for total, start in ((1.0, None), (8.0, None), (1e-3, None), (1.0, rivals[rival : rival + 1])):
-        centre = cost.check_atoms(_centre(subject, points, total * weights, power, start))
-        paid = float(subject.table(points, centre)[:, 0] ** power @ weights)
-        if paid > costs[rival] * (1 + _CENTRE_SLACK) + rounding:
-            case = "" if total == 1 else f", when the weights sum to {total:g}"
-            case += "" if start is None else ", when it starts from the better one"
-            advice = "; if it is right only at some powers, list those in the attribute powers" * (power != 2)
-            return (
-                f"the centre for power {power:g} is not the best point{case}: {subject.point(centre)} costs "
-                f"{paid:.8g}, but {subject.point(rivals, rival)} costs {costs[rival]:.8g}{advice}\n"
-                f"  for {subject.measure(measure)}"
-            )
-    return None
-
-
-def _centre(
-    subject: Subject, points: Points, weights: Floats, power: float, start: Points | None = None
-) -> Points:
-    """Ask the metric itself, through a geometry that remembers nothing yet."""
-    return Geometry(subject.cost.metric, power, subject.cost.name).centre(points, frozen(weights), start)
-
-
-def _other_centres(subject: Subject, measure: Measure, power: float) -> Iterator[Points]:
-    """Yield the metric's answers to related questions, as those are sure to be points of its space."""
-    points, weights = frozen(measure.points), measure.weights
-    for other in centre_powers(subject.cost.metric):
-        yield _centre(subject, points, weights, other)
-    for tilted in (weights**2, weights**0.5):
-        yield _centre(subject, points, tilted / tilted.sum(), power)
-    # Repeating a point weighs it, also for a centre that takes no notice of weights.
-    repeated = np.repeat(points, np.ceil(4 * weights / weights.max()).astype(np.int64), axis=0)
-    yield _centre(subject, repeated, np.full(len(repeated), 1 / len(repeated)), power)
+    ax = Figure().add_subplot()
+    before = len(ax.get_children())
+    style = {"color": "black", "linewidth": 1.0, "alpha": 0.5, "zorder": 2}
+    for some in points[:1], points[:5]:
+        cast(Any, subject.cost.metric).draw(ax, some, **style)
+    return None if len(ax.get_children()) > before else "draw puts nothing on the axes that it is given"

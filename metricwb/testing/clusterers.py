@@ -1,7 +1,7 @@
 """The conformance check for clusterers."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,138 +9,196 @@ import numpy as np
 from hypothesis import strategies as st
 
 from metricwb import registry
-from metricwb.clustering import Clusterer
-from metricwb.clustering.fit import Clustering, fit
+from metricwb.base.arrays import Points
+from metricwb.base.wording import abridged
+from metricwb.clustering import Clusterer, trim
+from metricwb.clustering.fit import fit
 from metricwb.geometry.cost import Cost
-from metricwb.measure import Measure
-from metricwb.metrics import CostTable, Euclidean, Metric, scipy_metric
-from metricwb.metrics.function import FunctionMetric
-from metricwb.testing.search import is_refusal, require, require_all, shown
-from metricwb.testing.spaces import FAR, word_distance
+from metricwb.metrics import CostTable
+from metricwb.testing import cases
+from metricwb.testing.calls import in_threads_at_once
+from metricwb.testing.cases import ALLOWED, FAR, Case, weighted
+from metricwb.testing.duties import Examiner, are_same
+from metricwb.testing.search import is_refusal, require, require_all
 from metricwb.testing.strategies import measures
+from metricwb.testing.subject import slack_of, subject_of
 
 _EXAMPLES = 25  # Tuned.
-_ALLOWED = 1000.0  # Above the cost of any centre among near points, and far below that of one far centre.
 _PLACES = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), min_size=2, max_size=8, unique=True)
-_WORDS = st.lists(st.text("abc", min_size=1, max_size=3), min_size=2, max_size=6, unique=True)
 _SEEDS = st.integers(0, 100)
 
 
-@dataclass(frozen=True)
-class _Case:
-    measure: Measure
-    k: int
-    outliers: float
-    seed: int
-    #: A cost that any clusterer which does its duty stays below.
-    allowed: float = np.inf
-    metric: Metric = field(default_factory=Euclidean)
-    power: float = 2.0
-    #: The metric in words, unless it is the Euclidean one, which no clusterer may refuse.
-    under: str = ""
-
-    def __str__(self) -> str:
-        under = f", under {self.under}" if self.under else ""
-        return f"{shown(self.measure)}, k={self.k}, outliers={self.outliers:g}, seed {self.seed}{under}"
-
-
-def check_clusterer(clusterer: Any) -> None:
+def check_clusterer(clusterer: Any, *, metric: Any = None, points: Any = None) -> None:
     """Look for a small input on which a clusterer fails its duty.
 
-    It must return at most k valid centres, take all randomness from the generator that it is given, heed
-    the weights, the metric and the power, leave out a far point that the budget covers, and tell far-apart
-    groups apart. It may declare ``oversample``, ``ignores_metric`` or ``ignores_power``, and may refuse a
-    metric other than the Euclidean with a ``ValueError``. No approximation factor is demanded. The search is
-    seeded.
+    It must return at most k valid centres, take all randomness from the generator that it is given, keep no
+    state between calls or threads, heed the weights, the metric, its direction and the power, leave out just
+    the mass of the budget, and tell far-apart groups apart, also among thousands of rows or dozens of groups.
+    It may declare ``oversample``, ``ignores_metric`` or ``ignores_power``, and may refuse a metric other than
+    the Euclidean with a ``ValueError``. No approximation factor is demanded. The search is seeded.
 
     Args:
         clusterer: A registered name, a clusterer, or a scikit-learn clusterer.
+        metric: If it is given, the clusterer is tried under this metric alone, and may not refuse it.
+        points: Points of that space, as for :func:`check_metric`.
 
     Raises:
-        AssertionError: With a smallest counterexample.
+        AssertionError: With a small counterexample.
 
     See Also:
         check_metric, check_method: The same for the other kinds of plugin.
 
     Example:
         >>> check_clusterer("kmeans")
+        >>> check_clusterer("kmedoids", metric=lambda a, b: abs(len(a) - len(b)), points=["a", "bb", "dddd"])
     """
     resolved = registry.resolve_clusterer(clusterer)
-    arbitrary = st.builds(
-        _Case, measures(max_size=10), st.integers(1, 4), st.sampled_from([0.0, 0.2]), _SEEDS
-    )
-    require_all(arbitrary, partial(_contract_fault, resolved), _EXAMPLES)
-    duties = [
-        ("ignores weights", st.builds(_one_heavy, _PLACES, st.integers(0, 7), _SEEDS)),
-        ("does not leave outliers out", st.builds(_one_outlier, _PLACES, _SEEDS)),
-        ("misses a far-apart group", st.builds(_groups, _PLACES, st.integers(2, 3), _SEEDS)),
+    if metric is not None or points is not None:
+        _check_in_space(resolved, "euclidean" if metric is None else metric, points)
+        return
+    examiner = Examiner("clusterer", partial(_answer, resolved), _cost)
+    small = st.builds(Case, measures(max_size=10), st.integers(1, 4), st.sampled_from([0.0, 0.2]))
+    require_all(small, partial(_contract_fault, resolved), _EXAMPLES)
+    require(partial(_state_fault, resolved), [cases.scattered(40, 6, seed) for seed in range(3)], "40 points")
+    every_seed = [
+        ("ignores weights", 0.01, st.builds(_one_heavy, _PLACES, st.integers(0, 7))),
+        ("does not leave outliers out", ALLOWED, st.builds(_one_outlier, _PLACES)),
+        ("misses a far-apart group", ALLOWED, st.builds(_groups, _PLACES, st.integers(2, 3))),
     ]
-    if not getattr(resolved, "ignores_metric", False):
-        cases = st.builds(_stretched, _PLACES, _SEEDS) | st.builds(_words, _WORDS, _SEEDS)
-        duties.append(("ignores the metric, and does not declare ignores_metric = True", cases))
+    for duty, allowed, drawn in every_seed:
+        require_all(st.tuples(drawn, _SEEDS), partial(_too_costly, resolved, duty, allowed), _EXAMPLES)
+    hold_to_duties(examiner, resolved)
     if getattr(resolved, "uses_sites", False):
-        duties.append(("declares uses_sites, but misses the best sites", st.builds(_clients, _SEEDS)))
-    for duty, cases in duties:
-        require_all(cases, partial(_too_costly, resolved, duty), _EXAMPLES)
-    if not getattr(resolved, "ignores_power", False):
-        require(_ignored_power, resolved, "points on a line, at powers 1 and 6")
+        for case in _site_cases():
+            require(
+                partial(examiner.planted_fault, "declares uses_sites, but misses the best", ALLOWED), case
+            )
 
 
-def _one_heavy(places: list[tuple[int, int]], heavy: int, seed: int) -> _Case:
-    weights = np.where(np.arange(len(places)) == heavy % len(places), 1e6, 1.0)
-    return _Case(Measure(np.array(places, dtype=float), weights / weights.sum()), 1, 0.0, seed, allowed=0.01)
+def hold_to_duties(examiner: Examiner[Case], plugin: object) -> None:
+    """Raise an AssertionError for the first duty that a clusterer or a method neglects on one measure."""
+    for duty, case in cases.planted_cases():
+        require(partial(examiner.planted_fault, duty, ALLOWED), case)
+    comparisons = [*cases.outlier_comparisons(), *cases.weight_comparisons()]
+    pairs = {}
+    if getattr(plugin, "oversample", 1) == 1:  # Spare centres may rightly go to the outliers.
+        pairs["ignores the outlier budget when k is above 1"] = cases.outlier_pairs()
+    if not getattr(plugin, "ignores_metric", False):
+        duty = "ignores the metric, and does not declare ignores_metric = True"
+        for case in cases.metric_cases():
+            require(partial(examiner.planted_fault, duty, ALLOWED), case)
+        comparisons.append(cases.direction_comparison())
+    if not getattr(plugin, "ignores_power", False):
+        pairs["ignores the power, and does not declare ignores_power = True"] = cases.power_pairs()
+        comparisons = [*cases.power_comparisons(), *comparisons]
+    for duty, each in pairs.items():
+        require(partial(_unchanged_fault, examiner, duty), each, str(each[0][0]))
+    for comparison in comparisons:
+        require(examiner.comparison_fault, comparison, str(comparison.case))
 
 
-def _one_outlier(places: list[tuple[int, int]], seed: int) -> _Case:
-    points = np.array([(FAR, FAR), *places])
-    weights = np.append(0.1, np.full(len(places), 0.9 / len(places)))
-    return _Case(Measure(points, weights), 1, 0.15, seed, _ALLOWED)
-
-
-def _groups(places: list[tuple[int, int]], k: int, seed: int) -> _Case:
-    return _Case(
-        _even(np.vstack([np.add(places, (FAR * group, 0)) for group in range(k)])), k, 0.0, seed, _ALLOWED
+def _unchanged_fault(examiner: Examiner[Case], duty: str, pairs: list[tuple[Case, Case]]) -> str | None:
+    if not examiner.never_changes(pairs):
+        return None
+    first, second = pairs[0]
+    return (
+        f"the {examiner.kind} {duty}: under every seed its answer is the same\n"
+        f"  for {first}\n  as for {second}\n  and likewise for {len(pairs) - 1} other such pairs"
     )
 
 
-def _stretched(places: list[tuple[int, int]], seed: int) -> _Case:
-    """Two rows of points that lie close by their coordinates, and far apart under the metric."""
-    points = np.array([(100.0 * x, row) for x, _ in places for row in (0, 1)])
-    variances = [100.0**2, FAR**-2]
-    under = f"scipy_metric('seuclidean', V={variances})"
-    return _Case(_even(points), 2, 0.0, seed, _ALLOWED, scipy_metric("seuclidean", V=variances), under=under)
+def _check_in_space(clusterer: Clusterer | None, metric: Any, points: Any) -> None:
+    """Plant cases of cost 0 in the author's space, from repeats of a few points that lie far apart."""
+    subject, (some, *_) = subject_of(metric, points)
+    cost, some = subject.cost, some[:60]
+    under = f"metric {cost.name!r}"
+    examiner = Examiner("clusterer", partial(_centres, clusterer), _cost)
+    drawn = st.builds(
+        Case,
+        measures(some, max_size=10),
+        st.integers(1, 4),
+        st.sampled_from([0.0, 0.2]),
+        st.just(cost.metric),
+    )
+    require_all(drawn, partial(_contract_fault, clusterer), _EXAMPLES // 2)
+    whole = Case(weighted(some), min(4, len(some)), 0.1, cost.metric, under=under)
+    require(
+        partial(_state_fault, clusterer), [whole, replace(whole, measure=weighted(some[::-2]))], str(whole)
+    )
+    if not cost.compares_points:
+        return
+    table = subject.table(some, some)
+    far = [0]
+    while len(far) < 3 and (gaps := table[:, far].min(axis=1)).max() > slack_of(table):
+        far.append(int(gaps.argmax()))
+    if len(far) < 2 or not cost.are_sites(some[far]).all():
+        return
+    least = table[np.ix_(far, far)][~np.eye(len(far), dtype=bool)].min()
+    planted = [
+        ("ignores weights", Case(weighted(some[np.repeat(far[:2], [3, 1])], [1, 1, 1, 1e6]), 1)),
+        ("ignores weights", Case(weighted(some[np.repeat(far[:2], [1, 3])], [1e6, 1, 1, 1]), 1)),
+        ("does not leave outliers out", Case(weighted(some[far[:2]], [0.7, 0.3]), 1, 0.3)),
+        ("misses a far-apart group", Case(weighted(some[np.repeat(far, 4)]), len(far))),
+        ("misses a far-apart group among many rows", Case(weighted(some[np.repeat(far, 45)]), len(far))),
+    ]
+    for duty, case in planted:
+        allowed = 0.01 * float(least) ** 2
+        require(
+            partial(examiner.planted_fault, duty, allowed), replace(case, metric=cost.metric, under=under)
+        )
 
 
-def _words(words: list[str], seed: int) -> _Case:
-    points = np.array([*words, *map(str.upper, words)])
-    under = "a metric that puts capitals far from small letters"
-    return _Case(_even(points), 2, 0.0, seed, _ALLOWED, FunctionMetric(word_distance), under=under)
+def _one_heavy(places: list[tuple[int, int]], heavy: int) -> Case:
+    weights = np.where(np.arange(len(places)) == heavy % len(places), 1e6, 1.0)
+    return Case(weighted(np.array(places, dtype=float), weights), 1)
 
 
-def _clients(seed: int) -> _Case:
-    costs = np.random.default_rng(seed).permutation([[1, FAR] * 2, [FAR, 1] * 2, [FAR] * 4]).T.tolist()
-    table = CostTable(costs, sites=["x", "y", "z"])
-    return _Case(_even(np.arange(4)), 2, 0.0, seed, _ALLOWED, table, under=f"CostTable({costs})")
+def _one_outlier(places: list[tuple[int, int]]) -> Case:
+    weights = np.append(0.1, np.full(len(places), 0.9 / len(places)))
+    return Case(weighted([(FAR, FAR), *places], weights), 1, 0.15)
 
 
-def _even(points: Any) -> Measure:
-    return Measure(points, np.full(len(points), 1 / len(points)))
+def _groups(places: list[tuple[int, int]], k: int) -> Case:
+    return Case(weighted(np.vstack([np.add(places, (FAR * group, 0)) for group in range(k)])), k)
 
 
-def _run(clusterer: Clusterer | None, case: _Case) -> Clustering:
-    rng = np.random.default_rng(case.seed)
-    return fit(clusterer, case.measure, case.k, Cost(case.metric, case.power), case.outliers, rng)
+def _site_cases() -> list[Case]:
+    """Return tables in which two of the sites serve the clients cheaply, and no input point is a site."""
+    found = []
+    for seed in range(6):
+        costs = np.random.default_rng(seed).permutation([[1, FAR] * 2, [FAR, 1] * 2, [FAR] * 4]).T.tolist()
+        table = CostTable(costs, sites=["x", "y", "z"])
+        found.append(Case(weighted(np.arange(4)), 2, metric=table, under=f"CostTable({costs})"))
+    stops = cases.Stops([-FAR, 2 * FAR, FAR + 3, 5, 3 * FAR, 4 * FAR])
+    return [*found, Case(weighted([0, 1, FAR, FAR + 1]), 2, metric=stops, under=str(stops))]
 
 
-def _same(first: Any, second: Any) -> bool:
-    return bool(first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=1e-12))
+def _centres(clusterer: Clusterer | None, case: Case, seed: int) -> Points:
+    cost, rng = Cost(case.metric, case.power), np.random.default_rng(seed)
+    return fit(clusterer, case.measure, case.k, cost, case.outliers, rng).centres
 
 
-def _contract_fault(clusterer: Clusterer | None, case: _Case) -> str | None:
-    first, second = (_run(clusterer, case).centres for _ in range(2))
-    if not _same(first, second):
+def _answer(clusterer: Clusterer | None, case: Case, seed: int) -> Points | None:
+    """Return the centres, or None if the clusterer refuses another metric or power than those of k-means."""
+    try:
+        return _centres(clusterer, case, seed)
+    except ValueError as error:
+        if (case.under or case.power != 2) and is_refusal(error):
+            return None
+        raise
+
+
+def _cost(case: Case, centres: Points) -> float:
+    costs = Cost(case.metric, case.power)(centres, case.measure.points).min(axis=0)
+    return float(trim(case.measure.weights, costs, case.outliers) @ costs)
+
+
+def _contract_fault(clusterer: Clusterer | None, case: Case) -> str | None:
+    first, second = (_centres(clusterer, case, 0) for _ in range(2))
+    if not are_same(first, second):
         return (
-            f"the clusterer is not repeatable: it gave {first.tolist()}, then {second.tolist()}\n  for {case}"
+            f"the clusterer is not repeatable: it gave {abridged(first)}, then {abridged(second)}; take all "
+            f"random numbers from rng\n  for {case}"
         )
     most = getattr(clusterer, "oversample", 1) * case.k
     if most < np.inf and len(first) > math.ceil(most):
@@ -148,35 +206,32 @@ def _contract_fault(clusterer: Clusterer | None, case: _Case) -> str | None:
     return None
 
 
-def _too_costly(clusterer: Clusterer | None, duty: str, case: _Case) -> str | None:
-    try:
-        found = _run(clusterer, case)
-    except ValueError as error:
-        if case.under and is_refusal(error):
-            return None
-        raise
-    if found.cost <= case.allowed:
+def _state_fault(clusterer: Clusterer | None, several: list[Case]) -> str | None:
+    """Check that an answer depends neither on earlier calls nor on calls in other threads."""
+    for case in several:
+        if (fault := _contract_fault(clusterer, case)) is not None:
+            return fault
+    questions = [partial(_centres, clusterer, case, 1) for case in several]
+    first = [question() for question in questions]
+    again = [question() for question in reversed(questions)][::-1]
+    if not all(map(are_same, first, again)):
+        return f"the clusterer is not repeatable: its answer depends on earlier calls\n  for {several[0]}"
+    if not all(map(are_same, first, (answers[0] for answers in in_threads_at_once(list(questions), 1)))):
+        return (
+            "the clusterer gives other answers when several threads call it at once, as the methods' do; "
+            f"keep no state on it\n  for {several[0]}"
+        )
+    return None
+
+
+def _too_costly(
+    clusterer: Clusterer | None, duty: str, allowed: float, drawn: tuple[Case, int]
+) -> str | None:
+    case, seed = drawn
+    centres = _centres(clusterer, case, seed)
+    if (cost := _cost(case, centres)) <= allowed:
         return None
     return (
-        f"the clusterer {duty}: its centres {found.centres.tolist()} cost {found.cost:.6g}, "
-        f"where less than {case.allowed:g} is due\n  for {case}"
-    )
-
-
-def _ignored_power(clusterer: Clusterer | None) -> str | None:
-    """On skewed points the best centres depend much on the power, so some answer must change with it."""
-    skewed = _even(np.column_stack([1.5 ** np.arange(12), np.zeros(12)]))
-    for seed in range(_EXAMPLES):
-        case = _Case(skewed, 1 + seed % 3, 0.0, seed)
-        try:
-            low, high = (_run(clusterer, replace(case, power=power)).centres for power in (1.0, 6.0))
-        except ValueError as error:
-            if is_refusal(error):
-                return None
-            raise
-        if not _same(low, high):
-            return None
-    return (
-        "the clusterer ignores the power, and does not declare ignores_power = True: its centres are the "
-        f"same at powers 1 and 6, for every k up to 3\n  for {shown(skewed)}"
+        f"the clusterer {duty}: its centres {centres.tolist()} cost {cost:.6g}, "
+        f"where less than {allowed:g} is due\n  for {case}, seed {seed}"
     )

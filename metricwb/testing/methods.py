@@ -10,18 +10,22 @@ import numpy as np
 
 from metricwb import engine, registry
 from metricwb.api.building import build_problem
-from metricwb.base.arrays import positions
+from metricwb.base.arrays import Points, positions
 from metricwb.engine.barycenter import result_of
 from metricwb.engine.proposal import Method, Proposal
+from metricwb.engine.verification import checked_proposal
 from metricwb.errors import PluginError
 from metricwb.measure import Measure
 from metricwb.metrics import CostTable, Graph
 from metricwb.problem import Problem
+from metricwb.testing import cases
+from metricwb.testing.cases import ALLOWED, FAR, Clockwise, Stops, word_distance
+from metricwb.testing.clusterers import hold_to_duties
+from metricwb.testing.duties import Examiner, are_same
 from metricwb.testing.search import is_refusal, require, shown
-from metricwb.testing.spaces import FAR, Clockwise, Stops, word_distance
 
 _ROUNDING = 1e-6  # A limit of correctness: costs that differ by this share are equal.
-_ALLOWED = 1000.0  # Above the cost of any atoms among near points, and far below that of one far atom.
+_FREE_PROBLEMS = 24  # Tuned: further problems in Euclidean space.
 _ROUNDS = 3  # Tuned: the problems that are drawn in each space.
 
 
@@ -50,10 +54,10 @@ def check_method(method: Any) -> None:
     """Look for a small problem on which a method breaks its contract or claims what is not true.
 
     It must return at most k valid atoms, on the sites if there are any, and take all randomness from the
-    generator that it is given. It must heed both kinds of weight, leave out a far point that the budget
-    covers, and tell far-apart groups apart. Its ``lower_bound`` and the ``value`` of its guarantee are
-    compared with the cost of the best k permitted atoms, which is found by trying all. A method may refuse a
-    kind of problem with a ``ValueError``. The problems are seeded.
+    generator that it is given. It must heed every measure and both kinds of weight, and has the duties of
+    :func:`check_clusterer` on one measure. It may declare ``ignores_power``. Its ``lower_bound``
+    and the ``value`` of its guarantee are compared with the cost of the best k permitted atoms, which is
+    found by trying all. A method may refuse a kind of problem with a ``ValueError``. The problems are seeded.
 
     Args:
         method: A registered name, or a method.
@@ -76,8 +80,10 @@ def check_method(method: Any) -> None:
         raise AssertionError(f"method {name!r} refused every problem, among them points in the plane")
     for case in solved[:: -(-len(solved) // _ROUNDS)]:
         require(partial(_unrepeatable, resolved), case)
+    require(partial(_unrepeatable, resolved), _of_one_measure(cases.scattered(12, 3, 0)))
     for duty, case in _duties(rng):
         require(partial(_too_costly, resolved, name, duty), case)
+    hold_to_duties(Examiner("method", partial(_answer, resolved, name), _cost), resolved)
 
 
 def _small_problems(rng: np.random.Generator) -> Iterator[_Case]:
@@ -102,6 +108,20 @@ def _small_problems(rng: np.random.Generator) -> Iterator[_Case]:
             drawn = [Measure(points[rng.permutation(6)[:4]], rng.integers(1, 6, 4)) for _ in range(2)]
             budget = [0.0, 0.2, (0.1, 0.2)][rng.integers(3)]
             yield _Case(drawn, k, {**options, "outliers": budget, "power": int(rng.integers(1, 3))})
+    # A false bound or factor shows only at some scales, budgets, powers and numbers of measures.
+    for draw in range(_FREE_PROBLEMS):
+        scale, dimension = 0.01 if draw % 2 else 10.0, 1 + draw % 3
+        places = scale * rng.normal(size=(6, dimension)) * rng.choice([1, 1, 8], (6, 1))
+        sizes = rng.integers(1, 6, [1, 3, 2, 4][draw % 4])
+        drawn = [Measure(places[rng.integers(6, size=n)], np.r_[1, rng.integers(0, 9, n - 1)]) for n in sizes]
+        options = {
+            "outliers": [0.0, 0.3, (0.1, 0.3)][rng.integers(3)],
+            "power": int(rng.integers(1, 4)),
+            "measure_weights": (rng.integers(1, 4, len(sizes)) ** 3).tolist(),
+        }
+        if draw % 3 == 0:
+            options["sites"] = np.unique(places + scale * rng.normal(size=places.shape), axis=0)
+        yield _Case(drawn, int(rng.integers(1, 4)), options)
 
 
 def _duties(rng: np.random.Generator) -> Iterator[tuple[str, _Case]]:
@@ -116,12 +136,41 @@ def _duties(rng: np.random.Generator) -> Iterator[tuple[str, _Case]]:
         yield "does not leave outliers out", _Case(noisy, 1, {"outliers": 0.1})
         groups = [Measure(np.vstack([points, points + FAR])[order], np.ones(8)) for points in (near, other)]
         yield "misses a far-apart group", _Case(groups, 2)
+        # The measure that counts is the last of five or the first, and the smallest.
+        others = [Measure(np.vstack([other, other + 1]) + FAR, np.ones(8))] * 4
+        weights = [*[1e-10] * 4, 1][order]
+        yield "ignores measure_weights", _Case([*others, apart[0]][order], 1, {"measure_weights": weights})
+        empty = Measure(with_far, np.r_[np.ones(4), 0.0][order])
+        yield "counts a point of weight 0", _Case([empty, apart[0]], 1)
+        yield "leaves out the spare mass, and not the outliers", _Case(noisy, 1, {"outliers": (0.1, 0.01)})
+        stops = Stops([-FAR, 2 * FAR, FAR + 3, 5, 3 * FAR][order])
+        yield (
+            "misses the best sites",
+            _Case([Measure([0, 1, FAR, FAR + 1], np.ones(4))], 2, {"metric": stops}),
+        )
 
 
-def _proposal(method: Method, problem: Problem, k: int) -> Proposal | None:
+def _of_one_measure(case: cases.Case) -> _Case:
+    return _Case(
+        [case.measure], case.k, {"outliers": case.outliers, "metric": case.metric, "power": case.power}
+    )
+
+
+def _answer(method: Method, name: str, case: cases.Case, seed: int) -> Points | None:
+    problem = _of_one_measure(case).problem()
+    if (proposal := _proposal(method, problem, case.k, seed)) is None:
+        return None
+    return checked_proposal(problem, case.k, proposal, name).support
+
+
+def _cost(case: cases.Case, support: Points) -> float:
+    return engine.solve(_of_one_measure(case).problem(), support).cost
+
+
+def _proposal(method: Method, problem: Problem, k: int, seed: int = 0) -> Proposal | None:
     """Return what the method proposes, or None if it says that it cannot."""
     try:
-        proposed = method.propose(problem, k, clusterer=None, rng=np.random.default_rng(0))
+        proposed = method.propose(problem, k, clusterer=None, rng=np.random.default_rng(seed))
     except ValueError as error:
         if is_refusal(error):
             return None
@@ -131,8 +180,12 @@ def _proposal(method: Method, problem: Problem, k: int) -> Proposal | None:
 
 def _contract_fault(method: Method, name: str, solved: list[_Case], case: _Case) -> str | None:
     problem = case.problem()
+    weights = [problem.measure_weights, *(measure.weights for measure in problem.measures)]
+    before = [each.copy() for each in weights]
     if (proposal := _proposal(method, problem, case.k)) is None:
         return None
+    if not all(map(are_same, before, weights)):
+        return f"the method changes the weights of its problem in place\n  for {case}"
     if proposal.outliers not in (None, problem.outliers) and proposal.relaxed is None:
         return f"the method changes the budget to {proposal.outliers} without saying so\n  for {case}"
     try:
@@ -181,11 +234,11 @@ def _too_costly(method: Method, name: str, duty: str, case: _Case) -> str | None
     if (proposal := _proposal(method, problem, case.k)) is None:
         return None
     result = result_of(problem, case.k, proposal, method, name)
-    if result.cost <= _ALLOWED:
+    if result.cost <= ALLOWED:
         return None
     return (
         f"the method {duty}: its atoms {result.support.tolist()} cost {result.cost:.6g}, "
-        f"where less than {_ALLOWED:g} is due\n  for {case}"
+        f"where less than {ALLOWED:g} is due\n  for {case}"
     )
 
 

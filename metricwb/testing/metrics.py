@@ -1,6 +1,5 @@
 """The conformance check for metrics."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,23 +7,20 @@ import numpy as np
 from hypothesis import strategies as st
 
 from metricwb import registry
-from metricwb.base.arrays import Points, frozen
+from metricwb.base.arrays import Points, frozen, joined
 from metricwb.base.wording import abridged
-from metricwb.errors import PluginError
 from metricwb.geometry.abilities import can
 from metricwb.geometry.axioms import ROUNDING
 from metricwb.geometry.cost import Cost
-from metricwb.inputs import validation
-from metricwb.inputs.fitting import fitted_to
-from metricwb.inputs.frames import whole_frame
-from metricwb.testing import abilities, lemmas
+from metricwb.testing import abilities, calls, centres, lemmas
+from metricwb.testing.duties import are_same
 from metricwb.testing.search import require, require_all
-from metricwb.testing.strategies import coordinates, measures
-from metricwb.testing.subject import INFINITE, Subject, slack_of
+from metricwb.testing.strategies import measures
+from metricwb.testing.subject import INFINITE, Subject, sample_of, slack_of, subject_of
 
-_MOST_POINTS = 200  # Tuned: every triple of them is checked.
-_AXIOM_EXAMPLES, _LEMMA_EXAMPLES, _CENTRE_EXAMPLES = 200, 25, 30  # Tuned.
-_SHAPES = ((1,), (2,), (3,), ())
+# Tuned: the generated cases of each check, and by how much an expensive metric divides them.
+_AXIOM_EXAMPLES, _LEMMA_EXAMPLES, _CENTRE_EXAMPLES, _FEWER = 200, 25, 30, 4
+_MOST_SITES, _MOST_LISTED = 50, 5000  # Tuned: the sites, and the listed points, that are measured at all.
 
 
 def check_metric(metric: Any, points: Any = None) -> None:
@@ -33,12 +29,15 @@ def check_metric(metric: Any, points: Any = None) -> None:
     Distinct points may lie at distance 0. The promises are those of the optional members, such as: ``centre``
     gives the best point at each of the ``powers``, ``exp`` undoes ``log``, ``to_coordinates`` lengthens no
     distance, and ``check_points`` passes checked points unchanged. A limit that the metric declares, such as
-    ``symmetric = False`` or ``is_metric = False``, is no fault. The search is seeded.
+    ``symmetric = False`` or ``is_metric = False``, is no fault. The metric is also called as the engine calls
+    it: on blocks of thousands of points, in several types and memory layouts, and from several threads. One
+    that is ``expensive`` gets far fewer calls. The search is seeded.
 
     Args:
         metric: A registered name, a metric object, or a function of two points.
-        points: Points of the space. By default they come from the metric's ``sample_points(count, rng)``,
-            else from its sites, else they are generated numbers, or coordinates in up to three dimensions.
+        points: Points of the space, or a Hypothesis strategy for one point, whose counterexamples are then
+            shrunk. By default they come from the metric's ``sample_points(count, rng)``, else from its
+            sites, else they are generated numbers, or coordinates in up to three dimensions.
 
     Raises:
         AssertionError: With a smallest counterexample.
@@ -52,105 +51,92 @@ def check_metric(metric: Any, points: Any = None) -> None:
         AssertionError: the triangle inequality fails: ...
     """
     resolved, name = registry.resolve_metric(metric)
-    cost = Cost(resolved, 1.0, name)
-    require(_sites_fault, cost, f"metric {name!r}")
+    require(_sites_fault, Cost(resolved, 1.0, name), f"metric {name!r}")
     require(abilities.declaration_fault, resolved, f"metric {name!r}")
-    points = _given_points(cost, points)
-    cost = cost if points is None else fitted_to(cost, points)
-    resolved = cost.metric
-    listed = (
-        None
-        if points is None
-        else validation.check_points(whole_frame(points, resolved), cost, "the point set")
-    )
-    subject = Subject(cost, listed)
-    probes = _probes(cost) if subject.listed is None else [_some(subject.listed)]
-    for probe in probes:
-        require(partial(_contract_fault, subject), probe, f"the points {abridged(probe[:3])}")
+    subject, samples = subject_of(metric, points)
+    cost, fewer = subject.cost, _FEWER if subject.is_expensive else 1
+
+    def on_samples(fault: Any) -> None:
+        for sample in samples:
+            require(partial(fault, subject), sample, f"the points {abridged(sample[:3])}")
+
     if not cost.compares_points:
+        on_samples(_contract_fault)
+        on_samples(_call_fault)
         return
-    if subject.listed is None:
-        shapes = st.sampled_from([probe.shape[1:] for probe in probes])
-        point_sets = shapes.flatmap(lambda shape: coordinates(shape, 2, 6)).map(partial(_accepted, cost))
-        point_sets, examples = point_sets.filter(len), _AXIOM_EXAMPLES
+    if subject.generated is None:
+        on_samples(_contract_fault)
+        point_sets, examples = st.just(_with_sites(cost, samples[0])), 1
     else:
-        point_sets, examples = st.just(_with_sites(cost, probes[0])), 1
-    slack = max(slack_of(subject.table(probe, probe)) for probe in probes)
+        point_sets, examples = subject.generated, _AXIOM_EXAMPLES // fewer
+        require_all(point_sets, partial(_contract_fault, subject), examples)
+        on_samples(_contract_fault)
+    slack = max(_typical_slack(subject, sample) for sample in samples)
     require_all(point_sets, partial(_axiom_fault, subject, slack), examples)
-    if can(resolved, "log", "exp"):
+    if subject.generated is not None:
+        on_samples(lambda subject, sample: _axiom_fault(subject, slack, sample))
+    require_all(point_sets, partial(abilities.coordinates_fault, subject, slack), examples)
+    on_samples(_call_fault)
+    if can(cost.metric, "log", "exp"):
         require_all(point_sets, partial(abilities.geodesic_fault, subject, 10 * slack), examples)
-    if can(resolved, "net"):
+    if can(cost.metric, "net"):
         require_all(point_sets, partial(abilities.net_fault, subject), examples)
     if cost.is_metric:
-        require_all(
-            point_sets.flatmap(lemmas.cases), partial(_lemma_fault, cost, 10 * slack), _LEMMA_EXAMPLES
-        )
-    if not cost.has_sites and (powers := abilities.centre_powers(resolved)):
-        cases = st.tuples(point_sets.flatmap(measures), st.sampled_from(powers))
-        require_all(cases, lambda case: abilities.centre_fault(subject, *case), _CENTRE_EXAMPLES)
+        statements = point_sets.flatmap(lemmas.cases)
+        require_all(statements, partial(_lemma_fault, cost, 10 * slack), _LEMMA_EXAMPLES // fewer)
+    if subject.centre_powers:
+        cells = st.tuples(point_sets.flatmap(measures), st.sampled_from(subject.centre_powers))
+        require_all(cells, lambda cell: centres.centre_fault(subject, *cell), _CENTRE_EXAMPLES // fewer)
+        for power in subject.centre_powers:
+            on_samples(partial(centres.cell_fault, power=power))
+        on_samples(partial(_fault_of_centres, slack))
+    on_samples(abilities.drawing_fault)
 
 
 def _sites_fault(cost: Cost) -> str | None:
     if cost.has_sites:
-        cost.sites()
+        first, second = (cost.as_points(cost.metric.sites()) for _ in range(2))  # type: ignore[attr-defined]
+        if len(cost.sites()) != len(first) or not are_same(first, second):
+            return "sites is not repeatable: it must list the same atoms in the same order on every call"
     elif not cost.compares_points:
         return "a metric that cannot compare points with each other needs sites()"
     return None
-
-
-def _given_points(cost: Cost, given: Any) -> Any:
-    if given is None and hasattr(cost.metric, "sample_points"):
-        given = cost.metric.sample_points(_MOST_POINTS // 2, np.random.default_rng(0))
-    elif given is None and cost.has_sites and cost.compares_points:
-        given = cost.sites()
-    return given
-
-
-def _some(points: Points, most: int = _MOST_POINTS) -> Points:
-    rows = np.random.default_rng(0).choice(len(points), min(len(points), most), replace=False)
-    return frozen(points[np.sort(rows)])
 
 
 def _with_sites(cost: Cost, points: Points) -> Points:
     """Add some of the sites, unless the points are sites already: the axioms must hold for atoms too."""
     if cost.are_sites(points).all():
         return points
-    return frozen(np.concatenate([points, _some(cost.sites(), _MOST_POINTS // 4)]))
+    return frozen(np.concatenate([points, sample_of(cost.sites(), _MOST_SITES)]))
 
 
-def _probes(cost: Cost) -> list[Points]:
-    """Return a few points of each shape that the metric accepts, and answers in the right shape."""
-    accepted, refusal = [], None
-    for shape in _SHAPES:
-        try:
-            probe = frozen(cost.check_points(np.multiply.outer([0.5, 1.0, 10.0], np.ones(shape))))
-            atoms = probe[:2] if cost.compares_points else cost.sites()[:2]
-            if (found := np.shape(cost.metric.pairwise(probe, atoms))) != (3, len(atoms)):
-                raise PluginError(f"pairwise returned shape {found} for 3 and {len(atoms)} points")
-        except Exception as error:
-            refusal = refusal or error
-        else:
-            accepted.append(probe)
-    if not accepted:
-        raise AssertionError(
-            f"metric {cost.name!r} fails on coordinates ({type(refusal).__name__}: {refusal}); if its points "
-            "are something else, pass points=, or give it a method sample_points(count, rng)"
-        )
-    return accepted
+def _typical_slack(subject: Subject, points: Points) -> float:
+    """Return the rounding of a typical large distance. One huge generated point must not set it for all."""
+    table = subject.table(points, points)
+    return slack_of(np.median(table.max(axis=1, where=table < INFINITE, initial=0.0), keepdims=True))
 
 
-def _accepted(cost: Cost, points: Points) -> Points:
-    """Return generated points in the metric's form: made positive if it refuses them, and else none."""
-    for candidate in (points, np.abs(points) + 0.5):
-        with suppress(ValueError):
-            return frozen(cost.check_points(candidate))
-    return points[:0]
+def _atoms_for(cost: Cost, points: Points) -> Points:
+    return points if cost.compares_points else sample_of(cost.sites(), 4 * _MOST_SITES)
+
+
+def _call_fault(subject: Subject, points: Points) -> str | None:
+    few = sample_of(points, 12 if subject.is_expensive else 40)
+    if (fault := calls.call_fault(subject, few, _atoms_for(subject.cost, few))) is not None:
+        return fault
+    # Every listed point, and every site, must have a valid distance.
+    most = _MOST_LISTED // (10 if subject.is_expensive else 1)
+    if subject.listed is not None:
+        subject.table(sample_of(subject.listed, most), _atoms_for(subject.cost, few)[:1])
+    if subject.cost.has_sites:
+        subject.table(few[:1], sample_of(subject.cost.sites(), most))
+    return None
 
 
 def _contract_fault(subject: Subject, points: Points) -> str | None:
     """Check what holds for any costs, whether or not they are a metric."""
     cost = subject.cost
-    atoms = points if cost.compares_points else _some(cost.sites())
+    atoms = _atoms_for(cost, points)
     table = subject.table(points, atoms)
     slack, d = slack_of(table), partial(subject.pair, points, atoms, table)
     for i, j in np.argwhere(np.abs(subject.table(points, atoms) - table) > slack):
@@ -173,8 +159,7 @@ def _axiom_fault(subject: Subject, slack: float, points: Points) -> str | None:
     """Check every pair and triple of the points, so that a counterexample has at most three."""
     table = subject.table(points, points)
     cost, d = subject.cost, partial(subject.pair, points, points, table)
-    if (fault := abilities.coordinates_fault(subject, slack, points)) is not None:
-        return fault
+    slack = max(slack, slack_of(table))
     for i in np.flatnonzero(table.diagonal() > slack).tolist():
         return f"a point is at a distance from itself: {d(i, i)}"
     for i, j in np.argwhere(np.abs(table - table.T) > slack) if cost.symmetric else ():
@@ -185,7 +170,14 @@ def _axiom_fault(subject: Subject, slack: float, points: Points) -> str | None:
                 f"the triangle inequality fails: {d(i, j)} but {d(i, via)} and {d(via, j)}; "
                 "if that is meant, declare is_metric = False"
             )
-    return _contract_fault(subject, points)
+    return None
+
+
+def _fault_of_centres(slack: float, subject: Subject, points: Points) -> str | None:
+    """Check the axioms with some centres among the points."""
+    few = sample_of(points, 8 if subject.is_expensive else 24)
+    fault = _axiom_fault(subject, 10 * slack, joined([few, centres.some_centres(subject, few)]))
+    return None if fault is None else f"a centre is no point of the space, as with centres {fault}"
 
 
 def _lemma_fault(cost: Cost, slack: float, case: lemmas.Case) -> str | None:

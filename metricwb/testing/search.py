@@ -12,12 +12,14 @@ from typing import TypeVar
 from hypothesis import HealthCheck, Phase, Verbosity, configuration, given, settings
 from hypothesis import strategies as st
 
+from metricwb.base.wording import abridged
 from metricwb.errors import InputError, PluginError
 from metricwb.measure import Measure
 
 Case = TypeVar("Case")
 
 _LONGEST_CASE = 1000  # Tuned: in characters.
+_MOST_SHOWN = 24  # Tuned: in points.
 _home_lock = threading.RLock()
 
 
@@ -49,6 +51,13 @@ def require_all(cases: st.SearchStrategy[Case], fault: Callable[[Case], str | No
         if not found:
             raise
         raise AssertionError(found[-1]) from None
+
+
+def examples_of(strategy: st.SearchStrategy[Case], count: int) -> list[Case]:
+    """Return up to so many examples of a strategy, always the same ones."""
+    found: list[Case] = []
+    require_all(strategy, found.append, count)
+    return found
 
 
 def require(fault: Callable[[Case], str | None], case: Case, description: str | None = None) -> None:
@@ -87,5 +96,9 @@ def _scratch_home() -> Iterator[None]:
 
 
 def shown(measure: Measure) -> str:
-    """Write a measure so that it can be pasted into code."""
+    """Write a small measure so that it can be pasted into code, and describe a large one."""
+    if len(measure) > _MOST_SHOWN:
+        ends = f"{abridged(measure.points[0])} to {abridged(measure.points[-1])}"
+        weights = f"{measure.weights.min():.3g} to {measure.weights.max():.3g}"
+        return f"{len(measure):,} points from {ends}, with weights from {weights}"
     return f"Measure({measure.points.tolist()}, {[float(f'{weight:.6g}') for weight in measure.weights]})"

@@ -51,7 +51,7 @@ BROKEN_METRICS = {
         centre=lambda p, w, power: Euclidean().centre(p, 0 * w + 1, power)
     ),
     "centre for power [13] is not": metric(centre=lambda p, w, power: Euclidean().centre(p, w, 2)),
-    "euclidean is True": metric(lambda x, y: cdist(x, y) ** 2, euclidean=True),
+    "euclidean is True": metric(lambda x, y: 2 * cdist(x, y), euclidean=True),
     "the straight line is": metric(lambda x, y: cdist(x, y, "cityblock"), euclidean=True),
     "symmetry fails": metric(lambda x, y: cdist(x, y) * (1 + (x[:, :1] > y[:, 0])), symmetric=True),
     "triangle inequality fails": metric(lambda x, y: np.maximum(x[:, :1] - y[:, 0], 0) ** 2, symmetric=False),
@@ -261,6 +261,6 @@ def test_a_correct_method_that_knows_nothing_of_keep_or_limits_passes():
             costs = table[list(rows)].min(axis=0)
             return mwb.clustering.trim(pooled.weights, costs, problem.outliers[0]) @ costs
 
-        return sites[list(min(combinations(range(len(sites)), k), key=cost))]
+        return sites[list(min(combinations(range(len(sites)), min(k, len(sites))), key=cost))]
 
     check_method(SimpleNamespace(propose=propose))
