@@ -12,6 +12,7 @@ from metricwb.clustering import KCenter, KMeans, KMedian, KMedoids, LocalSearch,
 from metricwb.clustering.fit import fit
 from metricwb.clustering.kcenter import farthest_first
 from metricwb.geometry.cost import Cost
+from metricwb.lp import trimming
 from metricwb.metrics import Euclidean, Graph, Minkowski, Precomputed
 
 every_clusterer = pytest.mark.parametrize(
@@ -225,3 +226,27 @@ def test_a_clusterer_that_misbehaves_is_named(metric, points, returned):
 
     with pytest.raises(mwb.PluginError, match="clusterer 'Faulty' returned"):
         run(Faulty(), points, 2, metric=metric)
+
+
+@pytest.mark.parametrize("outliers", [1e-6, 0.05, 0.5, 0.999])
+@pytest.mark.parametrize("kind", ["plain", "tied", "sorted", "sparse", "one heavy point", "periodic"])
+def test_trimming_many_points_agrees_with_sorting_them(kind, outliers):
+    rng, count = np.random.default_rng(0), 8000
+    costs, weights = rng.exponential(size=count), rng.random(count)
+    if kind == "tied":
+        costs = costs.round()
+    elif kind == "sorted":
+        costs.sort()
+    elif kind == "sparse":
+        weights[::2] = 0
+    elif kind == "one heavy point":
+        weights[1] = count
+    elif kind == "periodic":  # An evenly spaced sample sees only these.
+        costs[::20] += 100
+    weights /= weights.sum()
+    order = np.argsort(-costs, kind="stable")
+    expected = np.empty(count)
+    expected[order] = np.clip(np.cumsum(weights[order]) - outliers, 0, weights[order])
+    found = trimming.trim(weights, costs, outliers)
+    np.testing.assert_allclose(found.inliers, expected, rtol=0, atol=1e-12)
+    assert found.levels.tolist() == [costs[expected > 0].max()]
