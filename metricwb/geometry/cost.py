@@ -36,12 +36,12 @@ from metricwb.base.arrays import Floats, Points, as_points, positions
 from metricwb.errors import MetricwbWarning, PluginError
 from metricwb.geometry import abilities, axioms
 from metricwb.geometry.abilities import OnSites, can
-from metricwb.geometry.base import Chart, Geometry
+from metricwb.geometry.base import Geometry, NonexpansiveMap
 from metricwb.geometry.euclidean import EuclideanGeometry, SphereGeometry
 from metricwb.geometry.flat import FlatGeometry
 from metricwb.geometry.memory.remembering import CallMemory, Remembering
 from metricwb.geometry.normed import NormedGeometry
-from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.norms import squared_distances
 from metricwb.geometry.tangent import TangentGeometry
 
 if TYPE_CHECKING:
@@ -179,7 +179,7 @@ class Cost:
         """Whether atoms may lie anywhere, and the centre of any points is their weighted mean."""
         return self.has_centre and self.geometry.has_means
 
-    def chart(self, points: Points, weights: Floats) -> Chart | None:
+    def chart(self, points: Points, weights: Floats) -> NonexpansiveMap | None:
         """Return a map f to rows with ``|f(x) - f(y)| <= d(x, y)``, if the geometry has one. It is probed."""
         chart = self.geometry.chart(points, weights)
         if chart is not None:

@@ -1,7 +1,18 @@
-"""A 64-bit key for each point. Points that differ in value or in type, as 1, 1.0 and True do, differ in key.
+"""A 64-bit hash of each point, its *key*, by which the caches of distances and centres recognise it.
 
-The key of a content is the same in every process. Files of distances hold such keys, so a change to how they
-are computed needs a new version of that format.
+Points with equal keys are taken to be the same; among n points, a collision has a probability of about
+``n**2 / 2**65``. The type is hashed with the value, as a metric may tell 1, 1.0 and True apart. An array of
+points has the shape (n, ...), and its keys are (n,) of uint64. A *digest* is the same thing as 8 bytes.
+
+- A row of a numeric array: its bytes are read as 64-bit words, and folded by ``key = mixed(key ^ word)`` in a
+  kernel. The first key is a hash of the dtype and of the shape of a point.
+- A text or a Python number: BLAKE2b of its ``repr``.
+- An array or a record of objects: BLAKE2b of the digests of its parts, as in a Merkle tree.
+- Any other object: a hash of its address, which is valid only while the object lives. For a cache that
+  outlives the objects, ``content_digest`` hashes instead all that ``pickle`` would save of it.
+
+A key that involves no address is the same in every process. The files of ``metrics.Cached`` hold such keys,
+so a change to how they are computed needs a new version of that format.
 """
 
 from collections.abc import Iterable, Iterator
@@ -24,15 +35,15 @@ _SCALARS = frozenset({str, bytes, int, float, bool, complex, type(None)})
 
 
 class PointKeys:
-    """Arrays, numbers and text are known by content. Any other object is known by its address.
+    """A function from points to keys.
 
-    With ``by_content`` such an object is known by the content that it had when it was first seen. Either way
-    it is held, so that its address stays its own.
+    With ``by_content``, an object that would be hashed by address is hashed by the content that it had when
+    it was first seen. Either way a reference to it is kept, so that no other object can get its address.
     """
 
     def __init__(self, by_content: bool = False) -> None:
         self._by_content = by_content
-        self._objects: dict[int, tuple[bytes, Any]] = {}
+        self._objects: dict[int, tuple[bytes, Any]] = {}  # By address: the digest, and the object.
 
     def __call__(self, points: Points) -> Keys:
         if points.dtype.hasobject:
@@ -70,6 +81,7 @@ def content_digest(value: Any) -> bytes:
 
 
 def _content(value: Any, seen: dict[int, tuple[bytes, Any]]) -> bytes:
+    """Hash a value recursively. ``seen`` holds, by address, the digest of each value met, and that value."""
     kind = type(value)
     if kind in _SCALARS:
         return _scalar_digest(value)
@@ -88,7 +100,7 @@ def _content(value: Any, seen: dict[int, tuple[bytes, Any]]) -> bytes:
 
 
 def _parts(value: Any) -> Iterable[Any]:
-    """Return the items of a container, the name of a class or function, or else what ``copy`` would copy."""
+    """Return the items of a container, the name of a class or function, or else what ``pickle`` would save."""
     if type(value) in (list, tuple):
         return list(value)
     if type(value) is dict:
@@ -102,6 +114,7 @@ def _parts(value: Any) -> Iterable[Any]:
         return getattr(value, "__module__", None), reduced
     parts = [list(part) if isinstance(part, Iterator) else part for part in reduced]
     arguments, state = parts[1], parts[2:]
+    # All objects of a class without state would get one key, though the metric may tell them apart.
     is_bare = len(arguments) == 1 and arguments[0] is type(value) and all(part is None for part in state)
     if is_bare:
         raise TypeError("it has no attributes")
@@ -123,9 +136,9 @@ def _hashed(data: bytes) -> bytes:
 
 def _row_keys(points: Points) -> Keys:
     rows = np.ascontiguousarray(points).reshape(len(points), points[:1].size).view(np.uint8)
-    words = np.zeros((len(rows), -(-rows.shape[1] // 8)), "<u8")
+    words = np.zeros((len(rows), (rows.shape[1] + 7) // 8), "<u8")  # Padded with zeros to full words.
     words.view(np.uint8)[:, : rows.shape[1]] = rows
-    return chained(words, _seed(points.dtype, points.shape[1:]))
+    return hashed_rows(words, _seed(points.dtype, points.shape[1:]))
 
 
 @lru_cache(maxsize=256)
@@ -142,8 +155,8 @@ def mixed(word: np.uint64) -> np.uint64:
 
 
 @kernel
-def chained(words: Keys, seed: np.uint64) -> Keys:
-    """Return one key for each row of 64-bit words."""
+def hashed_rows(words: Keys, seed: np.uint64) -> Keys:
+    """Return (n,) keys for (n, any) 64-bit words."""
     keys = np.empty(len(words), np.uint64)
     for i in range(len(words)):
         key = seed

@@ -1,4 +1,25 @@
-"""Steps towards the centres that are checked against the cost, so that each one descends."""
+"""A descent step for all atoms at once, with a backtracking line search (Armijo's rule) for each.
+
+With the flows fixed, atom s has the objective ``F(s) = sum_i w[i] * d(x[i], s)**power``, where the point
+``x[i]`` sends it the mass ``w[i]``. A subclass supplies for each atom a direction ``D[s]``, which is a
+flattened vector, and its *slope* ``G[s] >= 0``, an estimate of minus the derivative of F along it. With
+``s + t D`` standing for the subclass's way to move an atom by a vector, the step is:
+
+1. Start at ``t = 1``. With a ``StepHistory``, start at ``1 + MOMENTUM`` if D makes an acute angle with the
+   atom's previous direction (over-relaxation).
+2. Leave out the atoms of least slope, which together have a small fraction of the total
+   (``atoms_worth_moving``). They stay, and so need no new distances.
+3. Compute ``saved = F(s) - F(s + t D)``. Accept the first trial if ``saved > _ARMIJO * t * G``, and a later
+   one if ``saved > 0``.
+4. Otherwise shorten t to the minimum of the parabola that has F's value and slope at 0 and its value at t,
+   and repeat from 3. After ``_TRIALS`` failures the atom stays.
+
+So no atom's F ever rises, however poor the direction or the slope, and the reported saving is exact.
+
+The flows come as a ``Fold``, a map-reduce over blocks of points, each of which is a ``SparsePlan``. One pass
+gives the directions, and each trial takes one more for all atoms that are still searching. The first
+``fixed`` atoms do not move.
+"""
 
 from abc import ABC, abstractmethod
 from functools import partial
@@ -6,14 +27,13 @@ from functools import partial
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.geometry.base import MOMENTUM, Geometry, Move, Run, worthwhile
+from metricwb.geometry.base import MOMENTUM, Geometry, MovedSupport, StepHistory, atoms_worth_moving
 from metricwb.geometry.sparse_plan import Fold, SparsePlan, added
 
-# All tuned.
-_SUFFICIENT = 0.1  # A whole step must save this share of what its slope promises (Armijo's rule).
-_TRIALS = 6
-_LEAST_CUT, _MOST_CUT = 0.6, 0.1  # A step that fails keeps between these shares of its length.
-_NEGLIGIBLE = 1e-14  # A limit of correctness: a smaller share of a cell's cost is lost in its rounding.
+_ARMIJO = 0.1  # Tuned: the fraction of the predicted saving that the first trial must achieve.
+_TRIALS = 6  # Tuned: the most lengths that are tried for one atom.
+_SHORTEST, _LONGEST = 0.1, 0.6  # Tuned: a failed length is multiplied by a factor between these.
+_NEGLIGIBLE = 1e-14  # Needed for correctness: a saving below this fraction of F is lost in its rounding.
 
 
 class LineSearchGeometry(Geometry, ABC):
@@ -22,42 +42,49 @@ class LineSearchGeometry(Geometry, ABC):
     has_steps = True
     steps_are_ordered = False
 
-    def step(self, atoms: Points, fold: Fold, fixed: int, threads: int, run: Run | None = None) -> Move:
-        sums = fold(partial(self._pulls, atoms), added)
+    def step(
+        self, atoms: Points, fold: Fold, fixed: int, threads: int, history: StepHistory | None = None
+    ) -> MovedSupport:
+        sums = fold(partial(self._sums, atoms), added)
         sums[:fixed] = 0.0
-        paid, (directions, slopes) = sums[:, 0], self._directions(atoms, sums)
-        lengths, saving = np.ones(len(atoms)), 0.0
-        if run is not None:
-            if run.heading is not None and slopes.sum() / 2 > run.least_saving:
-                lengths += MOMENTUM * ((directions * run.heading).sum(axis=1) > 0)
-            run.heading = directions
-        waiting = worthwhile(slopes * (slopes > _NEGLIGIBLE * paid))
-        for tried in range(_TRIALS):
-            if not len(waiting):
+        objectives = sums[:, 0]
+        directions, slopes = self._directions(atoms, sums)
+        lengths = np.ones(len(atoms))
+        if history is not None:
+            if history.previous is not None and slopes.sum() / 2 > history.least_saving:
+                lengths[(directions * history.previous).sum(axis=1) > 0] += MOMENTUM
+            history.previous = directions
+        searching = atoms_worth_moving(np.where(slopes > _NEGLIGIBLE * objectives, slopes, 0.0))
+        saving = 0.0
+        for attempt in range(_TRIALS):
+            if not len(searching):
                 break
-            trial = self._placed(atoms, waiting, lengths[waiting, None] * directions[waiting])
-            saved = paid[waiting] - fold(partial(self._paid, trial, waiting), added)[waiting]
-            promised = lengths[waiting] * slopes[waiting]
-            is_good = saved > (0.0 if tried else _SUFFICIENT * promised)
-            trial[waiting[~is_good]] = atoms[waiting[~is_good]]
-            atoms, saving = trial, saving + float(saved[is_good].sum())
-            # The others try the lowest point of the parabola that has their slope and their saving.
-            waiting, saved, promised = waiting[~is_good], saved[~is_good], promised[~is_good]
-            lengths[waiting] *= np.clip(promised / (promised - saved) / 2, _MOST_CUT, _LEAST_CUT)
-        return Move(atoms, saving)
+            trial = self._moved(atoms, searching, lengths[searching, None] * directions[searching])
+            saved = (objectives - fold(partial(self._objectives, trial, searching), added))[searching]
+            predicted = (lengths * slopes)[searching]
+            is_accepted = saved > (_ARMIJO * predicted if attempt == 0 else 0.0)
+            if is_accepted.all():
+                return MovedSupport(trial, saving + float(saved.sum()))
+            saving += float(saved[is_accepted].sum())
+            searching = searching[~is_accepted]
+            trial[searching] = atoms[searching]
+            atoms = trial
+            predicted, saved = predicted[~is_accepted], saved[~is_accepted]
+            lengths[searching] *= np.clip(predicted / (predicted - saved) / 2, _SHORTEST, _LONGEST)
+        return MovedSupport(atoms, saving)
 
     @abstractmethod
-    def _pulls(self, atoms: Points, block: SparsePlan) -> Floats:
-        """Return a row of sums for each atom. The first is what its points pay."""
+    def _sums(self, atoms: Points, block: SparsePlan) -> Floats:
+        """Return (k, any): sums over each atom's points in this block. Column 0 is their part of F."""
 
     @abstractmethod
     def _directions(self, atoms: Points, sums: Floats) -> tuple[Floats, Floats]:
-        """Return each atom's step as a flat vector, and what it would save if the cost kept its slope."""
+        """Return the directions (k, length of a vector) and slopes (k,). A row of zeros gives the slope 0."""
 
     @abstractmethod
-    def _placed(self, atoms: Points, chosen: Ints, steps: Floats) -> Points:
-        """Return a copy in which the chosen atoms have taken these steps."""
+    def _moved(self, atoms: Points, chosen: Ints, vectors: Floats) -> Points:
+        """Return a copy of the atoms in which each of the ``chosen`` has moved by its row of ``vectors``."""
 
     @abstractmethod
-    def _paid(self, atoms: Points, chosen: Ints, block: SparsePlan) -> Floats:
-        """Return what each atom's points pay it. Only the chosen atoms' entries are read."""
+    def _objectives(self, atoms: Points, chosen: Ints, block: SparsePlan) -> Floats:
+        """Return (k,): this block's part of each atom's F. Only the entries of the ``chosen`` are read."""

@@ -1,80 +1,116 @@
-"""Calls of a metric's own ``centre``: with a warm start, checked, and never twice for the same points."""
+"""Calls of a metric's own ``centre``: checked, given a warm start, and memoised.
+
+``metric.centre(points, weights, power)`` should return a minimiser of ``sum(weights * d(points, s)**power)``.
+It may be slow, as for time series, and the search meets the same cell many times. So each answer is cached
+under the key::
+
+    (power,  sum_i hash(points[i], weights[i] / sum(weights))  modulo 2**64)
+
+which ignores the order of the points and the scale of the weights. Two cells with the same 64-bit sum are
+taken to be equal. A collision would cost only quality: the search measures a centre before it accepts it.
+
+If ``centre`` has a parameter ``start``, it gets a copy of the present atom. The start is no part of the key,
+so for an iterative ``centre`` the cached answer depends on which call came first. Callers that need
+reproducible answers must therefore make their calls in a fixed order.
+
+``points`` has the shape (n, ...) and ``weights`` (n,). An atom is returned as an array of one point.
+"""
 
 import inspect
 import sys
 import threading
 from collections.abc import Hashable
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points, as_objects, has_gaps
 from metricwb.base.wording import abridged
 from metricwb.errors import PluginError
-from metricwb.geometry.keys import PointKeys, chained
+from metricwb.geometry.keys import PointKeys, hashed_rows
 
-_BYTES_AN_OBJECT = 48  # About what a key and its references take.
-_DIGITS = 10  # Shares that agree to so many decimals differ by the rounding of the flows.
-_MOST_BYTES = 1 << 26  # Tuned: beyond this, the oldest answers are forgotten.
+_WEIGHT_DIGITS = 10  # Tuned: weights that agree to so many decimals differ only by the rounding of flows.
+_MOST_BYTES = 1 << 26  # Tuned: beyond this size, the cache drops its oldest entries.
+_BYTES_PER_OBJECT = 48  # An estimate of what it takes to keep one object of a cell alive.
 
 
-class KnownCentres:
-    """The answers of one metric's ``centre``, by question. Threads may share them."""
+class _Entry(NamedTuple):
+    """A cached centre, and about the bytes that it takes.
+
+    Python objects are hashed by address. ``held_points`` keeps them alive, so that no address is reused.
+    """
+
+    atom: Points
+    size: int
+    held_points: Points | None
+
+
+class CentreCache:
+    """A first-in, first-out cache of one metric's centres. Threads may share it."""
 
     def __init__(self) -> None:
-        self._answers: dict[Hashable, tuple[Points, int, Points | None]] = {}
+        self._entries: dict[Hashable, _Entry] = {}
         self._bytes = 0
         self._lock = threading.Lock()
 
-    def get(self, question: Hashable) -> Points | None:
-        known = self._answers.get(question)
-        return None if known is None else known[0]
+    def get(self, key: Hashable) -> Points | None:
+        entry = self._entries.get(key)
+        return None if entry is None else entry.atom
 
-    def add(self, question: Hashable, points: Points, atom: Points) -> None:
-        # Objects are known by their addresses, which stay theirs only while they are held.
-        held = points.copy() if points.dtype.hasobject else None
-        size = sys.getsizeof(atom[0]) + atom.nbytes + (0 if held is None else _BYTES_AN_OBJECT * held.size)
+    def add(self, key: Hashable, points: Points, atom: Points) -> None:
+        size = sys.getsizeof(atom[0]) + atom.nbytes
+        held_points = None
+        if points.dtype.hasobject:
+            held_points = points.copy()
+            size += _BYTES_PER_OBJECT * points.size
         with self._lock:
-            self._answers[question] = atom, size, held
+            self._entries[key] = _Entry(atom, size, held_points)
             self._bytes += size
-            while self._bytes > _MOST_BYTES and self._answers:
-                self._bytes -= self._answers.pop(next(iter(self._answers)))[1]
+            while self._bytes > _MOST_BYTES and self._entries:
+                oldest = next(iter(self._entries))
+                self._bytes -= self._entries.pop(oldest).size
 
 
 class OwnCentres:
-    """The centres of one metric at one power.
-
-    A question is the points and their shares, in any order. Its answer stands for later starts too, so
-    answers depend on the order in which the questions come.
-    """
+    """The centres of one metric at one power. ``name`` is what errors call the metric."""
 
     def __init__(self, metric: Any, power: float, name: str) -> None:
-        self._metric, self._power, self._name = metric, power, name
+        self._metric = metric
+        self._power = power
+        self._name = name
         try:
             self._takes_start = "start" in inspect.signature(metric.centre).parameters
-        except (TypeError, ValueError):  # Compiled functions may not tell.
+        except (TypeError, ValueError):  # A compiled function may have no signature.
             self._takes_start = False
-        # The searches and clusterers of one call share the answers of an expensive metric.
-        self._known: KnownCentres = getattr(metric, "known_centres", None) or KnownCentres()
+        # The wrapper round an expensive metric brings a cache, which all users of that metric share.
+        self._cache: CentreCache = getattr(metric, "centre_cache", None) or CentreCache()
 
     def __call__(self, points: Points, weights: Floats, start: Points | None) -> Points:
-        """Return the centre as an array of one atom. ``start`` is such an array too."""
-        question = self._power, _unordered_key(points, weights)
-        if (known := self._known.get(question)) is not None:
-            return known
-        options = {"start": None if start is None else copy(start[0])} if self._takes_start else {}
-        atom = self._as_atom(self._metric.centre(points, weights, self._power, **options), points)
-        self._known.add(question, points, atom)
+        """Return the centre. ``start`` is None, or an array of one atom."""
+        key = (self._power, _unordered_hash(points, weights))
+        atom = self._cache.get(key)
+        if atom is None:
+            options = {}
+            if self._takes_start:
+                options["start"] = None if start is None else copy(start[0])
+            atom = self._checked(self._metric.centre(points, weights, self._power, **options), points)
+            self._cache.add(key, points, atom)
         return atom
 
-    def _as_atom(self, answer: Any, points: Points) -> Points:
-        if (atom := as_atom(answer, points)) is not None:
+    def _checked(self, answer: Any, points: Points) -> Points:
+        """Accept an answer that has the form of the points, or else any object that the metric can measure.
+
+        The second allows, for example, a series of another length than the points.
+        """
+        atom = as_atom(answer, points)
+        if atom is not None:
             return atom
-        # A series of another length, or an object of another kind: the metric must be able to measure it.
-        atom, reason = as_objects([answer]), ""
         is_numeric = isinstance(answer, np.ndarray | np.number | float) and points.dtype.kind != "O"
-        if answer is not None and not (is_numeric and np.ndim(answer) != points.ndim - 1):
+        has_wrong_axes = is_numeric and np.ndim(answer) != points.ndim - 1
+        reason = ""
+        if answer is not None and not has_wrong_axes:
+            atom = as_objects([answer])
             try:
                 if np.isfinite(np.asarray(self._metric.pairwise(points[:1], atom), dtype=np.float64)).all():
                     return atom
@@ -87,23 +123,27 @@ class OwnCentres:
 
 
 def as_atom(answer: Any, points: Points) -> Points | None:
-    """Return an answer as an array of one point in the form of these, or None if it does not fit that."""
-    if points.dtype.kind == "O" and points.ndim == 1:
+    """Return an answer as an array of one point of the same shape as these, or None if it is no such point.
+
+    Floats must be finite. Only if the points hold NaN, which pads short series, may a part of it be NaN too.
+    """
+    holds_objects = points.dtype.kind == "O"
+    if holds_objects and points.ndim == 1:
         return None if answer is None else as_objects([answer])
     try:
-        atom = np.array([answer], dtype=object if points.dtype.kind == "O" else None)
+        atom = np.array([answer], dtype=object if holds_objects else None)
     except ValueError:  # Its parts differ in length.
         return None
-    if atom.shape[1:] != points.shape[1:] or (atom.dtype.kind == "O") != (points.dtype.kind == "O"):
+    if atom.shape[1:] != points.shape[1:] or (atom.dtype.kind == "O") != holds_objects:
         return None
     if atom.dtype.kind == "f" and not np.isfinite(atom).all():
-        is_padded = has_gaps(points) and not np.isinf(atom).any()
-        return atom if is_padded and not np.isnan(atom).all() else None
+        is_padded = has_gaps(points) and not np.isinf(atom).any() and not np.isnan(atom).all()
+        return atom if is_padded else None
     return atom
 
 
-def _unordered_key(points: Points, weights: Floats) -> int:
-    """Return the sum, modulo 2**64, of a key for each point with its share."""
-    shares = np.round(weights / weights.sum(), _DIGITS).astype(np.float64)
-    words = np.column_stack([PointKeys()(points), shares.view(np.uint64)])
-    return int(chained(words, np.uint64(0)).sum())
+def _unordered_hash(points: Points, weights: Floats) -> int:
+    """Return the sum in the key. ``PointKeys`` gives each point a 64-bit hash."""
+    fractions = np.round(weights / weights.sum(), _WEIGHT_DIGITS).astype(np.float64)
+    words = np.column_stack([PointKeys()(points), fractions.view(np.uint64)])
+    return int(hashed_rows(words, np.uint64(0)).sum())

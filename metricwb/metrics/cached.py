@@ -1,22 +1,32 @@
-"""A metric that keeps its distances from call to call."""
+"""A metric that keeps its distances from call to call, and the file in which it saves them.
 
+The file holds a line that names the format, a line with the metric's name in JSON, one ``RECORD`` of 24 bytes
+for each distance, and the SHA-256 digest of all that.
+"""
+
+import json
 import os
 import warnings
 from functools import partial
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points, as_points
-from metricwb.errors import MetricwbWarning
+from metricwb.base.atomic import atomic_path
+from metricwb.errors import InputError, MetricwbWarning
 from metricwb.geometry.abilities import can, declared_symmetric, protocol_members
 from metricwb.geometry.base import shaped_distances
 from metricwb.geometry.keys import Keys, PointKeys, content_digest
-from metricwb.geometry.memory.distance_file import read_distances, write_distances
-from metricwb.geometry.memory.distances import Memory, Store, StoringMetric, tiles
+from metricwb.geometry.memory.store import RECORD, DistanceStore, StoreClient, StoringMetric, tiles
 from metricwb.metrics.function import FunctionMetric
 
-_PAIRS_AT_RISK = 256  # Tuned: a failed call of ``pairwise`` returns nothing, so it is asked for no more.
+_PAIRS_PER_CALL = 256  # Tuned: a call of ``pairwise`` that fails loses all its distances, so calls are small.
+_KIND = b"metricwb distances, format "
+_FIRST_LINE = _KIND + b"1\n"
+_DIGEST_BYTES = 32
 
 
 class Cached(StoringMetric):
@@ -44,11 +54,11 @@ class Cached(StoringMetric):
         if isinstance(resolved, Cached):
             self._wrap(resolved._metric, resolved._store)
         else:
-            self._wrap(resolved, Store())
+            self._wrap(resolved, DistanceStore())
 
-    def _wrap(self, metric: Any, store: Store) -> None:
+    def _wrap(self, metric: Any, store: DistanceStore) -> None:
         self._metric: Any = metric
-        self._store: Store = store
+        self._store: DistanceStore = store
         vars(self).update(protocol_members(metric))
 
     def __getattr__(self, name: str) -> Any:
@@ -66,7 +76,7 @@ class Cached(StoringMetric):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._wrap(self._metric, Store())
+        self._wrap(self._metric, DistanceStore())
         self._store.table.add(vars(self).pop("_records"))
 
     def __sklearn_clone__(self) -> Self:
@@ -74,13 +84,14 @@ class Cached(StoringMetric):
 
     def pairwise(self, x: Points, y: Points) -> Floats:
         """Return the distance from each of ``x`` to each of ``y``, and measure only the new pairs."""
-        if can(self._metric, "_for_columns") and self._metric._columns is None:  # Its scales follow x and y.
+        if can(self._metric, "_for_columns") and self._metric._columns is None:
+            # A metric on tables that has seen no columns takes its scales from x and y, so nothing is stored.
             return np.asarray(self._metric.pairwise(x, y))
-        return self._memory().distances(self._measure, as_points(x), as_points(y))
+        return self._client().distances(self._measure, as_points(x), as_points(y))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the distances to one file, which appears whole or not at all. It takes 24 bytes a pair."""
-        write_distances(path, self.name, self._records())
+        """Write the distances to one file, completely or not at all. It takes 24 bytes for each pair."""
+        _write_file(path, self.name, self._records())
 
     def load(self, path: str | os.PathLike[str]) -> Self:
         """Add the distances in a file that :meth:`save` wrote, and return this metric. No pickle is involved.
@@ -91,7 +102,7 @@ class Cached(StoringMetric):
         Warns:
             MetricwbWarning: The metric that saved the file had another name.
         """
-        name, records = read_distances(path)
+        name, records = _read_file(path)
         if name != self.name:
             warnings.warn(
                 f"{path} holds the distances of metric {name!r}, which now stand for those of {self.name!r}; "
@@ -123,12 +134,12 @@ class Cached(StoringMetric):
         fitted._wrap(self._metric._for_columns(columns), self._store)
         return fitted
 
-    def _memory(self) -> Memory:
-        """Return a view of the store for one call, during which no point may change."""
+    def _client(self) -> StoreClient:
+        """Return a client of the store for one call, during which no point may change."""
         # A metric on tables scales by the columns that it has seen, so those are part of each key.
         columns = self._metric._columns if can(self._metric, "_for_columns") else ()
         salt = np.frombuffer(content_digest(list(map(tuple, columns))), "<u8")
-        return Memory(
+        return StoreClient(
             self._store,
             partial(_salted, PointKeys(by_content=True), salt),
             is_symmetric=bool(declared_symmetric(self)),
@@ -139,9 +150,39 @@ class Cached(StoringMetric):
         if isinstance(self._metric, FunctionMetric):
             self._metric.fill(x, y, out)
             return
-        for rows, columns in tiles(len(x), len(y), _PAIRS_AT_RISK):
+        for rows, columns in tiles(len(x), len(y), _PAIRS_PER_CALL):
             out[rows, columns] = shaped_distances(self._metric, self.name, x[rows], y[columns])
 
 
 def _salted(keys: PointKeys, salt: Keys, points: Points) -> Keys:
     return keys(points) ^ salt
+
+
+def _write_file(path: str | os.PathLike[str], name: str, records: Points) -> None:
+    """Write the file, completely or not at all."""
+    digest = sha256()
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        for part in (_FIRST_LINE, json.dumps(name).encode() + b"\n", records.view(np.uint8).data):
+            digest.update(part)
+            file.write(part)
+        file.write(digest.digest())
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _read_file(path: str | os.PathLike[str]) -> tuple[str, Points]:
+    """Return the metric's name and the records."""
+    with Path(path).open("rb") as file:
+        first = file.readline(2 * len(_FIRST_LINE))
+        if not first.startswith(_KIND):
+            raise InputError(f"{path} is not a file of distances; give one that Cached.save wrote")
+        if first != _FIRST_LINE:
+            raise InputError(f"{path} is damaged, or in a format of a later release; upgrade metricwb")
+        name = file.readline()
+        rest = memoryview(file.read())
+    body = rest[:-_DIGEST_BYTES]
+    digest = sha256(first + name)
+    digest.update(body)
+    if digest.digest() != rest[-_DIGEST_BYTES:] or len(body) % RECORD.itemsize:
+        raise InputError(f"{path} is truncated or damaged; restore a copy, or delete it and measure again")
+    return json.loads(name), np.frombuffer(body, RECORD)

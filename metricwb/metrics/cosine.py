@@ -7,15 +7,14 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.errors import InputError
-from metricwb.geometry.coordinates import check_coordinates
-from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.euclidean import SphereGeometry
+from metricwb.geometry.norms import check_coordinates, squared_distances
 from metricwb.metrics.minkowski import Euclidean
 
-#: A limit of correctness: scaling leaves a row within this many rounding errors of length 1.
-_ULPS = 8
+_ULPS = 8  # Needed for correctness: scaling leaves a row within this many rounding errors of length 1.
 _CHUNK_CELLS = 1 << 20  # Tuned: the coordinates that are scaled at a time, in float64.
-# Tuned: the budgets of the search for a centre, and the gain below which it stops.
-_STEPS, _HALVINGS, _RIVALS, _LEAST_GAIN = 200, 20, 8, 1e-10
+_MOST_STEPS = 50  # Tuned: the Weiszfeld steps towards a centre, after which SciPy takes over.
+_HEAVIEST = 8  # Tuned: so many of the heaviest points are tried as the centre.
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,8 @@ class Cosine:
         points = check_coordinates(points)
         if points.shape[1] == 1:
             raise InputError("row 0 has one coordinate, but 'cosine' compares vectors; give one vector a row")
-        scaled, step = points, max(1, _CHUNK_CELLS // points.shape[1])
+        scaled = points
+        step = max(1, _CHUNK_CELLS // points.shape[1])
         for low in range(0, len(points), step):
             rows = points[low : low + step].astype(np.float64)
             largest = np.maximum(rows.max(axis=1), -rows.min(axis=1))
@@ -52,7 +52,8 @@ class Cosine:
                 raise InputError(
                     f"row {low + largest.argmin()} is all zeros, so it has no direction; drop it"
                 )
-            if (done := _has_unit_length(rows)).all():
+            done = _has_unit_length(rows)
+            if done.all():
                 continue
             rows /= np.where(done, 1.0, largest)[:, None]  # Or the squares of tiny rows would underflow.
             rows /= np.where(done, 1.0, np.linalg.norm(rows, axis=1))[:, None]
@@ -73,17 +74,21 @@ class Cosine:
 
         For a power other than 2, points spread over much of the sphere can have several local minima.
         """
-        rows, shares = np.asarray(points), np.asarray(weights, dtype=np.float64) / np.sum(weights)
-        mean = _direction(np.einsum("i,ij->j", shares, rows), rows[shares.argmax()])
+        rows = np.asarray(points)
+        weights = np.asarray(weights, dtype=np.float64) / np.sum(weights)
+        mean = _direction(np.einsum("i,ij->j", weights, rows), rows[weights.argmax()])
         if power == 2:
             return mean
         rows = rows.astype(np.float64, copy=False)
-        centre, cost = _descend(mean, rows, shares, power)
+        sphere = SphereGeometry(self, float(power), self.name)
+        centre = _local_minimum(sphere, rows, weights, mean)
         # At a low power the minimum often lies on a point, which descent only approaches.
         nearest = squared_distances(centre[None], rows)[0].argmin()
-        rivals = rows[np.r_[nearest, np.argsort(-shares)[:_RIVALS]]]
-        costs = squared_distances(rivals, rows) ** (power / 2) @ shares
-        return centre if cost < costs.min() else _descend(rivals[costs.argmin()], rows, shares, power)[0]
+        candidates = rows[np.r_[nearest, np.argsort(-weights)[:_HEAVIEST]]]
+        costs = sphere.costs(candidates, rows) @ weights
+        if sphere.costs(centre[None], rows)[0] @ weights < costs.min():
+            return centre
+        return _local_minimum(sphere, rows, weights, candidates[costs.argmin()])
 
 
 def _has_unit_length(rows: Floats) -> Points:
@@ -100,22 +105,31 @@ def _direction(vector: Floats, otherwise: Points) -> Floats:
     return np.asarray(vector / length if length > 0 else otherwise, dtype=np.float64)
 
 
-def _descend(centre: Floats, rows: Floats, shares: Floats, power: float) -> tuple[Floats, float]:
-    """Take Weiszfeld's steps on the sphere, each halved until it lowers the cost."""
-    squares = squared_distances(centre[None], rows)[0]
-    cost = float(squares ** (power / 2) @ shares)
-    for _ in range(_STEPS):
-        pulls = shares * np.power(squares, power / 2 - 1, out=np.zeros(len(rows)), where=squares > 0)
-        step = (_direction(pulls @ rows, centre) - centre) / max(1.0, power - 1)
-        for _ in range(_HALVINGS):
-            trial = _direction(centre + step, centre)
-            squares = squared_distances(trial[None], rows)[0]
-            if (trial_cost := float(squares ** (power / 2) @ shares)) < cost:
-                break
-            step /= 2
-        else:
-            break
-        centre, cost, gain = trial, trial_cost, cost - trial_cost
-        if gain <= _LEAST_GAIN * cost:
-            break
-    return centre, cost
+def _local_minimum(sphere: SphereGeometry, rows: Floats, weights: Floats, start: Floats) -> Floats:
+    """Take the geometry's steps from a direction, and finish with L-BFGS-B if they do not converge.
+
+    The answer costs no more than the start.
+    """
+
+    def cost_and_gradient(vector: Floats) -> tuple[float, Floats]:
+        """Those of the cost of ``vector / |vector|``, over the cost of the start."""
+        length = np.linalg.norm(vector)
+        direction = vector / length
+        squares = squared_distances(direction[None], rows)[0]
+        factors = np.power(squares, sphere.power / 2 - 1, out=np.zeros(len(rows)), where=squares > 0)
+        factors *= weights / start_cost
+        gradient = sphere.power * factors @ (direction - rows)
+        return float(factors @ squares), (gradient - (gradient @ direction) * direction) / length
+
+    start_cost = sphere.costs(start[None], rows)[0] @ weights
+    if start_cost == 0:
+        return start
+    (centre,), has_converged = sphere.iterated_steps(rows, weights, start[None], _MOST_STEPS)
+    if cost_and_gradient(centre)[0] > 1:  # On the sphere a step need not descend.
+        centre, has_converged = start, False
+    if has_converged:
+        return np.asarray(centre)
+    from scipy.optimize import minimize
+
+    found = minimize(cost_and_gradient, centre, jac=True, method="L-BFGS-B", tol=1e-12)
+    return np.asarray(_direction(found.x, centre) if found.fun < cost_and_gradient(centre)[0] else centre)

@@ -8,7 +8,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points
 from metricwb.errors import InputError
 from metricwb.geometry.centres import minkowski_centre
-from metricwb.geometry.coordinates import check_coordinates
+from metricwb.geometry.norms import check_coordinates
 from metricwb.metrics.jaccard import Jaccard
 from metricwb.metrics.minkowski import Minkowski
 from metricwb.metrics.protocols import Metric

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.compiled import kernel
 from metricwb.errors import InputError
-from metricwb.geometry.coordinates import check_coordinates
+from metricwb.geometry.norms import check_coordinates
 
 _TILE = 256  # Tuned: the rows that are transposed at a time.
 

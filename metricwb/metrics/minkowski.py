@@ -8,10 +8,8 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.errors import InputError
-from metricwb.geometry import norms
 from metricwb.geometry.centres import minkowski_centre
-from metricwb.geometry.coordinates import check_coordinates
-from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.norms import check_coordinates, distances, squared_distances
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class Minkowski:
         if self.p == 2:
             return np.sqrt(squared_distances(x, y))
         x, y = (np.array(rows, dtype=np.float64, order="C") for rows in (x, y))
-        return norms.distances(x, y, float(self.p))
+        return distances(x, y, float(self.p))
 
     def centre(self, points: Points, weights: Floats, power: float) -> Points:
         """Return the point that minimises ``sum(weights * distance**power)``."""

@@ -12,9 +12,9 @@ import metricwb as mwb
 
 _ONE_KERNEL = """
 import numpy as np
-from metricwb.geometry import squared
-assert squared.squared_distances(np.zeros((1, 2)), np.array([[3.0, 4.0]])) == 25
-print(squared.__file__, sum(squared._fill.stats.cache_hits.values()))
+from metricwb.geometry import norms
+assert norms.squared_distances(np.zeros((1, 2)), np.array([[3.0, 4.0]])) == 25
+print(norms.__file__, sum(norms._squared_distances.stats.cache_hits.values()))
 """
 
 

@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 from spaces import Flat, Mapped, Plain
 
 import metricwb as mwb
+from metricwb.geometry.tangent import TangentGeometry
 from metricwb.metrics import scipy_metric
 
 
@@ -84,10 +85,10 @@ def test_one_atom_in_hyperbolic_space_is_the_minimum(power, spread):
 
 @pytest.mark.parametrize("power", [1, 2, 4])
 def test_each_step_on_a_curved_space_descends(power, monkeypatch):
-    ball, step, savings = Ball(), mwb.metrics.geometries.TangentGeometry.step, []
+    ball, step, savings = Ball(), TangentGeometry.step, []
 
-    def watched(self, atoms, fold, *more):
-        cells, move = fold(lambda block: block.cells, None), step(self, atoms, fold, *more)
+    def watched(self, atoms, fold, *more, **named):
+        cells, move = fold(lambda block: block.cells, None), step(self, atoms, fold, *more, **named)
         rows, own = np.arange(len(cells.mass)), cells.atoms()
         before, after = (
             ball.pairwise(each, cells.points)[own, rows] ** power for each in (atoms, move.support)
@@ -95,7 +96,7 @@ def test_each_step_on_a_curved_space_descends(power, monkeypatch):
         savings.extend(cells.totals(cells.mass * (before - after)) / (cells.mass @ before + 1e-300))
         return move
 
-    monkeypatch.setattr(mwb.metrics.geometries.TangentGeometry, "step", watched)
+    monkeypatch.setattr(TangentGeometry, "step", watched)
     rng = np.random.default_rng(0)
     mwb.barycenter([ball.sample_points(100, rng, 4) for _ in range(2)], 4, metric=ball, power=power)
     assert min(savings) >= -1e-12

@@ -24,7 +24,7 @@ import metricwb as mwb
 from metricwb.base.blocks import in_threads
 from metricwb.cli import main
 from metricwb.geometry.keys import PointKeys
-from metricwb.geometry.memory.distances import Memory, Store
+from metricwb.geometry.memory.store import DistanceStore, StoreClient
 
 pytestmark = pytest.mark.usefixtures("short_search")
 
@@ -122,7 +122,7 @@ def test_points_of_any_kind_are_told_apart_and_known_again(points):
     def pairwise(x, y):
         return np.array([[10.0 * numbers[repr(a)] + numbers[repr(b)] for b in y] for a in x])
 
-    held = Memory(Store(), PointKeys())
+    held = StoreClient(DistanceStore(), PointKeys())
     held.distances(filling(pairwise), points[1:3], points[::2])
     np.testing.assert_array_equal(
         held.distances(filling(pairwise), points, points[::-1]), pairwise(points, points[::-1])
@@ -131,7 +131,7 @@ def test_points_of_any_kind_are_told_apart_and_known_again(points):
 
 
 def test_threads_wait_for_each_others_pairs_and_take_over_after_an_error():
-    metric, held, failed = Table(), Memory(Store(), PointKeys(), True, True), threading.Event()
+    metric, held, failed = Table(), StoreClient(DistanceStore(), PointKeys(), True, True), threading.Event()
 
     def slowly(x, y):
         time.sleep(0.002)
@@ -152,7 +152,7 @@ def test_threads_wait_for_each_others_pairs_and_take_over_after_an_error():
 
 
 def test_a_full_memory_forgets_and_stays_right():
-    metric, held = Table(), Memory(Store(150_000), PointKeys(), True, True)
+    metric, held = Table(), StoreClient(DistanceStore(150_000), PointKeys(), True, True)
     for row in np.tile(ROWS, 2)[:, None]:
         np.testing.assert_array_equal(held.distances(filling(metric.pairwise), row, ROWS), metric.table[row])
         assert held.store.table.size <= 150_000

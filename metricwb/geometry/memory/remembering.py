@@ -1,4 +1,18 @@
-"""An expensive metric, as the engine and the clusterers get to see it during one public call."""
+"""Memoisation and counting of an expensive metric's calls, during one call of a public function.
+
+``CallMemory`` holds the state: the distances, the centres, and the counts that the result reports.
+``Remembering`` is the wrapper that the engine and the clusterers get in place of the metric. It has all the
+metric's members, but its ``pairwise`` reads the memory first, and its ``centre`` is counted.
+
+Distances lie in a ``DistanceStore``, a hash table keyed by pairs of points. A ``StoreClient`` reads one, has
+the missing distances computed, and counts those in ``measured``. A request passes through up to two stores::
+
+    this call's store  ->  the store of the user's ``metrics.Cached``, if the metric is one  ->  the metric
+
+``pairs_needed`` counts the misses of the first store, and ``distance_calls`` what reached the metric. The
+search budgets by the first, which does not depend on what a ``Cached`` already holds. So one seed gives one
+answer, whatever the state of that cache. Neither the memory nor the wrapper is ever pickled.
+"""
 
 import threading
 from collections.abc import Callable
@@ -10,57 +24,60 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import calls_in_words
-from metricwb.geometry.abilities import protocol_members
+from metricwb.geometry.abilities import can, protocol_members
 from metricwb.geometry.base import shaped_distances
 from metricwb.geometry.keys import PointKeys
-from metricwb.geometry.memory.distances import Memory, Store, StoringMetric
-from metricwb.geometry.own_centres import KnownCentres
+from metricwb.geometry.memory.store import DistanceStore, StoreClient, StoringMetric
+from metricwb.geometry.own_centres import CentreCache
 
-MOST_BYTES = 1 << 30  # Tuned: it holds 25 million pairs. Beyond, all is forgotten and the memory refills.
+MOST_BYTES = 1 << 30  # Tuned: room for 25 million pairs. A store that would outgrow it is emptied.
 
 
 class CallMemory:
     """The distances and centres that one public call has asked for, and their counts.
 
-    The store of a ``Cached`` metric lies behind this one. So the search sees the same distances and the same
-    ``pairs_needed`` whatever that holds.
-
     Attributes:
-        centre_calls: The calls of the metric's ``centre``.
-        centre_limit: The count of those at which atoms stop moving.
+        centres: The answers of the metric's ``centre``, by cell. ``own_centres.py`` reads and fills it.
+        centre_calls: The number of calls of the metric's ``centre``.
+        centre_limit: A budget for ``centre_calls``, which the search may set. At it, atoms stop moving.
     """
 
     def __init__(
         self, metric: Any, is_symmetric: bool, is_metric: bool, earlier: "CallMemory | None"
     ) -> None:
-        """The distances of an ``earlier`` call are taken over. It must have had the same metric."""
+        """``is_symmetric`` lets ``d(y, x)`` serve for ``d(x, y)``, and ``is_metric`` lets ``d(x, x)`` be 0.
+
+        The distances of an ``earlier`` call with the same metric are shared, but the counts start at 0.
+        """
         if earlier is None:
-            self._own: Memory = Memory(
-                Store(MOST_BYTES), PointKeys(), is_symmetric, is_metric, may_be_infinite=True
+            store = DistanceStore(MOST_BYTES)
+            self._own: StoreClient = StoreClient(
+                store, PointKeys(), is_symmetric, is_metric, may_be_infinite=True
             )
         else:
             self._own = replace(earlier._own)
-        self._cached: dict[StoringMetric, Memory] = {}
         self._is_cached = isinstance(metric, StoringMetric)
+        # One call may meet several ``Cached`` objects: a metric on tables is copied once it has seen columns.
+        self._cached_clients: dict[StoringMetric, StoreClient] = {}
         self._lock = threading.Lock()
-        self.centres = KnownCentres()
+        self.centres = CentreCache()
         self.centre_calls = 0
         self.centre_limit = np.inf
 
     @property
     def pairs_needed(self) -> int:
-        """The distinct pairs that this call has needed."""
+        """The number of distances that this call's own store lacked."""
         return self._own.measured
 
     @property
     def distance_calls(self) -> int:
-        """The pairs that the metric had to compute."""
+        """The number of distances that the metric computed."""
         if self._is_cached:
-            return sum(memory.measured for memory in list(self._cached.values()))
+            return sum(client.measured for client in list(self._cached_clients.values()))
         return self.pairs_needed
 
     def calls(self) -> str:
-        """Put the counts in words."""
+        """Put the counts in words, for the progress bar."""
         return calls_in_words(self.distance_calls, self.centre_calls)
 
     def count_centre(self) -> None:
@@ -68,28 +85,32 @@ class CallMemory:
             self.centre_calls += 1
 
     def distances(self, metric: Any, name: str, x: Points, y: Points, either_way: bool) -> Floats:
-        """Return the metric's distances. With ``either_way``, the distance back will do if it is known."""
+        """Return the (len(x), len(y)) distances. With ``either_way``, a stored ``d(y, x)`` will do."""
         return self._own.distances(partial(self._fill, metric, name), x, y, either_way)
 
     def _fill(self, metric: Any, name: str, x: Points, y: Points, out: Floats) -> None:
+        """Write distances that this call's store lacks. ``shaped_distances`` is a checked ``pairwise``."""
         if not self._is_cached:
             out[:] = shaped_distances(metric, name, x, y)
             return
-        with self._lock:  # A metric on tables is replaced once it has seen its columns.
-            if metric not in self._cached:
-                self._cached[metric] = metric._memory()
-        out[:] = self._cached[metric].distances(metric._measure, x, y)
+        with self._lock:
+            if metric not in self._cached_clients:
+                self._cached_clients[metric] = metric._client()
+        out[:] = self._cached_clients[metric].distances(metric._measure, x, y)
 
 
 class Remembering:
-    """A metric whose calls are counted, and whose answers come from a memory where it has them."""
+    """A metric whose calls are counted, and whose distances come from a memory where that has them."""
 
     def __init__(self, metric: Any, name: str, memory: CallMemory, either_way: bool = False) -> None:
-        """With ``either_way``, a distance that is known in the other direction will do."""
-        self._metric, self._name, self._memory, self._either_way = metric, name, memory, either_way
-        self.known_centres = memory.centres
-        vars(self).update(protocol_members(metric))
-        if callable(getattr(metric, "centre", None)):
+        """``name`` is what errors call the metric. With ``either_way``, a stored ``d(y, x)`` will do."""
+        self._metric = metric
+        self._name = name
+        self._memory = memory
+        self._either_way = either_way
+        self.centre_cache = memory.centres
+        vars(self).update(protocol_members(metric))  # ``isinstance`` would not find them by ``__getattr__``.
+        if can(metric, "centre"):
             self.centre = _counted(metric.centre, memory)
 
     def __getattr__(self, name: str) -> Any:
@@ -103,6 +124,7 @@ class Remembering:
 
     @property
     def centres_left(self) -> float:
+        """The calls of ``centre`` that the budget still allows."""
         return self._memory.centre_limit - self._memory.centre_calls
 
     def pairwise(self, x: Points, y: Points) -> Floats:
@@ -110,7 +132,7 @@ class Remembering:
 
 
 def _counted(centre: Callable[..., Any], memory: CallMemory) -> Callable[..., Any]:
-    @wraps(centre)  # Its signature says whether it takes a start.
+    @wraps(centre)  # This keeps the signature, which shows whether it takes a ``start``.
     def counted(*arguments: Any, **options: Any) -> Any:
         memory.count_centre()
         return centre(*arguments, **options)
@@ -119,5 +141,5 @@ def _counted(centre: Callable[..., Any], memory: CallMemory) -> Callable[..., An
 
 
 def _itself(metric: Any) -> Any:
-    """Pickles of releases name this function."""
+    """Return the argument. Saved pickles name this function, so it must keep its name."""
     return metric
