@@ -71,7 +71,10 @@ class StepHistory:
     previous: Floats | None = None
 
 
-Chart, Move, Run = NonexpansiveMap, MovedSupport, StepHistory
+# Former names.
+Chart = NonexpansiveMap
+Move = MovedSupport
+Run = StepHistory
 
 
 def atoms_worth_moving(savings: Floats) -> Ints:

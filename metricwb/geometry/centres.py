@@ -117,10 +117,10 @@ def _quickselect(columns: Floats, weights: Floats) -> Floats:
 def _reweighted_median(rows: Points, weights: Floats, power: float) -> Floats | None:
     """Return a centre for p = 1 whose F is proven within the tolerance of the least, or else None.
 
-    Let ``r[i]`` be the distances from the present s. The tangent of ``r**power`` at ``r[i]`` lies below it, so
-    F lies above a constant plus ``power * sum_i v[i] * |x[i] - y|_1``, with ``v = w * r**(power - 1)``, and
-    touches that at s. The median under the weights v minimises this minorant. So what it gains there bounds
-    the error of s. If the bound is too large, s moves towards that median.
+    Let ``r[i]`` be the distances from the present s. The tangent of ``r**power`` at ``r[i]`` lies below it,
+    so F lies above a constant plus ``power * sum_i v[i] * |x[i] - y|_1``, with ``v = w * r**(power - 1)``,
+    and touches that at s. The median under the weights v minimises this minorant. So what it gains there
+    bounds the error of s. If the bound is too large, s moves towards that median.
     """
     tolerance = _LOOSE if rows.size > _MOST_FOR_TIGHT else _TIGHT
     columns = np.array(rows.T, dtype=np.float64, order="C")

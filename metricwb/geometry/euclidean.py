@@ -11,8 +11,8 @@ R, the *resultant*, is minus the gradient of F over ``power``. Unless ``power`` 
 points that coincide with s, whose total mass is called C.
 
 - At power 2, t = 1, and the step ends on the weighted mean, which is the centre.
-- Between 1 and 2, t = 1. As ``r ** (power / 2)`` is concave, ``power / 2 * sum_i v[i] * |x[i] - y|**2`` plus a
-  constant lies above F(y) and touches it at s. The step minimises that, so it descends if C is 0.
+- Between 1 and 2, t = 1. As ``r ** (power / 2)`` is concave, ``power / 2 * sum_i v[i] * |x[i] - y|**2`` plus
+  a constant lies above F(y) and touches it at s. The step minimises that, so it descends if C is 0.
 - At power 1 this is Weiszfeld's step, with ``t = max(0, 1 - C / |R|)`` (Vardi and Zhang, 2000). It always
   descends, and is 0 just if s is a geometric median.
 - Above 2, ``t = 1 / (power - 1)``. That is Newton's step with the Hessian at s replaced by an upper bound, a
@@ -129,7 +129,7 @@ class SphereGeometry(EuclideanGeometry):
 
 
 def _search_form(points: Points, sample: Points) -> Points:
-    """Return read-only rows in float64. Long rows in float32 stay so, if those of ``sample`` are safe in it."""
+    """Return read-only rows in float64. Long rows in float32 stay so, if ``sample`` is of a safe size."""
     dtype: type = np.float64
     if points.dtype == np.float32 and points.shape[1] >= _LONG_ROWS and len(points) > 0:
         largest = max(sample.max(), -sample.min())

@@ -81,7 +81,7 @@ def content_digest(value: Any) -> bytes:
 
 
 def _content(value: Any, seen: dict[int, tuple[bytes, Any]]) -> bytes:
-    """Hash a value recursively. ``seen`` holds, by address, the digest of each value met, and that value."""
+    """Hash a value recursively. ``seen`` holds each value met so far and its digest, by address."""
     kind = type(value)
     if kind in _SCALARS:
         return _scalar_digest(value)
@@ -100,7 +100,7 @@ def _content(value: Any, seen: dict[int, tuple[bytes, Any]]) -> bytes:
 
 
 def _parts(value: Any) -> Iterable[Any]:
-    """Return the items of a container, the name of a class or function, or else what ``pickle`` would save."""
+    """Return the items of a container, the name of a class or function, or else the pickled state."""
     if type(value) in (list, tuple):
         return list(value)
     if type(value) is dict:

@@ -1,7 +1,8 @@
 """The geometry of a p-norm: gradient steps with a diagonal preconditioner and a line search.
 
-It is chosen for a metric that declares ``p_norm`` and not ``euclidean``. Points are rows (n, d), and atoms rows
-(k, d). With the flows fixed, an atom s whose points ``x[i]`` send it the masses ``w[i]`` should minimise::
+It is chosen for a metric that declares ``p_norm`` and not ``euclidean``. Points are rows (n, d), and atoms
+rows (k, d). With the flows fixed, an atom s whose points ``x[i]`` send it the masses ``w[i]`` should
+minimise::
 
     F(s) = sum_i w[i] * f(o[i])        f(o) = |o|_p ** power        o[i] = s - x[i]
 

@@ -31,7 +31,7 @@ def check_coordinates(points: Points) -> Points:
     if points.ndim == 1:
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] == 0:
-        raise InputError(f"the points have shape {points.shape}; give one row of coordinates a point")
+        raise InputError(f"the points have shape {points.shape}; give a row of coordinates for each point")
     limit = min(LARGEST, float(np.finfo(points.dtype).max))
     for low in range(0, len(points), _CHECKED_ROWS):
         chunk = points[low : low + _CHECKED_ROWS]

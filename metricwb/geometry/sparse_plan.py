@@ -80,8 +80,9 @@ class SparsePlan:
         points: (n, ...) The points.
         owner: (n or more,) The measure of each point.
         bounds: (segments + 1,) A *segment* is the block's points of one measure: ``bounds[t]:bounds[t + 1]``.
-        arcs: Point i has the arcs ``arcs.first[i]:arcs.first[i + 1]``, with ``arcs.target`` and ``arcs.cost``.
-            If it has an arc to the outlier target, that comes first in a plan whose costs are refreshed.
+        arcs: Point i has the arcs ``arcs.first[i]:arcs.first[i + 1]``, with ``arcs.target`` and
+            ``arcs.cost``. If it has an arc to the outlier target, that comes first in a plan whose costs are
+            refreshed.
         flow: The flow on each arc, indexed like ``arcs.target``.
         factor: (m, k + 1) What turns a flow into a mass.
     """

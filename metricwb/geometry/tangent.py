@@ -16,8 +16,8 @@ the base class, ``LineSearchGeometry``, shortens the step until F falls, or else
 every step descends. A centre is the metric's own ``centre`` if it has one, and else the limit of such steps.
 
 Tangent vectors are arrays of one shape, which are flattened here to rows of length q. Their basis need not be
-orthonormal, so the true length ``|u|`` of a vector is known only as ``d(s, exp(u, s))``. To spare those calls,
-``|R|`` is estimated as the Euclidean length of its row, scaled by the root of::
+orthonormal, so the true length ``|u|`` of a vector is known only as ``d(s, exp(u, s))``. To spare those
+calls, ``|R|`` is estimated as the Euclidean length of its row, scaled by the root of::
 
     sum_i v[i] * d(x[i], s)**2  /  sum_i v[i] * (Euclidean length of the row log(x[i], s))**2
 
@@ -152,7 +152,7 @@ class TangentGeometry(LineSearchGeometry):
     # Checked calls of the metric.
 
     def logs(self, points: Points, base: Points) -> Floats:
-        """Return (points, q). A vector that is not finite, as formulas often give at the base itself, is 0."""
+        """Return (points, q). A vector that is not finite, as formulas often give at the base, is 0."""
         with np.errstate(all="ignore"):
             vectors = self._checked_log(points, base[0]).reshape(len(points), -1)
         return np.where(np.isfinite(vectors).all(axis=1, keepdims=True), vectors, 0.0)
@@ -236,7 +236,7 @@ def _estimated_lengths(sums: Floats) -> Floats:
 
 @kernel
 def _steps(sums: Floats, lengths: Floats, power: float) -> tuple[Floats, Floats]:
-    """Return the (k, q) vectors ``t * R / V``, and (k,) their slopes: minus the derivative of F along each."""
+    """Return the (k, q) vectors ``t * R / V``, and their slopes: minus the derivative of F along each."""
     steps = np.empty((len(sums), sums.shape[1] - _RESULTANT))
     slopes = np.empty(len(sums))
     for s in range(len(sums)):
@@ -249,11 +249,12 @@ def _steps(sums: Floats, lengths: Floats, power: float) -> tuple[Floats, Floats]
 def _orthonormal_frame(
     vectors: Floats, lengths: Floats, length_of: Callable[[Floats], float]
 ) -> Floats | None:
-    """Return a (q, r) matrix M with ``|u @ M| <= length_of(u)``, and nearly equal, on the span of ``vectors``.
+    """Return a (q, r) matrix M for which ``|u @ M|`` is just below ``length_of(u)``, for u in a span.
 
-    ``vectors`` (n, q) span r dimensions, and have the true ``lengths`` (n,). An SVD gives a basis of the span.
-    Its Gram matrix follows from measured lengths by the polarisation identity, and M from the eigenvectors of
-    that. The answer is None if r is 0 or too large, or if M makes one of the vectors too long after all.
+    ``vectors`` (n, q) span those r dimensions, and have the true ``lengths`` (n,). An SVD gives a basis of
+    the span. Its Gram matrix follows from measured lengths by the polarisation identity, and M from the
+    eigenvectors of that. The answer is None if r is 0 or too large, or if M makes one of the vectors too long
+    after all.
     """
     scales = np.abs(vectors).max(axis=0)
     scales[scales == 0] = 1.0

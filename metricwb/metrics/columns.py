@@ -3,17 +3,18 @@
 from collections.abc import Hashable, Sequence
 
 from metricwb.base.wording import words
+from metricwb.geometry.abilities import column_names
 from metricwb.metrics.protocols import Metric
 
 
 def column_order(metric: Metric, names: Sequence[Hashable]) -> list[int] | None:
     """Return the positions of the columns in the metric's order, or None if their names do not tell.
 
-    A metric lists in ``column_names``, for each coordinate, the words that may name it, the surest first.
-    A word counts wherever it stands in a name, as in ``pickup_lon`` or ``decimalLatitude``. One column
+    A metric lists in ``column_names``, for each coordinate, the words that may name it, the least ambiguous
+    first. A word counts wherever it stands in a name, as in ``pickup_lon`` or ``decimalLatitude``. One column
     whose name says nothing takes the place that is left.
     """
-    wanted = getattr(metric, "column_names", None)
+    wanted = column_names(metric)
     if wanted is None or len(wanted) != len(names):
         return None
     meanings = [_meaning(name, wanted) for name in names]
@@ -24,6 +25,7 @@ def column_order(metric: Metric, names: Sequence[Hashable]) -> list[int] | None:
 
 
 def _meaning(name: Hashable, wanted: Sequence[Sequence[str]]) -> int | None:
+    """Return the coordinate whose best word occurs in the name, or None if no word does."""
     own = words(str(name))
     found = [
         (rank, place) for place, known in enumerate(wanted) for rank, word in enumerate(known) if word in own

@@ -42,7 +42,9 @@ class Cosine:
         """Return the rows scaled to length 1. Those that have that length stay as they are, bit for bit."""
         points = check_coordinates(points)
         if points.shape[1] == 1:
-            raise InputError("row 0 has one coordinate, but 'cosine' compares vectors; give one vector a row")
+            raise InputError(
+                "row 0 has one coordinate, but 'cosine' compares vectors; give a vector in each row"
+            )
         scaled = points
         step = max(1, _CHUNK_CELLS // points.shape[1])
         for low in range(0, len(points), step):

@@ -41,9 +41,9 @@ class CostTable:
         table: An array with a row for each client and a column for each site, or a pandas or Polars frame,
             whose header labels the sites and whose index, or first column of labels, names the clients.
             A frame may also have a row for each pair. ``inf``, NaN or a mask forbids a pair.
-        clients: One distinct label a row. Without labels, points are row indices. If a frame has labels
+        clients: A distinct label for each row. Without labels, points are row indices. If a frame has labels
             and all of them are listed, its rows are matched by them, and any other client has no site.
-        sites: One distinct label a column. Without labels, atoms are column indices. A frame's are
+        sites: A distinct label for each column. Without labels, atoms are column indices. A frame's are
             matched as its clients are.
         allow_unlisted: Whether a point that is not among the labelled clients is one that no site can
             serve, so that ``outliers`` must cover it. By default it is an error, as it may be mistyped.
@@ -75,11 +75,14 @@ class CostTable:
         costs = without_rounding(_as_costs(table))
         if costs.ndim != 2 or costs.size == 0:
             raise InputError(
-                f"the cost table has shape {costs.shape}; give a row a client and a column a site"
+                f"the cost table has shape {costs.shape}; "
+                "give a row for each client and a column for each site"
             )
-        self._clients, self._sites = _Clients(costs.shape[0], clients), _Sites(costs.shape[1], sites)
+        self._clients = _Clients(costs.shape[0], clients)
+        self._sites = _Sites(costs.shape[1], sites)
         if allow_unlisted:  # An unlisted client has the position -1, which is this last row.
-            self._allows_unlisted, costs = True, np.vstack([costs, np.full(costs.shape[1], np.inf)])
+            self._allows_unlisted = True
+            costs = np.vstack([costs, np.full(costs.shape[1], np.inf)])
         if costs.min() < 0:
             row, column = np.argwhere(costs < 0)[0]
             raise InputError(
@@ -112,7 +115,7 @@ class CostTable:
             >>> table.pairwise(["Ayr", "Bude"], ["north"]).tolist()
             [[5.0], [inf]]
         """
-        return cls(*_widened(origins, destinations, costs), allow_unlisted=allow_unlisted)
+        return cls(*_from_long_rows(origins, destinations, costs), allow_unlisted=allow_unlisted)
 
     def __repr__(self) -> str:
         sites, clients = len(self.sites()), len(self._clients.sites())
@@ -133,8 +136,9 @@ class CostTable:
                 return self._clients.check_points(points)
             return self._clients.as_given(points)
         except InputError as error:
-            remedy = "; to leave out clients that have no row, pass allow_unlisted=True"
-            remedy *= "among the labels" in str(error)
+            remedy = ""
+            if "among the labels" in str(error):
+                remedy += "; to leave out clients that have no row, pass allow_unlisted=True"
             with suppress(InputError):
                 self._sites.check_points(points)
                 remedy += "; these are all sites: if the table has them in its rows, transpose it"
@@ -182,15 +186,14 @@ def _from_frame(frame: Any, clients: Any, sites: Any) -> tuple[Any, Any, Any]:
         if order is not None:  # The position -1 takes the line that is added here.
             added = [(0, int(axis == 0)), (0, int(axis == 1))]
             matrix = np.pad(matrix.astype(np.float64), added, constant_values=np.inf).take(order, axis)
-    clients = as_objects(rows or range(len(matrix))) if clients is None else clients
-    return (
-        matrix,
-        clients,
-        as_objects(columns or cells.header[-matrix.shape[1] :]) if sites is None else sites,
-    )
+    if clients is None:
+        clients = as_objects(rows or range(len(matrix)))
+    if sites is None:
+        sites = as_objects(columns or cells.header[-matrix.shape[1] :])
+    return matrix, clients, sites
 
 
-def _widened(origins: Any, destinations: Any, given: Any) -> tuple[Floats, Points, Points]:
+def _from_long_rows(origins: Any, destinations: Any, given: Any) -> tuple[Floats, Points, Points]:
     origins, destinations = as_labels(origins, "origin"), as_labels(destinations, "destination")
     costs = _as_costs(given)
     if not origins.shape == destinations.shape == costs.shape or not len(origins):
@@ -198,7 +201,8 @@ def _widened(origins: Any, destinations: Any, given: Any) -> tuple[Floats, Point
             f"cost table: there are {len(origins)} origins, {len(destinations)} destinations and "
             f"{costs.size} costs; give one of each for every row, and at least one row"
         )
-    (clients, rows), (sites, columns) = _numbered(origins), _numbered(destinations)
+    clients, rows = _numbered(origins)
+    sites, columns = _numbered(destinations)
 
     def clash(row: int, other: int) -> str:
         return (

@@ -1,4 +1,4 @@
-"""What tables and graphs share: numbered sites, which may go by labels."""
+"""What tables and graphs share: numbered sites, which may have labels."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
@@ -14,7 +14,7 @@ from metricwb.metrics.tables.names import counts_from
 
 
 class ObjectLabels:
-    """Labels of any hashable type, such as tuples. They need have no order."""
+    """Labels of any hashable type, such as tuples. They need not be comparable."""
 
     def __init__(self, labels: Iterable[Hashable]) -> None:
         self.array: Points = np.fromiter(labels, dtype=object)
@@ -51,7 +51,7 @@ class ObjectLabels:
 
     @cached_property
     def _places_of_text(self) -> dict[Hashable, int]:
-        """Where two labels read alike, as 1 and "1" do, the one that is text has the name."""
+        """Where two labels read alike, as 1 and "1" do, the text stands for the one that is text."""
         texts = {_as_text(label): place for label, place in self._places.items()}
         return texts | {text: self._places[text] for text in texts if text in self._places}
 
@@ -73,7 +73,7 @@ class FiniteMetric:
         if len(self._labels) != count:
             raise InputError(
                 f"there are {count} {self._noun}s but {len(self._labels)} labels; "
-                f"give one label a {self._noun}"
+                f"give one label for each {self._noun}"
             )
         if self._objects:
             return
@@ -159,7 +159,7 @@ def as_labels(given: Any, item: str) -> Points:
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1:
-        raise InputError(f"found an array of shape {values.shape}; give one index or label a {item}")
+        raise InputError(f"found an array of shape {values.shape}; give one index or label for each {item}")
     if values.dtype.kind in "OT":
         items = values.tolist()
         for row, value in enumerate(items):
@@ -169,13 +169,15 @@ def as_labels(given: Any, item: str) -> Points:
     if values.dtype.kind in "SU":
         return values.astype(str, copy=False)
     if values.dtype.kind not in "iu" and len(values):
-        whole = np.zeros(len(values), dtype=bool)
+        is_integer = np.zeros(len(values), dtype=bool)
         if values.dtype.kind == "f":
-            whole = (np.abs(values) < 2.0**63) & (values == np.rint(values))
-        if not whole.all():
-            row = int(np.argmin(whole))
-            mask = "; for a mask, pass numpy.flatnonzero(mask)" * (values.dtype.kind == "b")
-            raise InputError(f"{item} {row} is {values[row]}; a site is a whole number or a string{mask}")
+            is_integer = (np.abs(values) < 2.0**63) & (values == np.rint(values))
+        if not is_integer.all():
+            row = int(np.argmin(is_integer))
+            message = f"{item} {row} is {values[row]}; a site is a whole number or a string"
+            if values.dtype.kind == "b":
+                message += "; for a mask, pass numpy.flatnonzero(mask)"
+            raise InputError(message)
     return values.astype(np.int64, copy=False)
 
 

@@ -62,12 +62,11 @@ class _FromCdist:
     def check_points(self, points: Points) -> Points:
         points = check_coordinates(points)
         if self.name in _ON_SETS:
-            bad, rule = ((points != 0) & (points != 1)).any(axis=1), "rows of 0 and 1"
+            bad = ((points != 0) & (points != 1)).any(axis=1)
+            rule = "rows of 0 and 1"
         elif self.name == "jensenshannon":
-            bad, rule = (
-                (points < 0).any(axis=1) | ~points.any(axis=1),
-                "rows of shares: none negative, not all 0",
-            )
+            bad = (points < 0).any(axis=1) | ~points.any(axis=1)
+            rule = "rows of proportions: none negative, and not all 0"
         else:
             return points
         if bad.any():
@@ -96,7 +95,7 @@ class _Whitened:
     """The straight-line distance after a linear map, under which centres map with the points."""
 
     name: str
-    maps: tuple[Floats, Floats]
+    maps: tuple[Floats, Floats]  # The matrix of the map, and its inverse.
     symmetric: ClassVar[bool] = True
 
     def check_points(self, points: Points) -> Points:
@@ -131,7 +130,9 @@ class _Whitened:
 def _whitening(option: str, given: Floats) -> tuple[Floats, Floats]:
     if option == "V":
         if given.ndim != 1 or not (np.isfinite(given) & (given > 0)).all():
-            raise InputError(f"V is {given}; give one positive variance a column, and drop constant columns")
+            raise InputError(
+                f"V is {given}; give a positive variance for each column, and drop constant ones"
+            )
         return np.diag(given**-0.5), np.diag(given**0.5)
     try:
         if given.ndim != 2 or given.shape[0] != given.shape[1] or not np.isfinite(given).all():

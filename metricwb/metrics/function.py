@@ -17,10 +17,19 @@ from metricwb.errors import InputError, PluginError
 from metricwb.geometry.axioms import ROUNDING
 
 _ABILITIES = (
-    *("is_metric", "symmetric", "centre", "center", "powers", "log", "exp", "nonpositive_curvature"),
-    *("to_coordinates", "from_coordinates", "sample_points"),
+    "is_metric",
+    "symmetric",
+    "centre",
+    "center",
+    "powers",
+    "log",
+    "exp",
+    "nonpositive_curvature",
+    "to_coordinates",
+    "from_coordinates",
+    "sample_points",
 )
-_PAIRS_A_CALL = 1 << 14  # Tuned: Ctrl-C is heard between calls of a compiled loop.
+_PAIRS_A_CALL = 1 << 14  # Tuned: Ctrl-C takes effect between calls of a compiled loop.
 
 
 class FunctionMetric:
@@ -79,7 +88,8 @@ class FunctionMetric:
             if (loop := _compiled_loop(self.function, x.dtype, y.dtype, x.ndim)) is not None:
                 self._fill_compiled(loop, x, y, out)
                 return
-        function, targets = self.function, _items(y)
+        function = self.function
+        targets = _items(y)
         for source, line in zip(_items(x), out, strict=True):
             for column, target in enumerate(targets):
                 try:
@@ -91,7 +101,7 @@ class FunctionMetric:
 
     def _fill_compiled(self, loop: Any, x: Points, y: Points, out: Floats) -> None:
         height = max(1, _PAIRS_A_CALL // max(1, len(y)))
-        pair = np.zeros(2, np.int64)
+        pair = np.zeros(2, np.int64)  # The loop writes here which pair it is at.
         for top in range(0, len(x), height):
             try:
                 loop(x[top : top + height], y, out[top : top + height], pair)

@@ -22,7 +22,7 @@ from metricwb.metrics.tables.square import (
 )
 from metricwb.metrics.tables.table import FrameTable, Table
 
-_LENGTH_ROUNDING = 1e-6  # Lengths that differ by a smaller share are equal: one may have been a float32.
+_LENGTH_ROUNDING = 1e-6  # Lengths that differ by a smaller fraction are equal: one may have been a float32.
 
 
 class Edges(NamedTuple):
@@ -44,7 +44,7 @@ class Edges(NamedTuple):
         return Edges(self.tails[chosen], self.heads[chosen], self.lengths[chosen], self.nodes)
 
     def shortest(self) -> "Edges":
-        """Keep each ordered pair's shortest edge, by tail and then by head. Loops and infinite edges go."""
+        """Keep each ordered pair's shortest edge, sorted by tail and head. Drop loops and infinite edges."""
         real = self.where((self.tails != self.heads) & np.isfinite(self.lengths))
         pairs = real.tails * self.nodes + real.heads
         order = np.lexsort((real.lengths, pairs))
@@ -95,7 +95,7 @@ def of_frame(frame: Any, labels: Any) -> tuple[Edges, Any, bool]:
     except NotSquareError as error:
         raise InputError(f"{error}; Graph.from_edges takes edge lists") from None
     if (order := arranged(own, labels)) is not None:
-        places = np.argsort(order)[(order < 0).sum() :]
+        places = np.argsort(order)[(order < 0).sum() :]  # The new position of each of the frame's nodes.
         return Edges(places[edges.tails], places[edges.heads], edges.lengths, len(order)), labels, True
     is_labelled = (
         own and not counts_from(0, own) and all(isinstance(each, str | Integral | tuple) for each in own)
@@ -138,7 +138,8 @@ def of_networkx(graph: Any, weight: Any) -> tuple[Edges, Any, bool]:
             f"the graph is a {type(graph).__name__}, not a NetworkX graph; "
             "Graph takes an adjacency, and Graph.from_edges an edge list"
         )
-    nodes, edges = list(graph.nodes), list(graph.edges(data=True))
+    nodes = list(graph.nodes)
+    edges = list(graph.edges(data=True))
     if not nodes:
         raise InputError("the NetworkX graph has no nodes; add some")
     names = list(dict.fromkeys(name for _, _, attributes in edges for name in attributes))
@@ -183,7 +184,8 @@ def lost_direction(edges: Edges, is_adjacency: bool, name: Callable[[Any], str])
     pairs, mirrored = tails * nodes + heads, heads * nodes + tails
     back = np.searchsorted(pairs[:-1], mirrored)
     two_way = pairs[back] == mirrored
-    if len(longer := np.flatnonzero(two_way & (lengths > lengths[back] * (1 + _LENGTH_ROUNDING)))):
+    longer = np.flatnonzero(two_way & (lengths > lengths[back] * (1 + _LENGTH_ROUNDING)))
+    if len(longer):
         edge = longer[0]
         return (
             f"the edge ({name(tails[edge])}, {name(heads[edge])}) has the length {lengths[edge]:g}, but "
@@ -214,12 +216,13 @@ def longest_path_bound(edges: Edges, directed: bool) -> float | None:
     # Within a strongly connected component, no path is longer than one by way of its first node.
     roots = np.unique(component, return_index=True)[1]
     inside = component[edges.tails] == component[edges.heads]
-    spans, exits = np.zeros((2, count)), np.zeros(count)
+    spans = np.zeros((2, count))  # The longest distances from that node, and to it.
     for span, inner in zip(spans, (edges.where(inside), edges.where(inside).reversed()), strict=True):
         np.maximum.at(span, component, dijkstra(inner.shortest().as_csr(), indices=roots, min_only=True))
     if not directed:
         return float(spans.sum(axis=0).max())
     # A path crosses and leaves each component at most once.
+    exits = np.zeros(count)
     np.maximum.at(exits, component[edges.tails[~inside]], edges.lengths[~inside])
     return float(spans.sum() + exits.sum())
 

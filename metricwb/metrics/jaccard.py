@@ -17,17 +17,18 @@ _TILE = 256  # Tuned: the rows that are transposed at a time.
 
 @dataclass(frozen=True)
 class Jaccard:
-    """For rows of 0 and 1: the share of the columns set in either row that are not set in both."""
+    """For rows of 0 and 1: the fraction of the columns set in either row that are not set in both."""
 
     name: ClassVar[str] = "jaccard"
     symmetric: ClassVar[bool] = True
     is_metric: ClassVar[bool] = True
 
     def check_points(self, points: Points) -> Points:
-        """Return rows with one byte a column."""
+        """Return rows with one byte for each column."""
         if points.dtype.kind not in "biu" or points.ndim != 2 or not points.size:
             points = check_coordinates(points)
-        if (bad := ((points != 0) & (points != 1)).any(axis=1)).any():
+        bad = ((points != 0) & (points != 1)).any(axis=1)
+        if bad.any():
             row = int(bad.argmax())
             raise InputError(f"row {row} is {points[row]}, but 'jaccard' takes rows of 0 and 1")
         return np.ascontiguousarray(points, dtype=np.uint8)
@@ -45,8 +46,10 @@ class Jaccard:
 
 
 def _words(rows: Points) -> NDArray[np.uint64]:
-    packed = np.zeros((len(rows), -(-rows.shape[1] // 64) * 8), np.uint8)
-    packed[:, : -(-rows.shape[1] // 8)] = np.packbits(rows if rows.dtype.kind in "bu" else rows != 0, axis=1)
+    """Pack each row into 64-bit words, one bit for each column."""
+    octets = np.packbits(rows if rows.dtype.kind in "bu" else rows != 0, axis=1)
+    packed = np.zeros((len(rows), (octets.shape[1] + 7) // 8 * 8), np.uint8)
+    packed[:, : octets.shape[1]] = octets
     return packed.view(np.uint64)
 
 
@@ -60,7 +63,8 @@ _popcount: Any = intrinsic(_type_popcount)
 @kernel
 def _distances(few: NDArray[np.uint64], many: NDArray[np.uint64]) -> Floats:
     # In a transposed tile, the inner loop runs along rows in vectors.
-    out, width = np.empty((len(few), len(many))), few.shape[1]
+    out = np.empty((len(few), len(many)))
+    width = few.shape[1]
     tile = np.zeros((width, _TILE), np.uint64)
     sizes, shared = np.zeros(_TILE, np.uint64), np.zeros(_TILE, np.uint64)
     for low in range(0, len(many), _TILE):

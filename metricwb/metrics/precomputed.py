@@ -31,7 +31,7 @@ class Precomputed(FiniteMetric):
         matrix: A square array, a condensed one as from ``scipy.spatial.distance.pdist``, a frame
             (its index or first column gives the labels), or the path of a ``.npy`` file, which is
             memory-mapped.
-        labels: One distinct string, whole number or tuple a row. The support then comes back as labels.
+        labels: A distinct string, integer or tuple for each row. The support then comes back as labels.
         check: Read the table through once to validate it. Turn this off only for a table known to be
             a finite metric.
 
@@ -48,7 +48,7 @@ class Precomputed(FiniteMetric):
     symmetric = True
     # These defaults also serve the tables in pickles that lack the attributes.
     _triangle: str | None = None  # "lower" or "upper", if only that part holds the distances.
-    _noise = 0.0  # The most by which an entry that must be 0 or more misses that.
+    _noise = 0.0  # The largest rounding error seen: of a diagonal entry, or of a negative one.
 
     def __init__(self, matrix: Any, labels: Any = None, *, check: bool = True) -> None:
         if isinstance(matrix, str | os.PathLike):
@@ -84,11 +84,11 @@ class Precomputed(FiniteMetric):
             self._table = frozen(np.memmap(mode="r", **self._file))
 
     @property
-    def _is_whole(self) -> bool:
+    def _is_full(self) -> bool:
         return self._table.ndim == 2 and self._triangle is None
 
     def _entries(self, rows: Ints, columns: Ints) -> Floats:
-        if self._is_whole:
+        if self._is_full:
             return self._table[rows[:, None], columns].astype(np.float64, copy=False)
         low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
         entries = np.zeros(low.shape)
@@ -101,12 +101,12 @@ class Precomputed(FiniteMetric):
         return entries
 
     def _rows(self, rows: Ints) -> Floats:
-        if self._is_whole:
+        if self._is_full:
             return self._table[rows].astype(np.float64, copy=False)
         return self._entries(rows, np.arange(self._count))
 
     def _tile(self, top: int, left: int) -> Floats:
-        if self._is_whole:
+        if self._is_full:
             return self._table[top : top + _TILE, left : left + _TILE].astype(np.float64)
         sites = np.arange(self._count)
         return self._entries(sites[top : top + _TILE], sites[left : left + _TILE])
@@ -118,28 +118,30 @@ class Precomputed(FiniteMetric):
     def _check_entries(self, rounding: float) -> None:
         first = self._tile(0, 0)
         usual = typical(first[~np.eye(len(first), dtype=bool)])
-        tolerated, largest, gaps = noise_share(self._table.dtype) * usual, 0.0, False
+        tolerated = noise_share(self._table.dtype) * usual
+        largest = 0.0
+        has_infinite = False
         for top in range(0, self._count, _TILE):
             self._check_diagonal(top, tolerated)
         for top in range(0, self._count, _TILE):
             for left in range(top, self._count, _TILE):
-                upper, lower = (
-                    self._checked_tile(top, left, tolerated),
-                    self._checked_tile(left, top, tolerated).T,
-                )
+                upper = self._checked_tile(top, left, tolerated)
+                lower = self._checked_tile(left, top, tolerated).T
                 finite = np.isfinite(upper)
-                largest, gaps = max(largest, upper.max(initial=0, where=finite)), gaps or not finite.all()
+                largest = max(largest, upper.max(initial=0, where=finite))
+                has_infinite = has_infinite or not finite.all()
                 slack = rounding * usual + 2 * self._noise
                 uneven = np.maximum(upper, lower) > np.minimum(upper, lower) * (1 + rounding) + slack
                 if uneven.any():
                     place = tuple(np.argwhere(uneven)[0])
                     row, column = place[0] + top, place[1] + left
+                    formula = _symmetrising_formula(upper[place], lower[place])
                     raise InputError(
                         f"distance table: {self._entry(row, column)} but {self._entry(column, row)}; "
-                        f"it must be symmetric, so repair one, or use {_evened(upper[place], lower[place])}, "
+                        f"it must be symmetric, so repair one, or use {formula}, "
                         "or metrics.CostTable for one-way costs"
                     )
-        self.finite_bound = float(largest) if gaps else None
+        self.finite_bound = float(largest) if has_infinite else None
 
     def _check_diagonal(self, top: int, tolerated: float) -> None:
         diagonal = self._checked_tile(top, top, tolerated).diagonal()
@@ -152,8 +154,9 @@ class Precomputed(FiniteMetric):
 
     def _checked_tile(self, top: int, left: int, tolerated: float) -> Floats:
         tile = self._tile(top, left)
-        floor = -min(tolerated, 0.5)  # Never as far as a mark of -1.
-        if not (least := float(tile.min())) >= floor:
+        floor = -min(tolerated, 0.5)  # An entry of -1 is a code for a missing one, and never rounding.
+        least = float(tile.min())
+        if not least >= floor:
             row, column = np.argwhere(~(tile >= floor))[0] + (top, left)
             raise InputError(
                 f"distance table: {self._entry(row, column)}; distances must be at least 0, and not NaN. "
@@ -177,7 +180,9 @@ class Precomputed(FiniteMetric):
             broken = np.maximum(others, row) > detour * (1 + rounding)
             if broken.any():
                 partner, end = np.argwhere(broken)[0]
-                start, via = (site, near[partner])[:: 1 if row[end] > others[partner, end] else -1]
+                start, via = site, near[partner]
+                if row[end] <= others[partner, end]:
+                    start, via = via, start
                 self.is_metric = False
                 warnings.warn(
                     f"the distance table breaks the triangle inequality: {self._entry(start, end)}, but "
@@ -197,11 +202,13 @@ def _filled_triangle(table: NDArray[Any]) -> str | None:
         not any(np.nan_to_num(rows[at, at + 1 :]).any() for at in range(len(table)))
         for rows in (table, table.T)
     ]
-    return None if is_empty[0] == is_empty[1] else "lower" if is_empty[0] else "upper"
+    if is_empty[0] == is_empty[1]:
+        return None
+    return "lower" if is_empty[0] else "upper"
 
 
-def _evened(one: float, other: float) -> str:
-    """Spell what makes a table symmetric. An entry of 0 or inf is a gap, and must not enter a mean."""
+def _symmetrising_formula(one: float, other: float) -> str:
+    """Return code that makes a table symmetric. An entry of 0 or inf is missing, so it enters no mean."""
     if np.isinf(max(one, other)):
         return "numpy.minimum(matrix, matrix.T)"
     return "numpy.maximum(matrix, matrix.T)" if min(one, other) == 0 else "(matrix + matrix.T) / 2"
@@ -215,8 +222,8 @@ def _opened(path: str | os.PathLike[str]) -> NDArray[Any]:
 
 
 def _mapped_file(matrix: Any) -> dict[str, Any] | None:
-    whole = isinstance(matrix, np.memmap) and isinstance(matrix.base, mmap.mmap)
-    if not whole or matrix.filename is None or matrix.mode == "c" or matrix.dtype.kind not in "iuf":
+    is_entire_file = isinstance(matrix, np.memmap) and isinstance(matrix.base, mmap.mmap)
+    if not is_entire_file or matrix.filename is None or matrix.mode == "c" or matrix.dtype.kind not in "iuf":
         return None
     place = {name: getattr(matrix, name) for name in ("filename", "dtype", "offset", "shape")}
     return {**place, "order": "C" if matrix.flags.c_contiguous else "F"}

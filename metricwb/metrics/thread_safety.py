@@ -10,7 +10,7 @@ from metricwb.metrics.function import FunctionMetric
 
 
 def needs_callers_thread(metric: Any, n_jobs: int | None) -> bool:
-    """Tell whether helper threads may not call a metric.
+    """Tell whether only the caller's thread may call a metric.
 
     A Python function may hold something that belongs to one thread, such as a connection to a database, so
     only ``n_jobs`` lets others call it. A parallel Numba function has threads of its own, and Numba's

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import metricwb as mwb
-from metricwb.metrics import Graph, graph_paths
+from metricwb.metrics import Graph
+from metricwb.metrics.graph import _search
 
 TWO_PATHS = ([0, 1, 3, 4], [1, 2, 4, 5])
 
@@ -29,9 +30,9 @@ def searched(monkeypatch):
 
     def spy(edges, width, source, *rest):
         nodes.append(source)
-        return graph_paths.search(edges, width, source, *rest)
+        return _search(edges, width, source, *rest)
 
-    monkeypatch.setattr("metricwb.metrics.graph.search", spy)
+    monkeypatch.setattr("metricwb.metrics.graph._search", spy)
     return nodes
 
 
@@ -83,7 +84,7 @@ def test_searches_that_stop_early_agree_with_whole_ones(directed):
 
 @pytest.mark.parametrize("width", [0.0, 0.5])
 def test_a_search_stops_at_its_targets(width):
-    found, radius = graph_paths.search(path(1000)._edges, width, 500, np.array([497]), 0.0)
+    found, radius = _search(path(1000)._edges, width, 500, np.array([497]), 0.0)
     assert found[497] == 3 <= radius
     assert np.isfinite(found).sum() < 10
 
@@ -97,7 +98,7 @@ def test_buckets_of_any_width_and_the_heap_agree_with_scipy_to_the_last_bit(spre
     edges, longest = graph._edges, graph._edges.data.max()
     expected = sparse.csgraph.dijkstra(edges, indices=0)
     for width in (0.0, graph._bucket_width, longest / 16_000, 1000 * longest):
-        assert (graph_paths.search(edges, width, 0, np.arange(300), 0.0).lengths == expected).all()
+        assert (_search(edges, width, 0, np.arange(300), 0.0).lengths == expected).all()
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,20 @@
 """A cache of distances that threads share: a hash table with linear probing, keyed by pairs of points.
 
-A point is known by its *key*, a 64-bit hash (``geometry/keys.py``). The table numbers the keys 1, 2, ... as it
-meets them. ``slots`` is an int64 array of shape (a power of 2, 2). For the ordered pair of points (a, b)::
+A point is known by its *key*, a 64-bit hash (``geometry/keys.py``). The table numbers the keys 1, 2, ... as
+it meets them. ``slots`` is an int64 array of shape (a power of 2, 2). For the ordered pair of points (a, b)::
 
     slots[slot, 0] = a << 32 | b      or 0, if the slot is empty
     slots[slot, 1] = the bits of the float64 distance, or a mark
 
 No distance is NaN, so bit patterns of NaN serve as marks. ``_ABSENT`` means that the distance is unknown.
-``_ABSENT`` plus a *ticket* means that it is being computed, by a thread of the ``StoreClient`` which holds that
-ticket. A client serves one call of a public function, with all its threads.
+``_ABSENT`` plus a *ticket* means that it is being computed, by a thread of the ``StoreClient`` which holds
+that ticket. A client serves one call of a public function, with all its threads.
 
 A client fills a requested table of distances in tiles. Each entry of a tile begins as ``_AWAITED``, and then:
 
-1. Under the lock, each awaited entry is looked up. If the table has a distance, the entry is ``_KNOWN``. If it
-   has this client's ticket, the entry stays awaited. Otherwise the ticket is written, and it is ``_CLAIMED``.
+1. Under the lock, each awaited entry is looked up. If the table has a distance, the entry is ``_KNOWN``. If
+   it has this client's ticket, the entry stays awaited. Otherwise the ticket is written, and it is
+   ``_CLAIMED``.
 2. Outside the lock, the metric computes the claimed entries.
 3. Under the lock, they are written to the table, and waiting threads are woken. After an error or Ctrl-C, the
    entries that were not computed are marked absent, so that another thread can claim them.
