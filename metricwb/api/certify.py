@@ -1,4 +1,4 @@
-"""How far from the optimum can an answer be?"""
+"""``lower_bound``: check the input, find an answer to guide the bounds, and run them (``bounds/best.py``)."""
 
 import math
 import warnings
@@ -132,7 +132,8 @@ def certificate(
         problem = replace(problem, report=report)
         if problem.cost.memory is not None:
             show_beside_bar(problem.cost.memory.calls)
-        if result is None or (answer := _permitted(problem, k, result)) is None:
+        answer = None if result is None else _permitted(problem, k, result)
+        if answer is None:
             proposal = Auto().propose(problem, k, clusterer=None, rng=rng)
             answer = proposal.support, cost_of(problem, proposal)
         support, cost = answer
@@ -149,6 +150,7 @@ def certificate(
 
 
 def _explain_no_bound(problem: Problem, k: int, effort: float) -> None:
+    """Warn that the bound is 0, with the reason and the remedy."""
     cost = problem.cost
     if cost.has_centre and not cost.is_metric:
         reason = (
@@ -156,10 +158,11 @@ def _explain_no_bound(problem: Problem, k: int, effort: float) -> None:
             "among given ones, pass those as sites"
         )
     elif (needed := effort_for_all_points(problem, k)) > effort:
-        digit = 10 ** math.floor(math.log10(needed) - 1)
+        second_digit = 10 ** math.floor(math.log10(needed) - 1)
+        rounded_up = second_digit * (math.floor(needed / second_digit) + 1)
         reason = (
             f"effort={effort:g} pays for too few distances among {sum(problem.sizes):,} points; "
-            f"effort={digit * (math.floor(needed / digit) + 1):g} pays for all of them"
+            f"effort={rounded_up:g} pays for all of them"
         )
     else:
         reason = "none of the bounds that hold for this problem rises above 0"

@@ -1,30 +1,79 @@
-"""What every bound starts from: the problem's points in one list, and a good answer as an incumbent."""
+"""The input of every bound: a problem, k, and an *incumbent*, which is any feasible support of the problem.
 
+The incumbent's cost is an upper bound on the optimum. It scales the steps of a search and ends them, and its
+LP solution gives the first duals. No bound relies on the incumbent being good.
+
+The points of all m measures are the n *rows* of the pooled view (``lp/pooled.py``), dummy points included.
+Row i has the cost ``c[s, i]`` to site s, which includes its measure's weight ``lam``. The Lagrangian bound
+(``lagrangian.py``) needs point duals ``u``, of the shape (n,). A site's *profit* is the greatest sum of
+``(u[i] - c[s, i]) * flow[i]`` that one atom there can collect, and the bound subtracts the k highest profits.
+
+**The first duals.** With the incumbent's potentials ``g`` and weights ``w``, and a number p::
+
+    u[i] = min over the incumbent's atoms s of  c[s, i] - lam[j] * (g[j, s] - p / w[s]),   j the measure of i
+
+At p = 0 these are the duals of the incumbent's LP. A positive p gives each atom about the profit p on its own
+cell. At the best duals the profit of an atom is about what one more atom would save, so p estimates that.
+
+**Units.** The Lagrangian searches divide all costs and duals by ``unit``, a power of 2 near the incumbent's
+cost. That is exact, and brings the costs into the range of float32. Such numbers are called *scaled*.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metricwb import engine
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.bounds.profits import profits, purchases
-from metricwb.bounds.simple import pool_of
-from metricwb.bounds.subproblem import SiteCosts, Subproblem
+from metricwb.bounds.lagrangian import SiteCosts, SiteSubproblem, SiteTable, leading_profits
+from metricwb.lp.constraints.one_atom import AtomLoads
+from metricwb.lp.nearest import two_nearest
 from metricwb.lp.pooled import PooledPoints
+from metricwb.lp.program import Program
 from metricwb.lp.solution import Solution
 from metricwb.problem import Problem
 
-_FIRST_PROFIT = 0.5  # Tuned: an atom's profit at the start, as a share of the cost for each atom.
-_TRIED_ATOMS, _MOST_WANTED, _LOWERING, _MOST_LOWERINGS = 9, 2.5, 3.0, 6  # Tuned.
-_MORE_BUDGET = 0.02  # Tuned.
-LARGEST_SINGLE = 1e30  # Well inside the range of float32.
-_BELOW = 1 - 2.0**-23  # A number times this, rounded to float32, is not above the number.
+#: Is told the share of a bound's work that is done.
+Progress: TypeAlias = Callable[[float], None]
+
+#: Scaled costs are cut off here, well inside the range of float32. Lower costs keep a lower bound valid.
+LARGEST_FLOAT32 = 1e30
+_ROUND_DOWN = 1 - 2.0**-23  # Needed for correctness: x times this, rounded to float32, is at most x.
+
+# All tuned. They choose the first duals.
+_FIRST_PROFIT = 0.5  # The first p, as a share of the incumbent's cost over k.
+_LEAST_WEIGHT = 0.05  # In p / w, a weight counts as at least this share of the mean weight.
+_TESTED_ATOMS = 9  # p is tested on so many atoms of the incumbent.
+_MOST_OVERLOAD = 2.5  # p is too high if most of them would take more than this multiple of their weight.
+_PROFIT_DIVISOR = 3.0  # p is then divided by this.
+_MOST_TESTS = 6
+_EXTRA_BUDGET = 0.02  # :meth:`BoundProblem.robust_levels` raises the outlier budget by about this share.
+
+
+def no_progress(done: float) -> None:
+    """Report nothing."""
+
+
+def pool_of(problem: Problem) -> PooledPoints:
+    """Return the pooled view of a problem's LP, which does not depend on the support."""
+    no_atoms = np.empty(0)
+    return Program(
+        problem.blocks, np.array(problem.sizes), no_atoms, problem.cost, problem.constraints
+    ).pooled
 
 
 @dataclass(frozen=True, eq=False)
 class BoundProblem:
-    """How little can k atoms cost? The incumbent sizes steps and ends them, but is no part of a proof."""
+    """A problem in memory whose optimum with k atoms is to be bounded.
+
+    Attributes:
+        incumbent: At most k atoms, of which the problem's fixed atoms are the first.
+        solution: That of the outlier LP on the incumbent.
+    """
 
     problem: Problem
     k: int
@@ -33,7 +82,7 @@ class BoundProblem:
 
     @classmethod
     def of(cls, problem: Problem, k: int, incumbent: Points) -> "BoundProblem":
-        """Solve the incumbent's weights. Measures of weight 0 change no cost, and are dropped."""
+        """Solve the incumbent's LP. Measures of weight 0 are dropped, which cannot raise the optimum."""
         counted = np.flatnonzero(problem.measure_weights)
         if len(counted) < len(problem.measures):
             problem = problem.of_measures(counted, problem.measure_weights[counted])
@@ -41,18 +90,22 @@ class BoundProblem:
 
     @property
     def upper(self) -> float:
-        """The cost of the incumbent."""
+        """The cost of the incumbent. The members that use ``unit`` need it to be positive."""
         return self.solution.cost
 
     @property
-    def kept(self) -> int:
-        """The number of atoms that stay where they are."""
+    def fixed(self) -> int:
+        """The number of fixed atoms."""
         return self.problem.kept_count
 
     @property
     def free(self) -> int:
         """The number of atoms to choose."""
-        return self.k - self.kept
+        return self.k - self.fixed
+
+    @property
+    def fixed_atoms(self) -> Points:
+        return self.incumbent[: self.fixed]
 
     @cached_property
     def pool(self) -> PooledPoints:
@@ -60,90 +113,77 @@ class BoundProblem:
 
     @cached_property
     def unit(self) -> float:
-        """A power of 2 near the incumbent's cost. Dividing by it is exact, and fits costs into float32."""
         return float(2.0 ** np.round(np.log2(self.upper)))
 
+    @property
+    def scaled_upper(self) -> float:
+        return self.upper / self.unit
+
     @cached_property
-    def subproblem(self) -> Subproblem:
-        """The subproblem for costs and values in units of ``unit``."""
-        return Subproblem.of(self.problem, self.pool, self.upper / self.unit)
+    def subproblem(self) -> SiteSubproblem:
+        """What the profits of all sites depend on, apart from the duals and the sites' scaled costs."""
+        pool = self.pool
+        loads = AtomLoads.of(self.problem.constraints)
+        return SiteSubproblem(pool.mass, pool.bounds, pool.measure_weights, loads, self.scaled_upper)
 
-    def single(self, costs: Floats) -> NDArray[np.float32]:
-        """Return costs in units of ``unit``, in half the memory and never rounded up."""
-        return np.minimum(costs * (_BELOW / self.unit), LARGEST_SINGLE).astype(np.float32)
+    def as_float32(self, costs: Floats) -> NDArray[np.float32]:
+        """Return costs scaled, and rounded down to float32."""
+        return np.minimum(costs * (_ROUND_DOWN / self.unit), LARGEST_FLOAT32).astype(np.float32)
 
-    def kept_costs(self) -> Floats:
-        """Return the costs of the kept atoms, as the pool weighs them."""
-        keep = self.problem.keep
-        return np.zeros((0, len(self.pool))) if keep is None or not len(keep) else self.pool.costs(keep)
+    def site_table(self, sites: Points, scaled_costs: SiteCosts | None = None) -> SiteTable:
+        """Return the scaled costs and the capacities of these sites, and potentials of 0 to start from."""
+        if scaled_costs is None:
+            scaled_costs = np.empty((len(sites), len(self.pool)), np.float32)
+            for chunk, costs in self.pool.cost_blocks(sites):
+                scaled_costs[chunk] = self.as_float32(costs)
+        potentials = np.zeros((len(sites), self.pool.measure_count))
+        return SiteTable(scaled_costs, self.problem.constraints.capacities(sites), potentials)
 
-    def profits(
-        self, costs: SiteCosts, capacities: Floats, values: Floats, multipliers: Floats, count: int
-    ) -> Floats:
-        """Cap each row's profit: exactly for the kept atoms, which come first, and the best ``count``."""
-        kept = self.kept
-        return np.concatenate(
-            [
-                profits(self.subproblem, costs[:kept], values, multipliers[:kept], kept, capacities[:kept]),
-                profits(self.subproblem, costs[kept:], values, multipliers[kept:], count, capacities[kept:]),
-            ]
-        )
+    def best_atoms(self, profit: float = 0.0) -> tuple[Ints, Floats]:
+        """Return for each row the atom s that attains ``u`` for ``p = profit``, and ``u``, not scaled."""
+        pool = self.pool
+        weights = np.maximum(self.solution.weights, _LEAST_WEIGHT * pool.atom_mass / self.k)
+        potentials = pool.measure_weights[:, None] * (self.solution.potentials[:, :-1] - profit / weights)
+        atoms = np.zeros(len(pool), np.int64)
+        duals = np.full(len(pool), np.inf)
+        for chunk, costs in pool.cost_blocks(self.incumbent):
+            nearest = two_nearest(costs, potentials[:, chunk], pool.bounds)
+            atoms = np.where(nearest.least < duals, chunk.start + nearest.target, atoms)
+            duals = np.minimum(duals, nearest.least)
+        return atoms, duals
 
-    def dual_values(self, profit: float = 0.0) -> Floats:
-        """Return the incumbent's own dual values, raised so that each of its atoms gains about ``profit``."""
-        return self.pool.capped(self.cheapest_atoms(profit)[1])
+    def incumbent_duals(self, profit: float = 0.0) -> Floats:
+        """Return ``u`` for ``p = profit``, scaled, and lowered to each measure's trimming level."""
+        return self.pool.capped(self.best_atoms(profit)[1]) / self.unit
 
-    def cheapest_atoms(self, profit: float = 0.0) -> tuple[Ints, Floats]:
-        """Return each point's cheapest atom under the incumbent's potentials, and its price."""
-        pool, shares = self.pool, self.problem.measure_weights
-        potentials = shares[:, None] * self.solution.potentials[:, :-1]
-        premiums = profit / np.maximum(self.solution.weights, pool.atom_mass / self.k / 20)
-        atoms, values = np.zeros(len(pool), np.int64), np.full(len(pool), np.inf)
-        for rows, block in pool.cost_blocks(self.incumbent):
-            block -= (potentials[:, rows] - shares[:, None] * premiums[rows])[pool.owner].T
-            least = block.min(axis=0)
-            atoms = np.where(least < values, rows.start + block.argmin(axis=0), atoms)
-            values = np.minimum(values, least)
-        return atoms, values
+    def first_duals(self) -> Floats:
+        """Return the scaled duals from which an ascent starts.
 
-    def first_values(self) -> Floats:
-        """Return values to start an ascent from, in units of ``unit``.
-
-        Where measures lie apart, more atoms would save little of the cost, and atoms gain as little. So the
-        profit is lowered until the incumbent's atoms want not much more than their own weight.
+        Where the measures lie far apart, one more atom saves little of the cost. So p is lowered until the
+        incumbent's atoms, each alone, would not take much more than their own weight.
         """
-        atoms = np.linspace(0, len(self.incumbent) - 1, min(len(self.incumbent), _TRIED_ATOMS)).astype(
-            np.int64
-        )
-        costs, profit = (
-            self.single(self.pool.costs(self.incumbent[atoms])),
-            _FIRST_PROFIT * self.upper / self.k,
-        )
-        multipliers = np.zeros((len(atoms), self.pool.measure_count))
-        capacities = self.problem.constraints.capacities(self.incumbent[atoms])
-        for _ in range(_MOST_LOWERINGS):
-            values = self._capped(self.dual_values(profit) / self.unit)
-            wanted = purchases(self.subproblem, costs, capacities, values, multipliers)[1]
-            if np.mean(wanted > _MOST_WANTED * self.solution.weights[atoms]) <= 0.5:
+        pool = self.pool
+        count = min(len(self.incumbent), _TESTED_ATOMS)
+        tested = np.linspace(0, len(self.incumbent) - 1, count).astype(np.int64)
+        table = self.site_table(self.incumbent[tested])
+        profit = _FIRST_PROFIT * self.upper / self.k
+        for _ in range(_MOST_TESTS):
+            duals = self.incumbent_duals(profit)
+            duals = np.where(pool.is_dummy, duals, np.minimum(duals, self.robust_levels(duals)[pool.owner]))
+            taken = leading_profits(self.subproblem, table, duals, count).weights
+            if np.mean(taken > _MOST_OVERLOAD * self.solution.weights[tested]) <= 0.5:
                 break
-            profit /= _LOWERING
-        return values
+            profit /= _PROFIT_DIVISOR
+        return duals
 
-    def _capped(self, values: Floats) -> Floats:
-        return np.where(
-            self.pool.source < 0, values, np.minimum(values, self.low_ceilings(values)[self.pool.owner])
-        )
+    def robust_levels(self, values: Floats) -> Floats:
+        """Return (m,) each measure's highest value after trimming a little more than its budget, or inf.
 
-    def low_ceilings(self, values: Floats) -> Floats:
-        """Return each measure's highest value under a slightly larger outlier budget, or inf without one.
-
-        Where the budget just covers some far points, the exact ceiling may be a far point's value.
+        Where the budget just covers some far points, the level at the exact budget may be that of a far
+        point. Without a budget there is no level.
         """
-        left, spare = self.pool.outliers
-        if left == 0:
+        budget, spare = self.pool.outliers
+        if budget == 0:
             return np.full(self.pool.measure_count, np.inf)
-        return (
-            replace(self.pool, outliers=(left + _MORE_BUDGET * left * (1 - left), spare))
-            .trimmed(values)
-            .levels
-        )
+        larger = budget + _EXTRA_BUDGET * budget * (1 - budget)
+        return replace(self.pool, outliers=(larger, spare)).trimmed(values).levels

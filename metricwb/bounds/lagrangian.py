@@ -1,260 +1,404 @@
-"""The Lagrangian bound on a finite list of sites.
+"""Lagrangian relaxation of the points' mass constraints (as in Cornuéjols, Fisher and Nemhauser, 1977).
 
-A search for good values looks at a shortlist of the sites: first by the smoothed ascent, then by
-supergradient steps with exact profits, which can close the last gap. Only a pass over all sites proves.
+The points of all m measures are the n *rows* of one list (``lp/pooled.py``), dummy points included. Row i has
+the mass ``a[i]``, and the cost ``c[s, i]`` to site s, which includes its measure's weight. Given point duals
+``u``, of the shape (n,), an atom at s chooses its flows ``x`` alone. Its *profit* is::
+
+    profit(s) = max  sum_i (u[i] - c[s, i]) * x[i]    subject to  0 <= x <= a  and  L(x) in P(s)
+
+``L(x)[j]`` is the sum of ``x`` over measure j. ``P(s)`` is the polytope ``AtomLoads``, which contains the
+loads of an atom at s under every load set. The term ``u[i] - c[s, i]`` is the row's *gain*.
+
+**Theorem.** For any ``u``, any costs and any load set, the atoms ``s_1 ... s_k`` cost at least::
+
+    (least u @ y over the masses y that are left after trimming each measure) - sum_t profit(s_t)
+
+Proof: the cost of a plan is ``u @ y`` less the sum of gain times flow, where ``y`` is its inlier mass, and
+each atom's flows are feasible above. So the k highest profits, or upper bounds on them, bound the optimum.
+
+**The subproblem** of a site is solved through its own dual. With potentials ``g``, of the shape (m,)::
+
+    profit(s) <= surplus(g) - min over L in P(s) of g @ L
+    surplus(g) = sum_i a[i] * max(0, gain[i] + g[measure of i])
+
+Equality holds for the best ``g``. The right side is the *profit bound*, and one *sweep* over the rows
+evaluates it. The site *takes* the rows with ``gain + g > 0``; their mass by measure, ``T``, is a subgradient
+of the surplus. Proximal subgradient steps with the lengths ``t``, one a measure, lower the profit bound::
+
+    L = the point of P(s) nearest to T - g / t, in the norm that t weighs;    g <- g - t * (T - L)
+
+Invariant: every ``g`` gives a valid profit bound, rounding included. Callers keep each site's ``g`` while
+``u`` changes, so that a few sweeps suffice.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
-from metricwb.bounds.bound_problem import LARGEST_SINGLE, BoundProblem
-from metricwb.bounds.profits import purchases, trade_work
-from metricwb.bounds.simple import ignored
-from metricwb.bounds.smoothed import (
-    MOST_ROUNDS,
-    ROUND_OVERHEAD,
-    STEPS_A_ROUND,
-    SmoothedAscent,
-    listed_sites,
-    sweep_work,
-)
-from metricwb.bounds.subproblem import cap_profits, proven
+from metricwb.base.compiled import kernel
+from metricwb.lp.certificate import point_dual_value
+from metricwb.lp.constraints.one_atom import AtomLoads, least_atom_value, least_ceiling, project_atom
+from metricwb.lp.pooled import PooledPoints
 
-#: A bound this near the incumbent's cost has proven it optimal.
-_CLOSED = 1e-9
+#: (sites, n) Costs, as float64 or float32.
+SiteCosts: TypeAlias = NDArray[np.floating[Any]]
 
-# All tuned.
-_MOST_DOUBLES = 1 << 24  # A larger table of costs is held as float32.
-_BLOCK_PAIRS = 1 << 20
-_LEAST_BLOCK = 16
-_SMOOTHED_SHARE = 0.6  # Of the work.
-_NEAR = 0.999  # The smoothed ascent ends at this share of the incumbent's cost.
-_SWEEPS = 6
-_SWEPT_ABOVE = 0.8  # Multipliers are improved while a cap is above this quantile of the last pass's caps.
-_MOST_PASSES = 12
-_STEPS_A_PASS = 60
-_STEP_OVERHEAD = 2e5  # In nanoseconds.
-_TRADES = 4  # The exact evaluations of a step, for each atom.
-_FIRST_PACE, _LAST_PACE, _SLOWING = 0.5, 1e-3, 0.7
-_MOST_RISE = 0.2  # A step aims at most this share above the bound, as the incumbent may be poor.
-_PATIENCE = 10
-_SMOOTHING = 0.15
+#: Needed for correctness: the error of a few operations, relative to the size of their terms.
+ROUNDING = 1e-14
+_EPSILON = float(np.finfo(np.float64).eps)
+
+# All tuned. A step length is a common scale, times the measure's weight, times an adaptive *step factor*.
+_GROWTH = 1.7  # Multiplies a step factor while its measure's T - L keeps its sign.
+_SHRINKAGE = 0.45  # Multiplies it when the sign changes.
+_FACTOR_RANGE = (0.03, 100.0)
+_LEAST_GAIN = 0.05  # The scale assumes at least this surplus for a unit of mass, over the typical cost.
+TOLERANCE = 1e-3  # The steps end when the next is predicted to save less than this share of the surplus.
+_REFINING_TOLERANCE = 1e-6  # The same, and the most sweeps, for a site whose profit enters the bound.
+_REFINING_SWEEPS = 16
+_BISECTIONS = 30  # For a level of :func:`proximal_levels`.
+_CHUNK_PAIRS = 1 << 20  # The pairs of a site and a row in one task of a thread.
 
 
-class Relaxation(NamedTuple):
-    """A lower bound on the optimum, and for each site a bound on the solutions that use it."""
+class SiteSubproblem(NamedTuple):
+    """The data that the subproblems of all sites share.
 
-    bound: float
-    if_used: Floats
+    Attributes:
+        mass: (n,) ``a``.
+        bounds: (m + 1,) Measure j has the rows ``bounds[j]:bounds[j + 1]``.
+        measure_weights: (m,) Positive. They only scale the steps.
+        loads: ``P``, but for the site's capacity.
+        typical_cost: The cost of a good answer, in the unit of ``c``. It only scales the steps.
+    """
+
+    mass: Floats
+    bounds: Ints
+    measure_weights: Floats
+    loads: AtomLoads
+    typical_cost: float
 
 
-def relax(
-    posed: BoundProblem,
-    sites: Points,
-    work: float,
+@dataclass(frozen=True, eq=False)
+class SiteTable:
+    """The data of each site's own subproblem. A slice shares the arrays, and a list of sites copies them.
+
+    Attributes:
+        costs: (sites, n) ``c``, or anything less.
+        capacities: (sites,) The capacity that completes ``P(s)``, or inf.
+        potentials: (sites, m) The best ``g`` so far, which the functions below improve in place.
+    """
+
+    costs: SiteCosts
+    capacities: Floats
+    potentials: Floats
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+    def __getitem__(self, sites: slice | Ints) -> "SiteTable":
+        return SiteTable(self.costs[sites], self.capacities[sites], self.potentials[sites])
+
+    def __setitem__(self, sites: Ints, other: "SiteTable") -> None:
+        self.costs[sites] = other.costs
+        self.capacities[sites] = other.capacities
+        self.potentials[sites] = other.potentials
+
+    def chunks(self) -> list[slice]:
+        """Divide the sites into tasks, in a way that does not depend on the number of threads."""
+        height = max(1, _CHUNK_PAIRS // self.costs.shape[1])
+        return [slice(top, top + height) for top in range(0, len(self), height)]
+
+
+class Profits(NamedTuple):
+    """What the best potentials of each site give, as arrays of the shape (sites,).
+
+    Attributes:
+        upper: The profit bound.
+        surplus: Its first term.
+        weights: The mean of ``T`` over the measures, within the limits: about the weight of an atom there.
+    """
+
+    upper: Floats
+    surplus: Floats
+    weights: Floats
+
+
+def lagrangian_value(pool: PooledPoints, duals: Floats, profits: Floats) -> float:
+    """Return the theorem's bound for these upper bounds on the atoms' profits, less its rounding error."""
+    inliers = pool.trimmed(duals).inliers
+    of_profits = ROUNDING * (len(profits) * (pool.mass @ np.abs(duals)) + np.abs(profits).sum())
+    of_sum = len(pool) * _EPSILON * (inliers @ np.abs(duals))
+    return point_dual_value(inliers, duals, -profits.sum()) - float(of_profits + of_sum)
+
+
+def sweep_work(pool: PooledPoints) -> float:
+    """Return the nanoseconds (a fitted model) of the two or three sweeps that follow a change of ``u``."""
+    return 500 + 1.8 * len(pool) + 80 * pool.measure_count
+
+
+def refining_work(pool: PooledPoints) -> float:
+    """Return the nanoseconds of :func:`refine`."""
+    return _REFINING_SWEEPS / 2 * sweep_work(pool)
+
+
+def bound_profits(
+    subproblem: SiteSubproblem,
+    table: SiteTable,
+    duals: Floats,
+    sweeps: int,
     *,
-    repeats: bool = False,
-    most_held: int | None = None,
-    report: Callable[[float], None] = ignored,
-) -> Relaxation:
-    """Bound the cost of atoms on these sites, with about ``work`` nanoseconds of steps.
+    enough: float = -np.inf,
+    step_factors: Floats | None = None,
+    threads: int = 1,
+) -> Profits:
+    """Run :func:`descend` on every site. ``step_factors``, of the shape (sites, m), are updated in place."""
+    factors = np.ones_like(table.potentials) if step_factors is None else step_factors
+    found = np.empty((len(table), len(Profits._fields)))
 
-    Args:
-        repeats: Whether a site may hold several atoms.
-        most_held: If there are more sites, the search sees so many, and the costs of the rest are not stored.
+    def visit(sites: slice) -> None:
+        own = table[sites]
+        found[sites] = _descend_all(
+            subproblem, own.costs, own.capacities, own.potentials, factors[sites], duals, enough, sweeps
+        )
+
+    in_threads(visit, table.chunks(), threads)
+    return Profits(*found.T.copy())
+
+
+def leading_profits(subproblem: SiteSubproblem, table: SiteTable, duals: Floats, count: int) -> Profits:
+    """Bound every profit by one sweep. Then refine the highest bounds, until the ``count`` highest are so."""
+    found = bound_profits(subproblem, table, duals, 1)
+    if count > 0:
+        order = np.argsort(-found.upper)
+        _refine_leading(
+            subproblem, table.costs, table.capacities, table.potentials, duals, order, count, found
+        )
+    return found
+
+
+def coverage(
+    table: SiteTable, duals: Floats, bounds: Ints, opened: Floats, weights: Floats, threads: int = 1
+) -> tuple[Floats, Floats]:
+    """Return for each row the sums of ``opened`` and of ``opened * weights`` over the sites that take it.
+
+    With ``opened = 1`` on the k best sites, ``y - a * (first sum)`` is a supergradient of the bound in ``u``.
     """
-    rng = np.random.default_rng(0)
-    held = sites if most_held is None or most_held >= len(sites) else rng.permutation(sites)[:most_held]
-    capacities = np.concatenate(
-        [posed.problem.constraints.capacities(each) for each in (posed.incumbent[: posed.kept], held)]
-    )
-    search = _Search(posed, _table(posed, held, lambda done: report(done / 2)), capacities, repeats)
-    search.prove(posed.dual_values() / posed.unit)
-    if not search.closed:
-        search.ascend(_SMOOTHED_SHARE * work, rng, lambda done: report(0.5 + 0.4 * done))
-    if not repeats:
-        search.polish((1 - _SMOOTHED_SHARE) * work, lambda done: report(0.9 + 0.1 * done))
-    gains = search.gains
-    if len(held) < len(sites):
-        gains = np.r_[gains[: posed.kept], _streamed_caps(posed, sites, search.values)]
-    counted = gains[_counted(posed, gains, repeats)]
-    bound = proven(posed.pool, search.values, counted)
-    if_used = bound + np.maximum(counted[-1] - gains[posed.kept :], 0)
-    return Relaxation(max(0.0, bound) * posed.unit, np.maximum(if_used, 0) * posed.unit)
+
+    def visit(sites: slice) -> Floats:
+        return _coverage(
+            table.costs[sites], table.potentials[sites], duals, bounds, opened[sites], weights[sites]
+        )
+
+    plain, weighted = np.sum(in_threads(visit, table.chunks(), threads), axis=0)
+    return plain, weighted
 
 
-def _counted(posed: BoundProblem, gains: Floats, repeats: bool) -> Ints:
-    """Return the rows whose profits count: the kept atoms, then the best sites in falling order."""
-    ranked = posed.kept + np.argsort(-gains[posed.kept :], kind="stable")
-    best = np.repeat(ranked[:1], posed.free) if repeats else ranked[: posed.free]
-    return np.concatenate([np.arange(posed.kept), best])
+@kernel
+def descend(
+    subproblem: SiteSubproblem,
+    gains: Floats,
+    capacity: float,
+    potentials: Floats,
+    step_factors: Floats,
+    enough: float,
+    sweeps: int | np.int64,
+    tolerance: float,
+) -> tuple[float, float, float]:
+    """Improve one site's potentials in place, until the profit bound is ``enough`` or the sweeps are spent.
 
-
-def _table(posed: BoundProblem, sites: Points, report: Callable[[float], None]) -> Floats:
-    """Return the costs of the kept atoms and then of the sites, in the bound problem's unit.
-
-    Blocks cut only the shorter side, and equal points share a block, so a graph searches once from each.
+    Return the site's three entries of :class:`Profits`.
     """
-    pool, kept = posed.pool, posed.kept
-    large = len(sites) * len(pool) > _MOST_DOUBLES
-    table = np.empty((kept + len(sites), len(pool)), np.float32 if large else np.float64)
-    scaled = posed.single if large else lambda costs: costs / posed.unit
-    table[:kept] = scaled(posed.kept_costs())
-    sortable = pool.points.ndim == 1 and pool.points.dtype.kind != "O"
-    by_sites = len(sites) <= (len(np.unique(pool.points)) if sortable else len(pool))
-    count, other = (len(sites), len(pool)) if by_sites else (len(pool), len(sites))
-    width = max(_LEAST_BLOCK, _BLOCK_PAIRS // other)
-    order = np.argsort(pool.points) if sortable else np.arange(len(pool))
-
-    def fill(start: int) -> None:
-        if by_sites:
-            table[kept + start : kept + start + width] = scaled(pool.costs(sites[start : start + width]))
+    count = len(potentials)
+    loads, bounds, measure_weights = subproblem.loads, subproblem.bounds, subproblem.measure_weights
+    trial = potentials.copy()
+    taken = np.empty(count)  # T
+    steps = np.empty(count)  # t
+    wanted = np.empty(count)  # T - g / t
+    feasible = np.zeros(count)  # L
+    residual = np.zeros(count)  # T - L
+    best = (np.inf, 0.0, 0.0)
+    scale = 0.0
+    for sweep in range(sweeps):
+        surplus = 0.0
+        weight = 0.0
+        for j in range(count):
+            rows = slice(bounds[j], bounds[j + 1])
+            of_measure, taken[j] = _surplus(gains[rows], subproblem.mass[rows], trial[j])
+            surplus += of_measure
+            weight += measure_weights[j] * taken[j]
+        upper = _profit_bound(subproblem, capacity, surplus, trial)
+        if upper < best[0]:
+            best = (upper, surplus, min(max(weight, loads.low), least_ceiling(loads, capacity)))
+            for j in range(count):
+                potentials[j] = trial[j]
+        if sweep == 0:
+            # The mass that is taken grows by about its own size when g rises by the mean surplus.
+            usual = max(weight, loads.low, subproblem.mass[0])
+            scale = max(surplus / usual, _LEAST_GAIN * subproblem.typical_cost) / usual
         else:
-            columns = np.sort(order[start : start + width])
-            table[kept:, columns] = scaled(pool.cost(sites, pool.points[columns]) * pool.factor[columns])
-        report(start / count)
-
-    in_threads(fill, range(0, count, width), posed.problem.threads)
-    return table
-
-
-def _streamed_caps(posed: BoundProblem, sites: Points, values: Floats) -> Floats:
-    pool = posed.pool
-    height, capacities = max(1, _BLOCK_PAIRS // len(pool)), posed.problem.constraints.capacities(sites)
-
-    def visit(top: int) -> Floats:
-        costs = posed.single(pool.costs(sites[top : top + height]))
-        multipliers = np.zeros((len(costs), pool.measure_count))
-        return cap_profits(
-            costs,
-            capacities[top : top + height],
-            values,
-            posed.subproblem,
-            multipliers,
-            multipliers + 1,
-            -np.inf,
-            4 * _SWEEPS,
-        )[:, 0]
-
-    return np.concatenate(in_threads(visit, range(0, len(sites), height), posed.problem.threads))
+            for j in range(count):
+                change = _GROWTH if (taken[j] - feasible[j]) * residual[j] > 0 else _SHRINKAGE
+                step_factors[j] = min(max(step_factors[j] * change, _FACTOR_RANGE[0]), _FACTOR_RANGE[1])
+        if best[0] <= enough or sweep == sweeps - 1:
+            break
+        for j in range(count):
+            steps[j] = scale * measure_weights[j] * step_factors[j]
+            wanted[j] = taken[j] - trial[j] / steps[j]
+        project_atom(loads, capacity, wanted, steps, feasible)
+        predicted = 0.0
+        for j in range(count):
+            residual[j] = taken[j] - feasible[j]
+            trial[j] -= steps[j] * residual[j]
+            predicted += max(steps[j], scale * measure_weights[j]) * residual[j] ** 2
+        if predicted <= tolerance * surplus:
+            break
+    return best
 
 
-class _Search:
-    """The best values so far on a table of costs, the caps on its rows' profits, and the bound they prove."""
+@kernel
+def refine(
+    subproblem: SiteSubproblem, gains: Floats, capacity: float, potentials: Floats, enough: float
+) -> tuple[float, float, float]:
+    """Run :func:`descend` with many sweeps and a small tolerance.
 
-    def __init__(self, posed: BoundProblem, table: Floats, capacities: Floats, repeats: bool) -> None:
-        self._posed, self._table, self._capacities, self._repeats = posed, table, capacities, repeats
-        self._multipliers = np.zeros((len(table), posed.pool.measure_count))
-        self.bound, self.values, self.gains = -np.inf, np.zeros(table.shape[1]), np.zeros(len(table))
-        self._latest = self.gains
+    Potentials that suited very different gains may be too far off for that. So if the result is no better
+    than ``g = 0``, whose profit bound is its surplus, the descent starts again from there.
+    """
+    sweeps = np.int64(_REFINING_SWEEPS)  # Numba would compile descend anew for each literal number.
+    factors = np.ones(len(potentials))
+    found = descend(subproblem, gains, capacity, potentials, factors, enough, sweeps, _REFINING_TOLERANCE)
+    if found[0] > enough and found[0] > (1 - _REFINING_TOLERANCE) * _surplus(gains, subproblem.mass, 0.0)[0]:
+        potentials[:] = 0.0
+        factors[:] = 1.0
+        found = descend(subproblem, gains, capacity, potentials, factors, enough, sweeps, _REFINING_TOLERANCE)
+    return found
 
-    @property
-    def closed(self) -> bool:
-        return self.bound >= self._posed.subproblem.typical * (1 - _CLOSED)
 
-    def prove(self, values: Floats) -> Floats:
-        """Pass over all sites, keep these values if they are the best, and return the caps."""
-        posed, table, multipliers = self._posed, self._table, self._multipliers
-        height, enough = max(1, _BLOCK_PAIRS // table.shape[1]), np.quantile(self._latest, _SWEPT_ABOVE)
+@kernel
+def _surplus(gains: Floats, mass: Floats, potential: float) -> tuple[float, float]:
+    """Return the surplus of some rows under one potential, and the mass that is taken from them."""
+    surplus = 0.0
+    taken = 0.0
+    for i in range(len(gains)):
+        gain = gains[i] + potential
+        amount = mass[i] if gain > 0 else 0.0
+        surplus += amount * gain
+        taken += amount
+    return surplus, taken
 
-        def improve_multipliers(top: int) -> None:
-            rows = slice(top, top + height)
-            own = multipliers[rows]
-            cap_profits(
-                table[rows],
-                self._capacities[rows],
-                values,
-                posed.subproblem,
-                own,
-                np.ones_like(own),
-                enough,
-                _SWEEPS,
-            )
 
-        # Better multipliers, found in threads, save most of the exact evaluations.
-        in_threads(improve_multipliers, range(0, len(table), height), posed.problem.threads)
-        self._latest = gains = posed.profits(table, self._capacities, values, multipliers, posed.free)
-        bound = proven(posed.pool, values, gains[_counted(posed, gains, self._repeats)])
-        if bound > self.bound:
-            self.bound, self.values, self.gains = bound, values, gains
-        return gains
+@kernel
+def _profit_bound(subproblem: SiteSubproblem, capacity: float, surplus: float, potentials: Floats) -> float:
+    size = 0.0
+    for potential in potentials:
+        size += abs(potential)
+    rounding = len(subproblem.mass) * _EPSILON * surplus + (ROUNDING + len(potentials) * _EPSILON) * size
+    return surplus - least_atom_value(subproblem.loads, capacity, potentials) + rounding
 
-    def ascend(self, work: float, rng: np.random.Generator, report: Callable[[float], None]) -> None:
-        """Run the smoothed ascent, and after each round trade its idle sites for profitable ones."""
-        posed, table, kept = self._posed, self._table, self._posed.kept
-        count = min(len(table) - kept, listed_sites(posed.k))
-        listed = np.r_[np.arange(kept), kept + rng.permutation(len(table) - kept)[:count]]
-        round_work = (STEPS_A_ROUND * count + len(table)) * sweep_work(posed.pool) + ROUND_OVERHEAD
-        rounds = int(np.clip(work / round_work, 2, MOST_ROUNDS))
-        costs = np.minimum(table[listed], LARGEST_SINGLE).astype(np.float32)
-        ascent = SmoothedAscent(posed, posed.first_values(), costs, self._repeats, self._capacities[listed])
-        for number in range(rounds):
-            values = ascent.round(number / (rounds - 1))
-            self._multipliers[listed] = ascent.multipliers
-            gains = self.prove(values)
-            if self.bound >= _NEAR * posed.subproblem.typical:
-                break
-            # Noise draws sites from all profitable places, and not only from the one that is best just now.
-            scores = gains + 2 * ascent.temperature * rng.gumbel(size=len(gains))
-            scores[listed] = -np.inf
-            places = ascent.idle(min(count // 3, len(table) - len(listed)))
-            listed[places] = new = np.argsort(-scores)[: len(places)]
-            ascent.replace(
-                places,
-                np.minimum(table[new], LARGEST_SINGLE).astype(np.float32),
-                self._multipliers[new],
-                self._capacities[new],
-            )
-            report((number + 1) / rounds)
 
-    def polish(self, work: float, report: Callable[[float], None]) -> None:
-        """Take supergradient steps on the most profitable sites."""
-        posed, kept = self._posed, self._posed.kept
-        values, gains, pace = self.values, self.gains, _FIRST_PACE
-        for number in range(_MOST_PASSES):
-            report(number / _MOST_PASSES)
-            ranked = kept + np.argsort(-gains[kept:])[: listed_sites(posed.k)]
-            listed = np.r_[np.arange(kept), ranked]
-            exact_work = _TRADES * posed.k * trade_work(posed.pool, posed.k)
-            step_work = len(listed) * sweep_work(posed.pool) / 2 + exact_work + _STEP_OVERHEAD
-            work -= len(self._table) * sweep_work(posed.pool)
-            steps = int(min(_STEPS_A_PASS, work / step_work))
-            if self.closed or pace < _LAST_PACE or steps < _PATIENCE:
-                break
-            multipliers = self._multipliers[listed]
-            values, pace = self._steps(listed, multipliers, values, pace, steps)
-            self._multipliers[listed] = multipliers
-            gains = self.prove(values)
-            work -= steps * step_work
+@kernel
+def _write_gains(duals: Floats, costs: SiteCosts, gains: Floats) -> None:
+    for i in range(len(duals)):
+        gains[i] = duals[i] - costs[i]
 
-    def _steps(
-        self, listed: Ints, multipliers: Floats, values: Floats, pace: float, steps: int
-    ) -> tuple[Floats, float]:
-        """Take Polyak steps along averaged supergradients. Return the best values, and the pace reached."""
-        posed, pool, upper = self._posed, self._posed.pool, self._posed.subproblem.typical
-        best, best_values, stalled = -np.inf, values, 0
-        direction, costs, capacities = np.zeros(len(pool)), self._table[listed], self._capacities[listed]
-        for step in range(steps):
-            gains = posed.profits(costs, capacities, values, multipliers, posed.free)
-            chosen = _counted(posed, gains, False)
-            bound = proven(pool, values, gains[chosen])
-            stalled += 1
-            if bound > best:
-                best, best_values, stalled = bound, values, 0
-            elif stalled % _PATIENCE == 0:
-                pace *= _SLOWING
-            cover = purchases(
-                posed.subproblem, costs[chosen], capacities[chosen], values, multipliers[chosen]
-            )[0]
-            shortfall = pool.trimmed(values).inliers / pool.mass - cover
-            direction += (_SMOOTHING if step else 1.0) * (shortfall - direction)
-            length = float(pool.mass @ direction**2)
-            if bound >= upper * (1 - _CLOSED) or length == 0:
-                break
-            rise = min(upper - best, _MOST_RISE * max(best, _MOST_RISE * upper))
-            values = pool.capped(values + pace * rise / length * direction)
-        return best_values, pace
+
+@kernel
+def _descend_all(
+    subproblem: SiteSubproblem,
+    costs: SiteCosts,
+    capacities: Floats,
+    potentials: Floats,
+    step_factors: Floats,
+    duals: Floats,
+    enough: float,
+    sweeps: int,
+) -> Floats:
+    found = np.empty((len(costs), 3))
+    gains = np.empty(len(duals))
+    for s in range(len(costs)):
+        _write_gains(duals, costs[s], gains)
+        found[s, 0], found[s, 1], found[s, 2] = descend(
+            subproblem, gains, capacities[s], potentials[s], step_factors[s], enough, sweeps, TOLERANCE
+        )
+    return found
+
+
+@kernel
+def _refine_leading(
+    subproblem: SiteSubproblem,
+    costs: SiteCosts,
+    capacities: Floats,
+    potentials: Floats,
+    duals: Floats,
+    order: Ints,
+    count: int,
+    found: Profits,
+) -> None:
+    leading = np.full(count, -np.inf)  # The highest of the refined bounds.
+    gains = np.empty(len(duals))
+    for s in order:
+        last = leading.argmin()
+        if found.upper[s] <= leading[last]:
+            break
+        _write_gains(duals, costs[s], gains)
+        found.upper[s], found.surplus[s], found.weights[s] = refine(
+            subproblem, gains, capacities[s], potentials[s], leading[last]
+        )
+        leading[last] = max(leading[last], found.upper[s])
+
+
+@kernel
+def _coverage(
+    costs: SiteCosts, potentials: Floats, duals: Floats, bounds: Ints, opened: Floats, weights: Floats
+) -> Floats:
+    sums = np.zeros((2, len(duals)))
+    for s in range(len(costs)):
+        share, weight = opened[s], weights[s]
+        if share == 0:
+            continue
+        for j in range(len(bounds) - 1):
+            rows = slice(bounds[j], bounds[j + 1])
+            own_costs, own_duals, potential = costs[s, rows], duals[rows], potentials[s, j]
+            plain, weighted = sums[0, rows], sums[1, rows]
+            for i in range(len(own_costs)):
+                taken = share if own_duals[i] + potential > own_costs[i] else 0.0
+                plain[i] += taken
+                weighted[i] += taken * weight
+    return sums
+
+
+@kernel
+def proximal_levels(wanted: Floats, slopes: Floats, limits: Floats, bounds: Ints, budgets: Floats) -> Floats:
+    """Return (m,) the levels of a proximal step on the theorem's trimmed sum, by bisection.
+
+    A gradient step that ignores the outliers would set the duals to ``wanted``. The proximal step sets them
+    to ``min(wanted, limits, level of the measure)``. A row that is held at the level leaves out the mass
+    ``slopes * (wanted - level)``, and the level makes these masses sum to the measure's entry of ``budgets``.
+    It is inf without a budget. The first three arrays have the shape (n,).
+    """
+    levels = np.full(len(budgets), np.inf)
+    for j in range(len(budgets)):
+        low, high = np.inf, -np.inf
+        total_slope = 0.0
+        for i in range(bounds[j], bounds[j + 1]):
+            if slopes[i] > 0:
+                low = min(low, wanted[i], limits[i])
+                high = max(high, min(wanted[i], limits[i]))
+                total_slope += slopes[i]
+        if budgets[j] == 0 or total_slope == 0:
+            continue
+        low -= budgets[j] / total_slope
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            left_out = 0.0
+            for i in range(bounds[j], bounds[j + 1]):
+                left_out += slopes[i] * max(wanted[i] - middle, 0.0) if limits[i] > middle else 0.0
+            if left_out > budgets[j]:
+                low = middle
+            else:
+                high = middle
+        levels[j] = high
+    return levels

@@ -16,12 +16,13 @@ import metricwb as mwb
 from metricwb.api.building import build_problem
 from metricwb.api.certify import certificate
 from metricwb.bounds.best import strongest
-from metricwb.bounds.bracket import bracket
-from metricwb.bounds.profits import profits
-from metricwb.bounds.simple import pair_bound, pool_of, snapping_loss, unlimited_bound
-from metricwb.bounds.subproblem import Subproblem, cap_profits
+from metricwb.bounds.bound_problem import pool_of
+from metricwb.bounds.finite_sites import bracket
+from metricwb.bounds.lagrangian import SiteSubproblem, SiteTable, bound_profits, leading_profits
+from metricwb.bounds.simple import pair_bound, snapping_loss, unlimited_bound
 from metricwb.engine.shrink import coarsened
 from metricwb.lp.constraints.limits import WeightLimits
+from metricwb.lp.constraints.one_atom import AtomLoads, least_atom_value, project_atom
 
 FEWER = settings(max_examples=settings().max_examples // 3)
 
@@ -71,7 +72,7 @@ def test_no_answer_undercuts_the_bound(case):
     st.sampled_from([(0, 2), (0, 0.3), (0.2, 2), (0.25, 0.25)]),
     st.sampled_from([1, 1, 0.7, 0]),
 )
-def test_a_profit_is_the_optimum_of_its_own_lp(case, seed, weights, balance):
+def test_any_potentials_bound_the_optimum_of_a_sites_own_lp(case, seed, weights, balance):
     from scipy.optimize import linprog
 
     balance = 1 if np.ndim(case.options["outliers"]) else balance
@@ -85,16 +86,48 @@ def test_a_profit_is_the_optimum_of_its_own_lp(case, seed, weights, balance):
     ceilings = np.repeat([0, -weights[0], min(weights[1], pool.atom_mass)], [count**2, count, count])
     limits = [(0, mass) for mass in pool.mass]
     expected = np.array([-linprog(row - values, rows, ceilings, bounds=limits).fun for row in costs])
-    subproblem, multipliers = Subproblem.of(problem, pool, 1.0), rng.normal(size=(len(costs), count))
-    unlimited = np.full(len(costs), np.inf)
+    subproblem = SiteSubproblem(
+        pool.mass, pool.bounds, pool.measure_weights, AtomLoads.of(problem.constraints), 1.0
+    )
+    table = SiteTable(costs, np.full(len(costs), np.inf), rng.normal(size=(len(costs), count)))
     for sweeps in (1, 5):
-        paces = np.ones_like(multipliers)
-        caps = cap_profits(costs, unlimited, values, subproblem, multipliers, paces, -np.inf, sweeps)[:, 0]
-        assert (caps >= expected - 1e-7).all()
-    found = profits(subproblem, costs, values, multipliers, 2)
-    assert (found >= expected - 1e-7).all()
-    if balance == 1:  # Below that, a profit is only capped.
-        assert sorted(found)[-2:] == pytest.approx(sorted(expected)[-2:], abs=1e-7)
+        assert (bound_profits(subproblem, table, values, sweeps).upper >= expected - 1e-7).all()
+    assert (leading_profits(subproblem, table, values, 2).upper >= expected - 1e-7).all()
+
+
+@pytest.mark.parametrize("ratio", [1.0, 0.7, 0.0])
+@pytest.mark.parametrize("capacity", [np.inf, 1.2, 0.1])
+def test_the_loads_of_one_atom_agree_with_scipy(ratio, capacity):
+    """The capacity 0.1 is below the lower limit, to which the ceilings are then raised."""
+    from scipy.optimize import linprog
+
+    rng, totals = np.random.default_rng(0), np.array([4.0, 2.0, 5.0])
+    loads = AtomLoads(0.1, 0.5, ratio, np.inf, totals, totals.argsort())
+    limits = [(0.1, ceiling) for ceiling in np.clip(capacity / totals, 0.1, 0.5)]
+    rows = np.vstack([ratio * each - np.eye(3) for each in np.eye(3)])
+
+    def least(prices):
+        return linprog(prices, rows, np.zeros(9), bounds=limits).fun
+
+    for prices, stiffness in zip(rng.normal(0.1, 0.5, (8, 3)), rng.uniform(0.1, 3, (8, 3)), strict=True):
+        assert least_atom_value(loads, capacity, prices) == pytest.approx(least(prices), abs=1e-9)
+        nearest = np.empty(3)
+        project_atom(loads, capacity, prices, stiffness, nearest)
+        assert (rows @ nearest <= 1e-12).all()
+        assert nearest == pytest.approx(np.clip(nearest, *np.transpose(limits)), abs=1e-12)
+        gradient = stiffness * (nearest - prices)  # At a projection, no feasible direction descends.
+        assert gradient @ nearest == pytest.approx(least(gradient), abs=1e-9)
+
+
+@pytest.mark.parametrize("ratio", [1.0, 0.7])
+@pytest.mark.parametrize("start", [0.0, -1e6, 1e6])
+def test_a_profit_is_bounded_closely_from_any_start(ratio, start):
+    """The measures gain 3 and -1 for a unit of mass, so the best loads are 0.5 and ``ratio`` times that."""
+    loads = AtomLoads(0.25, 0.5, ratio, np.inf, np.ones(2), np.arange(2))
+    subproblem = SiteSubproblem(np.ones(2), np.arange(3), np.full(2, 0.5), loads, 1.0)
+    table = SiteTable(np.array([[0.0, 4.0]]), np.full(1, np.inf), np.full((1, 2), start))
+    profit = 0.5 * (3 - ratio)
+    assert profit <= leading_profits(subproblem, table, np.full(2, 3.0), 1).upper[0] < 1.02 * profit
 
 
 def test_spare_mass_at_the_atoms_is_not_charged_to_a_pair():

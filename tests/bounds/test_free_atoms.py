@@ -13,12 +13,11 @@ from tiny_optima import _vertices
 import metricwb as mwb
 from metricwb.api.building import build_problem
 from metricwb.api.certify import certificate
-from metricwb.bounds.bound_problem import BoundProblem
-from metricwb.bounds.boxes import box_bound
-from metricwb.bounds.parts import semidefinite_bound
-from metricwb.bounds.projection import projected
-from metricwb.bounds.semidefinite import Cloud
-from metricwb.bounds.simple import ignored
+from metricwb.bounds.bound_problem import BoundProblem, no_progress
+from metricwb.bounds.free_sites import box_bound
+from metricwb.bounds.semidefinite import SemidefiniteProgram
+from metricwb.bounds.semidefinite_parts import semidefinite_bound
+from metricwb.bounds.simple import projected
 
 SEEDS = range(36)
 
@@ -67,9 +66,9 @@ def case(seed):
 
 
 BOUNDS = {
-    "boxes": lambda posed, work: box_bound(posed, work, np.random.default_rng(0), ignored),
-    "semidefinite": lambda posed, work: semidefinite_bound(posed, 100, work, 0.0, ignored),
-    "parts": lambda posed, work: semidefinite_bound(posed, 4, work, -np.inf, ignored),
+    "boxes": lambda posed, work: box_bound(posed, work, np.random.default_rng(0), no_progress),
+    "semidefinite": lambda posed, work: semidefinite_bound(posed, 100, work, 0.0, no_progress),
+    "parts": lambda posed, work: semidefinite_bound(posed, 4, work, -np.inf, no_progress),
 }
 
 
@@ -92,9 +91,11 @@ def test_any_values_and_any_matrix_prove(seed):
     points, masses = rng.normal(size=(2, 3, 5)), rng.dirichlet(np.full(3, 3), 2)
     optimum = exact_optimum(points, masses, [0.5, 0.5], 2, (0.2, 0), points[0, :0])
     squares = ((points.reshape(6, 1, 5) - points.reshape(6, 5)) ** 2).sum(axis=2)
-    cloud = Cloud(squares, masses.ravel() / 2, np.array([0, 3, 6]), np.full(2, 0.1), np.full(6, np.inf), True)
+    program = SemidefiniteProgram(
+        squares, masses.ravel() / 2, np.array([0, 3, 6]), np.full(2, 0.1), np.full(6, np.inf), True
+    )
     for values, matrix in zip(rng.uniform(0, 9, (50, 6)), rng.normal(-1, 0.5, (50, 6, 6)), strict=True):
-        assert cloud.moved_value(values) - cloud.profits(values, matrix, 2) <= optimum
+        assert program.bound(program.certificate(values, matrix, 2)) <= optimum
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -105,7 +106,7 @@ def test_parts_come_within_2_percent_of_separate_clusters(seed):
     points = np.vstack([*clusters, 1e4 * rng.normal(size=(50, 10))]) + 1e6
     optimum = 0.96 * clusters.var(axis=1).sum(axis=1).mean()
     problem = build_problem([points], outliers=0.04, metric="euclidean", power=2, measure_weights=None)
-    bound = semidefinite_bound(BoundProblem.of(problem, 2, points[[0, 600]]), 320, 5e8, 0.0, ignored)
+    bound = semidefinite_bound(BoundProblem.of(problem, 2, points[[0, 600]]), 320, 5e8, 0.0, no_progress)
     assert optimum / 1.02 < bound <= optimum
 
 
@@ -163,7 +164,7 @@ def test_heavy_points_are_shared_among_the_parts():
     optimum = np.mean([((each - means) ** 2).sum(axis=2).mean() for each in (light, heavy)])
     measures = [each.reshape(-1, 10) for each in (light, heavy)]
     problem = build_problem(measures, outliers=0, metric="euclidean", power=2, measure_weights=None)
-    bound = semidefinite_bound(BoundProblem.of(problem, 4, means[:, 0]), 120, 5e8, 0.0, ignored)
+    bound = semidefinite_bound(BoundProblem.of(problem, 4, means[:, 0]), 120, 5e8, 0.0, no_progress)
     assert 0.8 * optimum < bound <= optimum
 
 

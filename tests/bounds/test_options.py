@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 import metricwb as mwb
 from metricwb.api.building import build_problem
 from metricwb.bounds.bound_problem import BoundProblem
-from metricwb.bounds.lagrangian import relax
+from metricwb.bounds.finite_sites import relax
 
 OPTIONS = ("sites", "keep", "weight_limits")
 CHOICES = [(), *combinations(OPTIONS, 1), *combinations(OPTIONS, 2), OPTIONS]
@@ -136,8 +136,8 @@ def test_a_forbidden_pair_is_never_used_by_the_bound():
 
 
 @pytest.mark.parametrize("limits", [None, (0.45, 0.55)])
-@pytest.mark.parametrize("most_held", [None, 45])
-def test_many_sites_with_a_kept_atom(limits, most_held):
+@pytest.mark.parametrize("most_stored", [None, 45])
+def test_many_sites_with_a_kept_atom(limits, most_stored):
     """Enough sites for the smoothed ascent, which in one case does not see them all."""
     rng = np.random.default_rng(0)
     measures, sites, keep = rng.normal(size=(2, 15, 2)), rng.normal(size=(60, 2)), np.array([[1.0, 0.0]])
@@ -154,5 +154,5 @@ def test_many_sites_with_a_kept_atom(limits, most_held):
     shared = {"outliers": 0, "metric": "euclidean", "power": 1, "measure_weights": None}
     problem = build_problem(measures, k=2, sites=sites, keep=keep, weight_limits=limits, **shared)
     posed = BoundProblem.of(problem, 2, np.vstack([keep, sites[:1]]))
-    bound = relax(posed, sites, 2e8, most_held=most_held).bound
-    assert (0.85 if most_held else 0.97) * optimum < bound <= optimum * (1 + 1e-9)
+    bound = relax(posed, sites, 2e8, most_stored=most_stored).bound
+    assert (0.85 if most_stored else 0.97) * optimum < bound <= optimum * (1 + 1e-9)
