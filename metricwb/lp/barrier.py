@@ -1,82 +1,113 @@
-"""What an interior-point method needs of the loads."""
+"""The interface through which a load set takes part in a primal-dual interior-point method.
+
+There are m measures with the weights ``lam``, k atoms, loads ``L`` (m, k) and potentials ``g`` (m, targets).
+A load set writes its inequalities with slacks ``x > 0`` and multipliers ``z > 0``. The method stores both,
+and drives the products ``x * z`` to 0 (``lp/central_path.py``). The measures are coupled by one *shared
+variable* ``w[s]`` for each atom: its weight if all loads are equal, or else a lower bound on its loads.
+
+In each Newton system the load set eliminates the changes of its own ``x`` and ``z``. What is left, with a
+``LoadBlock`` B and a ``LoadRhs`` R, are equations in the changes ``dg``, ``dw`` and ``dt``::
+
+    new L[j, s] - base[s] = R.loads[j, s] + B.coupling[j, s] * dw[s] - B.diagonal[j, s] * dg[j, s]
+    sum_j lam[j] * B.coupling[j, s] * dg[j, s] + B.schur[s] * dw[s] = R.shared[s] + dt
+    sum_s dw[s] = R.total
+
+Here t is the multiplier of the equation that fixes the sum of ``w``. A load set without that equation has
+``t = 0``, and the last line does not apply. The solver adds the equations of the flows, and solves them all.
+"""
 
 from typing import NamedTuple, Protocol
 
 from metricwb.base.arrays import Floats
 
 
-class Elasticity(NamedTuple):
-    """Under changes ``g`` of the potentials and ``w`` of the weights or floors, a load rises by
-    ``rates * w - ground * g``, and ``shares @ (rates * g) + resistance * w`` must equal ``Pull.at_atoms``.
+class LoadBlock(NamedTuple):
+    """The load set's part of the KKT matrix.
+
+    Attributes:
+        diagonal: (m, k), or one number. Not negative.
+        coupling: (m, k)
+        schur: (k,) Not negative, and inf where ``w[s]`` is fixed, so that ``dw[s] = 0``.
     """
 
-    ground: Floats | float
-    rates: Floats
-    resistance: Floats
+    diagonal: Floats | float
+    coupling: Floats
+    schur: Floats
 
 
-class Pull(NamedTuple):
-    """The loads above their base if nothing else changed, ``at_atoms``, and what the weights must gain."""
+class LoadRhs(NamedTuple):
+    """The load set's part of the right-hand side.
+
+    Attributes:
+        loads: (m, k), or (k,) if all rows are equal.
+        shared: (k,)
+        total: What the sum of ``w`` still lacks.
+    """
 
     loads: Floats
-    at_atoms: Floats
+    shared: Floats
     total: float
 
 
 class Change(NamedTuple):
-    """A solution of the Newton system.
+    """A solution of the Newton system: ``dg`` (m, targets), ``dw`` (k,) and ``dt``."""
 
-    Attributes:
-        dual_steps: For each arc, the change of its point's potential plus that of its row's.
-        level: The change of the price that all weights between their limits share.
-    """
-
-    dual_steps: Floats
     potentials: Floats
-    weights: Floats
-    level: float
+    shared: Floats
+    sum_multiplier: float
 
 
 class LoadVariables(Protocol):
-    """The part ``x`` of a path's variables that keeps the loads permitted, with its reduced costs ``z``.
+    """The slacks ``x`` and the multipliers ``z`` of a load set, as flat arrays that the solver holds.
+
+    It is made for some first potentials, and any ``potentials`` below are the change from those. An iteration
+    calls :meth:`linearise` once, then :meth:`rhs` and :meth:`multiplier_changes` in turn for each direction,
+    and last :meth:`move`. Each call may use what the earlier ones stored.
 
     Attributes:
-        base: What the loads are measured from.
-        level: The price of the weights that are between their limits.
-        of_each_measure: How many of the variables belong to each measure and atom. Those come first.
-        is_anchored: Whether adding a constant to a measure's potentials changes nothing.
-        is_coupled: Whether any weight or floor can move.
+        base: (k,) The constant from which the loads are measured.
+        sum_multiplier: t.
+        per_load: The slacks begin with so many arrays of the shape (m, k). Any others belong to no measure.
+        has_fixed_sum: Whether the sum of ``w`` is fixed, and is each measure's total load.
+        is_coupled: Whether any ``w[s]`` can change.
     """
 
     base: Floats
-    level: float
-    of_each_measure: int
-    is_anchored: bool
+    sum_multiplier: float
+    per_load: int
+    has_fixed_sum: bool
     is_coupled: bool
 
     def first_loads(self, arrived: Floats) -> Floats:
-        """Return loads near these to start from. Both are above the base."""
+        """Return loads to start from, near the masses ``arrived`` (m, k). Both are measured from the base."""
 
-    def first_variables(self, loads: Floats, product: float, typical: float) -> tuple[Floats, Floats]:
-        """Return ``x`` and ``z`` for those loads, near this product. ``typical`` is the usual flow."""
+    def first_variables(self, loads: Floats, product: float, typical_flow: float) -> tuple[Floats, Floats]:
+        """Return positive ``x`` and ``z`` for those loads, with ``x * z`` near ``product`` if possible."""
 
-    def elasticity(self, x: Floats, z: Floats) -> Elasticity:
-        """Linearise here."""
+    def linearise(self, x: Floats, z: Floats) -> LoadBlock:
+        """Return the block at this iterate."""
 
-    def pull(self, x: Floats, z: Floats, reached: Floats, potentials: Floats) -> Pull:
-        """Begin a direction. ``reached`` is what ``x`` would become if ``z`` stayed."""
+    def rhs(self, x: Floats, z: Floats, wanted: Floats, potentials: Floats) -> LoadRhs:
+        """Return the right-hand side for a step to the products ``wanted * z``."""
 
-    def dual_steps(self, change: Change) -> Floats:
-        """Return the change of ``z`` in that direction."""
+    def multiplier_changes(self, change: Change) -> Floats:
+        """Return ``dz``, given the solution for the last right-hand side."""
 
     def move(self, change: Change, primal: float, dual: float) -> None:
-        """Follow a step of these lengths."""
+        """Update what is neither ``x`` nor ``z``, after a step of this primal and this dual length."""
 
-    def price_error(self, x: Floats, z: Floats, potentials: Floats) -> float:
-        """Return about what the dual value loses, as ``z`` does not yet agree with the potentials."""
+    def dual_error(self, x: Floats, z: Floats, potentials: Floats) -> float:
+        """Estimate what the dual value loses because ``z`` and the potentials are not yet dual feasible."""
 
-    def pin(self, values: Floats, predicted: Change, leak: float) -> Elasticity:
-        """Begin to round, from values of ``x`` whose zeros are to stay. ``leak`` is a negligible flow."""
+    def begin_projection(self, slacks: Floats, predicted: Change, least_flow: float) -> LoadBlock:
+        """Return the block of a weighted least-squares projection of nearly optimal slacks to feasibility.
 
-    def pinned(self, change: Change | None) -> tuple[Pull, float]:
-        """Follow a correction of the rounding. Add the mass by which the loads still miss the rule."""
+        Slacks of 0 are to stay 0. ``predicted`` is the step that led to them, and ``least_flow`` is a
+        negligible mass, which may replace a 0 in a denominator.
+        """
+
+    def projection_rhs(self, change: Change | None) -> tuple[LoadRhs, float]:
+        """Apply the last correction of that projection, if there is one.
+
+        Return the next right-hand side, and the mass by which its loads still violate the load set.
+        """

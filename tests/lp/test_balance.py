@@ -10,11 +10,11 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
 import metricwb as mwb
-from metricwb.engine import weights
 from metricwb.lp import routes
+from metricwb.lp.constraints import balanced
 from metricwb.lp.constraints.balanced import BalancedLoads
 from metricwb.lp.interior import kkt
-from metricwb.lp.newton import ascent, finish
+from metricwb.lp.newton import finish
 from metricwb.lp.routes import Route
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -63,9 +63,9 @@ def refuse(*arguments):
 
 
 def only_newton_and_simplex(patch):
-    patch.setattr(routes, "_BALANCED_POINTS", (0, 0))
-    patch.setattr(weights, "finish_by_interior", lambda *arguments: None)
-    patch.setattr(weights, "_MOST_RETRIED", 0)
+    patch.setattr(routes, "_INEXACT_STEP_POINTS", 0)
+    patch.setattr(routes, "finish_by_interior", lambda *arguments: None)
+    patch.setattr(routes, "_MOST_RETRIED", 0)
 
 
 @given(**CASES)
@@ -79,24 +79,24 @@ def test_by_newtons_method_and_the_simplex_method(**case):
 @given(**CASES)
 def test_by_the_interior_point_method_alone(side, **case):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(weights, "route_for", lambda program: Route.INTERIOR)
+        patch.setattr(routes, "route_for", lambda program: Route.INTERIOR)
         patch.setattr(kkt, "suits_points", lambda *shape: side == "points")
-        for fallback in ("solve_columns", "_conclude"):
-            patch.setattr(weights, fallback, refuse)
+        for fallback in ("solve_columns", "_by_newton"):
+            patch.setattr(routes, fallback, refuse)
         agree(**case)
 
 
 @given(**CASES)
-def test_by_the_interior_point_method_on_a_shortlist(**case):
+def test_by_the_interior_point_method_on_an_active_set(**case):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(weights, "route_for", lambda program: Route.NEWTON)
-        patch.setattr(weights, "_SIMPLEX_POTENTIALS", 0)
+        patch.setattr(routes, "route_for", lambda program: Route.NEWTON)
+        patch.setattr(routes, "_SIMPLEX_POTENTIALS", 0)
         agree(**case)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_sampled_and_streamed_in_many_blocks(shape, streamed, monkeypatch):
-    monkeypatch.setattr(routes, "_BALANCED_POINTS", (0, 0))
+    monkeypatch.setattr(routes, "_INEXACT_STEP_POINTS", 0)
     agree(1, shape, [1100, 40, 7, 400], 5, True, False, 0.05, 2, 0.8, room=2)
 
 
@@ -139,7 +139,7 @@ def test_the_ascent_arrives_under_heavy_tails(seed, monkeypatch):
 @pytest.mark.parametrize("balance", [0.05, 0.4, 0.99])
 def test_the_potentials_of_an_empty_atom_stay_near_their_radius(balance, monkeypatch):
     only_newton_and_simplex(monkeypatch)
-    strides, balanced_step = [], ascent.balanced_step
+    strides, balanced_step = [], balanced.balanced_step
 
     def watched(*given):
         step, aim = balanced_step(*given)
@@ -147,7 +147,7 @@ def test_the_potentials_of_an_empty_atom_stay_near_their_radius(balance, monkeyp
         assert strides[-1] < 100
         return step, aim
 
-    monkeypatch.setattr(ascent, "balanced_step", watched)
+    monkeypatch.setattr(balanced, "balanced_step", watched)
     rng = np.random.default_rng(0)
     measures = [rng.normal(shift, size=(size, 2)) for shift, size in enumerate([40, 600, 300, 200])]
     support = np.vstack([[[30, -30], [-40, 10]], measures[1][:8]])

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from lp_cases import BUDGETS, LIMITS, SHAPES, agree, drawn_limits, instance
 
 import metricwb as mwb
-from metricwb.engine import weights
-from metricwb.lp.interior import by_atoms, growing, kkt
+from metricwb.lp import routes
+from metricwb.lp.interior import driver, kkt, sparse_factors
 from metricwb.lp.routes import Route
 
 
@@ -17,10 +17,10 @@ def refuse(*arguments):
 
 
 def only_interior(patch, side):
-    patch.setattr(weights, "route_for", lambda program: Route.INTERIOR)
+    patch.setattr(routes, "route_for", lambda program: Route.INTERIOR)
     patch.setattr(kkt, "suits_points", lambda *shape: side == "points")
-    for fallback in ("solve_columns", "_conclude"):
-        patch.setattr(weights, fallback, refuse)
+    for fallback in ("solve_columns", "_by_newton"):
+        patch.setattr(routes, fallback, refuse)
 
 
 CASES = {
@@ -38,7 +38,7 @@ CASES = {
 
 @pytest.mark.parametrize("side", ["atoms", "points"])
 @given(**CASES)
-def test_on_a_growing_list(side, seed, shape, sizes, k, weighted, far_atom, outliers, power, kind):
+def test_with_arc_generation(side, seed, shape, sizes, k, weighted, far_atom, outliers, power, kind):
     with pytest.MonkeyPatch.context() as patch:
         only_interior(patch, side)
         limits = drawn_limits(kind, seed, k, outliers)
@@ -47,10 +47,10 @@ def test_on_a_growing_list(side, seed, shape, sizes, k, weighted, far_atom, outl
 
 
 @given(**CASES)
-def test_on_a_shortlist(seed, shape, sizes, k, weighted, far_atom, outliers, power, kind):
+def test_on_an_active_set(seed, shape, sizes, k, weighted, far_atom, outliers, power, kind):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(weights, "route_for", lambda program: Route.NEWTON)
-        patch.setattr(weights, "_SIMPLEX_POTENTIALS", 0)
+        patch.setattr(routes, "route_for", lambda program: Route.NEWTON)
+        patch.setattr(routes, "_SIMPLEX_POTENTIALS", 0)
         limits = drawn_limits(kind, seed, k, outliers)
         agree(*instance(seed, shape, sizes, k, weighted, far_atom), outliers, power, limits)
 
@@ -95,7 +95,7 @@ def test_an_optimum_of_zero_is_found(clouds):
 
 
 def test_threads_do_not_change_the_answer(clouds, monkeypatch):
-    monkeypatch.setattr(by_atoms, "_RUN_WORK", 1.0)
+    monkeypatch.setattr(sparse_factors, "_BATCH_WORK", 1.0)
     one, two = (mwb.fixed_support(*clouds, outliers=0.05, n_jobs=jobs) for jobs in (1, 2))
     np.testing.assert_array_equal(one.potentials, two.potentials)
     np.testing.assert_array_equal(one.weights, two.weights)
@@ -104,7 +104,7 @@ def test_threads_do_not_change_the_answer(clouds, monkeypatch):
 @pytest.mark.parametrize("seed", range(12))
 def test_equal_masses_are_proven_though_many_potentials_are_optimal(seed, monkeypatch):
     only_interior(monkeypatch, "atoms")
-    monkeypatch.setattr(growing, "MOST_STEPS", 60)
+    monkeypatch.setattr(driver, "MOST_ITERATIONS", 60)
     rng = np.random.default_rng(seed)
     points = np.round(4 * rng.normal(size=(51, 40, 1)))
     measures, support = points[1:], points[0] + rng.integers(2, size=(40, 1)) / 2
@@ -118,8 +118,8 @@ def test_equal_masses_are_proven_though_many_potentials_are_optimal(seed, monkey
 
 
 def test_it_takes_over_from_an_ascent_that_fell_short(monkeypatch):
-    monkeypatch.setattr(weights, "route_for", lambda program: Route.NEWTON)
-    monkeypatch.setattr(weights, "_SIMPLEX_POTENTIALS", 0)
-    monkeypatch.setattr(weights, "finish_by_interior", lambda *arguments: None)
-    monkeypatch.setattr(weights, "finish", refuse)
+    monkeypatch.setattr(routes, "route_for", lambda program: Route.NEWTON)
+    monkeypatch.setattr(routes, "_SIMPLEX_POTENTIALS", 0)
+    monkeypatch.setattr(routes, "finish_by_interior", lambda *arguments: None)
+    monkeypatch.setattr(routes, "finish_by_simplex", refuse)
     agree(*instance(0, "normal", [60, 20, 40], 6, True, False), (0.1, 0.0), 2)

@@ -10,7 +10,7 @@ import metricwb as mwb
 from metricwb import engine
 from metricwb.api.solving import build_problem
 from metricwb.engine import weights
-from metricwb.lp import program
+from metricwb.lp import program, routes
 from metricwb.lp.routes import Route, route_for
 
 
@@ -21,7 +21,7 @@ def problem_of(measures):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("outliers", BUDGETS)
 def test_one_measure_needs_no_lp(shape, outliers, monkeypatch):
-    monkeypatch.delattr(weights, "_conclude")
+    monkeypatch.delattr(routes, "_by_newton")
     agree(*instance(0, shape, [40], 5, shape != "ties", True), outliers, 2)
 
 
@@ -57,11 +57,11 @@ def test_uneven_masses_go_to_column_generation_sooner():
 
     def fewest_atoms(masses):
         problem = problem_of([mwb.Measure(rng.normal(size=(100, 2)), mass) for mass in masses])
-        routes = {
+        chosen = {
             atoms: route_for(engine.program_for(problem, np.zeros((atoms, 2))))
             for atoms in range(100, 20_000, 500)
         }
-        return min(atoms for atoms, route in routes.items() if route is Route.COLUMNS)
+        return min(atoms for atoms, route in chosen.items() if route is Route.COLUMNS)
 
     assert 100 < fewest_atoms(rng.uniform(0.1, 1, (4, 100))) < fewest_atoms([None] * 4)
 

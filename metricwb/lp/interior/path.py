@@ -1,204 +1,267 @@
-"""Follow the central path, by Mehrotra's predictor and corrector and Gondzio's further correctors."""
+"""The iterate of an infeasible primal-dual interior-point method for the outlier LP on listed arcs.
 
+A *node* is one target s of one measure j, and has the number ``j * targets + s``. An arc e joins a point to a
+node of its measure. The flows ``f`` and the loads ``L`` solve::
+
+    minimise    sum_j lam[j] * (sum of cost * f over j's arcs + sum of penalties over j's nodes)
+    subject to  flow out of point i                 = mass[i]                          dual u[i]
+                flow into node + shortfall - excess = demand[j, s] + L[j, s] - base[s]   dual g[j, s]
+                f, shortfall, excess >= 0,  and L in the load set
+
+The outlier target has no load. Shortfall and excess are artificial variables with a penalty for each unit.
+They make every list of arcs feasible, and bound each potential ``g`` by its penalty: a trust region. The
+load set takes part as ``LoadVariables`` (``lp/barrier.py``), which also define the constant ``base``.
+
+``CentralPath`` takes Mehrotra's step on variables ``x > 0`` with reduced costs ``z > 0``. Both arrays list
+the arcs, the shortfalls (m, targets), the excesses (m, targets), and the slacks of the load set. ``z`` is not
+multiplied by the measure's weight ``lam[j]``, so light measures are solved as precisely as heavy ones.
+
+Each measure has its own step lengths, as one length for all would be the least, and so fall as measures are
+added. This leaves residuals in the equations, which the next direction removes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
+from metricwb.lp.arcs import Arcs
 from metricwb.lp.barrier import Change, LoadVariables
-from metricwb.lp.interior import stepping
+from metricwb.lp.central_path import CentralPath, Direction, Segments
 from metricwb.lp.interior.kkt import KktSystem
-from metricwb.lp.interior.network import Network
 
 # All tuned.
-_TO_BOUNDARY, _NEAREST_TO_BOUNDARY = 0.95, 1e-4  # The share of the way to a bound that a step takes.
-_FIRST_HEAT = 0.005  # The first products, at least, as a share of what the slacks first cost.
-_CORRECTORS = 2
-_STRETCH, _LEAST_STRETCH = 1.5, 0.2  # A corrector aims at a step so many times as long, plus this.
-_LONG_ENOUGH = 0.7  # A step of this length needs no further corrector.
-_WORTH_CORRECTING = 1.02  # A corrector must lengthen the step by this factor.
-_MOST_LEAD = 10.0  # No measure's step is longer than this many times the shortest.
-CLOSING = 1e-6  # The relative gap below which a path should close in.
-_MOST_HELD = 0.5  # A step that waits for the dual value, whose error may be noise, still halves the gap.
+_LEAST_FIRST_PRODUCT = 0.005  # As a fraction of the mean penalty that a node would pay at the start.
+_LENGTH_RATIO = 10.0  # No measure's step is longer than this many times the shortest.
+_CENTRING_ITERATIONS = 4  # Of Newton's method, for the first flows of a point.
 
 
-class Direction(NamedTuple):
-    """Changes of the variables.
+@dataclass(frozen=True, eq=False)
+class RestrictedLp:
+    """The data of the LP above.
 
     Attributes:
-        lengths: Two rows, primal and dual: how far each measure, and last the weights, can go. One length
-            for all would be that of the worst measure, and so fall as measures are added. Unequal steps
-            leave the marginals and prices a little wrong, which the next direction makes up for.
+        arcs: Every point has at least one. Their costs are reduced by the first potentials and point duals,
+            so ``g`` and ``u`` start near 0.
+        mass: (points,) Positive.
+        bounds: (m + 1,) Measure j has the points ``bounds[j]:bounds[j + 1]``.
+        demand: (m, targets)
+        has_dummies: Whether each measure's last point is a dummy point, with an arc to every atom.
     """
 
-    x: Floats
-    z: Floats
-    change: Change
-    lengths: Floats
+    arcs: Arcs
+    mass: Floats
+    bounds: Ints
+    demand: Floats
+    measure_weights: Floats
+    has_dummies: bool = False
+
+    @cached_property
+    def arc_bounds(self) -> Ints:
+        """(m + 1,) Where each measure's arcs begin."""
+        return self.arcs.first[self.bounds].astype(np.int64)
+
+    @cached_property
+    def point(self) -> Ints:
+        """(arcs,) The point of each arc."""
+        return self.arcs.point()
+
+    @cached_property
+    def node(self) -> Ints:
+        """(arcs,) The node of each arc."""
+        first_nodes = np.arange(0, self.demand.size, self.demand.shape[1])
+        return np.asarray(np.repeat(first_nodes, np.diff(self.arc_bounds)) + self.arcs.target)
+
+    def inflow(self, flows: Floats) -> Floats:
+        """Return (m, targets): the flow into each node."""
+        return np.asarray(np.bincount(self.node, flows, self.demand.size), float).reshape(self.demand.shape)
 
 
-class Path:
-    """An iterate: variables ``x > 0`` and reduced costs ``z > 0``, whose products fall to 0 together.
+class Parts(NamedTuple):
+    """Views of ``x`` or ``z``. ``artificial`` has the shape (2, m, targets): shortfalls, then excesses."""
 
-    Both list the arcs; each row's shortfall; each row's surplus; and the variables of ``loads``. Shortfall
-    and surplus cost ``box`` a unit. They make any list of arcs feasible, and keep the potentials within
-    ``box`` of 0. Each measure is in its own units of cost, not multiplied by its share, so all are solved
-    to the same precision.
+    arcs: Floats
+    artificial: Floats
+    loads: Floats
+
+
+class ArcPath(CentralPath):
+    """The iterate. The point duals are not stored: they follow from ``z``.
 
     Attributes:
-        potentials: Measures by targets, to be added to those that were taken from the network's costs.
-        product: The mean of ``x * z``.
-        drift: What ``z`` has yet to gain on each arc to be its reduced cost. It is not 0 for late arcs.
+        potentials: (m, targets) ``g``.
+        dual_residual: (arcs,) ``cost - u - g - z``. It is 0 but for arcs that were added on the way.
+        has_common_dual_length: Whether all measures take the least of their dual step lengths.
     """
 
     def __init__(
         self,
-        network: Network,
+        lp: RestrictedLp,
         loads: LoadVariables,
-        box: Floats,
-        settled: Floats,
-        temperature: float,
+        penalties: Floats,
+        unlisted_mass: Floats,
+        cost_error: float,
         threads: int,
     ) -> None:
-        """Start with each point split over the arcs whose cost is within about ``temperature`` of 0."""
-        self.network, self.loads, self.box, self._threads = network, loads, box, threads
-        self.potentials, self.drift = np.zeros(box.shape), np.zeros(len(network.row))
-        self._lead, self._least_gap = np.full(2, _MOST_LEAD), 0.0  # The leads are primal and dual.
-        (measures, targets), atoms = box.shape, len(loads.base)
-        typical = network.mass.sum() / max(len(network.mass), measures * atoms)
-        product = temperature * typical
-        for attempt in range(2):  # The second is hotter, if the first missed its marginals by much.
-            flows, margins = _centred(network.first, network.mass, network.cost, product)
-            arrived = np.bincount(network.row, flows, box.size).reshape(box.shape)
-            short = network.demand - arrived
-            first = loads.first_loads(-short[:, :atoms])
-            short[:, :atoms] += first
-            if not attempt:
-                product = max(product, _FIRST_HEAT * float(np.mean(np.abs(short) * box)))
-        self._anchors = np.arange(measures) * targets + (arrived + settled)[:, :atoms].argmax(axis=1)
-        slacks = [(np.maximum(sign * short, 0) + product / box).ravel() for sign in (1, -1)]
-        x, z = loads.first_variables(first, product, typical)
-        self.x = np.concatenate([flows, *slacks, x])
-        self.z = np.concatenate([margins, box.ravel(), box.ravel(), z])
-        self._wire()
+        """Split each point over its arcs whose cost is at most about ``cost_error``. Its least must be 0.
 
-    def _wire(self) -> None:
-        network, loads = self.network, self.loads
-        self.kkt = KktSystem(network, loads, self._anchors, self._threads)
-        widths = [self.box.shape[1]] * 2 + [len(loads.base)] * loads.of_each_measure
-        self._runs = stepping.runs_of(network.first[network.bounds], widths, len(self.x))
-        self.measure()
-
-    def parts(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return views of the arcs, the slacks (2 by measures by targets) and the loads' variables."""
-        arcs = len(self.network.row)
-        end = arcs + 2 * self.box.size
-        return vector[:arcs], vector[arcs:end].reshape(2, *self.box.shape), vector[end:]
-
-    def _of_loads(self) -> tuple[Floats, Floats]:
-        return self.parts(self.x)[2], self.parts(self.z)[2]
-
-    def measure(self) -> None:
-        """Update ``product`` after a change of the variables."""
-        self.product = stepping.total_product(self.x, self.z) / len(self.x)
-
-    @property
-    def gap(self) -> float:
-        """About what the iterate costs above its dual value."""
-        return self.product * len(self.x) / len(self.box)
-
-    def close_in(self, arc_error: float) -> None:
-        """Make the next step one that brings the dual value up with the gap. Call this near the optimum.
-
-        Equal masses leave many optimal potentials, so their steps stay long to the end. Unequal lengths would
-        then spoil the prices anew each time, and the gap would fall to rounding while they were still wrong.
-        ``arc_error`` is what the dual value loses on arcs that are cheaper than the iterate holds them to be.
+        ``penalties`` has the shape (m, targets). So has ``unlisted_mass``, which points outside this LP send.
         """
-        error = self.loads.price_error(*self._of_loads(), self.potentials)
-        self._lead[1], self._least_gap = 1.0, arc_error + error
+        self.lp = lp
+        self.loads = loads
+        self.potentials: Floats = np.zeros(penalties.shape)
+        self.dual_residual: Floats = np.zeros(len(lp.node))
+        self.has_common_dual_length = False
+        self._threads = threads
+        measures, targets = penalties.shape
+        atoms = len(loads.base)
+        typical_flow = lp.mass.sum() / max(len(lp.mass), measures * atoms)
+        product = cost_error * typical_flow
+        for is_trial in (True, False):  # The trial shows how far the marginals are from being met.
+            flows, reduced_costs = _centred_flows(lp.arcs, lp.mass, product)
+            arrived = lp.inflow(flows)
+            lacking = lp.demand - arrived
+            first_loads = loads.first_loads(-lacking[:, :atoms])
+            lacking[:, :atoms] += first_loads
+            if is_trial:
+                product = max(product, _LEAST_FIRST_PRODUCT * float(np.mean(np.abs(lacking) * penalties)))
+        shortfall = np.maximum(lacking, 0) + product / penalties
+        excess = np.maximum(-lacking, 0) + product / penalties
+        slacks, multipliers = loads.first_variables(first_loads, product, typical_flow)
+        self.x = np.concatenate([flows, shortfall.ravel(), excess.ravel(), slacks])
+        self.z = np.concatenate([reduced_costs, penalties.ravel(), penalties.ravel(), multipliers])
+        fullest_atoms = (arrived + unlisted_mass)[:, :atoms].argmax(axis=1)
+        self._reference_nodes = np.arange(measures) * targets + fullest_atoms
+        self._prepare()
 
-    def relist(self, network: Network, flows: Floats, margins: Floats, drift: Floats) -> None:
-        """Go on with other arcs."""
-        arcs = len(self.network.row)
-        self.x, self.z = np.concatenate([flows, self.x[arcs:]]), np.concatenate([margins, self.z[arcs:]])
-        self.network, self.drift = network, drift
-        self._wire()
+    def _prepare(self) -> None:
+        """Set up what depends on the arcs. Group j is measure j, and group m holds the slacks of none."""
+        lp, loads = self.lp, self.loads
+        measures, targets = lp.demand.shape
+        references = None if lp.has_dummies else self._reference_nodes
+        self.kkt = KktSystem(
+            lp.arcs, lp.bounds, lp.measure_weights, targets, loads, references, self._threads
+        )
+        # After the arcs come arrays that have one row for each measure. These are the lengths of their rows.
+        widths = np.append([targets, targets], np.full(loads.per_load, len(loads.base)))
+        row_ends = lp.arc_bounds[-1] + np.cumsum(np.repeat(widths, measures))
+        self.segments = Segments(
+            ends=np.concatenate([lp.arc_bounds, row_ends, [len(self.x)]]),
+            group=np.append(np.tile(np.arange(measures), 1 + len(widths)), measures),
+        )
 
-    def predict(self) -> Direction:
-        """Factorise the Newton system here, and return the direction that aims straight at the optimum."""
-        arcs, slacks, _ = self.parts(self.x / self.z)
-        self.kkt.factorise(arcs, slacks.sum(axis=0), self.loads.elasticity(*self._of_loads()))
-        return self._direction(np.zeros(len(self.x)))
+    def replace_arcs(
+        self, lp: RestrictedLp, flows: Floats, reduced_costs: Floats, dual_residual: Floats
+    ) -> None:
+        """Go on with other arcs on the same points, and these values on them."""
+        count = len(self.lp.node)
+        self.x = np.concatenate([flows, self.x[count:]])
+        self.z = np.concatenate([reduced_costs, self.z[count:]])
+        self.lp = lp
+        self.dual_residual = dual_residual
+        self._prepare()
 
-    def advance(self, predicted: Direction) -> bool:
-        """Correct the predicted direction and step along it. Return False if rounding has ruined it."""
-        state, product = (self._runs, self.x, self.z), self.product
-        ahead = stepping.mean_product(*state, predicted.x, predicted.z, predicted.lengths)
-        held = min(self._least_gap / self.gap, _MOST_HELD)
-        target = product * min(1.0, max((ahead / product) ** 2, held))
-        # The second-order term is that of a full step, which says little if only a short one is possible.
-        trust = np.minimum(1.0, 3 * predicted.lengths.min(axis=0))
-        products = stepping.second_order(self._runs, predicted.x, predicted.z, trust, target)
-        best = self._direction(products)
-        for _ in range(_CORRECTORS):
-            if best.lengths.mean(axis=1).min() >= _LONG_ENOUGH:
-                break
-            longer = np.minimum(1.0, _STRETCH * best.lengths + _LEAST_STRETCH)
-            stepping.recentre(*state, best.x, best.z, longer, target, products)
-            other = self._direction(products)
-            if other.lengths.sum() < _WORTH_CORRECTING * best.lengths.sum():
-                break
-            best = other
-        if not np.isfinite(best.change.potentials).all():
-            return False
-        lengths = best.lengths * max(_TO_BOUNDARY, 1 - max(target / product, _NEAREST_TO_BOUNDARY))
-        stepping.move(*state, best.x, best.z, lengths, self.drift)
-        self.potentials += lengths[1, :-1, None] * best.change.potentials
-        self.loads.move(best.change, *lengths[:, -1])
-        self.measure()
-        return True
+    def parts(self, vector: Floats) -> Parts:
+        """Divide ``x``, ``z`` or an array like them."""
+        arcs = len(self.lp.node)
+        end = arcs + 2 * self.potentials.size
+        return Parts(vector[:arcs], vector[arcs:end].reshape(2, *self.potentials.shape), vector[end:])
 
-    def potentials_after(self, direction: Direction) -> Floats:
-        """Return the potentials at the end of a direction. Weights between their limits have the price 0."""
-        length, change = float(direction.lengths[1].min()), direction.change
-        return self.potentials - self.loads.level + length * (change.potentials - change.level)
+    def gap(self) -> float:
+        """Estimate the duality gap, as if the iterate were feasible and all measures weighed 1 / m."""
+        return self.mean_product() * len(self.x) / len(self.potentials)
+
+    def dual_error(self) -> float:
+        """Estimate what the dual value loses through the residuals of the load set's dual equations."""
+        return self.loads.dual_error(self.parts(self.x).loads, self.parts(self.z).loads, self.potentials)
+
+    def potentials_after(self, direction: Direction | None) -> Floats:
+        """Return ``g`` after a step, if one is given, less the multiplier of the sum of the weights."""
+        potentials = self.potentials - self.loads.sum_multiplier
+        if direction is not None:
+            change = direction.change
+            potentials += direction.lengths[1].min() * (change.potentials - change.sum_multiplier)
+        return potentials
+
+    def _factorise(self) -> None:
+        ratios = self.parts(self.x / self.z)
+        block = self.loads.linearise(self.parts(self.x).loads, self.parts(self.z).loads)
+        self.kkt.factorise(ratios.arcs, ratios.artificial.sum(axis=0), block)
 
     def _direction(self, products: Floats) -> Direction:
-        """Solve ``x * z + x * dz + z * dx = products`` together with the marginals and the reduced costs."""
-        network, reached = self.network, stepping.reached(self.x, self.z, self.drift, products)
-        flows, slacks, of_loads = self.parts(reached)
-        pull = self.loads.pull(*self._of_loads(), of_loads, self.potentials)
-        change = self.kkt.solve(flows, network.demand - slacks[0] + slacks[1], pull)
+        lp = self.lp
+        dx = _values_at_fixed_duals(self.x, self.z, self.dual_residual, products)
+        values = self.parts(dx)
+        rhs = self.loads.rhs(
+            self.parts(self.x).loads, self.parts(self.z).loads, values.loads, self.potentials
+        )
+        demand = lp.demand - values.artificial[0] + values.artificial[1]
+        change, arc_changes = self.kkt.solve(values.arcs, lp.mass, demand, rhs)
 
         dz = np.empty(len(self.z))
-        _, of_slacks, of_loads = self.parts(dz)
-        of_slacks[0], of_slacks[1] = -change.potentials, change.potentials
-        of_loads[:] = self.loads.dual_steps(change)
-        lengths = stepping.complete(self._runs, self.x, self.z, self.drift, change.dual_steps, reached, dz)
-        # The weights take the mean step of the measures, so none may go further than the weights can.
-        np.minimum(
-            lengths, np.minimum(lengths[:, -1], self._lead * lengths.min(axis=1))[:, None], out=lengths
-        )
-        lengths[:, -1] = (lengths[:, :-1] * network.shares).sum(axis=1)
-        return Direction(reached, dz, change, lengths)
+        of_dz = self.parts(dz)
+        of_dz.artificial[0] = -change.potentials
+        of_dz.artificial[1] = change.potentials
+        of_dz.loads[:] = self.loads.multiplier_changes(change)
+        _complete_direction(self.x, self.z, self.dual_residual, arc_changes, dx, dz)
+
+        lengths = self.longest_steps(dx, dz)
+        limits = lengths.min(axis=1) * [_LENGTH_RATIO, 1.0 if self.has_common_dual_length else _LENGTH_RATIO]
+        # Group m takes the mean step of the measures, so no measure may go further than that group can.
+        np.minimum(lengths, np.minimum(limits, lengths[:, -1])[:, None], out=lengths)
+        lengths[:, -1] = (lengths[:, :-1] * lp.measure_weights).sum(axis=1)
+        return Direction(dx, dz, change, lengths)
+
+    def _moved(self, change: Change, lengths: Floats) -> None:
+        dual_lengths = lengths[1, :-1]
+        self.potentials += dual_lengths[:, None] * change.potentials
+        self.dual_residual *= np.repeat(1 - dual_lengths, np.diff(self.lp.arc_bounds))
+        self.loads.move(change, lengths[0, -1], lengths[1, -1])
 
 
 @kernel
-def _centred(first: Ints, mass: Floats, margins: Floats, product: float) -> tuple[Floats, Floats]:
-    """Split each point's mass so that every arc has about this product. Each point has a margin of 0."""
-    x, z = np.empty(len(margins)), np.empty(len(margins))
+def _centred_flows(arcs: Arcs, mass: Floats, product: float) -> tuple[Floats, Floats]:
+    """Return ``x`` and ``z = cost - u`` on the arcs, with ``x * z`` near the product and exact masses."""
+    first, _, cost = arcs
+    x, z = np.empty(len(cost)), np.empty(len(cost))
     for i in range(len(mass)):
-        lift = product / mass[i]
-        for attempt in range(5):
-            total, slope = 0.0, 0.0
+        u = -product / mass[i]
+        for iteration in range(_CENTRING_ITERATIONS + 1):
+            total = 0.0
+            slope = 0.0
             for e in range(first[i], first[i + 1]):
-                z[e] = margins[e] + lift
+                z[e] = cost[e] - u
                 x[e] = product / z[e]
                 total += x[e]
                 slope += x[e] / z[e]
-            if attempt < 4:
-                lift += (total / mass[i] - 1) * total / slope  # Newton's method on 1 / total.
+            if iteration < _CENTRING_ITERATIONS:
+                u -= (total / mass[i] - 1) * total / slope  # Newton's method on 1 / total = 1 / mass.
         for e in range(first[i], first[i + 1]):
             x[e] *= mass[i] / total
     return x, z
+
+
+@kernel
+def _values_at_fixed_duals(x: Floats, z: Floats, dual_residual: Floats, products: Floats) -> Floats:
+    """Return what ``x + dx`` would be if ``u``, ``g`` and the load set's multipliers did not change."""
+    values = np.empty(len(x))
+    for e in range(len(dual_residual)):
+        values[e] = (products[e] - x[e] * dual_residual[e]) / z[e]
+    for e in range(np.uint64(len(dual_residual)), np.uint64(len(x))):
+        values[e] = products[e] / z[e]
+    return values
+
+
+@kernel
+def _complete_direction(
+    x: Floats, z: Floats, dual_residual: Floats, arc_changes: Floats, dx: Floats, dz: Floats
+) -> None:
+    """Write ``dz`` on the arcs from ``du + dg``, and turn ``dx`` from the values above into the change."""
+    for e in range(len(arc_changes)):
+        dz[e] = dual_residual[e] - arc_changes[e]
+        dx[e] += x[e] * (arc_changes[e] / z[e] - 1)
+    for e in range(np.uint64(len(arc_changes)), np.uint64(len(x))):
+        dx[e] -= x[e] * (dz[e] / z[e] + 1)

@@ -1,126 +1,167 @@
-"""The variables of the interior-point method that stand for loads within bands."""
+"""Balanced loads in a primal-dual interior-point method, with the loads eliminated from the Newton system.
+
+There are m measures with the weights ``lam``, and k atoms. Each atom has a *floor* ``f[s]``, a variable
+without bounds. Each load ``L[j, s]`` obeys up to four inequalities, numbered q::
+
+    x[q] = a[q] * L + b[q] * f + offset[q] >= 0
+
+They are ``f <= L``, ``balance * L <= f``, ``low <= L`` and ``L <= ceiling``. The slacks ``x`` and their
+multipliers ``z`` are stored flat, and used in the shape (inequalities, m, k). With the potentials ``g``, the
+dual equations of the loads and of the floors are::
+
+    sum_q a[q] * z[q] = g                sum_j lam[j] * sum_q b[q] * z[q, j] = 0
+
+With ``d = z / x``, a Newton step to the products ``wanted * z`` changes the multipliers by::
+
+    dz[q] = d[q] * (wanted[q] - a[q] * (new L) - b[q] * (f + df) - offset[q])
+
+The first dual equation then gives each new load in terms of ``dg`` and ``df``, and the second is left as one
+equation for each atom. ``lp/barrier.py`` states their form, and documents each method of the interface. The
+entries of ``d`` span many orders of magnitude, so the formulas avoid differences of large numbers.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from metricwb.base.arrays import Floats
-from metricwb.lp.barrier import Change, Elasticity, Pull
+from metricwb.lp.barrier import Change, LoadBlock, LoadRhs
 from metricwb.lp.constraints.balanced.polytope import BalancedPolytope
 
 
+class _Inequality(NamedTuple):
+    """``load * L + floor * f + offset >= 0``."""
+
+    load: float
+    floor: float
+    offset: Floats | float = 0.0
+
+
+def _inequalities(polytope: BalancedPolytope) -> list[_Inequality]:
+    """Return those that can be tight, and at least one."""
+    rows = []
+    if polytope.balance > 0:
+        rows.append(_Inequality(load=1.0, floor=-1.0))
+        rows.append(_Inequality(load=-polytope.balance, floor=1.0))
+    if polytope.low.any():
+        rows.append(_Inequality(load=1.0, floor=0.0, offset=-polytope.low))
+    if polytope.ceiling.min() < polytope.total or polytope.balance == 0:
+        rows.append(_Inequality(load=-1.0, floor=0.0, offset=polytope.ceiling))
+    return rows
+
+
 class BandVariables:
-    """The :class:`LoadVariables` of balanced loads: the slacks ``sigma * load + tau * floor + offset >= 0``.
+    """The ``LoadVariables`` of balanced loads. The shared variables are the floors, and the base is 0."""
 
-    They lie by inequality, measure and atom. The loads are eliminated, and the floors are free variables.
-    A potential is the sum of ``sigma * z`` over its inequalities, and a floor's price that of ``tau * z``.
-    """
+    has_fixed_sum = False
+    sum_multiplier = 0.0
 
-    is_anchored, level = False, 0.0
-
-    def __init__(self, permitted: BalancedPolytope, origin: Floats) -> None:
-        """``origin`` holds the potentials that were taken from the costs."""
-        self._permitted, self._origin, balance = permitted, origin[:, : permitted.atoms], permitted.balance
-        inequalities = [
-            *[(1.0, -1.0, 0.0), (-balance, 1.0, 0.0)] * (balance > 0),
-            *[(1.0, 0.0, -permitted.low)] * bool(permitted.low.any()),
-            *[(-1.0, 0.0, permitted.ceiling)]
-            * bool(permitted.ceiling.min() < permitted.total or not balance),
-        ]
-        sigma, tau, offsets = zip(*inequalities, strict=True)
-        self._sigma, self._tau = (np.reshape(each, (-1, 1, 1)) for each in (sigma, tau))
-        self._offsets = np.array([np.broadcast_to(offset, self._origin.shape) for offset in offsets])
-        self._crossed = np.outer(tau, sigma) - np.outer(sigma, tau)
-        self.base, self._floors = np.zeros((2, permitted.atoms))
-        self.of_each_measure, self.is_coupled = len(sigma), balance > 0
+    def __init__(self, polytope: BalancedPolytope, first_potentials: Floats) -> None:
+        rows = _inequalities(polytope)
+        self.base: Floats = np.zeros(polytope.atoms)
+        self.per_load = len(rows)
+        self.is_coupled = polytope.balance > 0
+        self._polytope = polytope
+        self._first_potentials = first_potentials[:, : polytope.atoms]
+        self._shape = (len(rows), *self._first_potentials.shape)
+        a = np.array([row.load for row in rows])
+        b = np.array([row.floor for row in rows])
+        self._a = a[:, None, None]
+        self._b = b[:, None, None]
+        self._determinants = np.outer(b, a) - np.outer(a, b)  # Of each pair of inequalities.
+        self._offsets = np.array([np.broadcast_to(row.offset, self._shape[1:]) for row in rows])
+        self._floors: Floats = np.zeros(polytope.atoms)
 
     def first_loads(self, arrived: Floats) -> Floats:
-        permitted, mean = self._permitted, self._permitted.measure_weights @ arrived
-        stiffness = np.outer(permitted.measure_weights, np.ones(permitted.atoms))
-        loads, self._floors, _ = permitted.projection(arrived, stiffness, mean)
+        """Project onto the load set. This also sets the floors."""
+        measure_weights = self._polytope.measure_weights
+        by_load = np.outer(measure_weights, np.ones(self._polytope.atoms))
+        loads, self._floors, _ = self._polytope.projection(arrived, by_load, measure_weights @ arrived)
         return loads
 
-    def first_variables(self, loads: Floats, product: float, typical: float) -> tuple[Floats, Floats]:
-        slacks, multipliers = self._at_origin(loads)
-        x = slacks + product / (multipliers + product / typical)
+    def first_variables(self, loads: Floats, product: float, typical_flow: float) -> tuple[Floats, Floats]:
+        slacks, multipliers = self._slacks_and_multipliers(loads)
+        x = slacks + product / (multipliers + product / typical_flow)
         return x.ravel(), (multipliers + product / x).ravel()
 
-    def around(self, loads: Floats, errors: Floats, travel: Floats) -> tuple[Floats, Floats]:
-        """Return ``x`` and ``z`` with room for these errors of the loads and travel of the potentials."""
-        slacks, multipliers = self._at_origin(loads)
-        multipliers += travel * errors / (slacks + errors)
-        if self.is_coupled:  # A floor that would rather fall is held from both sides.
-            price, balance = (
-                -self._permitted.measure_weights @ (self._tau * multipliers).sum(axis=0),
-                self._permitted.balance,
-            )
-            multipliers[:2] += np.reshape([balance, 1.0], (2, 1, 1)) * price.clip(0) / (1 - balance)
-        return (slacks + errors).ravel(), multipliers.ravel()
+    def variables_near(
+        self, loads: Floats, load_errors: Floats, potential_errors: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return positive ``x`` and ``z`` for a warm start, whose errors (m, k) have about these sizes."""
+        slacks, multipliers = self._slacks_and_multipliers(loads)
+        multipliers += potential_errors * load_errors / (slacks + load_errors)
+        if self.is_coupled:
+            # Where the floor's dual equation is negative, raise the first two multipliers to meet it. In the
+            # ratio balance : 1 they leave the loads' dual equation as it is.
+            balance = self._polytope.balance
+            increase = np.maximum(-self._floor_residual(multipliers), 0.0) / (1 - balance)
+            multipliers[0] += balance * increase
+            multipliers[1] += increase
+        return (slacks + load_errors).ravel(), multipliers.ravel()
 
-    def _at_origin(self, loads: Floats) -> tuple[Floats, Floats]:
-        """Return the slacks, and as the multiplier of the nearest inequality on its side, each potential."""
-        slacks = np.maximum(self._sigma * loads + self._tau * self._floors + self._offsets, 0.0)
-        apart = np.where(self._sigma * self._origin > 0, slacks / np.abs(self._sigma), np.inf)
-        is_nearest = (np.arange(len(apart))[:, None, None] == apart.argmin(axis=0)) & (apart < np.inf)
-        return slacks, is_nearest * self._origin / self._sigma
+    def _slacks_and_multipliers(self, loads: Floats) -> tuple[Floats, Floats]:
+        """Each first potential becomes the multiplier of the tightest inequality that has its sign."""
+        slacks = np.maximum(self._a * loads + self._b * self._floors + self._offsets, 0.0)
+        distance = np.where(self._a * self._first_potentials > 0, slacks / np.abs(self._a), np.inf)
+        numbers = np.arange(len(distance))[:, None, None]
+        is_tightest = (numbers == distance.argmin(axis=0)) & (distance < np.inf)
+        return slacks, np.where(is_tightest, self._first_potentials / self._a, 0.0)
 
-    def elasticity(self, x: Floats, z: Floats) -> Elasticity:
-        self._stiffness = stiffness = (z / x).reshape(self._offsets.shape)
-        self._give = 1 / (self._sigma**2 * stiffness).sum(axis=0)
-        # What each multiplier loses as its floor rises. This form has no differences of large numbers.
-        self._by_floor = stiffness * self._give * np.tensordot(self._crossed, self._sigma * stiffness, 1)
-        resistance = self._permitted.measure_weights @ (self._tau * self._by_floor).sum(axis=0)
-        rates = -self._give * (self._sigma * self._tau * stiffness).sum(axis=0)
-        return Elasticity(
-            self._give, rates, resistance if self.is_coupled else np.full(len(resistance), np.inf)
-        )
+    def linearise(self, x: Floats, z: Floats) -> LoadBlock:
+        d = self._d = (z / x).reshape(self._shape)
+        diagonal = self._diagonal = 1 / (self._a**2 * d).sum(axis=0)
+        # The derivative of -dz by df, once the loads are eliminated.
+        self._by_floor = d * diagonal * np.tensordot(self._determinants, self._a * d, 1)
+        coupling = -diagonal * (self._a * self._b * d).sum(axis=0)
+        schur = self._floor_residual(self._by_floor) if self.is_coupled else np.full(len(self.base), np.inf)
+        return LoadBlock(diagonal, coupling, schur)
 
-    def pull(self, x: Floats, z: Floats, reached: Floats, potentials: Floats) -> Pull:
-        multipliers = z.reshape(self._offsets.shape)
-        return self._pull(
-            reached.reshape(multipliers.shape), multipliers, self._errors(multipliers, potentials)
-        )
+    def rhs(self, x: Floats, z: Floats, wanted: Floats, potentials: Floats) -> LoadRhs:
+        z = z.reshape(self._shape)
+        return self._rhs(wanted.reshape(self._shape), z, self._load_residual(z, potentials), self._floors)
 
-    def dual_steps(self, change: Change) -> Floats:
-        by_potential = self._sigma * self._stiffness * self._give * change.potentials[:, : len(self.base)]
-        return np.ravel(self._kept + by_potential - self._by_floor * change.weights)
+    def _rhs(self, wanted: Floats, z: Floats, load_residual: Floats | float, floors: Floats) -> LoadRhs:
+        # For each inequality, the load that would give it the wanted slack. The new load is a weighted mean.
+        loads = (wanted - self._b * floors - self._offsets) / self._a
+        weights = self._a**2 * self._d
+        deviation = np.array([((own - loads) * weights).sum(axis=0) for own in loads])
+        self._constant_dz = self._a * self._d * self._diagonal * (deviation - load_residual)
+        new_loads = self._diagonal * ((weights * loads).sum(axis=0) + load_residual)
+        return LoadRhs(new_loads, self._floor_residual(z + self._constant_dz), 0.0)
+
+    def multiplier_changes(self, change: Change) -> Floats:
+        by_potential = self._a * self._d * self._diagonal * change.potentials[:, : len(self.base)]
+        return np.ravel(self._constant_dz + by_potential - self._by_floor * change.shared)
 
     def move(self, change: Change, primal: float, dual: float) -> None:
-        self._floors = self._floors + primal * change.weights
+        self._floors = self._floors + primal * change.shared
 
-    def price_error(self, x: Floats, z: Floats, potentials: Floats) -> float:
-        shares, multipliers = self._permitted.measure_weights, z.reshape(self._offsets.shape)
-        loads = (x[: self._origin.size].reshape(self._origin.shape) - self._offsets[0]) / self._sigma[0]
-        errors = shares @ np.abs((loads + self._floors) * self._errors(multipliers, potentials))
-        return float(np.sum(errors + np.abs(self._floors * (shares @ (self._tau * multipliers).sum(axis=0)))))
+    def dual_error(self, x: Floats, z: Floats, potentials: Floats) -> float:
+        """Weigh the residual of each dual equation by about the size of its load or floor."""
+        z = z.reshape(self._shape)
+        loads = (x.reshape(self._shape)[0] - self._offsets[0]) / self._a[0] + self._floors
+        of_loads = self._polytope.measure_weights @ np.abs(loads * self._load_residual(z, potentials))
+        return float(np.sum(of_loads + np.abs(self._floors * self._floor_residual(z))))
 
-    def pin(self, values: Floats, predicted: Change, leak: float) -> Elasticity:
-        self._pinned, self._pinned_floors = (
-            values.reshape(self._offsets.shape),
-            self._floors + predicted.weights,
-        )
-        return self.elasticity(np.maximum(values, leak), np.ones(len(values)))
+    def begin_projection(self, slacks: Floats, predicted: Change, least_flow: float) -> LoadBlock:
+        """With ``z = 1``, the Newton system changes each slack in proportion to its size."""
+        self._projected_slacks = slacks.reshape(self._shape)
+        self._projected_floors = self._floors + predicted.shared
+        return self.linearise(np.maximum(slacks, least_flow), np.ones(len(slacks)))
 
-    def pinned(self, change: Change | None) -> tuple[Pull, float]:
+    def projection_rhs(self, change: Change | None) -> tuple[LoadRhs, float]:
         if change is not None:
-            slacks = self._pinned - self.dual_steps(change).reshape(self._pinned.shape) / self._stiffness
-            self._pinned = np.where(self._pinned > 0, np.maximum(slacks, 0.0), 0.0)
-            self._pinned_floors = self._pinned_floors + change.weights
-        pull = self._pull(self._pinned, np.zeros(self._pinned.shape), 0.0, self._pinned_floors)
-        return pull, float(np.abs(self._kept / self._stiffness).max())
+            slacks = self._projected_slacks - self.multiplier_changes(change).reshape(self._shape) / self._d
+            self._projected_slacks = np.where(self._projected_slacks > 0, np.maximum(slacks, 0.0), 0.0)
+            self._projected_floors = self._projected_floors + change.shared
+        rhs = self._rhs(self._projected_slacks, np.zeros(self._shape), 0.0, self._projected_floors)
+        return rhs, float(np.abs(self._constant_dz / self._d).max())
 
-    def _errors(self, multipliers: Floats, potentials: Floats) -> Floats:
-        """Return by how much the multipliers exceed the potentials that they should add up to."""
-        return np.asarray(
-            (self._sigma * multipliers).sum(axis=0) - self._origin - potentials[:, : len(self.base)]
-        )
+    def _load_residual(self, z: Floats, potentials: Floats) -> Floats:
+        """Return (m, k): ``sum_q a[q] * z[q] - g``."""
+        total = (self._a * z).sum(axis=0)
+        return np.asarray(total - self._first_potentials - potentials[:, : len(self.base)])
 
-    def _pull(
-        self, reached: Floats, multipliers: Floats, errors: Floats | float, floors: Floats | None = None
-    ) -> Pull:
-        sigma, stiffness = self._sigma, self._stiffness
-        wanted = (reached - self._tau * (self._floors if floors is None else floors) - self._offsets) / sigma
-        forces = sigma**2 * stiffness
-        # Each inequality wants a load of its own. Their differences are taken first, as they may be tiny.
-        apart = np.array([((own - wanted) * forces).sum(axis=0) for own in wanted])
-        self._kept = sigma * stiffness * self._give * (apart - errors)
-        prices = self._permitted.measure_weights @ (self._tau * (multipliers + self._kept)).sum(axis=0)
-        return Pull(self._give * ((forces * wanted).sum(axis=0) + errors), prices, 0.0)
+    def _floor_residual(self, z: Floats) -> Floats:
+        """Return (k,): the left side of the floors' dual equation."""
+        return np.asarray(self._polytope.measure_weights @ (self._b * z).sum(axis=0))

@@ -1,90 +1,118 @@
-"""The variables of the interior-point method that stand for equal loads."""
+"""Equal loads in a primal-dual interior-point method: bounded weights ``low <= w <= high`` of a fixed sum.
+
+There are m measures with the weights ``lam``, and every measure has the loads ``w``, of the shape (k,). A
+weight is *free* if its limits differ. Each free weight has two slacks ``x``, and two multipliers ``z``, which
+are stored flat and used in the shape (2, free weights). At a feasible iterate::
+
+    x[0] = w - low        x[1] = high - w        price - t = (z[0] - z[1]) / m
+
+An atom's *price* is ``sum_j lam[j] * g[j, s]``, for the potentials ``g``, and t is the multiplier of the sum
+of the weights. The factor 1 / m is the mean of ``lam``, and so gives ``z`` the scale of one measure's reduced
+costs. A Newton step to the products ``wanted * z`` changes the multipliers by::
+
+    dz = (z / x) * (wanted - [w + dw - low, high - w - dw])
+
+Putting this into the equation of the price leaves one equation in ``dg``, ``dw`` and ``dt`` for each atom.
+``lp/barrier.py`` states its form, and documents each method below.
+"""
 
 import numpy as np
 
 from metricwb.base.arrays import Floats
-from metricwb.lp.barrier import Change, Elasticity, Pull
+from metricwb.lp.barrier import Change, LoadBlock, LoadRhs
 from metricwb.lp.constraints.equal.polytope import EqualPolytope
 from metricwb.lp.tolerances import LEAST_FLOW
 
-_INSET, _INSET_OF_MEAN = (
-    0.25,
-    0.1,
-)  # Tuned: how far inside its limits a weight starts: of its room, of the mean.
+# Tuned. A weight starts inside its limits by the lesser of these fractions:
+_INSET_OF_RANGE = 0.25  # of high - low,
+_INSET_OF_MEAN = 0.1  # and of the mean of w - low.
 
 
 class WeightVariables:
-    """The :class:`LoadVariables` of weights: each free one's distance from its lower and its upper limit."""
+    """The ``LoadVariables`` of equal loads. The shared variables are the weights, and the base is ``low``."""
 
     base: Floats
-    of_each_measure, is_anchored = 0, True
+    per_load = 0
+    has_fixed_sum = True
 
-    def __init__(self, permitted: EqualPolytope, origin: Floats) -> None:
-        """``origin`` holds the potentials that were taken from the costs."""
-        atoms, total, self._shares = permitted.atoms, permitted.total, permitted.measure_weights
-        self.base, high, _ = permitted.limits or (np.zeros(atoms), np.full(atoms, 2 * total), total)
-        self._free = np.flatnonzero(high - self.base > LEAST_FLOW)
-        self._room, self._spread = (high - self.base)[self._free], total - self.base.sum()
-        self._first_prices, self.level = permitted.prices(origin), 0.0
-        self._share = 1 / len(self._shares)  # It makes a weight count as much as an arc.
-        self._rates = np.ones((len(self._shares), atoms))
+    def __init__(self, polytope: EqualPolytope, first_potentials: Floats) -> None:
+        atoms, total = polytope.atoms, polytope.total
+        if polytope.limits is None:  # The upper limit is one that no weight can reach.
+            low, high = np.zeros(atoms), np.full(atoms, 2 * total)
+        else:
+            low, high = polytope.limits.low, polytope.limits.high
+        self.base = low
+        self.sum_multiplier = 0.0
+        self._free = np.flatnonzero(high - low > LEAST_FLOW)
         self.is_coupled = len(self._free) > 0
+        self._range = (high - low)[self._free]
+        self._total_above_low = total - low.sum()
+        self._measure_weights = polytope.measure_weights
+        self._measures = len(polytope.measure_weights)
+        self._first_prices = polytope.prices(first_potentials)
+        self._coupling = np.ones((self._measures, atoms))
 
     def first_loads(self, arrived: Floats) -> Floats:
-        inset = np.minimum(_INSET * self._room, _INSET_OF_MEAN * self._spread / max(len(self._free), 1))
-        return self._on_atoms(np.clip((self._shares @ arrived)[self._free], inset, self._room - inset))
+        mean = self._total_above_low / max(len(self._free), 1)
+        inset = np.minimum(_INSET_OF_RANGE * self._range, _INSET_OF_MEAN * mean)
+        weights = (self._measure_weights @ arrived)[self._free]
+        return self._on_all_atoms(np.clip(weights, inset, self._range - inset))
 
-    def first_variables(self, loads: Floats, product: float, typical: float) -> tuple[Floats, Floats]:
-        distances = np.array([loads[self._free], self._room - loads[self._free]])
-        prices = self._first_prices[self._free] / self._share
-        return distances.ravel(), (np.maximum([prices, -prices], 0) + product / distances).ravel()
+    def first_variables(self, loads: Floats, product: float, typical_flow: float) -> tuple[Floats, Floats]:
+        x = np.array([loads[self._free], self._range - loads[self._free]])
+        difference = self._measures * self._first_prices[self._free]
+        z = np.maximum([difference, -difference], 0) + product / x
+        return x.ravel(), z.ravel()
 
-    def elasticity(self, x: Floats, z: Floats) -> Elasticity:
-        self._mobility = (x / z).reshape(2, -1)
-        return self._elasticity(self._share * (1 / self._mobility).sum(axis=0))
+    def linearise(self, x: Floats, z: Floats) -> LoadBlock:
+        self._z_over_x = (z / x).reshape(2, -1)
+        return self._block(self._z_over_x.sum(axis=0) / self._measures)
 
-    def pull(self, x: Floats, z: Floats, reached: Floats, potentials: Floats) -> Pull:
-        rises, pulls = x[: len(self._free)], z.reshape(2, -1)
-        # A weight's two pulls differ by its price. Their changes are written in terms of its own.
-        self._kept = (reached.reshape(2, -1) - [rises, self._room - rises]) / self._mobility
-        forces = self._share * (pulls[0] - pulls[1] + self._kept[0] - self._kept[1]) - self._prices(
-            potentials
+    def rhs(self, x: Floats, z: Floats, wanted: Floats, potentials: Floats) -> LoadRhs:
+        above_low = x[: len(self._free)]
+        self._dz_at_fixed_weights = self._z_over_x * (
+            wanted.reshape(2, -1) - [above_low, self._range - above_low]
         )
-        return Pull(self._on_atoms(rises), self._on_atoms(forces), self._spread - rises.sum())
+        residual = self._dual_residual(z.reshape(2, -1) + self._dz_at_fixed_weights, potentials)
+        return LoadRhs(
+            loads=self._on_all_atoms(above_low),
+            shared=self._on_all_atoms(residual),
+            total=self._total_above_low - above_low.sum(),
+        )
 
-    def dual_steps(self, change: Change) -> Floats:
-        rises = change.weights[self._free]
-        return np.ravel(self._kept - np.array([rises, -rises]) / self._mobility)
+    def multiplier_changes(self, change: Change) -> Floats:
+        dw = change.shared[self._free]
+        return np.ravel(self._dz_at_fixed_weights - self._z_over_x * np.array([dw, -dw]))
 
     def move(self, change: Change, primal: float, dual: float) -> None:
-        self.level += dual * change.level
+        self.sum_multiplier += dual * change.sum_multiplier
 
-    def price_error(self, x: Floats, z: Floats, potentials: Floats) -> float:
-        pulls = z.reshape(2, -1)
-        errors = self._prices(potentials) - self._share * (pulls[0] - pulls[1])
-        return float(np.sum(x[: len(self._free)] * np.abs(errors)))
+    def dual_error(self, x: Floats, z: Floats, potentials: Floats) -> float:
+        residual = self._dual_residual(z.reshape(2, -1), potentials)
+        return float(np.sum(x[: len(self._free)] * np.abs(residual)))
 
-    def pin(self, values: Floats, predicted: Change, leak: float) -> Elasticity:
-        distances = values.reshape(2, -1)
-        self._pinned = np.where(distances[1] > 0, distances[0], self._room)
+    def begin_projection(self, slacks: Floats, predicted: Change, least_flow: float) -> LoadBlock:
+        """A weight may move in proportion to its lesser slack, so one at a limit stays there."""
+        slacks = slacks.reshape(2, -1)
+        self._projected = np.where(slacks[1] > 0, slacks[0], self._range)  # This is w - low.
         with np.errstate(divide="ignore"):
-            return self._elasticity(1 / (len(self._shares) * distances.min(axis=0)))
+            return self._block(1 / (self._measures * slacks.min(axis=0)))
 
-    def pinned(self, change: Change | None) -> tuple[Pull, float]:
+    def projection_rhs(self, change: Change | None) -> tuple[LoadRhs, float]:
         if change is not None:
-            self._pinned = np.clip(self._pinned + change.weights[self._free], 0.0, self._room)
-        rises = self._pinned
-        return Pull(self._on_atoms(rises), np.zeros(len(self.base)), self._spread - rises.sum()), 0.0
+            self._projected = np.clip(self._projected + change.shared[self._free], 0.0, self._range)
+        lacking = self._total_above_low - self._projected.sum()
+        return LoadRhs(self._on_all_atoms(self._projected), np.zeros(len(self.base)), lacking), 0.0
 
-    def _prices(self, potentials: Floats) -> Floats:
-        """Return the price of each free weight, less the level."""
-        prices: Floats = self._first_prices + self._shares @ potentials[:, : len(self.base)]
-        return prices[self._free] - self.level
+    def _dual_residual(self, z: Floats, potentials: Floats) -> Floats:
+        """Return ``(z[0] - z[1]) / m - (price - t)`` for each free weight."""
+        prices = self._first_prices + self._measure_weights @ potentials[:, : len(self.base)]
+        return np.asarray((z[0] - z[1]) / self._measures - (prices[self._free] - self.sum_multiplier))
 
-    def _elasticity(self, resistance: Floats) -> Elasticity:
-        return Elasticity(0.0, self._rates, self._on_atoms(resistance, np.inf))
+    def _block(self, schur: Floats) -> LoadBlock:
+        return LoadBlock(0.0, self._coupling, self._on_all_atoms(schur, others=np.inf))
 
-    def _on_atoms(self, of_free: Floats, others: float = 0.0) -> Floats:
-        spread = np.full(len(self.base), others)
-        spread[self._free] = of_free
-        return spread
+    def _on_all_atoms(self, of_free: Floats, others: float = 0.0) -> Floats:
+        values = np.full(len(self.base), others)
+        values[self._free] = of_free
+        return values
