@@ -125,7 +125,8 @@ def barycenter(
             balance=balance,
             capacity=capacity,
         )
-        return algorithm.barycenter(replace(problem, report=report), k, proposer, name, chosen, rng)
+        result = algorithm.barycenter(replace(problem, report=report), k, proposer, name, chosen, rng)
+    return result if clusterer is None else replace(result, clusterer=registry.name_of(clusterer))
 
 
 def fixed_support(

@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints, Points, are_same, joined
 from metricwb.clustering.assignment import ClusteringTask, Nearest, members_of
-from metricwb.clustering.seeding import seed
+from metricwb.clustering.seeding import expected_factor, seed
 from metricwb.clustering.swaps import swap
 from metricwb.errors import InputError
 from metricwb.geometry.cost import Cost
@@ -49,8 +49,10 @@ class _SumClusterer:
     oversample: float = 1.0
     n_init: int = 1
     max_iter: int = 100
+    greedy: bool = True
 
     uses_sites: ClassVar[bool] = True
+    factor_in_expectation: ClassVar[bool] = True
     #: The power that defines the clusterer, or None for that of the problem.
     _power: ClassVar[float | None] = None
     #: Whether to take step 2.
@@ -63,6 +65,14 @@ class _SumClusterer:
             raise InputError(f"oversample is {self.oversample!r}; it multiplies k, so give at least 1")
         check_count(self.n_init, "n_init")
         check_count(self.max_iter, "max_iter")
+        if not isinstance(self.greedy, bool | np.bool_):
+            raise TypeError(f"greedy is {self.greedy!r}; give True or False")
+
+    def factor(self, k: int, *, metric: Metric, power: float, outliers: float) -> float | None:
+        """Return the factor of plain k-means++ where that is proven, as the later steps raise no cost."""
+        if self.greedy or outliers > 0 or self._power not in (None, power):
+            return None
+        return expected_factor(k, power, Cost(metric, power).has_means)
 
     def cluster(
         self,
@@ -85,7 +95,7 @@ class _SumClusterer:
         return runs[int(np.argmin(costs))]
 
     def _run(self, task: ClusteringTask, k: int, rng: np.random.Generator) -> Points:
-        centres = task.atoms_at(seed(task, k, rng))
+        centres = task.atoms_at(seed(task, k, rng, greedy=self.greedy))
         if self._swaps or not task.points_are_sites:  # Two seeds may have moved to one site.
             trials = min(_MOST_SWAP_TRIALS, _FEWEST_SWAP_TRIALS + _SWAP_TRIALS_A_CENTRE * k)
             centres = swap(task, centres, trials, rng)
@@ -101,6 +111,8 @@ class KMeans(_SumClusterer):
             factor from the best with k (a bi-criteria solution).
         n_init: The number of runs, of which the cheapest is kept.
         max_iter: The most rounds of moving the centres.
+        greedy: Take the best of a few draws for each seed. With False, and no outliers to leave out, the
+            clusterer declares the factor ``8 * (ln(k) + 2)`` in expectation, so a guarantee has a number.
 
     References:
         Arthur and Vassilvitskii (2007), k-means++: the advantages of careful seeding.

@@ -9,6 +9,7 @@ where the inliers ``x`` are the weights less the costliest mass ``outliers``.
 """
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def fit(
     """Cluster a measure whose points are checked. Its weights may have any total, and may include zeros."""
     if clusterer is None:
         clusterer = default_clusterer(cost.metric_with_sites(), cost.power)
-    name = str(getattr(clusterer, "name", type(clusterer).__name__))
+    name = _name_of(clusterer)
     uses_sites = getattr(clusterer, "uses_sites", False)
     if not (uses_sites or cost.compares_points):
         raise InputError(
@@ -79,6 +80,26 @@ def fit(
     inliers = task.inliers(found.costs)
     masses = np.bincount(nearest, inliers).astype(np.float64, copy=False)
     return Clustering(centres[used], masses, float(np.sum(inliers * found.costs)), labels)
+
+
+def declared_factor(clusterer: Clusterer | None, k: int, cost: Cost, outliers: float) -> float | None:
+    """Return the approximation ratio that a clusterer declares for such a call of :func:`fit`, or None."""
+    declare = getattr(clusterer, "factor", None)
+    if not callable(declare) or (cost.has_sites and not getattr(clusterer, "uses_sites", False)):
+        return None  # Moving centres to sites may raise their cost.
+    factor = declare(k, metric=cost.metric_with_sites(), power=cost.power, outliers=outliers)
+    if factor is None:
+        return None
+    if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 < float(factor) < np.inf:
+        raise PluginError(
+            f"clusterer {_name_of(clusterer)!r} declares the factor {factor!r}; it must be a positive "
+            "number, or None"
+        )
+    return float(factor)
+
+
+def _name_of(clusterer: Clusterer | None) -> str:
+    return str(getattr(clusterer, "name", type(clusterer).__name__))
 
 
 def _moved_to_sites(centres: Points, task: ClusteringTask, rng: np.random.Generator) -> Points:

@@ -24,6 +24,10 @@ class Clusterer(Protocol):
     A clusterer that sets ``uses_sites = True`` chooses among ``metric.sites()`` itself, if the metric has
     them. Only such a one can work on a ``CostTable``.
 
+    It may declare its approximation ratio by a method ``factor(k, *, metric, power, outliers)``, which
+    returns a number, or None where nothing is proven. ``factor_in_expectation = True`` says that this bounds
+    the mean cost over the random numbers. The guarantees of the methods then have a number.
+
     For ``check_clusterer``, it may declare ``oversample`` (it returns up to that many times k centres),
     ``ignores_metric = True`` or ``ignores_power = True``.
     """

@@ -9,6 +9,9 @@ proportional to::
 
 The cap at the level keeps far outliers from being drawn more often than their mass warrants, and still lets
 a whole cluster that is being left out be found. The first seed is drawn by weight alone.
+
+*Plain* k-means++ has one trial for each seed. It is worse in practice, but only it has the factor of
+:func:`expected_factor` (Bhattacharya, Eube, Röglin and Schmidt, 2020, give counterexamples for greedy).
 """
 
 import math
@@ -25,7 +28,16 @@ _BATCH = 32  # The seeds of one batch.
 _BATCH_TRIALS = 3  # The trials for each of them.
 
 
-def seed(task: ClusteringTask, k: int, rng: np.random.Generator) -> Ints:
+def expected_factor(k: int, power: float, is_euclidean: bool) -> float:
+    """Return a bound on the expected cost of k plain seeds over the optimum, without outliers.
+
+    These are Theorems 3.1 and 5.1 of Arthur and Vassilvitskii. The second needs only the triangle inequality.
+    """
+    constant = 8.0 if is_euclidean and power == 2 else 4.0**power
+    return float(constant * (math.log(k) + 2))
+
+
+def seed(task: ClusteringTask, k: int, rng: np.random.Generator, *, greedy: bool = True) -> Ints:
     """Return at most k rows for ``task.atoms_at``: fewer if the inliers already cost nothing."""
     trials = 2 + int(math.log(k))  # As in scikit-learn.
     if task.outliers:
@@ -36,7 +48,9 @@ def seed(task: ClusteringTask, k: int, rng: np.random.Generator) -> Ints:
         odds = sampling_odds(task, costs) if chosen else task.weights
         if not odds.any():
             break
-        if len(chosen) < _SINGLE_SEEDS:
+        if not greedy:
+            chosen.append(_best_trial(task, costs, draw(odds, 1, rng)))
+        elif len(chosen) < _SINGLE_SEEDS:
             chosen.append(_best_trial(task, costs, np.unique(draw(odds, trials, rng))))
         else:
             chosen += _batch(task, costs, draw(odds, _BATCH_TRIALS * min(_BATCH, k - len(chosen)), rng), rng)

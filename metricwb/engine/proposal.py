@@ -23,6 +23,7 @@ class Proposal:
         relaxed: What the proposal exceeds, in words: the number of atoms, or the budget.
         outliers: The larger budget of a relaxed proposal.
         lower_bound: A proven bound on the optimum.
+        candidate_count: The size of the set of candidates, such as a net, on which the LP was solved.
     """
 
     support: Points
@@ -30,6 +31,7 @@ class Proposal:
     relaxed: str | None = None
     outliers: tuple[float, float] | None = None
     lower_bound: float | None = None
+    candidate_count: int | None = field(default=None, kw_only=True)
 
 
 @runtime_checkable

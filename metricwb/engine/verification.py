@@ -55,6 +55,7 @@ def with_valid_claims(problem: Problem, result: Result, proposal: Proposal, meth
         guarantee=guarantee,
         lower_bound=lower_bound,
         relaxed=proposal.relaxed,
+        candidate_count=proposal.candidate_count,
         _is_on_points=_is_on_points(problem, proposal.support),
     )
     _check_bound(result, method)

@@ -94,9 +94,9 @@ def drawing(metric: Any) -> Callable[..., Any] | None:
 
 
 def has_axes(metric: Any) -> bool:
-    """Say whether a plot may use the points' own coordinates: they are under a norm, or they have names."""
+    """Say whether a plot may use the points' own coordinates: it says so, names them, or is a norm."""
     is_norm = getattr(metric, "euclidean", False) or getattr(metric, "p_norm", None) is not None
-    return bool(is_norm) or column_names(metric) is not None
+    return bool(is_norm or getattr(metric, "columns_are_axes", False)) or column_names(metric) is not None
 
 
 def protocol_members(metric: Any) -> dict[str, Any]:

@@ -14,17 +14,21 @@ the outliers z1. Then step 3 costs at most ``(2 + r**(1/l))**l * OPT``, if one l
 - Algorithm B, :class:`TrimmedLP`, clusters into k centres and leaves z1 out. It returns k atoms, and leaves
   out ``2 * z1 + z2`` (Theorems 2 and 5).
 
+The proof uses the clustering of one measure, the nearest to the optimum, and the factor is concave in r. So
+if r bounds the clusterer's expected cost, then by Jensen's inequality the factor bounds that of step 3.
+
 With ``relax=False`` both keep to k atoms and to the budgets. If there are outliers, no factor then holds.
 """
 
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
 from metricwb import engine
 from metricwb.base.arrays import Floats
-from metricwb.clustering.fit import Clustering, fit
+from metricwb.clustering.fit import Clustering, declared_factor, fit
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine.proposal import Proposal, solved_proposal
 from metricwb.errors import InputError
@@ -90,11 +94,13 @@ class ClusterLP:
         if not _theorem_applies(problem, k, clusterings, self.relax) or max(counts) < k + max(needed):
             return best
         # The proof gives each outlier a spare centre of its own, which the sites may not permit.
-        if left > 0 and not problem.cost.are_sites(problem.pooled.points[problem.pooled.weights > 0]).all():
+        if left > 0 and not _may_lie_on_points(problem):
             return best
         one_sided_theorem = 1 if problem.power == 2 else 6
         theorem = 4 if spare else one_sided_theorem
-        return _guaranteed(best, problem, theorem, "alpha", f"clustering (into up to {max(counts)} centres)")
+        clustering = f"clustering (into up to {max(counts)} centres)"
+        ratio = _Ratio("alpha", clustering, clusterer, counts, 0.0)
+        return replace(best, guarantee=_guarantee(problem, theorem, ratio))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,11 +142,13 @@ class TrimmedLP:
         require_no_constraints(problem, "method 'trimmed-lp'")
         left, spare = problem.outliers
         budget = _budget(problem, 2 * left + spare if self.relax else left)
-        clusterings = _clusterings(problem, [k] * len(problem.measures), left, clusterer, rng)
+        counts = [k] * len(problem.measures)
+        clusterings = _clusterings(problem, counts, left, clusterer, rng)
         best = _cheapest(problem, k, budget, clusterings, self.relax)
         if not _theorem_applies(problem, k, clusterings, self.relax):
             return best
-        return _guaranteed(best, problem, 5 if spare else 2, "beta", "clustering with outliers")
+        ratio = _Ratio("beta", "clustering with outliers", clusterer, counts, left)
+        return replace(best, guarantee=_guarantee(problem, 5 if spare else 2, ratio))
 
 
 def coverable_points(weights: Floats, outliers: float) -> int:
@@ -200,10 +208,40 @@ def _theorem_applies(problem: Problem, k: int, clusterings: list[Clustering], re
     return (relax or (problem.outliers == (0, 0) and has_k_centres)) and problem.cost.is_metric
 
 
-def _guaranteed(proposal: Proposal, problem: Problem, theorem: int, ratio: str, clustering: str) -> Proposal:
-    power = problem.power
-    factor = {1.0: f"(2 + {ratio})", 2.0: f"(2 + sqrt({ratio}))^2"}.get(
-        power, f"(2 + {ratio}^(1/{power:g}))^{power:g}"
+def _may_lie_on_points(problem: Problem) -> bool:
+    return bool(problem.cost.are_sites(problem.pooled.points[problem.pooled.weights > 0]).all())
+
+
+class _Ratio(NamedTuple):
+    """The ratio r: its symbol in the paper, what it bounds in words, and the calls of the clusterer."""
+
+    symbol: str
+    clustering: str
+    clusterer: Clusterer | None
+    counts: list[int]
+    outliers: float
+
+    def declared(self, problem: Problem) -> float | None:
+        """Return the greatest factor that the clusterer declares for these calls, if it declares all."""
+        factors = [declared_factor(self.clusterer, k, problem.cost, self.outliers) for k in set(self.counts)]
+        known = [factor for factor in factors if factor is not None]
+        return max(known) if len(known) == len(factors) and _may_lie_on_points(problem) else None
+
+
+def _guarantee(problem: Problem, theorem: int, ratio: _Ratio) -> Guarantee:
+    power, symbol = problem.power, ratio.symbol
+    formula = {1.0: f"(2 + {symbol})", 2.0: f"(2 + sqrt({symbol}))^2"}.get(
+        power, f"(2 + {symbol}^(1/{power:g}))^{power:g}"
     )
-    assumption = f"{TRUE_METRIC}, and each measure's {clustering} costs at most {ratio} times its optimum"
-    return replace(proposal, guarantee=Guarantee(f"Theorem {theorem}", factor, assumption))
+    assumption = f"{TRUE_METRIC}, and each measure's {ratio.clustering} costs at most {symbol}"
+    declared = ratio.declared(problem)
+    if declared is None:
+        return Guarantee(f"Theorem {theorem}", formula, f"{assumption} times its optimum")
+    value = float((2 + declared ** (1 / power)) ** power)
+    return Guarantee(
+        f"Theorem {theorem}",
+        f"{formula} = {value:.4g}",
+        f"{assumption} = {declared:.4g} times its optimum, as the clusterer declares",
+        value,
+        in_expectation=bool(getattr(ratio.clusterer, "factor_in_expectation", False)),
+    )

@@ -115,6 +115,7 @@ def dense_proposal(
     if not relax:
         quiet = replace(problem, report=lambda stage, done: problem.report("refining", 0.7 + 0.2 * done))
         best = min(refine(quiet, dense.support, k, rng), guess, key=lambda each: cost_of(problem, each))
+    best = replace(best, candidate_count=len(sites))
     if not problem.cost.is_metric:
         return best
     # Local search never raises the cost of at most k atoms, so the guarantee still holds after it.

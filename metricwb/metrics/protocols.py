@@ -19,6 +19,7 @@ class Metric(Protocol):
       has a meaning. Such a metric has ``sites()``, and may have ``check_atoms`` beside ``check_points``.
     - ``p_norm``: the p, if points are rows of numbers and a distance is the p-norm of their difference.
     - ``column_names``: for each coordinate, the lower-case words that may name its column in a table.
+    - ``columns_are_axes = True``: pictures may use a point's numbers as its place, as with two angles.
     - ``expensive``: a distance or a centre takes far longer than arithmetic does, from about 10 microseconds.
       The default method then counts, remembers and spares its calls.
     - ``net(count)``: about so many points, and a radius within which every point has one of them. It declares

@@ -4,8 +4,8 @@
 the Axes.
 """
 
-from metricwb.plots.charts import plot_costs, plot_image, plot_sweep
+from metricwb.plots.charts import plot_costs, plot_dimension, plot_image, plot_sweep
 from metricwb.plots.points import plot_result
 from metricwb.plots.summary import plot_summary
 
-__all__ = ["plot_costs", "plot_image", "plot_result", "plot_summary", "plot_sweep"]
+__all__ = ["plot_costs", "plot_dimension", "plot_image", "plot_result", "plot_summary", "plot_sweep"]

@@ -1,4 +1,4 @@
-"""Draw the plots with fixed axes: bars of costs and weights, the curves of a sweep, and images."""
+"""Draw the plots with fixed axes: bars of costs and weights, curves of cost or dimension, and images."""
 
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ from metricwb.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
     from metricwb.api.sweeps import Sweep
     from metricwb.result import Result
@@ -116,6 +117,40 @@ def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlabel=across, ylabel="cost")
     ax.grid(alpha=0.3)
     canvas.legend(ax, list(zip(handles, lines, strict=True)), title=", ".join(others).replace(" (%)", ""))
+    return ax
+
+
+def plot_dimension(scales: "DataFrame", *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the dimension against the radius. A level stretch is the dimension of the data at those scales.
+
+    The estimate never exceeds 12, nor ``log2`` of the number of points, so a stretch there is only a limit.
+
+    Args:
+        scales: What :func:`metricwb.doubling_dimension` returned with ``by_scale=True``.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    See Also:
+        :class:`metricwb.methods.Net`, whose size follows the dimension at the scale of its radius.
+
+    Example:
+        >>> import metricwb as mwb
+        >>> plot_dimension(mwb.doubling_dimension(np.arange(500.0), by_scale=True)).get_ylabel()
+        'dimension'
+    """
+    if not {"radius", "dimension"} <= set(getattr(scales, "columns", ())):
+        raise TypeError(f"scales is {scales!r}; give what doubling_dimension(..., by_scale=True) returns")
+    ax = canvas.axes(ax, (6.0, 3.8))
+    ax.plot(scales["radius"], scales["dimension"], marker="o", markersize=4, color=canvas.PALETTE[0])
+    if 10 * scales["radius"].min() < scales["radius"].max():
+        ax.set_xscale("log")
+        ax.locator_params(axis="x", subs=(1, 2, 5))
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(xlabel="radius", ylabel="dimension", ylim=(0, 1.1 * ax.get_ylim()[1]))
+    ax.locator_params(axis="y", integer=True)
+    ax.grid(alpha=0.3)
     return ax
 
 

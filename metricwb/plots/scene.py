@@ -13,6 +13,7 @@ from metricwb.api.building import build_cost
 from metricwb.api.fitted_metric import metric_of
 from metricwb.base.arrays import Floats, Ints, Points, has_gaps, joined
 from metricwb.errors import InputError, MetricwbWarning, PluginError
+from metricwb.geometry import abilities
 from metricwb.geometry.cost import Cost
 from metricwb.plots import canvas
 from metricwb.result.frames import coordinate_names
@@ -205,7 +206,7 @@ class PlotRequest(NamedTuple):
 
     def drawing(self) -> Any:
         """Return the metric's own ``draw``, if it has one and no coordinates were chosen."""
-        return getattr(self._known_metric(), "draw", None)
+        return abilities.drawing(self._known_metric())
 
     def scene(self, *, unit_free: bool = False) -> Scene | None:
         """Place some points and the atoms in the plane, or return None if nothing says where."""
@@ -228,7 +229,11 @@ class PlotRequest(NamedTuple):
         return self.result._metric if self.metric is None else self.metric
 
     def _distances(self) -> Cost | None:
-        if self.columns is not None or self.coordinates is not None or _has_axes(self._known_metric()):
+        if (
+            self.columns is not None
+            or self.coordinates is not None
+            or abilities.has_axes(self._known_metric())
+        ):
             return None
         try:
             cost = build_cost(metric_of(self.result, self._given()), 1.0)
@@ -237,12 +242,6 @@ class PlotRequest(NamedTuple):
                 warnings.warn(f"the points are not drawn from their distances: {error}", MetricwbWarning, 4)
             return None
         return cost if cost.compares_points and cost.unreachable is None else None
-
-
-def _has_axes(metric: Any) -> bool:
-    """Tell whether nearness in the raw coordinates is nearness under the metric, or they are a map's."""
-    is_norm = getattr(metric, "euclidean", False) or getattr(metric, "p_norm", None) is not None
-    return bool(is_norm or hasattr(metric, "column_names"))
 
 
 def _from_distances(result: "Result", cost: Cost) -> Scene:

@@ -159,12 +159,12 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
 
 def resolve_metric(spec: Any) -> "tuple[Metric, str]":
     """Return the metric for a name, an object or a plain function, and what to call it."""
-    return resolve("metric", spec), _label(spec)
+    return resolve("metric", spec), name_of(spec)
 
 
 def resolve_method(spec: Any) -> "tuple[Method, str]":
     """Return the method for a name or an object, and what to call it."""
-    return resolve("method", spec), _label(spec)
+    return resolve("method", spec), name_of(spec)
 
 
 def resolve_clusterer(spec: Any) -> "Clusterer | None":
@@ -204,7 +204,8 @@ def _adapted(kind: str, item: Any) -> Any:
     return None
 
 
-def _label(spec: Any) -> str:
+def name_of(spec: Any) -> str:
+    """Return what results and messages call a plugin that was given by name or as an object."""
     if isinstance(spec, str):
         return spec
     return str(getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__))

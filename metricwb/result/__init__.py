@@ -33,12 +33,14 @@ class Guarantee:
         factor: The bound on cost over optimum, as a formula.
         assumption: What must hold for it, in words.
         value: The factor as a number, where it does not depend on an unknown.
+        in_expectation: Whether it bounds the mean cost over all seeds, and not the cost of this run.
     """
 
     theorem: str
     factor: str
     assumption: str
     value: float | None = None
+    in_expectation: bool = False
 
     @property
     def source(self) -> str:
@@ -46,8 +48,14 @@ class Guarantee:
         is_from_the_paper = re.fullmatch(r"Theorem [1-6]( \(doubling\))?", self.theorem)
         return f"Yang and Ding (2024), {self.theorem}" if is_from_the_paper else self.theorem
 
+    @property
+    def _bound(self) -> str:
+        return (
+            f"{self.factor} x optimum in expectation" if self.in_expectation else f"{self.factor} x optimum"
+        )
+
     def __str__(self) -> str:
-        return f"{self.source}: cost <= {self.factor} x optimum, assuming {self.assumption}"
+        return f"{self.source}: cost <= {self._bound}, assuming {self.assumption}"
 
 
 class PointOutputs(Protocol):
@@ -83,6 +91,8 @@ class Result:
         power: The exponent of the distance.
         metric: The name of the metric.
         method: The name of the method.
+        clusterer: The name of the clusterer that was given, or None if the method chose its own.
+        candidate_count: The size of the net or coreset on which the method solved the LP, or None.
         measures: The inputs, as read-only views, with weights that sum to 1.
         measure_weights: The share of each measure in the cost.
         names: The names of the measures, or their positions.
@@ -143,6 +153,8 @@ class Result:
     reading: Mapping[str, Any] | None = None
     distance_calls: int | None = None
     centre_calls: int | None = None
+    clusterer: str | None = None
+    candidate_count: int | None = None
     #: Equals ``metric`` if that name is known to rebuild the metric.
     _registered_metric: str | None = None
     #: Whether the atoms had to be input points, as the metric offers no others.
@@ -451,13 +463,15 @@ class Result:
     def __repr__(self) -> str:
         left, spare = self.outliers
         points = sum(map(len, self.measures))
+        budgets = f"{100 * left:g}% of each measure"
+        if spare > 0:
+            budgets += f", {100 * spare:g}% at the atoms"
         lines = [
             f"Result: {counted(len(self.support), 'atom')} for {counted(len(self.measures), 'measure')} "
             f"({counted(points, 'point')})",
             f"  cost      {self.cost:.6g} ({self.metric}, power {self.power:g})",
-            f"  outliers  {100 * left:g}% of each measure"
-            + (f", {100 * spare:g}% at the atoms" * (spare > 0)),
-            f"  method    {self.method}" + (f", relaxed: {self.relaxed}" if self.relaxed else ""),
+            f"  outliers  {budgets}",
+            f"  method    {self._method_in_words}",
         ]
         if self._is_on_points:
             lines.append(f"  atoms     {ON_POINTS}")
@@ -470,8 +484,17 @@ class Result:
         elif overload := self._overload():
             lines.append(f"  labels    {overload}; rounded() splits no point")
         if self.guarantee is not None:
-            lines.append(f"  guarantee {self.guarantee.factor} x optimum ({self.guarantee.source})")
+            lines.append(f"  guarantee {self.guarantee._bound} ({self.guarantee.source})")
         return "\n".join(lines)
+
+    @property
+    def _method_in_words(self) -> str:
+        words = self.method
+        if self.clusterer is not None:
+            words += f" with {self.clusterer}"
+        if self.candidate_count is not None:
+            words += f" on {counted(self.candidate_count, 'candidate')}"
+        return f"{words}, relaxed: {self.relaxed}" if self.relaxed else words
 
     def _options(self) -> list[str]:
         held = (("site", self.sites), ("kept atom", self.keep))

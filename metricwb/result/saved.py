@@ -25,7 +25,7 @@ from metricwb.result.saved_values import decode, encode, fits_npy
 Loaded = TypeVar("Loaded", bound=Result)
 
 FORMAT = "metricwb-result"
-VERSION = 3
+VERSION = 4
 
 _HEADER = "result.json"
 _VALUES = (
@@ -53,6 +53,8 @@ _OPTIONAL_VALUES = (
     "distance_calls",
     "centre_calls",
     "_fitted_columns",
+    "clusterer",
+    "candidate_count",
 )
 _OPTIONAL_ARRAYS = ("sites", "keep", "_shares", "_totals")
 _JSON_GROWTH = 4  # Tuned: parsed JSON takes at least this many times its bytes.

@@ -249,6 +249,20 @@ def test_the_fixture_of_version_3_opens_as_a_fresh_file_does(path):
         assert result.rounded() is result
 
 
+def with_clusterer():
+    """The run that the fixture of version 4 holds."""
+    clusterer = mwb.clustering.KMeans(greedy=False)
+    return mwb.barycenter([[0, 2, 10, 12]], 2, method="trimmed-lp", clusterer=clusterer)
+
+
+def test_the_fixture_of_version_4_opens_as_a_fresh_file_does(path):
+    with_clusterer().save(path)
+    for result in (mwb.load(FIXTURE.with_name("format-4.mwb")), mwb.load(path)):
+        assert (result.cost, result.clusterer, result.candidate_count) == (pytest.approx(1), "KMeans", None)
+        assert result.guarantee.in_expectation
+        assert result.guarantee.value == pytest.approx((2 + (8 * (np.log(2) + 2)) ** 0.5) ** 2)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_earlier_versions_have_shares_and_no_loads(version):
     result = mwb.load(FIXTURE.with_name(f"format-{version}.mwb"))
@@ -303,7 +317,7 @@ def test_a_changed_byte_is_refused_or_harmless(path, position, mask):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"result.json": '{"format": "metricwb-result", "version": 4}'}, "newer format version 4.*upgrade"),
+        ({"result.json": '{"format": "metricwb-result", "version": 5}'}, "newer format version 5.*upgrade"),
         ({"result.json": None}, "not a saved metricwb result"),
         ({"result.json": "[]"}, "not a saved metricwb result"),
         ({"weights.npy": None}, "damaged"),
