@@ -25,6 +25,7 @@ _TRUTH_VALUES = (
     "expensive",
     "compares_points",
     "nonpositive_curvature",
+    "columns_are_axes",
 )
 _NEEDS = {
     "log": ("exp",),

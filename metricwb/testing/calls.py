@@ -229,7 +229,7 @@ def _thread_fault(subject: Subject, known: _Known) -> str | None:
     rounds = 2 if subject.is_expensive else _THREAD_ROUNDS
     for name, questions in _questions(subject, known, _THREADS):
         expected = [_copied(question()) for question in questions]
-        for answers, alone in zip(in_threads_at_once(questions, rounds), expected, strict=True):
+        for answers, alone in zip(_in_threads_at_once(questions, rounds), expected, strict=True):
             if not all(_same(alone, answer) for answer in answers):
                 return (
                     f"{name} gives other answers when several threads call it at once, as the engine's do; "
@@ -238,7 +238,7 @@ def _thread_fault(subject: Subject, known: _Known) -> str | None:
     return None
 
 
-def in_threads_at_once(questions: list[Callable[[], Any]], rounds: int) -> list[list[Any]]:
+def _in_threads_at_once(questions: list[Callable[[], Any]], rounds: int) -> list[list[Any]]:
     """Ask each question repeatedly in a thread of its own, and return copies of the answers."""
     barrier = threading.Barrier(len(questions))
 

@@ -113,6 +113,8 @@ def planted_cases() -> Iterator[tuple[str, Case]]:
     yield f"misses a far-apart group among {_MANY_ROWS:,} rows", Case(weighted(rows, weights), 3)
     noisy = weighted(np.vstack([square, FAR + np.arange(24).reshape(12, 2)]), [0.2] * 4 + [0.2 / 12] * 12)
     yield "does not leave out many light outliers", Case(noisy, 1, 0.21)
+    repeats = _on_line([FAR] + [0] * 90, [10] + [1] * 90)
+    yield "does not add up the weights of equal points", Case(repeats, 1, 0.11)
     for heavy in 0, _MANY_ROWS - 1:
         weights = np.where(group == group[heavy], 1e12, 1.0)
         yield f"ignores weights among {_MANY_ROWS:,} rows", Case(weighted(rows, weights), 1)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,18 @@ from metricwb import registry
 from metricwb.base.arrays import Points
 from metricwb.base.wording import abridged
 from metricwb.clustering import Clusterer, trim
-from metricwb.clustering.fit import fit
+from metricwb.clustering.fit import declared_factor, fit
+from metricwb.geometry.axioms import ROUNDING
 from metricwb.geometry.cost import Cost
 from metricwb.metrics import CostTable
 from metricwb.testing import cases
-from metricwb.testing.calls import in_threads_at_once
 from metricwb.testing.cases import ALLOWED, FAR, Case, weighted
 from metricwb.testing.duties import Examiner, are_same
 from metricwb.testing.search import is_refusal, require, require_all
 from metricwb.testing.strategies import measures
 from metricwb.testing.subject import slack_of, subject_of
 
-_EXAMPLES = 25  # Tuned.
+_EXAMPLES, _FACTOR_CASES, _FACTOR_SEEDS = 25, 12, 20  # Tuned.
 _PLACES = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), min_size=2, max_size=8, unique=True)
 _SEEDS = st.integers(0, 100)
 
@@ -32,10 +33,11 @@ def check_clusterer(clusterer: Any, *, metric: Any = None, points: Any = None) -
     """Look for a small input on which a clusterer fails its duty.
 
     It must return at most k valid centres, take all randomness from the generator that it is given, keep no
-    state between calls or threads, heed the weights, the metric, its direction and the power, leave out just
+    state between calls, heed the weights, the metric, its direction and the power, leave out just
     the mass of the budget, and tell far-apart groups apart, also among thousands of rows or dozens of groups.
     It may declare ``oversample``, ``ignores_metric`` or ``ignores_power``, and may refuse a metric other than
-    the Euclidean with a ``ValueError``. No approximation factor is demanded. The search is seeded.
+    the Euclidean with a ``ValueError``. No approximation factor is demanded, but one that it declares is
+    tested. The search is seeded.
 
     Args:
         clusterer: A registered name, a clusterer, or a scikit-learn clusterer.
@@ -68,7 +70,11 @@ def check_clusterer(clusterer: Any, *, metric: Any = None, points: Any = None) -
     for duty, allowed, drawn in every_seed:
         require_all(st.tuples(drawn, _SEEDS), partial(_too_costly, resolved, duty, allowed), _EXAMPLES)
     hold_to_duties(examiner, resolved)
+    for seed in range(_FACTOR_CASES):
+        case = replace(cases.scattered(10, 2 + seed % 3, seed), outliers=0.2 * (seed % 2))
+        require(partial(_factor_fault, resolved), case)
     if getattr(resolved, "uses_sites", False):
+        require(partial(_off_site_fault, resolved), _site_cases()[-1])
         for case in _site_cases():
             require(
                 partial(examiner.planted_fault, "declares uses_sites, but misses the best", ALLOWED), case
@@ -173,6 +179,15 @@ def _site_cases() -> list[Case]:
     return [*found, Case(weighted([0, 1, FAR, FAR + 1]), 2, metric=stops, under=str(stops))]
 
 
+def _off_site_fault(clusterer: Any, case: Case) -> str | None:
+    """Call the clusterer directly, because ``fit`` would move its centres to sites."""
+    points, weights, rng = case.measure.points, case.measure.weights, np.random.default_rng(0)
+    centres = clusterer.cluster(points, weights, case.k, metric=case.metric, power=2.0, outliers=0.0, rng=rng)
+    if np.isin(centres, case.metric.sites()).all():
+        return None
+    return f"the clusterer declares uses_sites, but {abridged(centres)} are not all sites\n  for {case}"
+
+
 def _centres(clusterer: Clusterer | None, case: Case, seed: int) -> Points:
     cost, rng = Cost(case.metric, case.power), np.random.default_rng(seed)
     return fit(clusterer, case.measure, case.k, cost, case.outliers, rng).centres
@@ -207,7 +222,7 @@ def _contract_fault(clusterer: Clusterer | None, case: Case) -> str | None:
 
 
 def _state_fault(clusterer: Clusterer | None, several: list[Case]) -> str | None:
-    """Check that an answer depends neither on earlier calls nor on calls in other threads."""
+    """Check that an answer does not depend on earlier calls."""
     for case in several:
         if (fault := _contract_fault(clusterer, case)) is not None:
             return fault
@@ -216,12 +231,28 @@ def _state_fault(clusterer: Clusterer | None, several: list[Case]) -> str | None
     again = [question() for question in reversed(questions)][::-1]
     if not all(map(are_same, first, again)):
         return f"the clusterer is not repeatable: its answer depends on earlier calls\n  for {several[0]}"
-    if not all(map(are_same, first, (answers[0] for answers in in_threads_at_once(list(questions), 1)))):
-        return (
-            "the clusterer gives other answers when several threads call it at once, as the methods' do; "
-            f"keep no state on it\n  for {several[0]}"
-        )
     return None
+
+
+def _factor_fault(clusterer: Clusterer | None, case: Case) -> str | None:
+    """Compare a declared factor with the best k input points, which cost no less than the optimum.
+
+    By Markov's inequality a cost is over twice its mean with a probability below 1/2. So a true factor in
+    expectation fails on all of 20 seeds less than once in a million cases.
+    """
+    factor = declared_factor(clusterer, case.k, Cost(case.metric, case.power), case.outliers)
+    if factor is None:
+        return None
+    points = case.measure.points
+    best = min(_cost(case, points[list(rows)]) for rows in combinations(range(len(points)), case.k))
+    costs = [_cost(case, _centres(clusterer, case, seed)) for seed in range(_FACTOR_SEEDS)]
+    found = min(costs) / 2 if getattr(clusterer, "factor_in_expectation", False) else max(costs)
+    if found <= factor * best * (1 + ROUNDING):
+        return None
+    return (
+        f"the clusterer declares the factor {factor:g}, but its answers cost {min(costs):.6g} to "
+        f"{max(costs):.6g}, and k of the points cost {best:.6g}\n  for {case}"
+    )
 
 
 def _too_costly(

@@ -191,11 +191,12 @@ def _contract_fault(method: Method, name: str, solved: list[_Case], case: _Case)
     try:
         result = result_of(problem, case.k, replace(proposal, lower_bound=None), method, name)
     except PluginError:
-        if problem.keep is None and problem.weight_limits is None:
+        if not _ignores_options(method, problem, case.k, proposal):
             raise
         return None  # metricwb tells the caller that this method cannot honour the option.
     solved.append(case)
-    factor = None if result.guarantee is None else result.guarantee.value
+    claim = result.guarantee
+    factor = None if claim is None or claim.in_expectation else claim.value
     if proposal.lower_bound is None and factor is None:
         return None
     best = _best_cost(problem, case.k)
@@ -210,6 +211,14 @@ def _contract_fault(method: Method, name: str, solved: list[_Case], case: _Case)
             f"can cost {best:.8g}\n  for {case}"
         )
     return None
+
+
+def _ignores_options(method: Method, problem: Problem, k: int, proposal: Proposal) -> bool:
+    """Tell a method that takes no notice of ``keep`` and limits from one that handles them wrongly."""
+    if problem.keep is None and problem.weight_limits is None:
+        return False
+    plain = _proposal(method, replace(problem, keep=None, weight_limits=None), k)
+    return plain is not None and are_same(np.asarray(plain.support), np.asarray(proposal.support))
 
 
 def _best_cost(problem: Problem, k: int) -> float:

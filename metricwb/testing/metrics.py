@@ -90,7 +90,9 @@ def check_metric(metric: Any, points: Any = None) -> None:
         for power in subject.centre_powers:
             on_samples(partial(centres.cell_fault, power=power))
         on_samples(partial(_fault_of_centres, slack))
-    on_samples(abilities.drawing_fault)
+    # Where the kit has guessed the shapes of points, a metric need only draw those in the plane.
+    in_plane = [sample for sample in samples if sample.shape[1:] == (2,)]
+    require(partial(abilities.drawing_fault, subject), (in_plane or samples)[-1], "some of the points")
 
 
 def _sites_fault(cost: Cost) -> str | None:
