@@ -67,3 +67,11 @@ pytest_runtest_setup = pytest_runtest_call
 def pytest_make_parametrize_id(val, argname):
     """Keep bytes out of test names. Archives hold the time, and parallel workers must agree on the names."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(scope="module")
+def without_dense_simplex():
+    """Sends the small LPs of a module to the solvers of large ones."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("metricwb.lp.routes._DENSE_SIMPLEX_ROWS", 0)
+        yield

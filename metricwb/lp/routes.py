@@ -3,15 +3,16 @@
 There are m measures, n points and k atoms, and so m * targets potentials. The *routes* are:
 
 - ``UNCOUPLED``: nothing ties the measures or limits a load, so there is a closed form (``uncoupled.py``).
+- ``DENSE_SIMPLEX``: a few hundred points and potentials at most. One compiled loop (``dense_simplex.py``).
 - ``COLUMNS``: far more atoms than points, and so few atoms with weight. Column generation (``columns/``).
 - ``INTERIOR``: few points for each potential. An interior-point method with arc generation (``interior/``).
 - ``NEWTON``: many points for each potential, or points on Dask workers. Newton's method on a smoothed dual
   (``newton/``) leaves few points whose target is in doubt, the *active set*, and a small LP decides those.
 
 Every route ends with a bound from ``certificate.py`` on all arcs, so the choice affects only the time, and
-which optimal solution is returned. An interior-point method can be stopped by rounding errors. The simplex
-method copes with costs and masses that span more orders of magnitude, so every chain of fallbacks ends with
-it. If it proves nothing either, it raises a SolverError. ``docs/algorithms.md`` compares the solvers.
+which optimal solution is returned. Our own solvers can be stopped by rounding errors. HiGHS's simplex method
+copes with costs and masses that span more orders of magnitude, so every chain of fallbacks ends with it. If
+it proves nothing either, it raises a SolverError. ``docs/algorithms.md`` compares the solvers.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.resources import check_memory
 from metricwb.errors import InputError
 from metricwb.lp.columns.generation import solve_columns
+from metricwb.lp.dense_simplex import solve_by_dense_simplex
 from metricwb.lp.interior.generation import solve_by_arc_generation
 from metricwb.lp.interior.kkt import MOST_SIDE
 from metricwb.lp.negligible import without_negligible_atoms
@@ -54,6 +56,8 @@ _HESSIAN_COPIES = 6  # Of each measure's Hessian in Newton's method.
 _UNCHECKED_BYTES = 1e8  # Asking the system for its free memory takes longer than a solve of this size.
 # The choice of a route:
 _MOST_TRIMMED = 1_000_000  # With more points, Newton's method from a sample may beat the closed form.
+_DENSE_SIMPLEX_ROWS = 650  # The most rows of an LP for the dense simplex method,
+_DENSE_SIMPLEX_ARCS = 4000  # and the most pairs of a point and a target.
 _FEW_POTENTIALS = 400  # Newton's method suits so few potentials, however few the points.
 _POINTS_PER_POTENTIAL = 6  # With fewer, nearly every point stays in the active set.
 _INEXACT_STEP_POINTS = 50_000  # If a Newton step needs an inner iteration, it pays from so many points,
@@ -68,7 +72,7 @@ _SPLITS_IN_SAMPLE = 5.0  # The same for a sample. Less smoothing would only fit 
 _SAMPLE_FRACTION = 1 / 30  # Of each measure's points,
 _SAMPLE_SIZES = 12, 1000  # but between so many for each target.
 _SAMPLE_ERROR = 1.5  # The error of a sample's potentials, in units of its last smoothing parameter.
-_SIMPLEX_POTENTIALS = 1200  # Up to so many, the simplex method solves the small LP sooner.
+_SIMPLEX_POTENTIALS = 1200  # Up to so many, HiGHS solves the small LP sooner, and needs nothing compiled.
 _MOST_RETRIED = 300_000  # With more points, the interior-point method on all needs over half a gigabyte.
 _INTERIOR_ROUNDS = 20  # The active sets that the interior-point method may try,
 _ROUNDS_BEFORE_RETRY = 8  # or so many if it can then be run on all points.
@@ -78,6 +82,7 @@ class Route(Enum):
     """The solver that is tried first."""
 
     UNCOUPLED = auto()
+    DENSE_SIMPLEX = auto()
     COLUMNS = auto()
     INTERIOR = auto()
     NEWTON = auto()
@@ -106,6 +111,11 @@ def _solve_on_some_atoms(program: Program, sampler: Sampler, used: Ints) -> Solu
 
 def _solve(program: Program, sampler: Sampler, guess: Floats | None) -> Solution:
     route = route_for(program)
+    if route is Route.DENSE_SIMPLEX:
+        solution = solve_by_dense_simplex(program)
+        if solution is not None:
+            return solution
+        route = _quickest_at_any_size(program)
     if route is Route.UNCOUPLED:
         return solve_uncoupled(program)
     if route is Route.COLUMNS:
@@ -167,7 +177,9 @@ def _ascent_from_sample(program: Program, sampler: Sampler) -> Ascent:
 
 def route_for(program: Program) -> Route:
     """Return the route that should be quickest, or raise an InputError if the program is too large for it."""
-    route = _quickest(program)
+    if _suits_dense_simplex(program):
+        return Route.DENSE_SIMPLEX
+    route = _quickest_at_any_size(program)
     measures, points, atoms = len(program.sizes), program.size, program.atoms
     side = min(points, atoms)
     purpose = f"solving the weights of {atoms:,} atoms for {measures:,} measures of {points:,} points in all"
@@ -187,7 +199,16 @@ def route_for(program: Program) -> Route:
     return route
 
 
-def _quickest(program: Program) -> Route:
+def _suits_dense_simplex(program: Program) -> bool:
+    rows = program.size + len(program.sizes) * program.targets
+    if rows > _DENSE_SIMPLEX_ROWS or program.size * program.targets > _DENSE_SIMPLEX_ARCS:
+        return False
+    if program.load_set.is_uncoupled or not program.caches_costs:
+        return False
+    return bool(rows + program.load_set.linear.ties.shape[0] <= _DENSE_SIMPLEX_ROWS)
+
+
+def _quickest_at_any_size(program: Program) -> Route:
     measures, points, targets = len(program.sizes), program.size, program.targets
     potentials = measures * targets
     load_set = program.load_set  # Raises an InputError if the constraints cannot be met.

@@ -12,6 +12,8 @@ import metricwb as mwb
 from metricwb.lp.newton import ascent as newton
 from metricwb.lp.newton import finish
 
+pytestmark = pytest.mark.usefixtures("without_dense_simplex")
+
 
 @settings(max_examples=5 * settings().max_examples)
 @given(

@@ -17,7 +17,7 @@ from metricwb.lp.interior import kkt
 from metricwb.lp.newton import finish
 from metricwb.lp.routes import Route
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("without_dense_simplex")]
 
 CASES = {
     "seed": st.integers(0, 2**32),
@@ -59,13 +59,21 @@ def agree(seed, shape, sizes, k, weighted, far_atom, left, power, balance, kind=
 
 
 def refuse(*arguments):
-    raise AssertionError("the interior-point method gave up")
+    raise AssertionError("the solver gave up")
 
 
 def only_newton_and_simplex(patch):
     patch.setattr(routes, "_INEXACT_STEP_POINTS", 0)
     patch.setattr(routes, "finish_by_interior", lambda *arguments: None)
     patch.setattr(routes, "_MOST_RETRIED", 0)
+
+
+@given(**CASES)
+def test_by_the_dense_simplex_method_alone(**case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(routes, "route_for", lambda program: Route.DENSE_SIMPLEX)
+        patch.setattr(routes, "_quickest_at_any_size", refuse)
+        agree(**case)
 
 
 @given(**CASES)

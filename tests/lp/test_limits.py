@@ -10,6 +10,8 @@ import metricwb as mwb
 from metricwb import InputError
 from metricwb.lp.constraints.limits import WeightLimits, require_feasible
 
+pytestmark = pytest.mark.usefixtures("without_dense_simplex")
+
 
 @settings(max_examples=2 * settings().max_examples)
 @given(

@@ -32,7 +32,8 @@ def test_a_budget_that_is_one_far_points_mass_leaves_none_of_it():
 
 @pytest.mark.parametrize(("sizes", "k"), [([150, 90], 4), ([8] * 40, 10)])
 @pytest.mark.parametrize("error", [0.0, 0.1, 1e3, np.nan])
-def test_only_speed_depends_on_the_guess(sizes, k, error):
+def test_only_speed_depends_on_the_guess(sizes, k, error, monkeypatch):
+    monkeypatch.setattr(routes, "_DENSE_SIMPLEX_ROWS", 0)
     case = instance(0, "normal", sizes, k, True, False)
     exact = mwb.fixed_support(*case[:2], outliers=0.1, measure_weights=case[2]).potentials
     agree(*case, (0.1, 0), 2, guess=exact + error * np.random.default_rng(0).normal(size=exact.shape))

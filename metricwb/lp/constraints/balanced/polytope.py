@@ -154,19 +154,21 @@ class BalancedPolytope:
     @cached_property
     def linear(self) -> LinearForm:
         """The variables are the loads, and then the floors, unless the balance is 0."""
-        from scipy import sparse
+        from scipy.sparse import csr_array
 
         measures, atoms = self.ceiling.shape
         count = measures * atoms
         width = count + atoms if self.balance else count
-        loads = sparse.csr_array(sparse.eye(count, width))
+        ones, load = np.ones(count), np.arange(count)
+        loads = csr_array((ones, load, np.arange(count + 1)), shape=(count, width))
+        sums = csr_array((ones, load, atoms * np.arange(measures + 1)), shape=(measures, width))
         atom = np.arange(width) % atoms
-        ties = sparse.csr_array((0, width))
-        if self.balance:
-            floors = sparse.csr_array((np.ones(count), count + atom[:count], np.arange(count + 1)))
-            ties = sparse.csr_array(sparse.vstack([loads - floors, floors - self.balance * loads]))
-        starts = atoms * np.arange(measures + 1)
-        sums = sparse.csr_array((np.ones(count), np.arange(count), starts), shape=(measures, width))
+        if self.balance:  # The rows L - f >= 0, and then f - balance * L >= 0. Each has two entries.
+            columns = np.tile(np.column_stack([load, count + atom[load]]).ravel(), 2)
+            entries = np.repeat([[1.0, -1.0], [-self.balance, 1.0]], count, axis=0).ravel()
+            ties = csr_array((entries, columns, 2 * np.arange(2 * count + 1)), shape=(2 * count, width))
+        else:
+            ties = csr_array((0, width))
         return LinearForm(loads, atom, self.low[atom], self.variables(self.ceiling), ties, sums, self.total)
 
 
