@@ -1,8 +1,9 @@
 """Cost against the number of atoms, the outlier budget and the balance."""
 
 import math
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,8 @@ from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine.barycenter import result_of
-from metricwb.errors import InputError
+from metricwb.engine.forbidden import UnreachableError
+from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import options, validation
 from metricwb.methods import Auto
 from metricwb.problem import Problem
@@ -24,6 +26,9 @@ from metricwb.result import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_KEYS = ("k", "outliers", "balance")
+_Key = tuple[int, Budget, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,18 +38,27 @@ class Sweep:
     Attributes:
         results: The :class:`Result` of each ``(k, outliers)``, by rising budget and then by rising k. If a
             list of balances was given, the keys are ``(k, outliers, balance)``, by falling balance first.
+        infeasible: The keys that have no result, as no plan was found that meets the limits and avoids the
+            forbidden pairs. A warning gave the cause of each, and said if that is proven.
     """
 
     results: Mapping[tuple[Any, ...], Result]
+    infeasible: tuple[tuple[Any, ...], ...] = field(default=(), kw_only=True)
 
     def to_frame(self) -> "DataFrame":
-        """Return a pandas frame with a row a result: the parts of its key, ``atoms`` in use and ``cost``."""
+        """Return a pandas frame with a row a run: the parts of its key, ``atoms`` in use and ``cost``.
+
+        An infeasible run has 0 atoms, and NaN for a cost.
+        """
         import pandas as pd
 
         rows = [(*key, len(result.support), result.cost) for key, result in self.results.items()]
-        return pd.DataFrame(
-            rows, columns=[*("k", "outliers", "balance")[: len(rows[0]) - 2], "atoms", "cost"]
-        )
+        if self.infeasible:
+            rows += [(*key, 0, math.nan) for key in self.infeasible]
+            rows.sort(
+                key=lambda row: ([-balance for balance in row[2:-2]], np.ravel(row[1]).tolist(), row[0])
+            )
+        return pd.DataFrame(rows, columns=[*_KEYS[: len(rows[0]) - 2], "atoms", "cost"])
 
     def __repr__(self) -> str:
         frame = self.to_frame()
@@ -52,7 +66,7 @@ class Sweep:
         frame[across] = frame[across].map(str)
         order = frame.set_index(across).index.unique()
         table = frame.pivot(index="k", columns=across, values="cost").reindex(columns=order)
-        return "Sweep: cost\n" + table.to_string(float_format="{:.4g}".format)
+        return "Sweep: cost\n" + table.to_string(float_format="{:.4g}".format, na_rep="infeasible")
 
 
 def sweep(
@@ -90,6 +104,9 @@ def sweep(
 
     Returns:
         A :class:`Sweep` with a :class:`Result` for each combination. It prints as a table of costs.
+
+    Warns:
+        MetricwbWarning: A run is infeasible. If all are, the last one's :class:`InputError` is raised.
 
     See Also:
         :func:`barycenter` for the cost and its reference; :func:`metricwb.plots.plot_sweep` for the curves.
@@ -130,11 +147,18 @@ def sweep(
             weight_limits=weight_limits,
             capacity=capacity,
         )
-        results = _solve_grid(
+        results, failures = _solve_grid(
             replace(base, report=report), counts, budgets, sorted(balances)[::-1], chosen, rng
         )
+    if not results:
+        raise list(failures.values())[-1]
+    width = 3 if isinstance(balance, Iterable) else 2
+    for key, error in failures.items():
+        run = ", ".join(f"{name}={value}" for name, value in zip(_KEYS[:width], key, strict=False))
+        warnings.warn(f"{run} is marked infeasible: {error}", MetricwbWarning, stacklevel=2)
     return Sweep(
-        {key[: 3 if isinstance(balance, Iterable) else 2]: result for key, result in results.items()}
+        {key[:width]: result for key, result in results.items()},
+        infeasible=tuple(key[:width] for key in failures),
     )
 
 
@@ -145,29 +169,38 @@ def _solve_grid(
     balances: list[float],
     clusterer: Clusterer | None,
     rng: np.random.Generator,
-) -> dict[tuple[int, Budget, float], Result]:
-    for budget, count in product(budgets, counts):
-        options.check_room(replace(base, outliers=budget), count)
+) -> tuple[dict[_Key, Result], dict[_Key, InputError]]:
+    """Return the results of the feasible runs, and the errors of the others."""
     grid: dict[tuple[int, ...], Result] = {}
-    results: dict[tuple[int, Budget, float], Result] = {}
+    results: dict[_Key, Result] = {}
+    failures: dict[_Key, InputError] = {}
     shape = len(balances), len(budgets), len(counts)
 
     def report(run: str, stage: str, done: float) -> None:
-        base.report(f"{run}: {stage}", (len(grid) + done) / math.prod(shape))
+        base.report(f"{run}: {stage}", (len(grid) + len(failures) + done) / math.prod(shape))
 
     for place, (balance, budget, count) in zip(
         np.ndindex(shape), product(balances, budgets, counts), strict=True
     ):
-        run = f"k={count}, outliers={budget[0]:g}" + f", balance={balance:g}" * (len(balances) > 1)
+        run = f"k={count}, outliers={budget[0]:g}" + (f", balance={balance:g}" if len(balances) > 1 else "")
+        key = count, budget if budget[1] else budget[0], balance
         problem = replace(base, outliers=budget, balance=balance, report=partial(report, run))
         problem.report("starting", 0.0)
+        try:
+            options.check_room(problem, count)
+        except InputError as error:
+            failures[key] = error
+            continue
         start = _warm_start(problem, count, [grid.get(tuple(place - step)) for step in np.eye(3, dtype=int)])
         method = Auto(start=start)
-        proposed = method.propose(problem, count, clusterer=clusterer, rng=rng)
-        result = result_of(problem, count, proposed, method, "auto")
-        result = _with_own_calls(result, list(grid.values()))
-        grid[place] = results[count, budget if budget[1] else budget[0], balance] = result
-    return results
+        try:
+            proposed = method.propose(problem, count, clusterer=clusterer, rng=rng)
+            result = result_of(problem, count, proposed, method, "auto")
+        except UnreachableError as error:
+            failures[key] = error
+            continue
+        grid[place] = results[key] = _with_own_calls(result, list(grid.values()))
+    return results, failures
 
 
 def _with_own_calls(result: Result, earlier: list[Result]) -> Result:

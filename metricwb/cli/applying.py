@@ -17,10 +17,10 @@ import pandas as pd
 import metricwb as mwb
 from metricwb import registry
 from metricwb.base.wording import counted, listed
-from metricwb.cli import values
+from metricwb.cli import reading, values
 from metricwb.cli.console import say, shows_progress
-from metricwb.cli.export import csv_text, point_labels, rows_with, write_csv
-from metricwb.cli.fitting import ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
+from metricwb.cli.export import csv_text, point_labels, profile_table, rows_with, write_csv
+from metricwb.cli.fitting import PROFILE, ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
 from metricwb.cli.job import (
     FILE_METRICS,
     OF_METRIC_FILES,
@@ -36,7 +36,7 @@ from metricwb.cli.job import (
 from metricwb.cli.loading import Job, read
 from metricwb.cli.report import FitReport
 from metricwb.cli.values import METRIC_FILES, FileArgument
-from metricwb.cli.writing import check_targets, dumps, write_all
+from metricwb.cli.writing import Writer, check_targets, dumps, write_all
 from metricwb.errors import InputError
 from metricwb.files.mixed import kind_of_fit
 from metricwb.files.scaling import Scaling
@@ -49,6 +49,7 @@ _INHERITED_FLAGS = (
     "group",
     "weight",
     "na",
+    "no_default_na",
     "decimal",
     "day_first",
     "images",
@@ -82,12 +83,15 @@ def apply_result(
     metric = setup.arguments["metric"] if result.reading or any(flags[name] for name in _METRIC) else None
     dataset = read(files, setup)
     job = Job(setup, dataset, dataset.measures)
+    if flags["dry_run"]:
+        return partial(reading.answer, job.readings, flags["as_json"])
+    reading.show(job.readings)
     if result.reading is None and result.scaling is None and setup.has_coordinates and result.cost > 0:
         result = job.run(lambda: _with_scaling(result, metric))
     run = record(files, flags) if folder else None
     if flags["nearest"]:
         found = {"atom": _nearest(job, result, metric)}
-        return _answer_nearest(rows_with(dataset, found), flags, run)
+        return _answer_nearest(rows_with(dataset, found), job, flags, run)
     if min(sizes := list(map(len, dataset.measures.values()))) < len(result.support):
         say(
             "a measure has fewer rows than there are atoms, so rows are split; for single rows pass --nearest"
@@ -105,12 +109,22 @@ def apply_result(
     rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": _nearest(job, result, metric)})
     scaling = Scaling(*result.scaling) if result.scaling else None
     report = FitReport(
-        placed, sizes, dataset.skipped, scaling, group=dataset.roles.group, run=run, is_placed=True
+        placed,
+        sizes,
+        dataset.skipped,
+        scaling,
+        group=dataset.roles.group,
+        run=run,
+        is_placed=True,
+        files=job.readings,
     )
+    job.run(lambda: report.served)  # This calls the metric.
     if folder:
-        write_folder(
-            folder, report, {ROWS: lambda path: write_csv(rows, path), **picture_of(placed, dataset)}
-        )
+        writers: dict[str, Writer] = {
+            ROWS: lambda path: write_csv(rows, path),
+            PROFILE: lambda path: write_csv(profile_table(dataset, placed), path),
+        }
+        write_folder(folder, report, writers | picture_of(placed, job))
     if flags["as_json"]:
         answer = report.to_json() | {"rows": _lists(rows, ["atom", "outlier_share", "nearest_atom"])}
         return partial(click.echo, dumps(answer))
@@ -180,7 +194,10 @@ def _set_up(files: tuple[FileArgument, ...], flags: Flags, typed: Flags, result:
     kinds = tuple(kind_of_fit(Column(*column)) for column in result._fitted_columns or ())
     roles = replace(setup.roles, optional=optional, column_kinds=kinds)
     if roles.is_series_a_row and not typed["columns"] and "columns_of_fit" in flags:
-        roles = replace(roles, columns=flags["columns_of_fit"])  # New series may be longer or shorter.
+        steps = tuple(map(str, result.columns or ()))  # New series may be longer or shorter.
+        roles = replace(roles, columns=flags["columns_of_fit"], fitted_steps=steps)
+    elif roles.kind == "matrix" and not typed["columns"] and flags.get("columns_of_fit"):
+        roles = replace(roles, columns=flags["columns_of_fit"])  # They may name a column twice.
     return replace(setup, options=options, roles=roles)
 
 
@@ -207,8 +224,12 @@ def _nearest(job: Job, result: Result, metric: Any) -> Any:
     return job.run(lambda: result.nearest(np.concatenate(points), metric=metric))
 
 
-def _answer_nearest(rows: pd.DataFrame, flags: Flags, run: dict[str, Any] | None) -> Callable[[], None]:
-    answer = {"rows": _lists(rows, ["atom"])} | ({"run": run} if run else {})
+def _answer_nearest(
+    rows: pd.DataFrame, job: Job, flags: Flags, run: dict[str, Any] | None
+) -> Callable[[], None]:
+    answer = {"rows": _lists(rows, ["atom"]), "files": reading.as_json(job.readings)} | (
+        {"run": run} if run else {}
+    )
     if folder := flags["out"]:
         write_all(
             {

@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-import metricwb as mwb
 from metricwb.cli import values
-from metricwb.cli.console import number, print_table, progress, say
+from metricwb.cli.console import progress
 from metricwb.cli.flags import (
     BALANCE,
     NAMED,
@@ -17,8 +16,8 @@ from metricwb.cli.flags import (
     files_argument,
     flag,
     jobs_flag,
-    json_flag,
     metric_flags,
+    output_flags,
     problem_flags,
     row_flags,
     whole_flag,
@@ -48,11 +47,11 @@ from metricwb.cli.values import FileArgument, Parsed
 @whole_flag
 @problem_flags
 @column_flags
-@json_flag
+@output_flags
 @flag(
     "Output",
     "--out",
-    "Write the atoms, their shares, each row's atom, a picture and the saved result here.",
+    "Write the atoms, their shares, each row's atom, a profile of each atom, a picture and the result here.",
     type=click.Path(path_type=Path),
     metavar="DIR",
 )
@@ -76,17 +75,12 @@ def fit(files: tuple[FileArgument, ...], **flags: Any) -> None:
     metricwb fit cells.csv --group sample --columns CD4,CD8 --k 10 --outliers 0.05
     metricwb fit monday.csv tuesday.csv --k 5 --standardize --out results
     """
-    from metricwb.cli.writing import dumps
-
     with progress("starting"):
         from metricwb.cli.fitting import fit_locally, fit_remotely
 
         is_remote = flags["workers"] or flags["scheduler"]
-        report = fit_remotely(files, flags) if is_remote else fit_locally(files, flags)
-    if flags["as_json"]:
-        click.echo(dumps(report.to_json()))
-    else:
-        report.show()
+        show = fit_remotely(files, flags) if is_remote else fit_locally(files, flags)
+    show()
 
 
 @click.command(cls=SectionedCommand, no_args_is_help=True)
@@ -116,7 +110,7 @@ def fit(files: tuple[FileArgument, ...], **flags: Any) -> None:
 @metric_flags
 @jobs_flag
 @row_flags
-@json_flag
+@output_flags
 @flag(
     "Output",
     "--out",
@@ -161,7 +155,7 @@ def apply(result: Path, files: tuple[FileArgument, ...], **flags: Any) -> None:
 @flag("Problem", "--balance", f"{BALANCE} Several, as in 0,0.8,1.", type=Parsed(values.balances, "b,..."))
 @problem_flags
 @column_flags
-@json_flag
+@output_flags
 @flag("Output", "--picture", "Draw the costs to this file.", type=click.Path(path_type=Path), metavar="FILE")
 @file_flags
 def sweep(files: tuple[FileArgument, ...], **flags: Any) -> None:
@@ -173,43 +167,7 @@ def sweep(files: tuple[FileArgument, ...], **flags: Any) -> None:
     metricwb sweep cells.csv --group sample --k 2,4,8,16 --outliers 0,2%,5%
     """
     with progress("starting"):
-        from metricwb.cli.job import inputs, set_up
-        from metricwb.cli.loading import load
-        from metricwb.cli.writing import check_picture, dumps, picture, write_all
+        from metricwb.cli.sweeping import sweep_files
 
-        if path := flags["picture"]:
-            check_picture(path, inputs(files, flags))
-        job = load(files, set_up(flags))
-        counts = sorted(set(flags["k"]))
-        budgets = sorted(set(flags["outliers"]))
-        if len(budgets) == 2 and not any(spare for _, spare in budgets):
-            pair = ":".join(f"{left:g}" for left, _ in flags["outliers"][:2])
-            say(f"--outliers gives two budgets to compare (for one two-sided budget, write {pair})")
-        balances = sorted(set(flags["balance"] or ()))
-        arguments: dict[str, Any] = job.arguments | {"outliers": budgets, "balance": balances or 1.0}
-        swept = job.run(lambda: mwb.sweep(job.measures, counts, **arguments))
-    if path:
-        write_all({path: picture(lambda figure: mwb.plots.plot_sweep(swept, ax=figure.subplots()), (7, 4.2))})
-        say(f"wrote {path}")
-    if flags["as_json"]:
-        groups = {name: len(measure) for name, measure in job.measures.items()}
-        click.echo(dumps({"runs": swept.to_frame().to_dict("records"), "groups": groups}))
-        return
-    keys = [pair if pair[1] else pair[0] for pair in budgets]
-    headings = (
-        f"{100 * left:g}%:{100 * spare:g}%" if spare else f"{100 * left:g}%" for left, spare in budgets
-    )
-    if not balances:
-        click.echo("Cost by number of atoms and share of outliers\n")
-        print_table(
-            ("k", *headings), [(k, *(number(swept.results[k, key].cost) for key in keys)) for k in counts]
-        )
-        return
-
-    def cell(k: int, key: Any, balance: float) -> str:
-        cost, least = (swept.results[k, key, each].cost for each in (balance, balances[0]))
-        return number(cost) + (f" ({cost / least - 1:+z.1%})" if least > 0 and len(balances) > 1 else "")
-
-    click.echo("Cost by number of atoms, balance and share of outliers, and against the lowest balance\n")
-    rows = [(k, f"{each:g}", *(cell(k, key, each) for key in keys)) for k in counts for each in balances]
-    print_table(("k", "balance", *headings), rows)
+        show = sweep_files(files, flags)
+    show()

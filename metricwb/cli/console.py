@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from metricwb.base.progress import Report, reporter
+from metricwb.cli.advice import in_flags
 from metricwb.errors import InputError, MetricwbWarning, PluginError, SolverError
 
 _ERASE_LINE = "\r\x1b[2K"
@@ -27,10 +28,10 @@ def printable(text: object) -> str:
 
 def say(note: str) -> None:
     """Print a note about the input or the run."""
-    _say_line(f"Note: {printable(note)}")
+    say_line(f"Note: {printable(note)}")
 
 
-def _say_line(line: str) -> None:
+def say_line(line: str) -> None:
     """Print over the progress bar, if there may be one. It draws itself again below."""
     click.echo(_ERASE_LINE + line if shows_progress() else line, err=True)
 
@@ -64,7 +65,7 @@ class GuardedGroup(click.Group):
         except KeyboardInterrupt:
             _exit_at_once()
         except (InputError, PluginError, SolverError) as error:
-            raise click.ClickException("\n".join(map(printable, str(error).splitlines()))) from None
+            raise click.ClickException("\n".join(map(printable, in_flags(str(error)).splitlines()))) from None
         except MemoryError:
             raise click.ClickException("out of memory; use fewer rows, or Parquet with --workers") from None
         except BrokenPipeError:
@@ -76,7 +77,7 @@ class GuardedGroup(click.Group):
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    _say_line(f"Warning: {printable(message)}")
+    say_line(f"Warning: {printable(in_flags(str(message)))}")
 
 
 def _exit_at_once() -> NoReturn:

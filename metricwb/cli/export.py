@@ -1,28 +1,31 @@
-"""Make the CSV tables of --out: the atoms, and each input row with its atom."""
+"""Make the CSV tables of --out: the atoms, each input row with its atom, and the profile."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metricwb.base.arrays import Points
+from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import listed, made_distinct
 from metricwb.cli.console import printable, say
 from metricwb.cli.job import FILE_METRICS
-from metricwb.cli.loading import SITE_NAMES
+from metricwb.cli.loading import SITE_NAMES, Job
 from metricwb.errors import InputError
 from metricwb.files.atoms import SITE, SITE_NAME, atom_columns
 from metricwb.files.dataset import Dataset
-from metricwb.files.numerals import is_numeral
+from metricwb.files.formats.dialect import escaped
+from metricwb.files.mixed import kind_of, read_cells
 from metricwb.files.table import FileTable
+from metricwb.plots.scene import MapPlaces
 from metricwb.result import Result
 from metricwb.result.frames import coordinate_names, extended, outlier_shares
+from metricwb.result.profile import describe_columns, input_weights
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_MAP_COLUMNS = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"))
+_MAP_COLUMNS = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("x", "y"))
 
 
 def atom_table(result: Result) -> pd.DataFrame:
@@ -57,6 +60,12 @@ def site_columns(result: Result) -> dict[str, Points]:
 def atom_blocks(result: Result) -> list[Points]:
     """Return each atom as the rows that it would fill in the input: one, or those of a series or a matrix."""
     support = result.support
+    if (
+        support.ndim == 2
+        and support.shape[1] > len(result.columns or ()) == 1
+        and np.isin(support, (0, 1)).all()
+    ):
+        support = np.array(["".join(map(str, bits)) for bits in support.astype(int)])  # As the file had them.
     are_arrays = support.ndim > 2 or (support.ndim == 1 and isinstance(support[0], np.ndarray))
     if not are_arrays or all(np.size(atom) == len(result.columns or ()) for atom in support):
         return list(np.array(list(support) if are_arrays else support).reshape(len(support), 1, -1))
@@ -125,24 +134,87 @@ def _say_renamed(
         say(f"in the table of {what}, the column {listed(changes, 5)}, as its name is taken")
 
 
-def place_coordinates(dataset: Dataset, result: Result) -> pd.DataFrame | None:
-    """Return where each place lies, if the rows have columns such as lon and lat, and cover the atoms."""
+def profile_table(dataset: Dataset, result: Result) -> pd.DataFrame:
+    """Return the profile of the rows that were used, by every column of the files, and by measure."""
+    rows = np.concatenate(dataset.rows)
+    order = np.argsort(rows)
+    columns: list[tuple[str, Any]] = [
+        (name, cells.iloc[rows[order]]) for name, cells in _typed_columns(dataset)
+    ]
+    if len(dataset.measures) > 1 and dataset.roles.group not in [(name,) for name, _ in columns]:
+        codes = np.repeat(np.arange(len(dataset.rows)), list(map(len, dataset.rows)))[order]
+        name = made_distinct(["measure"], taken=(name for name, _ in columns))[0]
+        columns.append((name, pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(dataset.measures))))))
+    labels = dataset.by_row(np.concatenate(result.labels))[order]
+    return describe_columns(
+        columns, labels, dataset.by_row(input_weights(result))[order], len(result.support)
+    )
+
+
+def _typed_columns(dataset: Dataset) -> Iterator[tuple[str, "pd.Series[Any]"]]:
+    """Yield each column of the files, laid end to end, with values of the kind that it was read as."""
+    places = []
+    for table in dataset.tables:
+        filled = table.filled_columns()
+        places.append(dict(zip(made_distinct(table.header[at] for at in filled), filled, strict=True)))
+    fitted = dict(zip(dataset.columns, dataset.roles.column_kinds, strict=False))
+    stated = {own.name for file in dataset.readings for own in file.columns if own.role in ("group", "point")}
+    if dataset.roles.is_name or (dataset.roles.bits and len(dataset.columns) == 1):
+        stated.update(dataset.columns)
+    fitted |= dict.fromkeys(stated, "label")
+    for name in dict.fromkeys(name for own in places for name in own):
+        pairs = [(table, own.get(name)) for table, own in zip(dataset.tables, places, strict=True)]
+        with suppress(InputError):  # A column of lists is not described.
+            kinds = (kind_of(table, at) for table, at in pairs if at is not None and table.is_filled(at))
+            kind = fitted.get(name) or next(kinds, "label")
+            try:
+                cells = np.concatenate([_cells(table, at, kind) for table, at in pairs])
+            except InputError:  # Some text is no number or date. The fit did not need it to be.
+                cells = np.concatenate([_cells(table, at, "category") for table, at in pairs])
+            yield name, pd.Series(cells, dtype=cells.dtype)
+
+
+def _cells(table: FileTable, column: int | None, kind: str) -> Points:
+    if column is None:
+        return np.full(len(table), np.nan)
+    if kind == "number":
+        return table.numbers(column, finite=False)
+    if kind == "label":
+        codes, labels = table.labels(column)
+        return np.array([*labels, np.nan], dtype=object)[codes]
+    # Quietly: a guess about a column that was not fitted is no note on the fit.
+    return read_cells(replace(table, options=replace(table.options, say=lambda note: None)), column, kind)
+
+
+def place_coordinates(job: Job, result: Result) -> MapPlaces | None:
+    """Return where the places lie, if the files of the points and the atoms have columns like lon and lat."""
+    dataset = job.dataset
     if result.support.ndim != 1 or not dataset.roles.is_name:
         return None
     for names in _MAP_COLUMNS:
-        columns = [[table.header.named(name) for name in names] for table in dataset.tables]
-        if not all(len(found) == 1 for pair in columns for found in pair):
+        parts = [_spots(table, names) for table in dataset.tables]
+        spots = np.vstack(parts)[np.concatenate(dataset.rows)]
+        if not np.isfinite(spots).all():
             continue
-        with suppress(InputError):
-            pairs = zip(dataset.tables, columns, strict=True)
-            spots = np.vstack(
-                [np.column_stack([table.numbers(at) for (at,) in pair]) for table, pair in pairs]
-            )
-            places = np.concatenate([measure.points for measure in result.measures]).tolist()
-            known = dict(zip(places, spots[np.concatenate(dataset.rows)], strict=True))
-            if all(atom in known for atom in result.support.tolist()) and np.isfinite(spots).all():
-                return pd.DataFrame(known.values(), pd.Index(known), names)
+        places = np.concatenate([measure.points for measure in result.measures]).tolist()
+        of_points = dict(zip(places, spots, strict=True))
+        of_atoms = {} if result.metric == FILE_METRICS["costs"] else dict(of_points)
+        for file in job.given_atoms.files.values():
+            for own in (names, *_MAP_COLUMNS[:-1]) if names != _MAP_COLUMNS[-1] else (names,):
+                pairs = zip(file.points.tolist(), _spots(file.table, own), strict=True)
+                of_atoms |= {site: spot for site, spot in pairs if np.isfinite(spot).all()}
+        is_among_points = all(isinstance(atom, str) for atom in result.support.tolist())
+        of_atoms = of_points | of_atoms if is_among_points else of_atoms  # Numbers may name two places.
+        if all(atom in of_atoms for atom in result.support.tolist()):
+            return MapPlaces(of_points, of_atoms, names)
     return None
+
+
+def _spots(table: FileTable, names: Sequence[str]) -> Floats:
+    """Return two columns of a table, or NaN if it lacks them."""
+    with suppress(InputError):
+        return np.column_stack([table.numbers(table.header.find(name, "")) for name in names])
+    return np.full((len(table), 2), np.nan)
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -165,15 +237,10 @@ def _safe(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
         cells = frame[name].tolist()
         texts = [cell for cell in cells if isinstance(cell, str)]
         is_ascii = is_ascii and all(map(str.isascii, texts))
-        if any(map(_is_formula, set(texts))):
+        if any(escaped(text) != text for text in set(texts)):
             safe[name] = pd.Series(map(_escaped, cells), index=frame.index, dtype=object)
     return safe.set_axis(list(map(_escaped, frame.columns)), axis=1), is_ascii
 
 
-def _is_formula(text: str) -> bool:
-    return text.lstrip(" ").startswith(_FORMULA_STARTS) and not is_numeral(text)
-
-
 def _escaped(cell: Any) -> Any:
-    """Mark text with the apostrophe that keeps a spreadsheet from evaluating it."""
-    return f"'{cell}" if isinstance(cell, str) and _is_formula(cell) else cell
+    return escaped(cell) if isinstance(cell, str) else cell

@@ -1,5 +1,6 @@
 """Carry out ``fit``: in the memory of this process, or on a Dask cluster with the rows on its workers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,16 +13,16 @@ from metricwb.api.certify import certificate
 from metricwb.base.interrupts import interruptible
 from metricwb.base.resources import require
 from metricwb.base.wording import listed
+from metricwb.cli import reading
 from metricwb.cli.cluster import connected
 from metricwb.cli.console import progress, say
-from metricwb.cli.export import atom_table, place_coordinates, row_table, write_csv
+from metricwb.cli.export import atom_table, place_coordinates, profile_table, row_table, write_csv
 from metricwb.cli.job import Flags, create, inputs, record, set_up, spelled
-from metricwb.cli.loading import GivenAtoms, load
+from metricwb.cli.loading import GivenAtoms, Job, load
 from metricwb.cli.report import FitReport
 from metricwb.cli.values import FileArgument
 from metricwb.cli.writing import Writer, can_draw, check_targets, dumps, picture, write_all
 from metricwb.errors import InputError
-from metricwb.files.dataset import Dataset
 from metricwb.files.partitions import MEASURE, WEIGHT, Partitioned, read_partitioned
 from metricwb.files.sources import check_exists
 from metricwb.result import Result
@@ -30,19 +31,23 @@ ATOMS = "atoms.csv"
 SHARES = "shares.csv"
 SUMMARY = "summary.json"
 ROWS = "rows.csv"
+PROFILE = "profile.csv"
 SAVED = "result.mwb"
 PICTURE = "picture.png"
-WRITTEN = (ATOMS, SHARES, SUMMARY, ROWS, SAVED, PICTURE)
+WRITTEN = (ATOMS, SHARES, SUMMARY, ROWS, PROFILE, SAVED, PICTURE)
 
 _ROWS = "rows"
 
 
-def fit_locally(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
-    """Read, solve, certify and write."""
+def fit_locally(files: tuple[FileArgument, ...], flags: Flags) -> Callable[[], None]:
+    """Read, solve, certify and write. Return what prints the answer, once the progress bar is gone."""
     if folder := flags["out"]:
         check_targets([folder / name for name in WRITTEN], inputs(files, flags), "--out")
     method = create("method", flags["method"])
     job = load(files, set_up(flags))
+    if flags["dry_run"]:
+        return partial(reading.answer, job.readings, flags["as_json"])
+    reading.show(job.readings)
     run = record(files, flags) if folder else None
     k = flags["k"]
     arguments = job.arguments | {name: flags[name] for name in ("outliers", "balance")}
@@ -50,18 +55,22 @@ def fit_locally(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
     solved = job.run(solved.rounded) if flags["whole"] else solved
     result = job.in_users_terms(replace(solved, method=spelled(flags["method"]), reading=run))
     sizes = list(map(len, job.measures.values()))
-    report = FitReport(result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run)
+    report = FitReport(
+        result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run, files=job.readings
+    )
     if flags["certify"]:
         problem = {key: value for key, value in arguments.items() if key not in ("clusterer", "random_state")}
         proven = job.run(lambda: certificate(job.measures, k, result=solved, earlier=solved, **problem))
         report = replace(report, bound=proven.value, bound_name=proven.name)
+    job.run(lambda: report.served)  # This calls the metric.
     if folder:
         writers: dict[str, Writer] = {
             ROWS: lambda path: write_csv(row_table(job.dataset, result), path),
+            PROFILE: lambda path: write_csv(profile_table(job.dataset, result), path),
             SAVED: result.save,
         }
-        write_folder(folder, report, writers | picture_of(result, job.dataset))
-    return report
+        write_folder(folder, report, writers | picture_of(result, job))
+    return partial(report.answer, flags["as_json"])
 
 
 def write_folder(folder: Path, report: FitReport, more: dict[str, Writer]) -> None:
@@ -76,14 +85,15 @@ def write_folder(folder: Path, report: FitReport, more: dict[str, Writer]) -> No
     say(f"wrote {listed(writers)} to {folder}")
 
 
-def picture_of(result: Result, dataset: Dataset) -> dict[str, Writer]:
+def picture_of(result: Result, job: Job) -> dict[str, Writer]:
     """Return the writer of the picture by the name of its file, if pictures can be drawn."""
-    return {PICTURE: picture(lambda figure: _draw(figure, result, dataset), (12, 5.5))} if can_draw() else {}
+    return {PICTURE: picture(lambda figure: _draw(figure, result, job), (12, 5.5))} if can_draw() else {}
 
 
-def _draw(figure: Any, result: Result, dataset: Dataset) -> None:
+def _draw(figure: Any, result: Result, job: Job) -> None:
+    dataset = job.dataset
     if dataset.canvas is None:
-        mwb.plots.plot_summary(result, coordinates=place_coordinates(dataset, result), figure=figure)
+        mwb.plots.plot_summary(result, coordinates=place_coordinates(job, result), figure=figure)
     elif len(result.names) == 1:
         mwb.plots.plot_image(result, dataset.canvas, ax=figure.subplots())
     else:
@@ -92,8 +102,8 @@ def _draw(figure: Any, result: Result, dataset: Dataset) -> None:
         mwb.plots.plot_image(result, dataset.canvas, ax=main)
 
 
-def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
-    """Read, solve and write by partition."""
+def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> Callable[[], None]:
+    """Read, solve and write by partition. Return what prints the answer."""
     _check(files, flags)
     method = create("method", flags["method"])
     setup = set_up(flags)
@@ -109,6 +119,10 @@ def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
         ):
             say(hint)
         given_atoms = GivenAtoms.read(setup, data.columns, data.roles)
+        readings = [*data.readings, *given_atoms.readings(setup)]
+        if flags["dry_run"]:
+            return partial(reading.answer, readings, flags["as_json"])
+        reading.show(readings)
         arguments: dict[str, Any] = setup.arguments | given_atoms.arguments(scaling)
         solve = partial(
             mwb.barycenter,
@@ -131,11 +145,13 @@ def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> FitReport:
             method=spelled(flags["method"]),
         )
         run = record(files, flags) if flags["out"] else None
-        report = FitReport(result, data.sizes, data.skipped, scaling, group=flags["group"], run=run)
-        interruptible(lambda: report.shares)  # Computed now, before the cluster is closed.
+        report = FitReport(
+            result, data.sizes, data.skipped, scaling, group=flags["group"], run=run, files=readings
+        )
+        interruptible(lambda: (report.shares, report.served))  # Computed now, before the cluster is closed.
         if flags["out"]:
             write_folder(flags["out"], report, {_ROWS: partial(_write_rows, data, solved)})
-    return report
+    return partial(report.answer, flags["as_json"])
 
 
 def _check(files: tuple[FileArgument, ...], flags: Flags) -> None:

@@ -69,6 +69,13 @@ _FILES = (
 
 file_flags = _together(
     flag(_FILES, "--na", "More markers of a missing value, as in --na=-200,?", metavar="TEXT,...", **_NAMES),
+    flag(
+        _FILES,
+        "--no-default-na",
+        "Among categories, take NA, None and the like as values.",
+        is_flag=True,
+        callback=lambda ctx, param, is_given: is_given or None,  # Else one file's flags would overrule it.
+    ),
     flag(_FILES, "--delimiter", "One sign, or tab or space.", type=Parsed(values.delimiter, "sign")),
     flag(
         _FILES,
@@ -122,7 +129,7 @@ _TRANSPOSE: Callable[[Any], Any] = click.option("--transpose", is_flag=True)
 _PLAIN_FILE = _file()
 
 files_argument: Callable[[Any], Any] = click.argument(
-    "files", nargs=-1, required=True, metavar="FILE...", type=_PLAIN_FILE
+    "files", nargs=-1, required=True, metavar="FILE...", type=_file(_TRANSPOSE)
 )
 
 metric_flags = _together(
@@ -189,7 +196,7 @@ problem_flags = _together(
         _PROBLEM,
         "--capacity",
         "The most that an atom takes from one measure, in rows or in the units of --weight: a number, or a "
-        "column of --sites.",
+        "column of --sites. For a column whose name is a number, write column=2.",
         type=Parsed(values.capacity, "n|col"),
     ),
     flag(
@@ -217,7 +224,7 @@ row_flags = _together(
         _COLUMNS,
         "--point",
         "Rows that agree here make one point: the steps of a series, or the rows of a matrix. For the "
-        "layers of a NumPy stack, give set.",
+        "layers of a NumPy stack, give set. If each column is a series, write FILE:transpose instead.",
         **_NAMES,
     ),
     flag(
@@ -236,4 +243,7 @@ column_flags = _together(
     flag(_COLUMNS, "--text", "Give the metric one column as text, not numbers.", is_flag=True),
 )
 
-json_flag: Callable[[Any], Any] = flag("Output", "--json as_json", "Print one JSON object.", is_flag=True)
+output_flags = _together(
+    flag("Output", "--json as_json", "Print one JSON object.", is_flag=True),
+    flag("Output", "--dry-run", "Say what each file is read as, and stop.", is_flag=True),
+)

@@ -4,6 +4,8 @@ import hashlib
 import inspect
 import os
 import platform
+import re
+import shlex
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -62,7 +64,15 @@ class Setup:
 def create(kind: str, typed: Named) -> Any:
     """Build a metric, clusterer or method with its options."""
     if not typed.is_import:
-        return registry.create(kind, typed.name, **typed.options)
+        try:
+            return registry.create(kind, typed.name, **typed.options)
+        except InputError as error:
+            if example := re.search(r"as in (\w+)=(\{.*\})", str(error)):
+                mended = spelled(Named(typed.name, typed.options | {example[1]: example[2]}))
+                raise InputError(
+                    f"{str(error)[: example.start()]}so pass --{kind} {shlex.quote(mended)}"
+                ) from None
+            raise
     target = imported(typed)
     try:
         return registry.resolve(kind, target)
@@ -84,6 +94,12 @@ def is_given(value: Any) -> bool:
 def inputs(files: Sequence[FileArgument], flags: Flags) -> list[str]:
     """List every file that a command reads."""
     return [*(file.path for file in files), *(flags[name].path for name in FILE_FLAGS if flags.get(name))]
+
+
+def _are_bits(points: Any) -> bool:
+    """Tell whether a metric's example points are rows of 0 and 1."""
+    are_rows = isinstance(points, np.ndarray) and points.ndim == 2 and points.dtype.kind in "biuf"
+    return are_rows and bool(np.isin(points, (0, 1)).all())
 
 
 def set_up(flags: Flags) -> Setup:
@@ -112,7 +128,15 @@ def set_up(flags: Flags) -> Setup:
     if flags["standardize"] and not has_coordinates:
         raise click.UsageError(f"--standardize would distort the points of the metric {name}; leave it out")
     typed = {key: flags[key] for key in ("group", "columns", "weight", "where", "point", "step")}
-    roles = Roles(**typed, text=is_text and kind != "table", space=space, metric=metric, kind=kind)
+    roles = Roles(
+        **typed,
+        text=is_text and kind != "table",
+        space=space,
+        metric=metric,
+        metric_name=name,
+        bits=not kind and _are_bits(example),
+        kind=kind,
+    )
     arguments = {
         "metric": metric,
         "power": power,

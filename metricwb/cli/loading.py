@@ -10,12 +10,14 @@ import numpy as np
 
 from metricwb.base.arrays import Points, joined, positions
 from metricwb.base.interrupts import interruptible
+from metricwb.cli.advice import columns_of_a_matrix
 from metricwb.cli.console import progress, say
-from metricwb.cli.job import Setup
+from metricwb.cli.job import FILE_METRICS, Setup
 from metricwb.cli.values import FileArgument
 from metricwb.errors import InputError
 from metricwb.files.atoms import AtomFile, read_atoms
 from metricwb.files.dataset import Dataset, read_dataset
+from metricwb.files.points import FileReading
 from metricwb.files.roles import Roles
 from metricwb.files.scaling import Scaling
 from metricwb.files.sources import reader_for
@@ -57,6 +59,12 @@ class GivenAtoms:
             files[keyword] = file.read(partial(read_atoms, columns=columns, roles=own), setup.options)
         atoms = {keyword: file.points for keyword, file in files.items()}
         if column is None:
+            number = setup.arguments["capacity"]
+            if number is not None and "sites" in files:
+                unused = [own.name for own in files["sites"].reading.columns if own.role == "unused"]
+                if f"{number:g}" in unused:
+                    remedy = f"for that column, pass --capacity column={number:g}"
+                    say(f"--capacity is the number {number:g} ({remedy})")
             return cls(files, atoms)
         capacity = np.asarray(files["sites"].capacities)
         if "keep" in atoms and (is_new := positions(atoms["keep"], atoms["sites"]) < 0).any():
@@ -68,6 +76,23 @@ class GivenAtoms:
             atoms["sites"] = joined([atoms["sites"], atoms["keep"][is_new]])
             capacity = np.append(capacity, files["keep"].capacities[is_new])
         return cls(files, atoms, capacity)
+
+    def readings(self, setup: Setup) -> list[FileReading]:
+        """Return what became of these files, and of the metric's."""
+        found = []
+        for keyword, file in self.files.items():
+            columns = [
+                own._replace(role="capacity") if own.role == "weight" else own for own in file.reading.columns
+            ]
+            found.append(file.reading._replace(used_as=keyword, columns=columns))
+        if space := setup.roles.space:
+            (flag,) = (flag for flag, name in FILE_METRICS.items() if name == setup.metric_name)
+            found.append(
+                FileReading(
+                    space.source, flag, space.has_header, space.rows, 0, len(space.labels), [], None, []
+                )
+            )
+        return found
 
     def arguments(self, scaling: Scaling | None) -> dict[str, Points]:
         """Return the keywords for the solver, in its units."""
@@ -115,6 +140,11 @@ class Job:
         """The keywords that ``barycenter`` and ``sweep`` share."""
         return self.setup.arguments | self.given_atoms.arguments(self.scaling)
 
+    @property
+    def readings(self) -> list[FileReading]:
+        """What became of every file that was read."""
+        return [*self.dataset.readings, *self.given_atoms.readings(self.setup)]
+
     def run(self, solve: Callable[[], _T]) -> _T:
         """Call a solver. If the metric rejects a point, name its row in the file and not in the measure."""
         try:
@@ -124,9 +154,10 @@ class Job:
         except InputError as error:
             for number, name in enumerate(self.measures):
                 if match := re.match(rf"measure {re.escape(repr(name))}: row (\d+)", str(error)):
-                    raise InputError(
-                        self.dataset.place(number, int(match[1])) + str(error)[match.end() :]
-                    ) from None
+                    message = self.dataset.place(number, int(match[1])) + str(error)[match.end() :]
+                    if self.dataset.roles.kind == "matrix" and (advice := columns_of_a_matrix(self.dataset)):
+                        message = f"{message.rpartition(';')[0] or message}; {advice}"
+                    raise InputError(message) from None
             raise
 
     def in_users_terms(self, result: Result) -> Result:
@@ -144,7 +175,7 @@ def read(files: tuple[FileArgument, ...], setup: Setup) -> Dataset:
     """Read the files of the points, showing which one is being read."""
     options = setup.options
     paths = [file.path for file in files]
-    own = [file.stated for file in files]
+    own = [{**file.stated, "spell": file.with_flag} for file in files]
     if options.reader_options and not any(reader_for(path, options) for path in paths):
         raise InputError("--reader-options are for files that a plugin reads, and no plugin reads these")
     with progress("reading") as report:
@@ -156,7 +187,7 @@ def load(files: tuple[FileArgument, ...], setup: Setup) -> Job:
     dataset = read(files, setup)
     given_atoms = GivenAtoms.read(setup, dataset.columns, dataset.roles)
     if awaits_columns(metric := setup.roles.metric):  # Arrays would not tell it the names of the columns.
-        table = Grouped(dict(enumerate(dataset.measures.values())), dataset.columns)
+        table = Grouped(dict(enumerate(dataset.measures.values())), dataset.columns, dtypes=dataset.dtypes)
         setup = replace(
             setup, arguments=setup.arguments | {"metric": fitted(Cost(metric, 1.0), table).metric}
         )

@@ -14,9 +14,13 @@ import pandas as pd
 
 from metricwb.base.arrays import Floats
 from metricwb.base.wording import counted
+from metricwb.cli import reading
 from metricwb.cli.console import number, print_table, printable
 from metricwb.cli.export import atom_blocks, atom_headings, name_column, site_columns
 from metricwb.cli.loading import SITE_NAMES
+from metricwb.cli.served import Served, served_distances
+from metricwb.cli.writing import dumps
+from metricwb.files.points import FileReading
 from metricwb.files.scaling import Scaling
 from metricwb.lp.constraints.misses import balances, misses
 from metricwb.result import ON_POINTS, Result
@@ -28,6 +32,7 @@ _MOST_SHARE_COLUMNS = 12  # Tuned: the measures that fit side by side on a scree
 _MOST_MEASURES = 20
 _MOST_ATOMS = 60
 _MOST_COLUMNS = 16
+_MOST_BITS = 64
 #: A limit of correctness. Rounding may put a lower bound above a cost by this fraction of it.
 _BOUND_ROUNDING = 1e-6
 #: A limit of correctness. A cost within this fraction of a lower bound is called optimal.
@@ -138,6 +143,7 @@ class FitReport:
         bound_name: The kind of that bound.
         run: What it takes to repeat the run, if files are written.
         is_placed: Whether the atoms and weights are those of an earlier fit.
+        files: What became of each file.
     """
 
     result: Result
@@ -149,6 +155,12 @@ class FitReport:
     bound_name: str | None = None
     run: dict[str, Any] | None = None
     is_placed: bool = False
+    files: Sequence[FileReading] = ()
+
+    @cached_property
+    def served(self) -> Served:
+        """The distances of the mass that is moved. The first call asks the metric for them."""
+        return served_distances(self.result)
 
     @cached_property
     def shares(self) -> ShareTable:
@@ -163,6 +175,8 @@ class FitReport:
         return {
             "cost": result.cost,
             "distance": result.distance,
+            "mean_distance": self.served.mean,
+            "longest_distance": self.served.longest,
             "columns": list(result.columns or ()),
             "support": _as_lists(result.support),
             SITE_NAMES: (result.reading or {}).get(SITE_NAMES),
@@ -187,6 +201,7 @@ class FitReport:
             "distance_calls": result.distance_calls,
             "centre_calls": result.centre_calls,
             "standardized": scaling and {"mean": scaling.mean.tolist(), "scale": scaling.scale.tolist()},
+            "files": reading.as_json(self.files),
         } | ({"run": self.run} if self.run else {})
 
     @property
@@ -224,6 +239,13 @@ class FitReport:
             return None
         return self.result.cost / bound if bound > 0 else 1.0
 
+    def answer(self, is_json: bool) -> None:
+        """Print the report as JSON, or else for people."""
+        if is_json:
+            click.echo(dumps(self.to_json()))
+        else:
+            self.show()
+
     def show(self) -> None:
         """Print the measures, the atoms and the summary."""
         result = self.result
@@ -259,9 +281,11 @@ class FitReport:
     def _summary_lines(self) -> dict[str, str]:
         result = self.result
         units = ", on standardised columns" if self.scaling else ""
+        mean, longest = (number(distance, 6) for distance in self.served)
         lines = {
             "cost": f"{number(result.cost, 6)} ({result.metric}, power {result.power:g}{units})",
             "distance": f"{number(result.distance, 6)} (the root of the cost)",
+            "served": f"mean distance {mean}, longest {longest}{units}",
             "method": result.method,
             "weights": f"optimal for these atoms (duality gap {result.weights_gap:.1g})",
         }
@@ -360,7 +384,8 @@ def _column(values: Any) -> list[str]:
         cells = iter(_column(values[~is_gap]) if not is_gap.all() else ())
         return ["" if gap else next(cells) for gap in is_gap]
     if values.dtype.kind != "f":
-        return [str(value) for value in values]
+        texts = map(str, values)
+        return [text[:_MOST_BITS] + "..." if text[_MOST_BITS:].isdecimal() else text for text in texts]
     spread = float(np.ptp(values)) or float(np.abs(values).max()) or 1.0
     decimals = max(0, 3 - math.floor(math.log10(spread)))
     if decimals > 9 or spread > 1e15:

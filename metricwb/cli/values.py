@@ -23,7 +23,7 @@ _T = TypeVar("_T")
 METRIC_FILES = ("distances", "edges", "costs")
 FILE_FLAGS = (*METRIC_FILES, "sites", "keep")
 #: What such a file takes over from the flags of the points. Its layout is its own.
-_INHERITED = ("encoding", "decimal", "day_first", "readers", "reader_options")
+_INHERITED = ("encoding", "decimal", "day_first", "no_default_na", "readers", "reader_options")
 #: Flags that may be given several times.
 _REPEATABLE = ("na", "where")
 
@@ -174,11 +174,11 @@ def balances(text: str) -> tuple[float, ...]:
 
 
 def capacity(text: str) -> float | str:
-    """Read a number, or else take the text for the name of a column."""
+    """Read a number, or else take the text for a column. ``column=2`` is a column too."""
     try:
         value = float(text)
     except ValueError:
-        return text
+        return text.removeprefix("column=")
     if not value >= 0:
         raise ValueError(f"{text} is no capacity; give a number from 0, or the name of a column of --sites")
     return value
@@ -232,6 +232,10 @@ class FileArgument:
 
     def __fspath__(self) -> str:
         return self.path
+
+    def with_flag(self, flag: str) -> str:
+        """Return this argument as it is typed with one more flag, such as --transpose."""
+        return shlex.quote(f"{self.path}:{','.join([*self.words, flag.removeprefix('--')])}")
 
     def read(self, read: Callable[..., _T], shared: "ReadOptions") -> _T:
         """Call a reader with this file's flags. Its messages then show flags as FILE:flag=value."""

@@ -10,9 +10,10 @@ from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import counted, listed, made_distinct
 from metricwb.errors import InputError
 from metricwb.files.data_warnings import warn_of_suspect_values
-from metricwb.files.dataset import join_rows_into_points, options_for, read_points, report_skipped_rows
+from metricwb.files.dataset import join_rows_into_points, options_for
 from metricwb.files.groups import read_rows
 from metricwb.files.options import ReadOptions
+from metricwb.files.points import FileReading, describe, read_points, report_skipped_rows
 from metricwb.files.roles import Roles, number_columns, point_columns
 from metricwb.files.table import FileTable, is_identifier
 from metricwb.measure import Measure
@@ -24,11 +25,13 @@ SITE_NAME = "site_name"
 
 
 class AtomFile(NamedTuple):
-    """The atoms of a file, with their capacities and their names if it has any."""
+    """The atoms of a file, with any capacities and names, and the rows that hold them."""
 
     points: Points
     capacities: Floats | None
     names: Points | None
+    table: FileTable
+    reading: FileReading
 
 
 def atom_columns(columns: tuple[str, ...]) -> list[str]:
@@ -61,14 +64,15 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
             f"{path} gives {counted(len(chosen), 'column')}, but a point has {len(columns)}: "
             f"{listed(columns)}; name as many with --columns"
         )
-    part = read_points(table, chosen, roles, np.zeros(len(table), dtype=np.int64))
+    codes = np.zeros(len(table), dtype=np.int64)
+    part = read_points(table, chosen, roles, codes)
     if not (part.complete.all() or (options.na and part.complete.any())):
         raise InputError(
             f"{path}, row {table.frame.index[int(part.complete.argmin())]} lacks a value in "
             f"{listed(part.gaps)}; complete or delete the row"
         )
     report_skipped_rows(table, part)
-    warn_of_suspect_values(table, chosen, part.points if roles.numeric else None)
+    warn_of_suspect_values(table, chosen, part.points if roles.numeric and not roles.bits else None)
     atoms = {
         path: Measure(
             part.points[part.complete], None if part.weights is None else part.weights[part.complete]
@@ -77,7 +81,10 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
     if roles.point:
         atoms, _ = join_rows_into_points(atoms, [np.flatnonzero(part.complete)], tables, roles)
     names = None if roles.point else _names(table.take(part.complete), chosen)
-    return AtomFile(np.asarray(atoms[path].points), atoms[path].weights, names)
+    reading = describe(table, chosen, roles, part, codes)
+    return AtomFile(
+        np.asarray(atoms[path].points), atoms[path].weights, names, table.take(part.complete), reading
+    )
 
 
 def _names(table: FileTable, chosen: list[int]) -> Points | None:
@@ -104,7 +111,7 @@ def _columns(table: FileTable, columns: tuple[str, ...], roles: Roles) -> list[i
         return list(range(1, len(columns) + 1))
     if not roles.columns and all(map(header.named, columns)):
         return header.find_all(columns, "--columns")
-    if roles.columns or not roles.numeric or roles.point:
+    if roles.columns or not roles.numeric or roles.point or roles.bits:
         return point_columns([table], roles)[0]
     if any(header.given) and not all(name.isdecimal() for name in columns):
         absent = next(name for name in columns if not header.named(name))

@@ -17,112 +17,27 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.grouping import combine, members
 from metricwb.base.progress import Report, silent
 from metricwb.base.resources import check_memory
-from metricwb.base.wording import counted, listed, made_distinct, quoted
+from metricwb.base.wording import listed, made_distinct, quoted
 from metricwb.errors import InputError
 from metricwb.files.data_warnings import warn_of_suspect_values
-from metricwb.files.formats.arrays import INK
-from metricwb.files.groups import RowKey, check_group_keys, group_table, name_groups, read_rows, select_rows
-from metricwb.files.mixed import kinds_in, read_cells
+from metricwb.files.dates import CALENDAR
+from metricwb.files.groups import (
+    RowKey,
+    check_group_keys,
+    group_table,
+    name_groups,
+    read_rows,
+    select_rows,
+    similar_labels,
+)
+from metricwb.files.mixed import kind_of, rank_type, read_cells
 from metricwb.files.options import ReadOptions
+from metricwb.files.points import FileReading, TablePoints, describe, read_points, report_skipped_rows
 from metricwb.files.roles import Roles, point_columns
+from metricwb.files.series import check_series, with_a_series_a_column
 from metricwb.files.table import FileTable
-from metricwb.geometry.coordinates import LARGEST
 from metricwb.measure import Measure
-from metricwb.metrics.mixed.columns import Column
-
-#: Tuned. So many rows of a few columns fit in the processor's cache.
-_BLOCK = 4096
-
-
-@dataclass(frozen=True)
-class TablePoints:
-    """The points of one table, row for row, and how many values each column lacks."""
-
-    points: Points
-    weights: Floats | None
-    complete: Points
-    gaps: dict[str, int]
-
-    def padded(self, width: int) -> "TablePoints":
-        """Return the same with more columns, of NaN."""
-        more = (0, 0), (0, width - self.points.shape[1])
-        return replace(self, points=np.pad(self.points, more, constant_values=np.nan))
-
-
-def read_points(table: FileTable, columns: list[int], roles: Roles, codes: Ints) -> TablePoints:
-    """Read points and weights. A row whose group code is -1 is incomplete."""
-    if roles.is_name:
-        points, gaps = _names(table, columns[0], roles)
-    elif roles.numeric:
-        points, gaps = _numbers(table, columns)
-    elif len(columns) != len(roles.column_kinds):
-        raise InputError(
-            f"{table.name} gives {len(columns)} columns, but a point has {len(roles.column_kinds)}"
-        )
-    else:
-        points = read_cells(table, columns, roles.column_kinds)
-        gaps = {}
-    if roles.kind == "table" or roles.is_series_a_row:  # The metric accepts missing values.
-        gaps = {"every column": pd.isna(points).all(axis=1)}
-    elif roles.point and table.split_by is not None:
-        gaps = {}  # In a stack, NaN is padding.
-    for column in (table.header.find(typed, "--point") for typed in roles.point):
-        gaps[table.header[column]] = table.labels(column)[0] < 0
-    weights = None
-    weight = roles.weight or (INK if table.canvas else None)
-    if weight is not None:
-        column = table.header.find(weight, "--weight")
-        weights = table.numbers(column)
-        if (weights < 0).any():
-            position = int((weights < 0).argmax())
-            raise InputError(
-                f"{table.place(position, column)} holds {weights[position]:g}, but a weight is not negative; "
-                f"correct it, or pass --na={weights[position]:g} to skip such rows"
-            )
-        gaps[table.header[column]] = np.isnan(weights)
-    gaps[listed(roles.group)] = gaps.get(listed(roles.group), False) | (codes < 0)
-    incomplete = np.logical_or.reduce(list(gaps.values()))
-    return TablePoints(
-        points, weights, ~incomplete, {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
-    )
-
-
-def report_skipped_rows(table: FileTable, part: TablePoints) -> None:
-    """Count the rows that are skipped for a missing value, and stop if that is all of them."""
-    where = listed((f"{count:,} in {name}" for name, count in part.gaps.items()), 8)
-    if not part.complete.any():
-        raise InputError(f"every row of {table.name} has a missing value ({where}); choose other columns")
-    if part.gaps:
-        table.options.say(
-            f"{table.name}: skipped {counted(int((~part.complete).sum()), 'row')} of {len(table):,} with a "
-            f"missing value ({where}), first row {table.frame.index[int(part.complete.argmin())]}"
-        )
-
-
-def _numbers(table: FileTable, columns: list[int]) -> tuple[Points, dict[str, Any]]:
-    """Return the coordinates, and the rows that each column lacks."""
-    matrix = table.matrix
-    is_usable = matrix is not None and columns == list(range(matrix.shape[1])) and not table.options.na
-    if matrix is not None and is_usable and -LARGEST < float(matrix.min()) <= float(matrix.max()) < LARGEST:
-        return matrix, {}
-    values = [table.numbers(column) for column in columns]
-    points = np.empty((len(table), len(columns)))
-    for at in range(0, len(table), _BLOCK):  # Turning columns into rows is quickest within the cache.
-        points[at : at + _BLOCK] = np.array([column[at : at + _BLOCK] for column in values]).T
-    names = made_distinct(table.header[column] for column in columns)
-    gaps = {name: np.isnan(cells) for name, cells in zip(names, values, strict=True)}
-    return points, gaps
-
-
-def _names(table: FileTable, column: int, roles: Roles) -> tuple[Points, dict[str, Any]]:
-    """Return the texts or the sites that a column holds, and the rows that it lacks."""
-    if roles.space is not None:
-        points, is_missing = roles.space.named_in(table, column)
-    else:
-        codes, labels = table.labels(column)
-        points = np.array([*labels, ""], dtype=object)[codes]
-        is_missing = codes < 0
-    return points, {table.header[column]: is_missing}
+from metricwb.metrics.mixed.columns import TRUTHS, Column
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +49,8 @@ class Dataset:
         owners: For each measure, the point of each of those rows; or None if a row is a point.
         canvas: The rows and columns of pixels, if the measures are images.
         roles: What the columns were read as.
+        readings: What became of each table.
+        dtypes: For a mixed table, the pandas type of each column of ranks, and None for the others.
     """
 
     tables: list[FileTable]
@@ -143,6 +60,8 @@ class Dataset:
     canvas: tuple[int, int] | None
     roles: Roles
     owners: list[Ints] | None
+    readings: list[FileReading]
+    dtypes: tuple[Any, ...]
 
     @property
     def skipped(self) -> int:
@@ -179,11 +98,14 @@ def read_dataset(
         report(f"reading {path}", number / len(paths))
         stated = replace(options, **own[number]) if own else options
         stated = replace(stated, as_text=stated.as_text + stated.own_columns) if roles.is_name else stated
-        tables += read_rows(path, roles.space.options_for(path, stated) if roles.space else stated)
+        read = read_rows(path, roles.space.options_for(path, stated) if roles.space else stated)
+        tables += [with_a_series_a_column(table, roles) for table in read] if stated.transpose else read
     roles = roles.available_in(tables)
     for condition in roles.where:
         tables = select_rows(tables, condition)
     columns = point_columns(tables, roles)
+    for table, chosen in zip(tables, columns, strict=True):
+        check_series(table, chosen, roles)
     roles = roles.for_columns(tables, columns)
     codes, names = _measure_of_rows(tables, roles)
     starts = np.cumsum([0, *map(len, tables)])
@@ -191,11 +113,17 @@ def read_dataset(
         read_points(table, chosen, roles, codes[start : start + len(table)])
         for table, chosen, start in zip(tables, columns, starts, strict=False)
     ]
-    for table, chosen, part in zip(tables, columns, parts, strict=True):
+    readings = []
+    for table, chosen, part, start in zip(tables, columns, parts, starts, strict=False):
         report_skipped_rows(table, part)
-        warn_of_suspect_values(table, chosen, part.points if roles.numeric else None)
+        warn_of_suspect_values(table, chosen, part.points if roles.numeric and not roles.bits else None)
+        readings.append(describe(table, chosen, roles, part, codes[start : start + len(table)]))
     if roles.is_series_a_row:
         parts = [part.padded(max(map(len, columns))) for part in parts]
+    elif len(widths := {part.points.shape[1:] for part in parts}) > 1:
+        raise InputError(
+            f"the files hold strings of {min(widths)[0]} and of {max(widths)[0]} bits; use one length"
+        )
     codes = np.where(np.concatenate([part.complete for part in parts]), codes, -1)
     used = {name: rows for name, rows in zip(names, members(codes, len(names)), strict=True) if len(rows)}
     report_empty_groups([name for name in names if name not in used], options)
@@ -207,13 +135,33 @@ def read_dataset(
     widest = max(range(len(tables)), key=lambda at: len(columns[at]))
     column_names = tuple(made_distinct(tables[widest].header[column] for column in columns[widest]))
     canvas = _canvas(tables, options.say) if not roles.columns else None
-    return Dataset(tables, measures, list(used.values()), column_names, canvas, roles, owners)
+    dtypes: tuple[Any, ...] = ()
+    if roles.kind == "table":
+        _warn_of_similar_categories(parts, column_names, roles, options.say)
+        dtypes = tuple(rank_type(tables[0], column) for column in columns[0])
+    return Dataset(
+        tables, measures, list(used.values()), column_names, canvas, roles, owners, readings, dtypes
+    )
+
+
+def _warn_of_similar_categories(
+    parts: list[TablePoints], names: Sequence[str], roles: Roles, say: Callable[[str], None]
+) -> None:
+    for place in (at for at, kind in enumerate(roles.column_kinds) if kind == "category"):
+        cells = dict.fromkeys(cell for part in parts for cell in pd.unique(part.points[:, place]))
+        if pair := similar_labels([TRUTHS.get(cell, cell) for cell in cells if isinstance(cell, str)]):
+            say(
+                f"{pair[0]!r} and {pair[1]!r} in column {names[place]!r} are two categories "
+                "(if not, spell them alike)"
+            )
 
 
 def options_for(roles: Roles, options: ReadOptions) -> ReadOptions:
     """Tell the readers what the roles imply for a file."""
     images = False if options.images is None and (roles.kind or roles.point) else options.images
-    return replace(options, mentioned=roles.mentioned, as_text=roles.spelled, images=images)
+    return replace(
+        options, mentioned=roles.mentioned, as_text=roles.spelled, images=images, ragged=roles.is_series_a_row
+    )
 
 
 def _measure_of_rows(tables: list[FileTable], roles: Roles) -> tuple[Ints, list[str]]:
@@ -223,6 +171,11 @@ def _measure_of_rows(tables: list[FileTable], roles: Roles) -> tuple[Ints, list[
         found = [group_table(table, keys) for table in tables]
         check_group_keys(keys, [own.labels for own in found], tables[0].options)
         named = name_groups(group for own in found for group in own.groups)
+        if len(keys) > 1:
+            tables[0].options.say(
+                f"--group crosses {listed(key.column for key in keys)}: each of their {len(named):,} "
+                "combinations is a measure (profile.csv, from --out, describes each column apart)"
+            )
         positions = {group: at for at, group in enumerate(named)}
         return np.concatenate([own.renumbered(positions) for own in found]), list(named.values())
     parts = []
@@ -329,15 +282,22 @@ def _steps(table: FileTable, typed: str | None) -> Floats:
     if typed is None:
         return np.arange(len(table), dtype=np.float64)
     column = table.header.find(typed, "--step")
-    (kind,) = kinds_in([table], [[column]], ())
-    cells = read_cells(table, [column], [kind])[:, 0]
-    if kind == "category" or pd.isna(cells).any():
-        row = int(pd.isna(cells).argmax())
+    kind = kind_of(table, column)
+    if kind == "category" and table.holds_numbers(column):
+        kind = "number"
+    cells = read_cells(table, column, kind)
+    if kind in ("category", "empty"):
+        steps = np.array([CALENDAR.get(str(cell).lower(), np.nan) for cell in cells], dtype=np.float64)
+    else:
+        levels = tuple(rank_type(table, column).categories) if kind == "rank" else ()
+        steps = Column(typed, kind, False, levels=levels).on_scale(cells)
+    if np.isnan(steps).any():
+        row = int(np.isnan(steps).argmax())
         raise InputError(
             f"--step: {table.place(row, column)} holds {quoted(str(cells[row]))}, no number or date; "
             "without --step, the steps are in the order of the file"
         )
-    return Column(typed, kind, False).on_scale(cells)
+    return steps
 
 
 def _joined(

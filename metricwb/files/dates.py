@@ -1,8 +1,9 @@
-"""Read dates in any spelling, and give their year, month or day."""
+"""Read dates, times of day and durations in their usual spellings."""
 
 import datetime
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -20,9 +21,77 @@ _SHORT_YEAR = re.compile(rf"(\d\d?[-/.]\d\d?[-/.]|\d\d?[- ][A-Za-z]{{3}}[- ])(\d
 _CENTURY_TURN = 69
 
 
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+#: The place of each month in the year and of each day in the week, by its English name, full or short.
+CALENDAR = {
+    name[:length]: place
+    for names in (_MONTHS, _WEEKDAYS)
+    for place, name in enumerate(names.split())
+    for length in (3, 4, None)
+}
+_NAME = rf"(?:{'|'.join(CALENDAR)})\.?"
+#: A day, and what follows it.
+_DATE = re.compile(
+    rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d{{8}}|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}"
+    rf"|(?:{_NAME},? )?(?:(?:\d\d?[- ]?)?{_NAME},?[- ]?|{_NAME} \d\d?,? )\d{{4}}|\d\d?[- ]{_NAME}[- ]\d\d)"
+    r"(?:[T ,]+(.*))?",
+    re.IGNORECASE,
+)
+_QUARTER = re.compile(r"(?=.*(\d{4}))(?:\d{4}[- ]?)?Q([1-4])(?:[- ]?\d{4})?")
+_MONTH = re.compile(r"(?=.*(\d{4}))(?:\d{4}[-/M])?(0?[1-9]|1[0-2])(?:[-/]\d{4})?")
+_DURATION = re.compile(
+    r"(?:(-?\d{1,5}) days?,? \+?)?(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?(?:([ap])m)?", re.IGNORECASE
+)
+
+
 def is_date(text: str) -> bool:
-    """Tell whether a text is a date in digits, with a four-digit year."""
-    return bool(_YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text))
+    """Tell whether a text spells a day, with or without a time, or a month or a quarter of a year."""
+    return bool(_MONTH.fullmatch(text) or _QUARTER.fullmatch(text) or _DATE.fullmatch(text))
+
+
+def are_durations(texts: Sequence[str]) -> bool:
+    """Tell whether all texts are times of day or durations. Beside 1:02:03, 59:10 would have two readings."""
+    return all(map(_DURATION.fullmatch, texts)) and len({text.count(":") for text in texts}) == 1
+
+
+def read_durations(texts: Sequence[str], cite: Callable[[int], str]) -> list[pd.Timedelta]:
+    """Read durations, and times of day as the time since midnight."""
+    found = []
+    for at, text in enumerate(texts):
+        if not (match := _DURATION.fullmatch(text)):
+            raise InputError(f"{cite(at)}, which is no time; write it like 08:30, or name it in --na")
+        days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
+        if match[5]:
+            hours = hours % 12 + (12 if match[5] in "pP" else 0)
+        found.append(pd.Timedelta(datetime.timedelta(days, seconds, minutes=minutes, hours=hours)))
+    return found
+
+
+def read_dates(texts: Sequence[str], options: ReadOptions, cite: Callable[[int], str]) -> list[Any]:
+    """Read moments in UTC, or days if none has a time. A month or a quarter is its first day."""
+    try:
+        moments = list(pd.to_datetime(list(texts), format="ISO8601", utc=True).tz_localize(None))
+    except ValueError:
+        days, times = zip(*map(_day_and_time, texts), strict=True)
+        moments = []
+        for at, day in enumerate(periods(days, "day", options, cite)):
+            try:
+                moment = pd.Timestamp(f"{day} {times[at]}".strip())
+            except (ValueError, OverflowError):
+                raise InputError(f"{cite(at)}, whose time cannot be read; write it like 08:30") from None
+            moments.append(moment.tz_convert(None) if moment.tzinfo else moment)
+    has_times = any(moment.time() != datetime.time() for moment in moments)
+    return moments if has_times else [moment.date() for moment in moments]
+
+
+def _day_and_time(text: str) -> tuple[str, str]:
+    if quarter := _QUARTER.fullmatch(text):
+        return f"{quarter[1]}-{3 * int(quarter[2]) - 2}-1", ""
+    if month := _MONTH.fullmatch(text):
+        return f"{month[1]}-{month[2]}-1", ""
+    date = _DATE.fullmatch(text)
+    return (date[1], date[2] or "") if date else (text, "")
 
 
 def periods(texts: Sequence[str], period: str, options: ReadOptions, cite: Callable[[int], str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Find the columns of a file that the user means by a name, a position or a pattern."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -84,11 +85,16 @@ class Header(Sequence[str]):
             f"its columns are {listed(self)}{hint}"
         )
 
+    def typed(self, columns: Iterable[int], prefix: str = "") -> str:
+        """Return the value of a flag that names these columns, quoted for a shell."""
+        names = (prefix + self[column] for column in columns)
+        return shlex.quote(",".join(f'"{name}"' if "," in name else name for name in names))
+
     def is_exclusion(self, typed: str) -> bool:
         """Tell whether a typed name is that of columns to leave out, as ``!Latitude`` is."""
         return typed.startswith("!") and not self.matches(typed)
 
-    def find_all(self, typed: Sequence[str], flag: str) -> list[int]:
+    def find_all(self, typed: Sequence[str], flag: str, *, may_repeat: bool = False) -> list[int]:
         """Return the columns that several names mean. ``*`` stands for any letters, and ``!`` excludes."""
         if exclusions := [item for item in typed if self.is_exclusion(item)]:
             left_out = {at for item in exclusions for at in self.find_all([item[1:]], flag)}
@@ -103,6 +109,7 @@ class Header(Sequence[str]):
                 pattern = folded(item).replace("[", "[[]")
                 hits = [at for at, name in enumerate(self) if fnmatchcase(folded(name), pattern)]
             columns += hits or [self.find(item, flag)]
-        if repeated := [self[column] for column, count in Counter(columns).items() if count > 1]:
+        repeated = [self[column] for column, count in Counter(columns).items() if count > 1]
+        if repeated and not may_repeat:
             raise InputError(f"{flag} names {listed(repeated)} more than once; give each column once")
         return columns

@@ -41,6 +41,7 @@ class Places:
     """The places that a file names, and the metric on them.
 
     Attributes:
+        rows: The number of rows in the file, below its header if ``has_header``.
         sheet: The sheet that was read, if the file is a workbook.
         atoms: The sites of a cost table, whose clients are the ``labels``.
         hint: What else to do about a name that is not listed.
@@ -50,6 +51,8 @@ class Places:
 
     labels: list[str]
     source: str
+    rows: int
+    has_header: bool
     metric: Any = None
     sheet: str | None = None
     atoms: "Places | None" = None
@@ -65,7 +68,7 @@ class Places:
                 f"{table.name}: {pair[0]!r} and {pair[1]!r} are kept as separate places "
                 "(if not, spell them alike)"
             )
-        return cls(labels, table.name, sheet=table.sheet)
+        return cls(labels, table.name, len(table), any(table.header.given), sheet=table.sheet)
 
     @cached_property
     def points(self) -> Points:

@@ -1,30 +1,49 @@
-"""Columns of numbers, dates and categories, for a metric on tables."""
+"""Read a file's columns as numbers, dates, durations, ranks or categories.
 
-import datetime as dt
+Text becomes the values that it spells. The kind of a column of values is then decided as that of a frame's.
+"""
+
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metricwb.base.arrays import Points
+from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import quoted
-from metricwb.files.dates import is_date, periods
-from metricwb.files.table import FileTable, is_identifier
-from metricwb.metrics.mixed.columns import Column
+from metricwb.files.dates import are_durations, is_date, read_dates, read_durations
+from metricwb.files.table import FileTable, cell_text, is_identifier
+from metricwb.metrics.mixed.columns import TRUTHS, Column, as_cells, column_kind
+from metricwb.metrics.tables.table import SAMPLED_CELLS
 
 _FEW_ROWS = 20  # Tuned: among no more rows than this, all values of a category may differ by chance.
 
 
+def kind_of(table: FileTable, column: int) -> str:
+    """Return the kind of the values that a column stores, or else of those that its text spells."""
+    cells = table.series(column)
+    if not table.is_filled(column):
+        return "empty"
+    if cells.dtype.kind != "O" or isinstance(cells.dtype, pd.CategoricalDtype | pd.PeriodDtype):
+        return column_kind(cells.dropna().iloc[:SAMPLED_CELLS].to_numpy(dtype=object), cells.dtype)
+    if table.holds_numbers(column):
+        return "number"
+    texts = [label for label in table.labels(column)[1] if label not in table.options.missing]
+    if texts and all(map(is_date, texts)):
+        return "date"
+    return "duration" if are_durations(texts) else "category"
+
+
 def kinds_in(
-    tables: Sequence[FileTable], columns: Sequence[Sequence[int]], stated: Sequence[int]
+    tables: Sequence[FileTable], columns: Sequence[Sequence[int]], stated: Sequence[int] = ()
 ) -> tuple[str, ...]:
-    """Tell of each column of a point whether it is read as numbers, as dates or as categories.
+    """Return the kind of each column that the tables share.
 
     The first table in which it has a value decides, unless its position is among the ``stated`` categories.
     """
     kinds = []
     for place, own in enumerate(zip(*columns, strict=True)):
-        filled = (_kind(table, at) for table, at in zip(tables, own, strict=True) if table.is_filled(at))
+        filled = (kind_of(table, at) for table, at in zip(tables, own, strict=True) if table.is_filled(at))
         kinds.append("category" if place in stated else next(filled, "category"))
     return tuple(kinds)
 
@@ -35,62 +54,69 @@ def kind_of_fit(column: Column) -> str:
     return "number" if has_numbers else column.kind
 
 
+def rank_type(table: FileTable, column: int) -> Any:
+    """Return the pandas type that orders the cells of a column of ranks, or None for another column."""
+    dtype: Any = table.series(column).dtype
+    is_ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+    return (
+        pd.CategoricalDtype(list(dict.fromkeys(map(cell_text, dtype.categories))), True)
+        if is_ordered
+        else None
+    )
+
+
 def names_rows(table: FileTable, column: int) -> bool:
     """Tell whether a column differs in every row, and is an identifier or a text."""
-    is_text = len(table) > _FEW_ROWS and _kind(table, column) == "category"
+    is_text = len(table) > _FEW_ROWS and kind_of(table, column) == "category"
     return (is_text or is_identifier(table, column)) and len(table.labels(column)[1]) == len(table)
 
 
-def read_cells(table: FileTable, columns: Sequence[int], kinds: Sequence[str]) -> Points:
-    """Return rows of objects, with NaN where a value is missing."""
-    cells = np.empty((len(table), len(columns)), dtype=object)
-    for place, (column, kind) in enumerate(zip(columns, kinds, strict=True)):
-        cells[:, place] = _numbers(table, column) if kind == "number" else _labels(table, column, kind)
-    return cells
-
-
-def _kind(table: FileTable, column: int) -> str:
-    if table.holds_numbers(column):
-        return "number"
-    labels = [label for label in table.labels(column)[1] if not _is_missing(label, table)]
-    return "date" if labels and all(map(is_date, labels)) else "category"
-
-
-def _is_missing(label: str, table: FileTable) -> bool:
-    return label in table.options.missing and label != "none"  # That word is a common answer.
-
-
-def _numbers(table: FileTable, column: int) -> Points:
-    numbers = table.numbers(column)
-    cells, is_whole = numbers.astype(object), (numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)
-    if (is_whole | np.isnan(numbers)).all():
-        cells[is_whole] = numbers[is_whole].astype(np.int64)
-    return cells
-
-
-def _labels(table: FileTable, column: int, kind: str) -> Points:
+def read_cells(table: FileTable, column: int, kind: str) -> Points:
+    """Return a column as objects of this kind, with NaN where a value is missing."""
+    dtype = table.series(column).dtype
+    if kind == "number":
+        numbers = table.numbers(column)
+        cells = numbers.astype(object)
+        is_integer = (numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)
+        if (is_integer | np.isnan(numbers)).all():
+            cells[is_integer] = numbers[is_integer].astype(np.int64)
+        return cells
+    if kind == "date" and isinstance(dtype, pd.PeriodDtype):
+        return as_cells(table.series(column).to_numpy(dtype=object))[:, 0]
     codes, labels = table.labels(column)
-    known = [code for code, label in enumerate(labels) if not _is_missing(label, table)]
-    values, texts = np.full(len(labels) + 1, np.nan, dtype=object), [labels[code] for code in known]
+    marks = table.options.missing - {"none"}  # That word is a common answer.
+    if kind not in ("date", "duration") and (table.options.no_default_na or dtype == "category"):
+        marks = frozenset()
+    known = [code for code, label in enumerate(labels) if label not in marks]
+    texts = [labels[code] for code in known]
 
     def cite(at: int) -> str:
         return f"{table.place(int((codes == known[at]).argmax()), column)} holds {quoted(texts[at])}"
 
-    values[known] = texts
+    values = np.full(len(labels) + 1, np.nan, dtype=object)
     if kind == "date" and texts:
-        try:
-            moments = _iso_moments(texts)
-        except ValueError:
-            moments = _iso_moments(periods(texts, "day", table.options, cite))
-        has_times = any(moment.time() != dt.time() for moment in moments)
-        values[known] = moments if has_times else [moment.date() for moment in moments]
+        values[known] = read_dates(texts, table.options, cite)
+    else:
+        values[known] = read_durations(texts, cite) if kind == "duration" else texts
     return np.asarray(values[codes])
 
 
-def _iso_moments(texts: list[str]) -> list[pd.Timestamp]:
-    """Read ISO dates, with or without times, in UTC."""
-    try:
-        return list(pd.to_datetime(texts, format="ISO8601", utc=True).tz_localize(None))
-    except pd.errors.OutOfBoundsDatetime:  # Nanoseconds span only the years 1677 to 2262.
-        moments = [pd.Timestamp(dt.datetime.fromisoformat(text)) for text in texts]
-        return [moment.tz_convert(None) if moment.tzinfo else moment for moment in moments]
+def read_bits(table: FileTable, column: int) -> Floats | None:
+    """Return rows of 0 and 1, or of NaN, if a column holds truth values or bit strings of one length."""
+    codes, labels = table.labels(column)
+    known = [code for code, label in enumerate(labels) if label not in table.options.missing]
+    texts = [labels[code] for code in known]
+    if all(text in TRUTHS for text in texts):
+        texts = ["1" if TRUTHS[text] == "True" else "0" for text in texts]
+    if len(set(map(len, texts))) != 1 or "".join(texts).strip("01"):
+        return None
+    bits = np.full((len(labels) + 1, len(texts[0])), np.nan, dtype=np.float32)
+    bits[known] = np.frombuffer("".join(texts).encode(), dtype=np.uint8).reshape(len(texts), -1) - ord("0")
+    return np.asarray(bits[codes])
+
+
+def holds_bits(table: FileTable, column: int) -> bool:
+    """Tell whether a column may hold truth values or bit strings, without reading a column of 0 and 1."""
+    cells = table.series(column)
+    is_plain = cells.dtype.kind in "iuf" and not cells.max() > 1
+    return not is_plain and read_bits(table, column) is not None

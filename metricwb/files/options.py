@@ -19,15 +19,17 @@ class ReadOptions:
     """The reading flags of the command line, and what the caller knows about a file besides.
 
     Attributes:
+        no_default_na: Whether only blanks and ``na`` are missing among categories.
         readers: The registered readers, by the suffix of a file's name. Without any, the built-in ones.
         reader_options: The keywords that a plugin's reader is called with.
         own_columns: The columns that were chosen for this file alone, as ``own_where`` chooses its rows.
         row_names: The column that names the rows of a metric's table, or "none".
-        transpose: Whether the rows of a cost table are its sites, or edges lead the other way.
+        transpose: Whether a column is a series or a cost table's client, or edges lead the other way.
         allow_unlisted: Whether a client that a cost table lacks is left out, and no error.
         mentioned: Column names that the user typed, which help to find the sheet and the header.
         as_text: Columns whose spelling matters, as that of "007" does in a group column.
         square: Whether a table of distances is expected. Short rows are then one triangle of it.
+        ragged: Whether each row is a series, and so may have any length.
         sheet_words: More names that the wanted sheet is likely to hold.
         taken_sheet: A sheet that serves another purpose, and is read only if there is no other.
         say: Receives each guess and each thing skipped, as a sentence.
@@ -42,6 +44,7 @@ class ReadOptions:
     skip_footer: int | None = None
     day_first: bool | None = None
     na: tuple[str, ...] = ()
+    no_default_na: bool | None = None
     sheet: str | None = None
     array: str | None = None
     images: bool | None = None
@@ -56,6 +59,7 @@ class ReadOptions:
     mentioned: tuple[str, ...] = ()
     as_text: tuple[str, ...] = ()
     square: bool = False
+    ragged: bool = False
     sheet_words: tuple[str, ...] = ()
     taken_sheet: str | None = None
     say: Callable[[str], None] = _ignore

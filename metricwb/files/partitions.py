@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ import pandas as pd
 from metricwb.base.wording import counted, made_distinct
 from metricwb.errors import InputError
 from metricwb.files.data_warnings import warn_of_suspect_values
-from metricwb.files.dataset import TablePoints, read_points, report_empty_groups, short_names
+from metricwb.files.dataset import report_empty_groups, short_names
 from metricwb.files.formats.parquet import ParquetPiece, as_table, list_pieces
 from metricwb.files.groups import (
     Group,
@@ -29,9 +30,12 @@ from metricwb.files.groups import (
     group_table,
     name_groups,
 )
+from metricwb.files.mixed import rank_type
 from metricwb.files.options import ReadOptions
+from metricwb.files.points import FileReading, TablePoints, describe_columns, missing_marks, read_points
 from metricwb.files.roles import Roles, point_columns
 from metricwb.files.scaling import Scaling
+from metricwb.files.series import check_series
 from metricwb.files.sources import check_exists
 from metricwb.files.table import FileTable
 
@@ -52,6 +56,8 @@ class PieceSurvey(NamedTuple):
         sizes: The complete rows of each group, which may be none.
         where_labels: For each condition of --where, the labels that it asks for and some others.
         group_labels: For each key of --group, all labels.
+        marks: By column, how often each mark stands for a missing value.
+        steps: The lengths that occur, if a row is a series.
     """
 
     sizes: Counter[Group]
@@ -59,6 +65,8 @@ class PieceSurvey(NamedTuple):
     scaling: Scaling | None
     where_labels: list[list[str]]
     group_labels: list[list[str]]
+    marks: dict[str, dict[str, int]]
+    steps: set[int]
 
 
 class _PieceRows(NamedTuple):
@@ -88,14 +96,19 @@ class PieceReader:
 
     def survey(self, piece: ParquetPiece) -> PieceSurvey:
         """Validate a piece and count what it holds."""
-        _, part, grouped, where_labels = self._read(piece)
+        table, part, grouped, where_labels = self._read(piece)
         counts = np.bincount(grouped.codes[part.complete], minlength=len(grouped.groups))
         sizes = Counter[Group]()
         for group, count in zip(grouped.groups, counts.tolist(), strict=True):
             sizes[group] += count
         has_scale = self.roles.numeric and not self.roles.kind and counts.any()
         scaling = Scaling.of([part.points[part.complete]]) if has_scale else None
-        return PieceSurvey(sizes, int((~part.complete).sum()), scaling, where_labels, grouped.labels)
+        points = part.points[part.complete] if self.roles.is_series_a_row else np.empty((0, 0))
+        steps = set(np.unique((~np.isnan(points)).sum(axis=1)).tolist())
+        skipped = int((~part.complete).sum())
+        return PieceSurvey(
+            sizes, skipped, scaling, where_labels, grouped.labels, missing_marks(table, part), steps
+        )
 
     def rows(
         self, names: Mapping[Group, str], point_names: list[str], scaling: Scaling | None, piece: ParquetPiece
@@ -110,6 +123,11 @@ class PieceReader:
             ROW: table.frame.index.to_numpy()[part.complete] - piece.first_row,
             **dict(zip(point_names, points.T, strict=True)),
         }
+        for name, typed, kind in zip(point_names, self.roles.columns, self.roles.column_kinds, strict=False):
+            if kind == "rank":
+                columns[name] = pd.Categorical(
+                    columns[name], dtype=rank_type(table, table.header.find(typed, ""))
+                )
         return pd.DataFrame(
             columns if part.weights is None else columns | {WEIGHT: part.weights[part.complete]}
         )
@@ -125,9 +143,10 @@ class PieceReader:
         else:
             grouped = TableGroups(np.zeros(len(table), dtype=np.int64), [(self.measure,)], [])
         columns = [table.header.find(column, "--columns") for column in self.roles.columns]
-        return _PieceRows(
-            table, read_points(table, columns, self.roles, grouped.codes), grouped, where_labels
-        )
+        part = read_points(table, columns, self.roles, grouped.codes)
+        if part.points.size > len(table) * len(columns):
+            raise InputError(f"workers take no bit strings; give each bit of {self.source} a column")
+        return _PieceRows(table, part, grouped, where_labels)
 
 
 def write_labelled(piece: ParquetPiece, labelled: pd.DataFrame, target: Path) -> None:
@@ -158,6 +177,7 @@ class Partitioned:
         sizes: The number of rows of each measure.
         skipped: The number of rows with a missing value.
         roles: What the columns are read as.
+        readings: What became of each input.
     """
 
     pieces: list[tuple[PieceReader, ParquetPiece]]
@@ -167,6 +187,7 @@ class Partitioned:
     skipped: int
     scaling: Scaling | None
     roles: Roles
+    readings: list[FileReading]
 
     @property
     def point_names(self) -> list[str]:
@@ -229,8 +250,15 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
         raise InputError(
             "workers take series with the same number of columns in every file; pad them with NaN"
         )
+    for head, columns in zip(heads, chosen, strict=True):
+        check_series(head, columns, roles)
     roles = roles.for_columns(heads, chosen)
-    worker_options = ReadOptions(na=options.na, decimal=options.decimal, day_first=options.day_first)
+    worker_options = ReadOptions(
+        na=options.na,
+        no_default_na=options.no_default_na,
+        decimal=options.decimal,
+        day_first=options.day_first,
+    )
     pieces = []
     for own, head, columns, name in zip(
         inputs, heads, chosen, made_distinct(short_names(paths)), strict=True
@@ -241,7 +269,9 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
         pieces += [(reader, piece) for piece in own]
     found = compute(*(delayed(partial(reader.survey, piece), pure=False)() for reader, piece in pieces))
     _check_keys(found, pieces[0][0].roles, heads[0])
-    is_plain = roles.numeric and not roles.where  # The workers have checked no row that --where skips.
+    is_plain = roles.numeric and not (
+        roles.where or roles.bits
+    )  # The workers have checked no row that --where skips.
     for head, columns in zip(heads, chosen, strict=True):
         numbers = np.column_stack([head.numbers(at, finite=False) for at in columns]) if is_plain else None
         warn_of_suspect_values(head, columns, numbers)
@@ -250,8 +280,33 @@ def read_partitioned(paths: Sequence[str], roles: Roles, options: ReadOptions) -
         options.say(f"skipped {counted(skipped, 'row')} of {skipped + sum(sizes):,} with a missing value")
     scalings = [(each.sizes.total(), each.scaling) for each in found if each.scaling]
     header = tuple(made_distinct(heads[0].header[column] for column in chosen[0]))
-    return Partitioned(
-        pieces, header, names, sizes, skipped, Scaling.pooled(scalings) if scalings else None, roles
+    surveys = iter(found)
+    readings = [
+        _reading(head, columns, roles, list(islice(surveys, len(own))))
+        for own, head, columns in zip(inputs, heads, chosen, strict=True)
+    ]
+    scaling = Scaling.pooled(scalings) if scalings else None
+    return Partitioned(pieces, header, names, sizes, skipped, scaling, roles, readings)
+
+
+def _reading(head: FileTable, columns: list[int], roles: Roles, found: Sequence[PieceSurvey]) -> FileReading:
+    marks: dict[str, Counter[str]] = {}
+    for each in found:
+        for name, counts in each.marks.items():
+            marks.setdefault(name, Counter()).update(counts)
+    points = sum(each.sizes.total() for each in found)
+    skipped = sum(each.skipped for each in found)
+    steps = [length for each in found for length in each.steps]
+    return FileReading(
+        file=head.name,
+        used_as="points",
+        header=True,
+        rows=points + skipped,
+        rows_left_out=skipped,
+        points=points,
+        shape=[] if roles.is_name else [len(columns)],
+        steps=[min(steps), max(steps)] if steps else None,
+        columns=describe_columns(head, columns, roles, marks),
     )
 
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from metricwb.base.wording import counted, listed
+from metricwb.base.wording import counted, folded, listed
 from metricwb.errors import InputError
 from metricwb.files.formats.arrays import PIXEL_COLUMNS
 from metricwb.files.groups import RowKey
 from metricwb.files.metric_files import Places
-from metricwb.files.mixed import kinds_in, names_rows
+from metricwb.files.mixed import holds_bits, kinds_in, names_rows, read_bits
 from metricwb.files.table import FileTable, is_identifier
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.mixed.columns import Column, positions_of
@@ -23,8 +23,11 @@ class Roles:
         text: Whether a point is the text of one column.
         space: The sites that one column names, if the metric comes from a file.
         metric: The metric, which may want its coordinates in an order of its own.
+        metric_name: The metric as it was typed, for advice.
+        bits: Whether the metric takes rows of 0 and 1.
         kind: The metric's ``point_kind``, or "table" if it takes columns of any kind.
         column_kinds: For such a table, how each column of a point is read, once that is known.
+        fitted_steps: The names of the steps that an earlier fit read, in their order.
         optional: Of ``group``, ``weight`` and ``point``, those to drop if the files lack their columns.
     """
 
@@ -37,8 +40,11 @@ class Roles:
     text: bool = False
     space: Places | None = None
     metric: Any = None
+    metric_name: str = ""
+    bits: bool = False
     kind: str | None = None
     column_kinds: tuple[str, ...] = ()
+    fitted_steps: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
 
     @property
@@ -91,9 +97,13 @@ class Roles:
         """Settle how the columns of a mixed table are read, so that all files are read alike."""
         if self.kind != "table" or self.column_kinds:
             return self
-        named = [Column(tables[0].header[at], "empty", False) for at in columns[0]]
-        stated = positions_of(named, getattr(self.metric, "categorical", ()), "categorical")
+        stated = self.stated_categories([tables[0].header[at] for at in columns[0]])
         return replace(self, column_kinds=kinds_in(tables, columns, stated))
+
+    def stated_categories(self, names: Sequence[str]) -> list[int]:
+        """Return the positions, among these columns of a point, of those that the metric calls categories."""
+        named = [Column(name, "empty", False) for name in names]
+        return positions_of(named, getattr(self.metric, "categorical", ()), "categorical")
 
 
 def point_columns(tables: Sequence[FileTable], roles: Roles) -> list[list[int]]:
@@ -104,11 +114,11 @@ def point_columns(tables: Sequence[FileTable], roles: Roles) -> list[list[int]]:
         raise InputError("--columns: a point of this metric is one name or text; give one column")
     chosen = _in_metric_order(first, chosen, roles)
     names = [first.header[column] for column in chosen]
+    if roles.is_series_a_row:  # Series may differ in length, so each table has columns of its own.
+        steps = roles.fitted_steps or [first.header.given[column] for column in chosen]
+        return [_in_order_of(steps, table, _typed_or_chosen(table, roles)) for table in tables]
     found = [chosen]
     for table in tables[1:]:
-        if roles.is_series_a_row:
-            found.append(_typed_or_chosen(table, roles))
-            continue
         if table.options.own_columns:
             found.append(_in_metric_order(table, _typed_or_chosen(table, roles), roles))
             if len(found[-1]) != len(chosen):
@@ -132,13 +142,32 @@ def point_columns(tables: Sequence[FileTable], roles: Roles) -> list[list[int]]:
     return found
 
 
+def _in_order_of(names: Sequence[str], table: FileTable, chosen: list[int]) -> list[int]:
+    """Put the chosen columns that have one of these names in that order. The others keep their places."""
+    ranks = {folded(name): rank for rank, name in enumerate(names) if name}
+    shared = {at: ranks[key] for at in chosen if (key := folded(table.header.given[at])) in ranks}
+    if table.options.own_columns or len(set(shared.values())) < len(shared):
+        return chosen
+    ordered = iter(sorted(shared, key=shared.__getitem__))
+    return [next(ordered) if at in shared else at for at in chosen]
+
+
 def _typed_or_chosen(table: FileTable, roles: Roles) -> list[int]:
     """Return the typed columns. If the user has only excluded some, choose among the others."""
     typed = table.options.own_columns or roles.columns
-    found = table.header.find_all(typed, "--columns")
-    if typed and not all(map(table.header.is_exclusion, typed)):
-        return found
-    return _choose(table, roles, set(found) if typed else set(range(len(table.header))))
+    free = columns_to_choose_from(table, roles)
+    if free is None:  # An entry of a symmetric matrix may be named twice.
+        return table.header.find_all(typed, "--columns", may_repeat=roles.kind == "matrix")
+    return _choose(table, roles, free)
+
+
+def columns_to_choose_from(table: FileTable, roles: Roles) -> list[int] | None:
+    """Return the columns that have no role and are not excluded, or None if the user has chosen."""
+    typed = table.options.own_columns or roles.columns
+    if not all(map(table.header.is_exclusion, typed)):
+        return None
+    allowed = set(table.header.find_all(typed, "--columns") or table.columns)
+    return [column for column in _free_columns(table, roles) if column in allowed]
 
 
 def _in_metric_order(table: FileTable, chosen: list[int], roles: Roles) -> list[int]:
@@ -165,17 +194,23 @@ def _check_no_more(table: FileTable, used: list[int], first: FileTable, roles: R
         )
 
 
-def _free_columns(table: FileTable, roles: Roles) -> list[int]:
+def named_roles(table: FileTable, roles: Roles) -> dict[int, str]:
+    """Return the role of each column that a flag other than --columns names."""
     header = table.header
-    taken = {header.find(RowKey.parse(typed, header).column, "--group") for typed in roles.group}
-    conditions = map(
-        RowKey.parse, roles.where
-    )  # After COL=VALUE the column is no coordinate; after != it is.
-    taken |= {header.find(key.column, "--where") for key in conditions if not key.negated}
-    taken |= {header.find(roles.weight, "--weight")} if roles.weight else set()
-    taken |= {header.find(roles.step, "--step")} if roles.step else set()
-    taken |= {header.find(typed, "--point") for typed in roles.point}
-    columns = range(len(header) if table.split_by is None else table.split_by)
+    keys = map(RowKey.parse, roles.where)
+    typed = {
+        "where": [key.column for key in keys if not key.negated],  # After != it may be a coordinate.
+        "group": [RowKey.parse(each, header).column for each in roles.group],
+        "weight": [roles.weight] if roles.weight else [],
+        "step": [roles.step] if roles.step else [],
+        "point": roles.point,
+    }
+    return {header.find(name, f"--{role}"): role for role, names in typed.items() for name in names}
+
+
+def _free_columns(table: FileTable, roles: Roles) -> list[int]:
+    taken = named_roles(table, roles)
+    columns = table.columns if table.split_by is None or table.suggested else range(table.split_by)
     return [column for column in columns if column not in taken and table.is_filled(column)]
 
 
@@ -187,10 +222,9 @@ def number_columns(table: FileTable, roles: Roles) -> list[int]:
     return [column for column in numbers if not is_identifier(table, column)] or numbers
 
 
-def _choose(table: FileTable, roles: Roles, allowed: set[int]) -> list[int]:
+def _choose(table: FileTable, roles: Roles, free: list[int]) -> list[int]:
     if table.canvas and roles.numeric:
         return table.header.find_all(PIXEL_COLUMNS, "--columns")
-    free = [column for column in _free_columns(table, roles) if column in allowed]
     if roles.space is not None:
         space = roles.space
         listing = any if space.allows_unlisted else all
@@ -205,7 +239,8 @@ def _choose(table: FileTable, roles: Roles, allowed: set[int]) -> list[int]:
         chosen = wanted or [at for at in free if not names_rows(table, at)] or free
         kind = "values"
     else:
-        chosen = [at for at in number_columns(table, roles) if at in allowed]
+        chosen = sorted(set(number_columns(table, roles)).intersection(free))
+        chosen = _with_most_bits(table, chosen, free) if roles.bits else chosen
         kind = "numbers"
     if not roles.is_name and not chosen:
         hint = (
@@ -218,8 +253,15 @@ def _choose(table: FileTable, roles: Roles, allowed: set[int]) -> list[int]:
         )
     if roles.is_name and len(chosen) != 1:
         raise InputError(f"say with --columns which column holds {kind}: {listed(table.header)}")
-    rest = [table.header[column] for column in sorted(set(free) - set(chosen))]
-    unused = f"; not using {listed(rest, 10)}" if rest else ""
-    used = listed((table.header[column] for column in chosen), 60)
-    table.options.say(f"using {counted(len(chosen), 'column')}: {used}{unused} (choose with --columns)")
     return chosen
+
+
+def _with_most_bits(table: FileTable, numbers: list[int], free: list[int]) -> list[int]:
+    """Choose between the columns of numbers, those of truth values, and a column of bit strings."""
+    found = {at: read_bits(table, at) for at in free if holds_bits(table, at)}
+    widths = {at: bits.shape[1] for at, bits in found.items() if bits is not None}
+    truths = [at for at, width in widths.items() if width == 1]
+    widest = max(widths, key=widths.__getitem__, default=None)
+    if widest is not None and widths[widest] > max(len(numbers), len(truths)):
+        return [widest]
+    return truths if len(truths) > len(numbers) else numbers

@@ -43,8 +43,9 @@ def read_tables(path: str, options: ReadOptions) -> list[FileTable]:
         return _read(io.BytesIO(read_to_end(sys.stdin.buffer, "standard input")), "standard input", options)
     file = Path(path)
     check_exists(path)
-    if reader := reader_for(path, options):
-        return [read_with_plugin(reader, path, options)]
+    reader = reader_for(path, options)
+    if reader and (table := read_with_plugin(reader, path, options)) is not None:
+        return [table]
     if file.is_dir():
         return PARQUET.read(file, path, options)
     with file.open("rb") as stream:
@@ -88,8 +89,8 @@ def reader_for(path: str, options: ReadOptions) -> Callable[..., Any] | None:
     return of_plugins[max(fitting, key=len)] if fitting else None
 
 
-def read_with_plugin(reader: Callable[..., Any], path: str, options: ReadOptions) -> FileTable:
-    """Call a reader with the user's options. Its frame's rows are numbered from 0."""
+def read_with_plugin(reader: Callable[..., Any], path: str, options: ReadOptions) -> FileTable | None:
+    """Call a reader with the user's options. Its NotImplemented leaves the file to the built-in readers."""
     keywords = dict(options.reader_options or {})
     _check_options(reader, keywords, path)
     try:
@@ -99,15 +100,23 @@ def read_with_plugin(reader: Callable[..., Any], path: str, options: ReadOptions
     except Exception as error:  # A reader may fail in any way on a damaged file.
         cause = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{path} cannot be read: {cause}") from error
+    if frame is NotImplemented:
+        return None
     if not isinstance(frame, pd.DataFrame):
         raise PluginError(f"the reader of {path} returned a {type(frame).__name__}, not a pandas DataFrame")
     if frame.empty:
         raise InputError(f"{path} has no rows of data")
     suggested = tuple(map(str, frame.attrs.get("point_columns", ())))
+    key = frame.attrs.get("point")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
+    frame = frame.copy(deep=False)
+    frame.attrs = {}  # pandas would copy them for each column.
     columns = ((name, cells.reset_index(drop=True)) for name, cells in frame.items())
-    return FileTable.of(columns, path, options, suggested=suggested)
+    if key is not None and key not in frame.columns:
+        raise PluginError(f"the reader of {path} names the column {key!r} in attrs['point'], but has none")
+    split_by = None if key is None else list(frame.columns).index(key)
+    return FileTable.of(columns, path, options, suggested=suggested, split_by=split_by)
 
 
 def _check_options(reader: Callable[..., Any], keywords: dict[str, Any], path: str) -> None:

@@ -58,7 +58,7 @@ class FileTable(Table):
         delimiter: The separator, if the file is text.
         spelled: Reads the cells again as they are spelled, where ``frame`` holds parsed numbers.
         matrix: The array behind the frame, if there is one, so that it can be used where it lies.
-        split_by: The column that divides a stack of images or point sets into measures.
+        split_by: The column that divides a stack into images, point sets or series.
         canvas: The rows and columns of the image, if the rows are pixels.
         sheet: The name of the sheet, if the file is a workbook.
         suggested: The columns of a point according to a plugin's reader, if it names any.
@@ -250,7 +250,7 @@ class FileTable(Table):
 
     def remedy(self, kind: Remedy, *columns: int, value: Any = None) -> str:
         names = [self.header[column] for column in columns]
-        joined = shlex.quote(",".join(f'"{name}"' if "," in name else name for name in names))
+        joined = self.header.typed(columns)
         match kind:
             case "pairs":
                 return f"pass --cost-columns {joined}"

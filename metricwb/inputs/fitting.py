@@ -11,7 +11,14 @@ from metricwb.errors import InputError
 from metricwb.geometry.cost import Cost
 from metricwb.inputs.frames import Grouped, read_pair
 from metricwb.measure import Measure
-from metricwb.metrics.mixed.columns import Column, as_cells, described, pooled, reads_tables
+from metricwb.metrics.mixed.columns import (
+    Column,
+    as_cells,
+    described,
+    pooled,
+    reads_tables,
+    warn_of_numbers_as_text,
+)
 from metricwb.problem import Problem
 
 
@@ -46,7 +53,11 @@ def with_columns(cost: Cost, parts: Sequence[Sequence[Column]]) -> Cost:
 
 def fitted(cost: Cost, grouped: Grouped) -> Cost:
     """Return the cost for these measures. Only an unfitted metric on tables changes."""
-    return with_columns(cost, columns_of(grouped)) if awaits_columns(cost.metric) else cost
+    if not awaits_columns(cost.metric):
+        return cost
+    for measure in grouped.measures.values():
+        warn_of_numbers_as_text(measure.points, cost.metric)
+    return with_columns(cost, columns_of(grouped))
 
 
 def fitted_to(cost: Cost, p: Any, q: Any = None) -> Cost:

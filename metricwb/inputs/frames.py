@@ -29,7 +29,7 @@ from metricwb.inputs.columns import (
 from metricwb.inputs.labels import by_points, counts_from_zero, index_of, is_a
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
-from metricwb.metrics.mixed.columns import reads_tables
+from metricwb.metrics.mixed.columns import reads_tables, takes_series
 from metricwb.metrics.tables.table import FrameTable
 
 
@@ -174,6 +174,35 @@ def read_frames(
     return Grouped(measures, tuple(chosen), source_index=source_index, dtypes=dtypes)
 
 
+def lists_frames(points: Any) -> bool:
+    """Tell whether each point is a frame, as a series of steps by channels may be."""
+    is_list = isinstance(points, list | tuple) or (getattr(points, "ndim", 0) == 1 and points.dtype == object)
+    return is_list and len(points) > 0 and all(map(is_one_frame, points))
+
+
+def read_series(named: Mapping[Hashable, Measure], channels: Any = None) -> Grouped:
+    """Put the channels of all series that are frames in one order: that given, or else that of the first."""
+    measures = dict(named)
+    for name, given in named.items():
+        if lists_frames(given.points):
+            channels = channels or frame_table(next(iter(given.points)), f"measure {name!r}").header
+            measures[name] = replace(given, points=_by_channel(given.points, channels, f"measure {name!r}"))
+    is_named = channels is not None and len(channels) > 1 and not counts_from_zero(channels)
+    return Grouped(measures, tuple(channels) if is_named else None)
+
+
+def _by_channel(series: Any, channels: Sequence[Hashable], label: str) -> list[Any]:
+    """Return each frame with its columns in this order. One that has none of the names stays as it is."""
+    frames = []
+    for number, frame in enumerate(series):
+        table = frame_table(frame, f"{label}, series {number},")
+        is_related = table.header != list(channels) and not set(table.header).isdisjoint(channels)
+        frames.append(
+            table.frame[list(matching(table.header, channels, table.name))] if is_related else frame
+        )
+    return frames
+
+
 def matching(own: Sequence[Hashable], wanted: Sequence[Hashable], label: str) -> Sequence[Hashable]:
     """Return the columns of one frame in the order of another's. Numbered columns go by position."""
     if set(own) == set(wanted):
@@ -188,6 +217,8 @@ def matching(own: Sequence[Hashable], wanted: Sequence[Hashable], label: str) ->
 
 def read_pair(p: Measure, q: Measure, metric: Any) -> Grouped:
     """Turn frames into arrays for ``transport``, where every column is a coordinate."""
+    if takes_series(metric) and (lists_frames(p.points) or lists_frames(q.points)):
+        return read_series({0: p, 1: q})
     pair = [p, q]
     chosen = list[Hashable]()
     dtypes: tuple[Any, ...] = ()
@@ -229,6 +260,8 @@ def whole_frame(given: Any, metric: Any) -> Any:
 def named_points(given: Any, columns: Sequence[Hashable] | None, label: str, metric: Any) -> Points | Any:
     """Return the points of a frame by the names of the problem's columns. Anything else stays as it is."""
     given = quaternion_frame(given, columns, label)
+    if columns and takes_series(metric) and lists_frames(given):
+        return _by_channel(given, columns, label)
     if not is_one_frame(given):
         return given
     table = frame_table(given, label)

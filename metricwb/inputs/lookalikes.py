@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from metricwb.base.arrays import Points
+from metricwb.base.wording import counted
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.geometry.abilities import can
 from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
+from metricwb.metrics.mixed.columns import has_axes_exchanged
 
 _LEAST_STEPS = 3  # A limit of correctness: NumPy broadcasts a single step against any number.
 _FEW_CHANNELS = 3  # Tuned: a table with no more columns is taken for one series.
@@ -59,6 +61,17 @@ def warn_of_series(measures: Sequence[Any], cost: Cost) -> None:
             f"the {len(measures):,} items are read as measures, whose points are single steps, though metric "
             f"{cost.name!r} compares whole series; for one measure of series, write [series], and if they "
             "are measures, write Measure(item) for each",
+            MetricwbWarning,
+            stacklevel=2,
+        )
+
+
+def warn_of_axes(series: Points) -> None:
+    """Warn of series that probably have their channels before their steps, as aeon and sktime store them."""
+    if series.ndim == 3 and has_axes_exchanged(*series.shape[1:]):
+        warnings.warn(
+            f"each series is read as {counted(series.shape[1], 'step')} of {series.shape[2]:,} channels; "
+            "if the channels come first, pass array.swapaxes(1, 2), and otherwise write Measure(array)",
             MetricwbWarning,
             stacklevel=2,
         )

@@ -19,10 +19,20 @@ from metricwb.errors import InputError, MetricwbWarning
 from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.columns import is_one_frame, plain
-from metricwb.inputs.frames import Grouped, is_groupby, read_frames, read_pair, split_frame, split_groupby
+from metricwb.inputs.frames import (
+    Grouped,
+    is_groupby,
+    lists_frames,
+    read_frames,
+    read_pair,
+    read_series,
+    split_frame,
+    split_groupby,
+)
 from metricwb.inputs.labels import is_a
-from metricwb.inputs.lookalikes import warn_of_series, warn_of_weights
+from metricwb.inputs.lookalikes import warn_of_axes, warn_of_series, warn_of_weights
 from metricwb.measure import Measure
+from metricwb.metrics.mixed.columns import takes_series
 from metricwb.problem import Problem
 
 _CHECKED_POINTS = 4  # Tuned: the points on which a metric's abilities are tested before a solve.
@@ -83,7 +93,9 @@ def _is_named_frame(item: Any) -> bool:
 
 def holds_frames(gathered: Any) -> bool:
     """Tell whether any of the gathered measures has named columns."""
-    return not isinstance(gathered, dict) or any(is_one_frame(item.points) for item in gathered.values())
+    return not isinstance(gathered, dict) or any(
+        is_one_frame(item.points) or lists_frames(item.points) for item in gathered.values()
+    )
 
 
 def check_roles(gathered: Any, roles: ColumnRoles) -> None:
@@ -104,8 +116,12 @@ def read_measures(gathered: Any, roles: ColumnRoles, metric: Any) -> Grouped:
         return split_frame(gathered, *roles, metric)
     if is_groupby(gathered):
         return split_groupby(gathered, roles.columns, roles.weight, metric)
-    if holds_frames(gathered):
+    if any(is_one_frame(item.points) for item in gathered.values()):
         return read_frames(gathered, roles.columns, roles.weight, metric)
+    if takes_series(metric) and roles.weight is None:
+        return read_series(gathered, roles.columns)
+    if roles.columns is not None or roles.weight is not None:
+        raise TypeError("columns and weight name the columns of a frame, but here each point is a frame")
     return Grouped(gathered)
 
 
@@ -121,6 +137,8 @@ def make_problem(
         warn_of_series([each.points for each in labelled.values() if isinstance(each, PlainItem)], cost)
     weighed = [validation.weigh_measure(measure, cost, label) for label, measure in labelled.items()]
     checked = made_alike(labelled, [measure for measure, _ in weighed], cost)
+    if takes_series(cost.metric) and all(isinstance(each, PlainItem) for each in labelled.values()):
+        warn_of_axes(checked[0].points)
     try_metric(cost, [measure.points for measure in checked])
     names = tuple(grouped.measures)
     sizes = tuple(map(len, checked))
@@ -190,9 +208,7 @@ def made_alike(given: Mapping[str, Measure], checked: Sequence[Measure], cost: C
                 cost(again[0].points[:1], each.points[:1])
         except Exception:  # However the metric fails on points of unequal length, that is the cause.
             raise unlike from None
-        if getattr(cost.metric, "point_kind", None) != "series" and all(
-            each.points.ndim > 1 for each in checked
-        ):
+        if not takes_series(cost.metric) and all(each.points.ndim > 1 for each in checked):
             message = f"{str(unlike).partition(';')[0]}; the metric gets them as sequences of unequal length"
             warnings.warn(message, MetricwbWarning, stacklevel=2)
         return again

@@ -1,6 +1,11 @@
 """What the plots share: axes, colours, and text that is drawn as it is written."""
 
+import re
+import sys
+from collections import Counter
 from collections.abc import Sequence
+from functools import partial
+from os.path import commonprefix
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,12 +62,46 @@ def label(value: Any, longest: int = _LONGEST_LABEL) -> str:
     return text if len(text) <= longest else text[: longest - 1] + "…"
 
 
-def measure_labels(result: "Result") -> list[str]:
+def labels(values: Sequence[Any], longest: int = _LONGEST_LABEL) -> list[str]:
+    """Return short lines for several names, which differ wherever the names do.
+
+    Names that are too long lose the start and the end that all share, and then their middle.
+    """
+    texts = [label(value, sys.maxsize) for value in values]
+    if max(map(len, texts), default=0) <= longest:
+        return texts
+    if len(set(texts)) > 1:
+        start = len(re.sub(r"[^\W_]*$", "", commonprefix(texts)))  # noqa: RUF071
+        texts = [f"…{text[start:]}" if start > 1 else text for text in texts]
+    if len(set(texts)) > 1 and max(map(len, texts)) > longest:
+        end = len(re.sub(r"[^\W_]*$", "", commonprefix([text[::-1] for text in texts])))  # noqa: RUF071
+        texts = [f"{text[:-end]}…" if end > 1 else text for text in texts]
+    half = (longest - 1) // 2
+    short = [text if len(text) <= longest else f"{text[:half]}…{text[-half:]}" for text in texts]
+    counts = Counter(dict(zip(texts, short, strict=True)).values())
+    return [text if counts[text] == 1 else f"{text} #{at}" for at, text in enumerate(short)]
+
+
+def plain_ticks(ax: "Axes") -> None:
+    """Write each number on the axes in full, with no offset or factor in a corner, and leave room for it."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(FuncFormatter(partial(_tick_text, axis)))
+    ax.xaxis.set_major_locator(MaxNLocator(nbins=4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
+
+
+def _tick_text(axis: Any, value: float, position: int | None) -> str:
+    is_zero = abs(value) < 1e-9 * np.ptp(axis.get_view_interval())
+    return "0" if is_zero else f"{value:{',' if abs(value) >= 1e4 else ''}.10g}".replace("-", "\u2212")
+
+
+def measure_labels(result: "Result", longest: int = _LONGEST_LABEL) -> list[str]:
     """Return the names of the measures, spelling out those that are mere positions."""
     unnamed = result.source_rows is None and all(
         type(name) is int and name == position for position, name in enumerate(result.names)
     )
-    return [f"measure {name}" if unnamed else label(name) for name in result.names]
+    return [f"measure {name}" for name in result.names] if unnamed else labels(result.names, longest)
 
 
 def measure_colours(result: "Result") -> tuple[Sequence[str], list[str]]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points
+from metricwb.base.wording import counted
 from metricwb.errors import InputError
 from metricwb.plots import canvas
 
@@ -54,6 +55,7 @@ def draw_costs(result: "Result", ax: "Axes | None", most: int) -> "Axes":
     canvas.bars(ax, [names[index] for index in order], result.measure_costs[order], canvas.PALETTE[0])
     ax.axvline(result.cost, color=canvas.INK, linestyle="--", linewidth=1)
     ax.set_xlabel("cost (dashed: mean)")
+    ax.locator_params(axis="x", nbins=5)
     ax.set_title(
         "Cost of each measure"
         if len(order) == len(names)
@@ -115,6 +117,10 @@ def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
     if across == "k":
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.set(xlabel=across, ylabel="cost")
+    if sweep.infeasible:
+        ax.set_title(
+            f"Not drawn: {counted(len(sweep.infeasible), 'infeasible run')}", loc="left", fontsize=10
+        )
     ax.grid(alpha=0.3)
     canvas.legend(ax, list(zip(handles, lines, strict=True)), title=", ".join(others).replace(" (%)", ""))
     return ax
@@ -158,7 +164,8 @@ def plot_weights(result: "Result", ax: "Axes | None") -> "Axes":
     """Draw a bar an atom, heaviest first, and one for the outlier mass."""
     order = np.argsort(-result._filled, kind="stable")
     shown, rest = np.split(order, [_MOST_BARS])
-    rows = [(canvas.label(result.support[atom]), result._filled[atom], canvas.PALETTE[0]) for atom in shown]
+    names = canvas.labels(list(result.support[shown]))
+    rows = [(name, result._filled[atom], canvas.PALETTE[0]) for name, atom in zip(names, shown, strict=True)]
     if len(rest):
         rows.append((f"({len(rest):,} more)", result._filled[rest].sum(), "0.7"))
     if result.outliers[0]:

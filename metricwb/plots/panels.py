@@ -22,6 +22,7 @@ _MOST_COLUMNS = 16
 _MOST_MEASURES = 20
 _DARKEST_DEVIATION = 2.5  # In standard deviations from the mean.
 _MEMBERS_LENGTH = 48  # In characters.
+_LONGEST_HEADING = 20  # In characters.
 _FONT_SIZE = 8
 
 
@@ -32,12 +33,16 @@ class Panel(NamedTuple):
     draw: Callable[["Axes"], None]
 
 
-def weight_panel(result: "Result", rows: Ints, colours: Points, kept: int, *, named: bool) -> Panel:
-    """Bars for the weights, with the limits on them. ``named`` puts each atom's point beside its number."""
-    labels = [f"{atom} (kept)" if atom < kept else str(atom) for atom in rows]
-    if named:
-        points = (canvas.label(result.support[atom], 24) for atom in rows)
-        labels = [f"{label}: {point}" for label, point in zip(labels, points, strict=True)]
+def weight_panel(
+    result: "Result", rows: Ints, colours: Points, fixed_count: int, names: list[str] | None
+) -> Panel:
+    """Bars for the weights, with the limits on them. Each atom's name, if any, stands beside its number."""
+    labels = [f"{atom} (kept)" if atom < fixed_count else str(atom) for atom in rows]
+    if names:
+        labels = [
+            f"{label}: {names[atom]}" if names[atom] else label
+            for label, atom in zip(labels, rows, strict=True)
+        ]
 
     def draw(ax: "Axes") -> None:
         heights = np.arange(len(rows))
@@ -79,7 +84,7 @@ def coordinate_panel(result: "Result", rows: Ints, sample: Sample) -> Panel:
     deviations = np.divide(atoms - mean, spread, out=np.zeros_like(atoms), where=spread > 0)
     explained = result._filled @ np.square(deviations)
     shown = np.sort(np.argsort(-explained, kind="stable")[:_MOST_COLUMNS])
-    names = coordinate_names(result.columns, len(mean))
+    names = canvas.labels(coordinate_names(result.columns, len(mean)), _LONGEST_HEADING)
     cells = [_column_text(np.append(atoms[rows, at], mean[at]), spread[at]) for at in shown]
     note = "orange: above the mean; purple: below"
     if len(shown) < len(mean):
@@ -87,7 +92,7 @@ def coordinate_panel(result: "Result", rows: Ints, sample: Sample) -> Panel:
     shades = np.vstack([deviations[rows][:, shown], np.zeros(len(shown))]) / _DARKEST_DEVIATION
 
     def draw(ax: "Axes") -> None:
-        _grid([canvas.label(names[at], 16) for at in shown], cells, shades, "PuOr_r", ax)
+        _grid([names[at] for at in shown], cells, shades, "PuOr_r", ax)
         ax.axhline(len(rows) - 0.5, color=canvas.INK, linewidth=0.8)
         ax.set_yticks([len(rows)], ["mean"], fontsize=_FONT_SIZE)
         _title(ax, "Coordinates", note)
@@ -103,7 +108,7 @@ def cell_panel(result: "Result", rows: Ints) -> Panel:
     note = f"the first {len(cells)} of {len(names):,} columns" if len(cells) < len(names) else ""
 
     def draw(ax: "Axes") -> None:
-        _grid([canvas.label(name, 16) for name in names[: len(cells)]], cells, stripes, "Greys", ax)
+        _grid(canvas.labels(names[: len(cells)], _LONGEST_HEADING), cells, stripes, "Greys", ax)
         _title(ax, "Values", note)
 
     return Panel(max(2.4, _grid_width(cells)), draw)
@@ -117,7 +122,7 @@ def _cell_text(cell: Any) -> str:
 
 def share_panel(result: "Result", rows: Ints) -> Panel:
     """The share of each measure that goes to each atom, shaded against the greatest in that atom."""
-    names = canvas.measure_labels(result)
+    names = canvas.measure_labels(result, _LONGEST_HEADING)
     shown = np.sort(np.argsort(-result.measure_costs, kind="stable")[:_MOST_MEASURES])
     shares = result.shares[shown][:, rows].T
     weights = result.shares.max(axis=0)[rows, None]
@@ -128,7 +133,7 @@ def share_panel(result: "Result", rows: Ints) -> Panel:
         note += f"; the {len(shown)} costliest of {len(names):,} measures"
 
     def draw(ax: "Axes") -> None:
-        _grid([canvas.label(names[measure], 16) for measure in shown], cells, 1.6 * filled - 1, "Blues", ax)
+        _grid([names[measure] for measure in shown], cells, 1.6 * filled - 1, "Blues", ax)
         _title(ax, "Per cent of each measure", note)
 
     return Panel(max(2.2, _grid_width(cells)), draw)
@@ -193,8 +198,11 @@ def _grid(
                 in_layout=False,
                 **canvas.LITERAL,
             )
-    fits = 0.075 * max(map(len, names)) * len(names) < max(2.2, _grid_width(cells))
-    slant: dict[str, Any] = {} if fits else {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    # In inches: a capital is about 0.1 wide, and constrained layout may shrink a panel by a fifth.
+    column_width = 0.8 * max(2.2, _grid_width(cells)) / len(names)
+    slant: dict[str, Any] = {}
+    if 0.1 * max(map(len, names)) > column_width:
+        slant = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(len(names)), names, fontsize=_FONT_SIZE + 1, **slant, **canvas.LITERAL)
     ax.set_yticks([])
     ax.tick_params(length=0)

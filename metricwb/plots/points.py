@@ -95,8 +95,12 @@ def set_up_axes(ax: "Axes", result: "Result", scene: Scene) -> Scene:
     """Title the axes, and return the scene in two coordinates: a line becomes a strip for each measure."""
     ax.set_xlabel(scene.titles[0], **canvas.LITERAL)
     ax.margins(0.06)
+    canvas.plain_ticks(ax)
     if len(scene.titles) == 2:
         ax.set_ylabel(scene.titles[1], **canvas.LITERAL)
+        if scene.is_map:  # A degree of longitude is shorter than one of latitude, by the latitude's cosine.
+            latitude = np.clip(np.median(scene.sample.points[:, 1]), -75, 75)
+            ax.set_aspect(1 / np.cos(np.radians(latitude)), adjustable="datalim")
         return scene
     names = canvas.measure_labels(result)
     sample = scene.sample

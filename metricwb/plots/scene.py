@@ -12,6 +12,7 @@ from metricwb import registry
 from metricwb.api.building import build_cost
 from metricwb.api.fitted_metric import metric_of
 from metricwb.base.arrays import Floats, Ints, Points, has_gaps, joined
+from metricwb.base.wording import words
 from metricwb.errors import InputError, MetricwbWarning, PluginError
 from metricwb.geometry import abilities
 from metricwb.geometry.cost import Cost
@@ -21,6 +22,7 @@ from metricwb.result.frames import coordinate_names
 if TYPE_CHECKING:
     from metricwb.result import Result
 
+_GEOGRAPHIC = {"lat": "lat", "latitude": "lat", **dict.fromkeys(("lon", "lng", "long", "longitude"), "lon")}
 _MOST_POINTS = 20_000
 #: Tuned: a column that is constant within each cluster counts as having this much of its whole spread there.
 _LEAST_SPREAD = 0.2
@@ -49,6 +51,15 @@ class Scene(NamedTuple):
     atoms: Floats
     titles: list[str]
     is_projection: bool = False
+    is_map: bool = False  # Whether the coordinates are the longitude and the latitude.
+
+
+class MapPlaces(NamedTuple):
+    """Coordinates by label, in two tables, as a client and a site may share a label."""
+
+    points: Mapping[Any, Floats]
+    atoms: Mapping[Any, Floats]
+    columns: tuple[str, ...]
 
 
 def has_coordinates(result: "Result") -> bool:
@@ -84,7 +95,7 @@ def sample_of(result: "Result", most: int = _MOST_POINTS) -> Sample:
 
 
 def scene_of(
-    result: "Result", sample: Sample, columns: Any, coordinates: Any, *, unit_free: bool = False
+    result: "Result", sample: Sample, columns: Any, coordinates: Any, metric: Any, *, unit_free: bool = False
 ) -> Scene | None:
     """Place the sample and the atoms, or return None if the points have no coordinates.
 
@@ -92,7 +103,11 @@ def scene_of(
     columns that separate the clusters then lead, whatever their units. Heavy tails are compressed.
     """
     given: tuple[Hashable, ...] | None
-    if coordinates is not None:
+    if isinstance(coordinates, MapPlaces):
+        points = _looked_up(sample.points, coordinates.points)
+        atoms = _looked_up(result.support, coordinates.atoms)
+        given = coordinates.columns
+    elif coordinates is not None:
         points = _looked_up(sample.points, coordinates)
         atoms = _looked_up(result.support, coordinates)
         given = tuple(coordinates.columns) if isinstance(coordinates, pd.DataFrame) else None
@@ -102,17 +117,22 @@ def scene_of(
         given = result.columns
     elif columns is None:
         return None
-    elif (
-        result.support.ndim == 2
-    ):  # A mixed table, or padded series: only the chosen columns need be numbers.
+    elif result.support.ndim == 2:
+        # A mixed table, or padded series: only the chosen columns need be numbers.
         return _in_columns(result, sample, columns)
     else:
         raise InputError("these points have no coordinates for columns to choose from; leave columns out")
     names = coordinate_names(given, atoms.shape[1])
     if columns is not None or len(names) <= 2:
-        chosen = _chosen(names, columns)
-        titles = [canvas.label(names[position]) for position in chosen]
-        return Scene(sample._replace(points=points[:, chosen]), atoms[:, chosen], titles)
+        meanings = [_meaning(name) for name in names]
+        if len(declared := getattr(metric, "column_names", ())) == len(names):
+            meanings = [_meaning(own[0]) for own in declared]
+            if given is None or all(str(name).isdecimal() for name in given):
+                names = tuple(own[0] for own in declared)
+        chosen = [1, 0] if columns is None and meanings == ["lat", "lon"] else _chosen(names, columns)
+        titles = canvas.labels([names[position] for position in chosen])
+        is_map = [meanings[position] for position in chosen] == ["lon", "lat"]
+        return Scene(sample._replace(points=points[:, chosen]), atoms[:, chosen], titles, is_map=is_map)
 
     inliers = points[sample.labels >= 0]
     labels = sample.labels[sample.labels >= 0]
@@ -131,6 +151,11 @@ def scene_of(
     return Scene(sample._replace(points=points), atoms, titles, is_projection=True)
 
 
+def _meaning(name: Hashable) -> str | None:
+    """Return "lat" or "lon" if a word of a column's name says so."""
+    return next((_GEOGRAPHIC[word] for word in words(str(name)) if word in _GEOGRAPHIC), None)
+
+
 def _in_columns(result: "Result", sample: Sample, columns: Any) -> Scene:
     names = coordinate_names(result.columns, result.support.shape[1])
     chosen = _chosen(names, columns)
@@ -141,7 +166,7 @@ def _in_columns(result: "Result", sample: Sample, columns: Any) -> Scene:
     if has_gaps(atoms):
         raise InputError(f"an atom has no value in the columns {columns!r}; choose others, or leave them out")
     known = ~np.isnan(points).any(axis=1)
-    titles = [canvas.label(names[position]) for position in chosen]
+    titles = canvas.labels([names[position] for position in chosen])
     return Scene(Sample(points[known], sample.measures[known], sample.labels[known]), atoms, titles)
 
 
@@ -181,14 +206,14 @@ def _principal_plane(points: Floats) -> tuple[Floats, Floats]:
 
 def _leading_columns(names: Sequence[Hashable], component: Floats) -> str:
     leading = [at for at in np.argsort(-np.abs(component))[:3] if component[at] ** 2 >= _NAMED_LOADING]
-    terms = [f"{'high' if component[at] > 0 else 'low'} {canvas.label(names[at], 16)}" for at in leading]
+    short = canvas.labels(names, 16)
+    terms = [f"{'high' if component[at] > 0 else 'low'} {short[at]}" for at in leading]
     return f"\n({', '.join(terms)})" if terms else ""
 
 
 def _chosen(names: Sequence[Hashable], columns: Any) -> list[int]:
     if columns is None:
-        is_map = [str(name)[:3].lower() for name in names] == ["lat", "lon"]
-        return [1, 0] if is_map else list(range(len(names)))
+        return list(range(len(names)))
     wanted = [columns] if isinstance(columns, str | int) else list(columns)
     positions: dict[Hashable, int] = {i: i for i in range(len(names))} | {n: i for i, n in enumerate(names)}
     if len(wanted) not in (1, 2) or any(column not in positions for column in wanted):
@@ -212,8 +237,9 @@ class PlotRequest(NamedTuple):
         """Place some points and the atoms in the plane, or return None if nothing says where."""
         if (cost := self._distances()) is not None:
             return _from_distances(self.result, cost)
+        sample = sample_of(self.result)
         return scene_of(
-            self.result, sample_of(self.result), self.columns, self.coordinates, unit_free=unit_free
+            self.result, sample, self.columns, self.coordinates, self._known_metric(), unit_free=unit_free
         )
 
     def _known_metric(self) -> Any:

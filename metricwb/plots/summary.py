@@ -30,6 +30,16 @@ _LABEL_SIZE = 1.2
 _COLOURS = (*canvas.PALETTE, "#98df8a", "#c5b0d5", "#ffd92f", "#86b9e8", "#c49c94", "#006d4f")
 _MAP_OUTLIER_MARGIN = 1.0  # The clusters are the subject here, so this is less than in plot_result.
 _MOST_NUMBERS = 150
+_MOST_NAMES = 30
+_LONGEST_NAME = 24
+_CHARACTERS_AN_INCH = 18
+#: Where a name may stand: to the right, the left, above or below, and how it is then aligned.
+_SIDES = (
+    (1, 0, "left", "center"),
+    (-1, 0, "right", "center"),
+    (0, 1, "center", "bottom"),
+    (0, -1, "center", "top"),
+)
 #: Where a number may stand, nearest first: on its atom, or on rings around it, in widths of a number.
 _OFFSETS = np.concatenate([[0], *(ring * np.exp(2j * np.pi * np.arange(12) / 12) for ring in range(1, 5))])
 
@@ -97,7 +107,8 @@ def plot_summary(
     is_numeric = (
         has_coordinates(result) and result.support.ndim <= 2 and not (is_table or has_gaps(sample.points))
     )
-    table = [panels.weight_panel(result, rows, colours, fixed_count, named=is_named)]
+    names = _atom_names(result)
+    table = [panels.weight_panel(result, rows, colours, fixed_count, names)]
     if is_numeric:
         table.append(panels.coordinate_panel(result, rows, sample))
     elif is_table:
@@ -109,7 +120,7 @@ def plot_summary(
 
     lines = len(rows) + 1 if is_numeric else len(rows)  # The coordinates have a line for the mean.
     widths = [panel.width for panel in table]
-    table_width = sum(widths) + _LABEL_SIZE * (1.5 if is_named else 1)
+    table_width = sum(widths) + _LABEL_SIZE * (1 + max(map(len, names or [""])) / _CHARACTERS_AN_INCH)
     figure = canvas.new_figure((1, 1)) if figure is None else figure
     regions = _arrange(figure, table_width, lines, len(result.names), has_map=scene is not None)
     figure.suptitle(canvas.headline(result), fontsize=13)
@@ -125,8 +136,38 @@ def plot_summary(
         _draw_costs(result, regions.costs)
     if scene is not None:
         figure.draw_without_rendering()
-        number_atoms(ax, scene.atoms, by_priority, colours, fixed_count)
+        numbers = number_atoms(ax, scene.atoms, by_priority, colours, fixed_count)
+        if names and not scene.is_projection and len(numbers) <= _MOST_NAMES:
+            _name_atoms(ax, numbers, names)
     return figure
+
+
+def _atom_names(result: "Result") -> list[str] | None:
+    """Return the names that the command line's files gave the atoms, or else the atoms if they are names."""
+    names = (result.reading or {}).get("site_names") or [None] * len(result.support)
+    if are_names(result.support):
+        names = [name or atom for name, atom in zip(names, result.support, strict=True)]
+    if all(name is None for name in names):
+        return None
+    return canvas.labels(["" if name is None else name for name in names], _LONGEST_NAME)
+
+
+def _name_atoms(ax: "Axes", numbers: dict[int, Any], names: list[str]) -> None:
+    """Write each name on a side of its atom's number where it stays on the map and covers no other text."""
+    from matplotlib.patheffects import withStroke
+
+    taken = [number.get_window_extent().padded(3) for number in numbers.values()]
+    style: dict[str, Any] = {"size": 8, "zorder": 6, "in_layout": False, "textcoords": "offset points"}
+    style |= {"path_effects": [withStroke(linewidth=2.5, foreground="white")], **canvas.LITERAL}
+    for atom, number in numbers.items():
+        for right, up, ha, va in _SIDES:
+            offset = np.add(number.xyann, (11 * right, 10 * up))
+            text = ax.annotate(names[atom], number.xy, tuple(offset), ha=ha, va=va, **style)
+            box = text.get_window_extent()
+            if all(ax.bbox.contains(*corner) for corner in box.corners()) and not box.count_overlaps(taken):
+                taken.append(box)
+                break
+            text.remove()
 
 
 class _Regions(NamedTuple):
@@ -217,17 +258,17 @@ def draw_map(ax: "Axes", scene: Scene, colours: Points, fixed_count: int) -> Non
     handles, names = zip(*entries, *draw_outliers(ax, scene, _MAP_OUTLIER_MARGIN), strict=True)
     style: dict[str, Any] = {"ncols": 4, "frameon": False, "handletextpad": 0.1, "columnspacing": 0.9}
     ax.legend(handles, names, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, fontsize=9, **style)
-    if [title[:3].lower() for title in scene.titles] == ["lon", "lat"]:
-        # A degree of longitude is shorter than one of latitude, by the cosine of the latitude.
-        latitude = np.clip(np.median(scene.sample.points[:, 1]), -75, 75)
-        ax.set_aspect(1 / np.cos(np.radians(latitude)), adjustable="datalim")
 
 
-def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, fixed_count: int) -> None:
+def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, fixed_count: int) -> dict[int, Any]:
     """Write each atom's number on it, or beside it with a line where numbers would overlap.
 
     The figure must have been drawn once, as overlaps depend on the size of the axes.
+
+    Returns:
+        The annotations, by atom.
     """
+    numbers = {}
     order = order[:_MOST_NUMBERS]
     size = 9.0 if len(order) <= 30 else 6.5
     width = size * (1.35 + 0.4 * len(str(order.max())))
@@ -243,7 +284,7 @@ def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, fixed_
         if offset:  # The line is an annotation of its own, so that it passes under the other numbers.
             line = {"arrowstyle": "-", "lw": 0.6, "shrinkA": 0, "shrinkB": 2}
             ax.annotate("", **place, textcoords="offset points", arrowprops=line, zorder=4)
-        ax.annotate(
+        numbers[atom] = ax.annotate(
             str(atom),
             **place,
             textcoords="offset points",
@@ -259,3 +300,4 @@ def number_atoms(ax: "Axes", atoms: Floats, order: Ints, colours: Points, fixed_
             },
             zorder=5,
         )
+    return numbers

@@ -1,5 +1,6 @@
 """Ask one plugin at a time what it offers, so that a faulty one harms no other."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -81,7 +82,7 @@ def call_hooks(plugin: object, origin: str, version: str) -> list[Entry]:
                         f"metricwb_{kind}s of {origin} returned {name!r}: {factory!r}; "
                         + (_READER_FORM if kind == "reader" else _FACTORY_FORM.format(kind))
                     )
-                known_as = f".{name.lower().lstrip('.')}" if kind == "reader" else name
+                known_as = re.sub(r"^(?!_)\.*", ".", name.lower()) if kind == "reader" else name
                 entries.append(Entry(kind, known_as, origin, version, factory))
     return entries
 

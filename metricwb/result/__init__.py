@@ -448,6 +448,38 @@ class Result:
             )
         return points
 
+    def profile(self, table: Any = None) -> "DataFrame":
+        """Describe the rows of each atom, and the outliers, by every column of a table.
+
+        A row belongs to the atom of its label, and counts with its weight in the input. Numbers and times
+        get quartiles, and categories shares; integers with up to 10 values get both. Of more than 50
+        categories, each atom shows up to 10 that recur in it, and pools the rest as ``"(other)"``.
+
+        Args:
+            table: The input frame, or any with its rows, so that columns which were not fitted are described
+                too; or a frame for each measure. By default, the points themselves.
+
+        Returns:
+            A frame by ``atom`` (-1 for the outliers), ``column`` and ``category``, with the number of
+            ``rows`` that have a value, their ``share`` of the atom, the ``share_taken`` of the category by
+            this atom, and ``q1``, ``median`` and ``q3``. Each atom's first line is for all of its rows.
+
+        Example:
+            >>> import pandas as pd
+            >>> import metricwb as mwb
+            >>> people = pd.DataFrame({"age": [20.5, 22.5, 60.5, 64.5], "sex": list("ffmf")})
+            >>> profile = mwb.fixed_support([people], [21, 62], columns="age").profile(people)
+            >>> profile.query("column == 'age'")["median"].tolist()
+            [21.5, 62.5]
+            >>> profile.query("category == 'f'")[["atom", "rows", "share", "share_taken"]].round(2)
+               atom  rows  share  share_taken
+            2     0     2    1.0         0.67
+            6     1     1    0.5         0.33
+        """
+        from metricwb.result.profile import profile
+
+        return profile(self, table)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result, input points included, to one file that :func:`metricwb.load` reads.
 

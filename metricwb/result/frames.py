@@ -12,7 +12,7 @@ from metricwb.result import Result
 
 def atom_frame(result: Result) -> pd.DataFrame:
     """Return a row an atom: its coordinates, then its weight, and its share if that is less."""
-    frame = _coordinates(result.support, result.columns)
+    frame = coordinate_frame(result.support, result.columns)
     shares = {"share": result._filled} if result.outliers[1] else {}
     return extended(frame, {"weight": result.weights, **shares}).rename_axis(_unused("atom", frame))
 
@@ -24,9 +24,9 @@ def point_frame(result: Result) -> pd.DataFrame:
     labels = _joined(result.labels)
     rows = _joined(result.source_rows or [np.arange(size) for size in sizes])
     frame = extended(
-        _coordinates(_joined([measure.points for measure in result.measures]), result.columns),
+        coordinate_frame(_joined([measure.points for measure in result.measures]), result.columns),
         {
-            "measure": _names(result).repeat(sizes).array,
+            "measure": measure_names(result).repeat(sizes).array,
             "row": rows,
             "mass": mass,
             "atom": labels,
@@ -42,7 +42,7 @@ def share_frame(result: Result) -> pd.DataFrame:
     totals = np.full(measures, np.nan) if result._totals is None else result._totals
     return pd.DataFrame(
         {
-            "measure": _names(result).repeat(atoms).array,
+            "measure": measure_names(result).repeat(atoms).array,
             "atom": np.tile(np.arange(atoms), measures),
             "share": result.shares.ravel(),
             "load": (result.shares * totals[:, None]).ravel(),
@@ -50,7 +50,8 @@ def share_frame(result: Result) -> pd.DataFrame:
     )
 
 
-def _names(result: Result) -> "pd.Series[Any]":
+def measure_names(result: Result) -> "pd.Series[Any]":
+    """Return the names of the measures. A tuple stays one name."""
     return pd.Series(np.fromiter(result.names, dtype=object, count=len(result.names))).infer_objects()
 
 
@@ -75,7 +76,8 @@ def _joined(parts: Any) -> Points:
     return np.concatenate([np.asarray(part) for part in parts])
 
 
-def _coordinates(points: Points, columns: tuple[Hashable, ...] | None) -> pd.DataFrame:
+def coordinate_frame(points: Points, columns: tuple[Hashable, ...] | None) -> pd.DataFrame:
+    """Return a row a point, with a column for each coordinate or else one for the whole point."""
     if points.ndim > 2 and columns is not None and points[0].size == len(columns):
         points = points.reshape(len(points), -1)  # Each matrix came as a row.
     if points.ndim == 2:

@@ -41,7 +41,7 @@ def test_the_summary_goes_to_stdout_and_notes_to_stderr(run):
     lines = [line.split() for line in outcome.stdout.splitlines()]
     assert ["a", "4", "0.75"] in lines
     assert [line[1:] for line in lines if "0.2500" in line] == [["0.2500", "11.00"]]
-    assert "using 1 column: x; not using id" in outcome.stderr
+    assert "fitted    x (number)\n  group     site (category)\n  unused    id" in outcome.stderr
     assert "skipped 1 row of 9" in outcome.stderr
     assert "Note" not in outcome.stdout
 
@@ -49,7 +49,9 @@ def test_the_summary_goes_to_stdout_and_notes_to_stderr(run):
 @pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("content", [TABLE.encode("utf-16"), gzip.compress(TABLE.encode())])
 def test_standard_input(answer, content):
-    assert answer(FIT.replace("t.csv", "-"), stdin=content) == answer(FIT)
+    expected = answer(FIT)
+    expected["files"][0]["file"] = "standard input"
+    assert answer(FIT.replace("t.csv", "-"), stdin=content) == expected
 
 
 def test_flags_reach_the_solver(answer):
@@ -178,6 +180,7 @@ def test_without_matplotlib_the_rest_is_written(run, monkeypatch):
     assert {path.name for path in Path("out").iterdir()} == {
         "atoms.csv",
         "shares.csv",
+        "profile.csv",
         "rows.csv",
         "result.mwb",
         "summary.json",

@@ -66,7 +66,7 @@ def test_a_row_is_a_series_that_may_end_early(answer, series):
 )
 def test_rows_that_make_no_point_are_named(run, series, change, flags, message):
     long_form(series).assign(**change).to_csv("long.csv", index=False)
-    assert message in run(f"fit long.csv --metric dtw --k 1 {flags}", 1).stderr
+    assert message in run(f"fit long.csv --metric dtw --k 1 --columns a,b {flags}", 1).stderr
 
 
 def test_matrices_come_as_a_stack_or_as_rows(run, answer):

@@ -49,7 +49,7 @@ def test_totals_within_the_table_are_said_with_the_flag_that_skips_them(seen, fo
     assert f"--where {condition!r}" in seen(content)[1]
     points, notes = seen(content, Roles(where=(condition,)))
     assert points == [[1], [2], [3], [4]]
-    assert "total" not in notes.replace(condition, "").split("using")[1]
+    assert not notes
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_ordinary_data_raises_no_doubt(seen, seed):
     )
     points, notes = seen(frame.to_csv(index=False))
     assert points == frame.drop(columns="name").to_numpy().tolist()
-    assert notes == "using 5 columns: age, sign, paid, z, price; not using name (choose with --columns)"
+    assert not notes
 
 
 @pytest.mark.parametrize("delimiter", ";\t,")
@@ -139,9 +139,7 @@ def test_years_above_years_are_data(seen):
     ],
 )
 def test_an_identifier_is_no_coordinate(seen, name):
-    points, notes = seen(lines(f"{name},x / 11,5 / 12,7 / 13,2"))
-    assert points == [[5], [7], [2]]
-    assert f"not using {name}" in notes
+    assert seen(lines(f"{name},x / 11,5 / 12,7 / 13,2"))[0] == [[5], [7], [2]]
 
 
 @pytest.mark.parametrize("name", ["paid", "lipid", "NO", "key", "uric acid", "particle number"])

@@ -303,3 +303,18 @@ def test_measures_may_hold_dates_in_different_units():
     near = pd.DataFrame({"until": pd.Series([NANOSECONDS + pd.Timedelta(1, "ns")])})
     far = pd.DataFrame({"until": np.array(DAYS[::2], dtype="datetime64[s]")})
     assert mwb.transport(far, near, metric="gower", power=1).cost == pytest.approx(0.5)
+
+
+def test_a_mask_marks_the_categories():
+    rows = [[20, 1], [21, 1], [60, 1]]
+    cost = mwb.barycenter([rows], 1, metric=mwb.metrics.Gower(categorical=[False, True]), power=1).cost
+    assert cost == pytest.approx(1 / 6)
+    with pytest.raises(mwb.InputError, match="a mask of 1 value, but the points have 2 columns"):
+        mwb.barycenter([rows], 1, metric=mwb.metrics.Gower(categorical=[True]))
+
+
+def test_numbers_that_numpy_turned_into_text_are_noticed():
+    rows = [[20, "a"], [21, "a"], [60, "a"]]
+    with pytest.warns(mwb.MetricwbWarning, match="numbers in its column 0 are categories; .* a list of rows"):
+        mwb.barycenter([np.array(rows)], 1, metric="gower", power=1)
+    assert mwb.barycenter([rows], 1, metric="gower", power=1).cost == pytest.approx(1 / 6)

@@ -29,7 +29,7 @@ def cells(ax):
 
 
 def numbers(ax):
-    return {int(text.get_text()): text for text in ax.texts if text.get_text()}
+    return {int(text.get_text()): text for text in ax.texts if text.get_text().isdecimal()}
 
 
 def ticks(axis):

@@ -103,7 +103,7 @@ def _table(arrays: Mapping[str, Points], name: str, options: ReadOptions) -> Fil
 
 
 def _stack(key: str, arrays: Mapping[str, Points], name: str, options: ReadOptions) -> FileTable:
-    stack = arrays[key]
+    stack = arrays[key].swapaxes(1, 2) if options.transpose else arrays[key]
     if stack.dtype.kind not in "biuf":
         raise InputError(f"{name} is a stack of {stack.dtype}; give a stack of numbers")
     count, height, width = stack.shape

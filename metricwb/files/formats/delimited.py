@@ -16,7 +16,14 @@ from metricwb.base.arrays import Points
 from metricwb.base.resources import check_memory
 from metricwb.base.wording import counted
 from metricwb.errors import InputError
-from metricwb.files.formats.dialect import SPACES, declared_delimiter, find_delimiter, records, with_tabs
+from metricwb.files.formats.dialect import (
+    SPACES,
+    declared_delimiter,
+    find_delimiter,
+    records,
+    unescaped,
+    with_tabs,
+)
 from metricwb.files.formats.layout import Row, TableLayout, common_width, count_footer, find_layout
 from metricwb.files.header import Header
 from metricwb.files.numerals import marks_in, read_numeral
@@ -88,6 +95,9 @@ class TextBody:
                 skipinitialspace=b" " in self.data,
                 **settings,
             )
+        if b"'" in self.data:
+            for column in (at for at in columns if at not in numeric):
+                frame[column] = frame[column].map(unescaped, na_action="ignore").astype(object)
         frame.index += self.first_row
         return frame.iloc[1:]
 
@@ -136,7 +146,7 @@ class TextBody:
             if len(row) < self.width and any(row):
                 short.append(number)
             done = used
-        if short and not options.square:
+        if short and not (options.square or options.ragged):
             advice = " (if others are, write NA in their place)" if self.delimiter == SPACES else ""
             options.say(
                 f"{self.name}: {counted(len(short), 'row')} with fewer than {self.width} fields, first row "
@@ -176,6 +186,10 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> FileTable:
     end = _end_of_table(data, begin, delimiter, sample, layout, options)
     if end <= begin:
         raise InputError(f"{name} has no rows of data")
+    if is_ragged := options.ragged and not any(layout.header.given):
+        mark = None if delimiter == SPACES else delimiter.encode()
+        width = max(len(line.split(mark)) for line in io.BytesIO(data[begin:end]))
+        layout = replace(layout, header=Header.numbered(width, name))
     decimal = options.decimal or ("," if layout.marks == {","} else ".")
     # pandas counts the columns in the first row, so one of the right width is put in front.
     zeros = delimiter.join("0" * len(layout.header)).encode() + b"\n"
@@ -184,7 +198,7 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> FileTable:
     numeric = {column for column in layout.numeric if column < body.width}
     numeric -= {column for typed in options.as_text for column in layout.header.matches(typed)}
     frame = body.parse_regular(numeric)
-    if frame is None and delimiter == SPACES:
+    if frame is None and delimiter == SPACES and not is_ragged:
         # A name with a space in it makes the header look like a narrower title, so that is tried first.
         first = next(at for at in range(options.skip_rows or 0, len(rows)) if any(rows[at]))
         for top, width in dict.fromkeys([(first, len(rows[first])), (layout.top, body.width)]):

@@ -20,6 +20,7 @@ _DECLARED = re.compile(r'"?sep=([\t -/:-@|])"?[,;\t]*\r?\n', re.IGNORECASE)
 _LINES = 300  # Tuned: the lines from which the separator is chosen.
 _CELLS = 50  # Tuned: the cells of each line that are tested for numbers.
 
+_FORMULA = re.compile(r"'*+ *+[-=+@\t\r]")
 _WORD = re.compile(r"\S+")
 _EDGE = re.compile(rb"^([^\s,{]++)[ ,\t]([^\s,{]++)[ ,\t](\{.*\})\r?$", re.MULTILINE)
 _ATTRIBUTE = re.compile(rb"'(\w++)': (?:np\.\w++\()?'?([-+.\de]++)'?[),}]")
@@ -32,7 +33,17 @@ def records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[list[str], i
     csv.field_size_limit(2**31 - 1)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for row in reader:
-        yield [tidy(field) for field in row], reader.line_num
+        yield [unescaped(tidy(field)) for field in row], reader.line_num
+
+
+def escaped(text: str) -> str:
+    """Put an apostrophe before a text that a spreadsheet would run as a formula. ``unescaped`` undoes it."""
+    return f"'{text}" if _FORMULA.match(text) and not is_numeral(text) else text
+
+
+def unescaped(text: str) -> str:
+    """Drop the apostrophe that keeps a spreadsheet from running a text as a formula."""
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
 
 
 def declared_delimiter(line: str) -> str | None:

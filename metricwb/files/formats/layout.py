@@ -10,8 +10,12 @@ from metricwb.errors import InputError
 from metricwb.files.header import Header
 from metricwb.files.numerals import is_numeral, marks_in
 from metricwb.files.options import ReadOptions
+from metricwb.metrics.mixed.columns import TRUTHS
 
 Row = Sequence[str]
+
+#: Names in the headers of atoms.csv and rows.csv, whose other columns may have only numbers.
+_WRITTEN_HEADERS = ({"atom", "weight"}, {"row", "measure", "atom"})
 
 #: A limit: the table must start within so many filled rows, unless --skip-rows says where.
 _TITLE_ROWS = 200
@@ -151,13 +155,15 @@ class _FirstRows:
         return data
 
     def is_header(self, index: int) -> bool:
-        is_named = bool(self.mentions(index)) or not self.numeric or self.has_words(index)
+        is_text = not self.numeric and TRUTHS.keys().isdisjoint(self.rows[index])
+        is_named = bool(self.mentions(index)) or is_text or self.has_words(index)
         return is_named or self._counts_up(index) or self._holds_years(index)
 
     def has_words(self, index: int) -> bool:
-        """Tell whether a row has words where the others have numbers."""
+        """Tell whether a row has words where the others have numbers, or is a header that --out writes."""
         numbers, words = self._tally(index)
-        return words > 0 and words >= numbers
+        is_written_here = any(names.issubset(self.rows[index]) for names in _WRITTEN_HEADERS)
+        return words > 0 and (words >= numbers or is_written_here)
 
     def is_units(self, index: int) -> bool:
         if set(self.rows[index]) - {""} == {"-"}:

@@ -109,7 +109,12 @@ def as_table(parts: Sequence[Any], name: str, options: ReadOptions, first_row: i
     with _reading(name):
         table = pyarrow.concat_tables(parts)
         arrays = [column.to_pandas(integer_object_nulls=True) for column in table.columns]
-        stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        metadata = table.schema.pandas_metadata or {}
+        for each in metadata.get("columns", []):  # Arrow restores a categorical only if it holds text.
+            if each.get("pandas_type") == "categorical" and not each["metadata"]["ordered"]:
+                for at in table.schema.get_all_field_indices(each.get("field_name") or ""):
+                    arrays[at] = arrays[at].astype("category")
+        stored = metadata.get("index_columns", [])
         index = tuple(at for at, column in enumerate(table.column_names) if column in stored)
     rows = pd.RangeIndex(first_row, first_row + table.num_rows)
     columns = zip(table.column_names, (array.set_axis(rows) for array in arrays), strict=True)
@@ -122,7 +127,7 @@ def _reading(name: str) -> Iterator[None]:
 
     try:
         yield
-    except (pyarrow.ArrowException, OSError, ValueError, TypeError, AttributeError) as error:
+    except (pyarrow.ArrowException, OSError, ValueError, TypeError, AttributeError, KeyError) as error:
         raise InputError(f"{name} cannot be read as Parquet ({error})") from None
 
 

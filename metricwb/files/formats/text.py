@@ -39,8 +39,7 @@ _SAMPLE_BYTES = 100_000
 _WORD = re.compile(rb"[^\x00-\x2f;]+")
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
-_SAVE = "save the table as CSV or Parquet"
-_REMEDIES = {"FCS": "end the file's name in .fcs, and install the plugin metricwb-cytometry if it is missing"}
+_PLUGINS = {"FCS": (".fcs", "metricwb-cytometry"), "sktime .ts": (".ts", "metricwb-series")}
 _UNREADABLE = {
     "JSON": rb'\s*+(\{\s*+"|\[\s*+[\[{])',
     "HTML": rb"\s*+(?i:<!doctype|<html|<table)",
@@ -69,34 +68,35 @@ _WITH_ROWS = {
     "TSPLIB": rb"([A-Z_]++ *+:.*+\n)*?DIMENSION *+: *+\d",
     "DIMACS": rb"(c( .*+)?\r?\n|\r?\n)*+p [a-z]++ ++[a-z\d]",
     "MatrixMarket": rb"%%MatrixMarket",
-    "ARFF": rb"(%.*+\n|\r?\n)*+(?i:@relation)",
+    "Monash .tsf": rb"([#@].*+\n|\r?\n)*?@(frequency|horizon|attribute series_name) ",
+    "ARFF": rb"([%#].*+\n|\s*?\n)*+(?i:@relation)",
+    "sktime .ts": rb"([%#].*+\n|\s*?\n)*+(?i:@(problemname|timestamps|univariate|classlabel|data)\s)",
+    "OFF": rb"(#.*+\n)*+(ST)?C?N?OFF\s*+(#.*+\s++)*+\d++ ++\d",
+    "Wavefront OBJ": rb"((#|mtllib |usemtl |[ogs] ).*+\n|\s*?\n)*+(v[nt]?( ++[-+.\de]++){2,7}\s*?\n){3}",
+    "STL": rb"solid.*+\s++facet normal",
+    "PCD": rb"(#.*+\n)*+VERSION .*+\nFIELDS ",
+    "VTK": rb"# vtk DataFile",
+    "FPS": rb"#FPS1",
     "Pajek": rb"(?i:\*vertices) ++\d",
     "GML": rb"(Creator .*+\n)?graph\s*+\[",
 }
-_START = 20_000
+_START = 100_000  # A limit: a format must show within so many bytes.
 
 
 def read_text(stream: IO[bytes], name: str, options: ReadOptions) -> list[FileTable]:
     """Read delimited text. If the file is of another known format, the error names that."""
     data = unpack(stream, name)
-    refuse_unreadable(data, name)
+    _refuse(_match(data, _UNREADABLE), name)
     data = to_utf8(data, name, options)
-    refuse_unreadable(data, name)
-    warning = warning_about(data, name) if options.skip_rows is None else None
+    _refuse(_match(data, _UNREADABLE), name)
+    if options.skip_rows is None:
+        by_name = "FPS" if name.lower().endswith(".fps") else None  # Its header may be left out.
+        _refuse(_match(data, _WITH_ROWS) or by_name, name)
     if options.square:
         data, options = as_square(data, name, options)
     else:
         data = without_dictionaries(data)
-    try:
-        table = read_delimited(data, name, options)
-    except InputError as error:
-        raise (InputError(warning) if warning else error) from None
-    if warning:
-        numbers = [at for at in range(len(table.header)) if table.holds_numbers(at)]
-        if not numbers or any(table.frame[at].dtype.kind == "O" for at in numbers):
-            raise InputError(warning)
-        options.say(warning)
-    return [table]
+    return [read_delimited(data, name, options)]
 
 
 def to_utf8(data: bytes, name: str, options: ReadOptions) -> bytes:
@@ -185,18 +185,15 @@ def _match(data: bytes, formats: dict[str, bytes]) -> str | None:
     return next((kind for kind, pattern in formats.items() if re.match(pattern, start)), None)
 
 
-def refuse_unreadable(data: bytes, name: str) -> None:
-    """Stop with the name of the format if it holds no rows of text."""
-    if kind := _match(data, _UNREADABLE):
-        raise InputError(
-            f"{name} is in the {kind} format, which metricwb does not read; {_REMEDIES.get(kind, _SAVE)}"
+def _refuse(kind: str | None, name: str) -> None:
+    """Stop with the name of the format, if there is one."""
+    if kind is None:
+        return
+    remedy = "save the table as CSV or Parquet, or give metricwb a reader with the hook metricwb_readers"
+    if kind in _PLUGINS:
+        remedy = "end the file's name in {}, and install the plugin {} if it is missing".format(
+            *_PLUGINS[kind]
         )
-
-
-def warning_about(data: bytes, name: str) -> str | None:
-    """Return a sentence that names the format, if it has rows of text but is no plain table."""
-    kind = _match(data, _WITH_ROWS)
-    return kind and (
-        f"{name} is in the {kind} format, whose own lines metricwb does not understand; {_SAVE}, "
-        "or pass --skip-rows N and --skip-footer N to read just its rows of numbers"
-    )
+    elif kind in _WITH_ROWS:
+        remedy += "; --skip-rows N and --skip-footer N reach any plain rows of numbers in it"
+    raise InputError(f"{name} is in the {kind} format, which metricwb does not read; {remedy}")

@@ -1,6 +1,7 @@
 """What a metric on tables learns of each column before it measures anything."""
 
 import datetime as dt
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -9,19 +10,22 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import counted, listed, suggestion
-from metricwb.errors import InputError
-from metricwb.metrics.mixed.times import in_days
+from metricwb.errors import InputError, MetricwbWarning
+from metricwb.metrics.mixed.times import in_days, on_time_scale
+from metricwb.metrics.tables.table import FrameTable
 
 #: The kinds of column whose values lie on a scale. The others are "category", "mixed" and "empty".
 SCALES = ("number", "date", "duration", "rank")
 # By what pandas infers. Anything else is a category.
 _KINDS = {
     **dict.fromkeys(("integer", "floating", "mixed-integer-float", "decimal"), "number"),
-    **dict.fromkeys(("date", "datetime", "datetime64"), "date"),
-    **dict.fromkeys(("timedelta", "timedelta64"), "duration"),
+    **dict.fromkeys(("date", "datetime", "datetime64", "period"), "date"),
+    **dict.fromkeys(("timedelta", "timedelta64", "time"), "duration"),
     **dict.fromkeys(("mixed", "mixed-integer"), "mixed"),
     "empty": "empty",
 }
+#: The spellings of the two truth values, which are one category each, with Python's spelling.
+TRUTHS = {form(word): word for word in ("True", "False") for form in (str, str.upper, str.lower)}
 
 
 class Column(NamedTuple):
@@ -70,6 +74,10 @@ class Column(NamedTuple):
                     bare = str(value).removesuffix(".0")
                     spellings[at] = f"{bare}.0" if f"{bare}.0" in levels else bare
             codes = np.append(pd.factorize(spellings)[0], -1)[codes]
+            values = pd.unique(spellings)
+        if values.dtype.kind == "O" and not TRUTHS.keys().isdisjoint(values):
+            spellings = np.array([TRUTHS.get(value, value) for value in values], dtype=object)
+            codes = np.append(pd.factorize(spellings)[0], -1)[codes]
         return np.where(codes < 0, np.nan, codes)
 
 
@@ -78,9 +86,19 @@ def reads_tables(metric: Any) -> bool:
     return callable(getattr(metric, "_for_columns", None))
 
 
+def takes_series(metric: Any) -> bool:
+    """Tell whether a metric declares that its points are series of any length."""
+    return getattr(metric, "point_kind", None) == "series"
+
+
+def has_axes_exchanged(steps: int, channels: int) -> bool:
+    """Tell whether a series has so few steps for its channels that the two are probably exchanged."""
+    return channels >= 2 * steps
+
+
 def takes_gaps(metric: Any) -> bool:
     """Tell whether a row with missing values is a point: a row of a mixed table, or a padded series."""
-    return reads_tables(metric) or getattr(metric, "point_kind", None) == "series"
+    return reads_tables(metric) or takes_series(metric)
 
 
 def recorded_columns(metric: Any) -> tuple[tuple[Any, ...], ...] | None:
@@ -105,7 +123,12 @@ def as_cells(points: Any) -> Points:
         raise InputError(f"the points have shape {points.shape}; give one row of a table a point")
     if points.dtype.kind in "iuf":
         return np.asarray(points, dtype=np.float64)
-    return np.where(pd.isna(points), np.nan, pd.DataFrame(points).to_numpy(dtype=object))
+    is_missing = pd.isna(points)
+    cells = np.where(is_missing, np.nan, pd.DataFrame(points).to_numpy(dtype=object))
+    for at, row in enumerate(is_missing.argmin(axis=0) if len(cells) else ()):
+        if isinstance(cells[row, at], pd.Period | dt.time):
+            cells[:, at] = list(map(on_time_scale, cells[:, at]))
+    return cells
 
 
 def described(cells: Points, names: Sequence[Hashable] | None, dtypes: Sequence[Any] = ()) -> list[Column]:
@@ -115,13 +138,11 @@ def described(cells: Points, names: Sequence[Hashable] | None, dtypes: Sequence[
     columns = []
     for at, name in enumerate(names if names and len(names) == cells.shape[1] else range(cells.shape[1])):
         values = cells[~pd.isna(cells[:, at]), at]
-        kind = _kind(values)
-        column = Column(name, kind, len(values) < len(cells))
-        if len(dtypes) == cells.shape[1] and isinstance(dtype := dtypes[at], pd.CategoricalDtype):
-            column = column._replace(kind="category")
-            if dtype.ordered:
-                column = column._replace(kind="rank", levels=tuple(dtype.categories.tolist()))
-        if column.kind in ("category", "mixed") and kind != "number":
+        dtype = dtypes[at] if len(dtypes) == cells.shape[1] else None
+        column = Column(name, column_kind(values, dtype), len(values) < len(cells))
+        if column.kind == "rank":
+            column = column._replace(levels=tuple(dtypes[at].categories.tolist()))
+        if column.kind in ("category", "mixed") and column_kind(values) != "number":
             texts = {value for value in values if isinstance(value, str)}
             column = column._replace(levels=tuple(sorted(str(text) for text in texts if text.endswith(".0"))))
         elif len(values):
@@ -131,9 +152,12 @@ def described(cells: Points, names: Sequence[Hashable] | None, dtypes: Sequence[
     return columns
 
 
-def _kind(values: Points) -> str:
+def column_kind(values: Points, dtype: Any = None) -> str:
+    """Decide the kind of a column, of a frame or of a file, from its pandas type and its present values."""
     import pandas as pd
 
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "rank" if dtype.ordered else "category"
     kind = _KINDS.get(pd.api.types.infer_dtype(values), "category") if len(values) else "empty"
     if kind == "mixed":  # pandas says so of times, too, if they come from several libraries.
         if all(isinstance(value, dt.date | np.datetime64) for value in values):
@@ -167,9 +191,32 @@ def _joined(first: Column, second: Column) -> Column:
 def pairwise_unfitted(metric: Any, x: Any, y: Any) -> Floats:
     """Return the distances under a metric that takes its columns from just these two tables."""
     tables = [as_cells(x), as_cells(y)]
-    names, dtypes = (list(getattr(x, name, ())) for name in ("columns", "dtypes"))
+    names: list[Hashable] = []
+    dtypes = []
+    if hasattr(x, "dtypes"):
+        frame = FrameTable(x, "x") if hasattr(x, "columns") else FrameTable(x.to_frame(), "x")
+        names = frame.header
+        dtypes = [frame.series(at).dtype for at in frame.columns]
+    warn_of_numbers_as_text(x, metric)
     fitted = metric._for_columns(pooled(described(cells, names, dtypes) for cells in tables))
     return np.asarray(fitted.pairwise(*map(fitted.check_points, tables)))
+
+
+def warn_of_numbers_as_text(points: Any, metric: Any) -> None:
+    """Warn of an array of text that spells numbers, which is what NumPy makes of numbers beside text."""
+    import pandas as pd
+
+    is_text = isinstance(points, np.ndarray) and points.dtype.kind == "U" and points.ndim == 2
+    if not is_text or getattr(metric, "categorical", None):
+        return
+    numbers = [at for at, texts in enumerate(points.T) if pd.notna(pd.to_numeric(texts, "coerce")).all()]
+    if 0 < len(numbers) < points.shape[1]:
+        warnings.warn(
+            f"the array holds only text, so the numbers in its column {numbers[0]} are categories; for "
+            "numbers, pass a list of rows or a frame, and for categories, use Gower(categorical=...)",
+            MetricwbWarning,
+            stacklevel=2,
+        )
 
 
 def as_names(given: Any) -> tuple[Hashable, ...]:
@@ -192,7 +239,14 @@ def position(columns: Sequence[Column], name: Hashable, argument: str) -> int:
 
 
 def positions_of(columns: Sequence[Column], names: Sequence[Hashable], argument: str) -> list[int]:
-    """Find several columns. The command line gives them as one text, with commas between them."""
+    """Find several columns, or those that a mask marks. The command line gives one text, with commas."""
+    if names and all(isinstance(name, bool | np.bool_) for name in names):
+        if len(names) != len(columns):
+            raise InputError(
+                f"{argument} is a mask of {counted(len(names), 'value')}, but the points have "
+                f"{counted(len(columns), 'column')}; give one value a column, or the columns' names"
+            )
+        return [at for at, is_marked in enumerate(names) if is_marked]
     if len(names) == 1 and isinstance(names[0], str) and all(names[0] != each.name for each in columns):
         names = [name.strip() for name in names[0].split(",")]
     return [position(columns, name, argument) for name in names]

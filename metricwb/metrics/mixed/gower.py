@@ -28,16 +28,16 @@ class Gower:
     """The mean, over the columns in which a point has a value, of how much an atom differs from it there.
 
     Numbers, dates, durations and the ranks of an ordered categorical differ by their gap over the column's
-    range. Anything else differs by 0 or 1. The ranges are those of all measures together, and a result keeps
-    them for new rows. Atoms are input rows.
+    range. A period counts as its start, and a time of day as a duration. Anything else differs by 0 or 1. The
+    ranges are those of all measures together, and a result keeps them for new rows. Atoms are input rows.
 
     Where the atom has no value, it differs as much as any value in the column's range could, and by at least
     1. So no atom gains by a missing value. With missing values the distance has a direction and can break the
     triangle inequality, so no theorem is claimed then.
 
     Args:
-        categorical: Columns that are categories though they hold numbers. Here and below, a column is given
-            by its name or else by its position.
+        categorical: Columns that are categories though they hold numbers, or a mask of them. Here and below,
+            a column is given by its name or else by its position.
         weights: How much some columns count in the mean, by column. The others count 1.
         ranges: What to divide the gaps in some columns by, in place of their ranges. Times are in days.
 
@@ -157,8 +157,10 @@ class Gower:
 
 def _by_column(given: Any, argument: str) -> dict[Hashable, float]:
     if given is not None and not hasattr(given, "items"):
+        example = dict(enumerate(given)) if isinstance(given, list | tuple) else {0: 2}
         raise TypeError(
-            f"{argument} is {given!r}; give a mapping from columns to numbers, as in {{'age': 2}}"
+            f"{argument} is {given!r}; map columns, by name or position, to numbers, "
+            f"as in {argument}={example}"
         )
     values = {} if given is None else dict(given.items())
     for name, value in values.items():

@@ -9,6 +9,15 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points
 
 
+def on_time_scale(cell: Any) -> Any:
+    """Turn a period into its start, and a time of day into the time since midnight. Other cells stay."""
+    import pandas as pd
+
+    if isinstance(cell, dt.time):
+        return pd.Timedelta(cell.replace(tzinfo=None).isoformat())
+    return cell.start_time if isinstance(cell, pd.Period) else cell
+
+
 def in_days(cells: Points, kind: str) -> Floats:
     """Return the days of each "duration", or from 1970 in UTC to each "date". Other cells give NaN."""
     import pandas as pd

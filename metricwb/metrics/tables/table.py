@@ -194,6 +194,10 @@ def as_series(column: Any) -> "pd.Series[Any]":
         return pd.Series(column.to_list(), dtype=object)
     if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
         return pd.Series(column.to_numpy().astype(column.dtype.newbyteorder("=")))
+    if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
+        import pyarrow  # The column is one of its dictionaries, which is a categorical.
+
+        return pd.Series(pyarrow.array(column).to_pandas())
     return column.reset_index(drop=True)
 
 

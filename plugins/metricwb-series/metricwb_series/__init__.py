@@ -1,8 +1,9 @@
-"""Dynamic time warping for metricwb."""
+"""Dynamic time warping for metricwb, and readers of the UCR and UEA archives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -114,3 +115,21 @@ class DTW:
 @mwb.hookimpl
 def metricwb_metrics() -> dict[str, Callable[..., DTW]]:
     return {"dtw": DTW}
+
+
+def _read_ts(path: Path) -> Any:
+    from .reading import read_ts  # It imports pandas, which a list of the readers does not need.
+
+    return read_ts(path)
+
+
+def _read_ucr(path: Path) -> Any:
+    from .reading import read_ucr
+
+    return read_ucr(path)
+
+
+@mwb.hookimpl
+def metricwb_readers() -> dict[str, Callable[..., Any]]:
+    endings = ("_train.tsv", "_test.tsv", "_train.txt", "_test.txt")
+    return {".ts": _read_ts, **dict.fromkeys(endings, _read_ucr)}
