@@ -32,7 +32,6 @@ _NEEDS = {
     "exp": ("log",),
     "from_coordinates": ("to_coordinates",),
     "nonpositive_curvature": ("log", "exp"),
-    "powers": ("centre",),
     "center": ("centre",),
 }
 
@@ -41,7 +40,7 @@ def declaration_fault(metric: object) -> str | None:
     """Check that no member lacks another, without which it would be ignored."""
     for name, needed in _NEEDS.items():
         value = getattr(metric, name, None)
-        is_declared = callable(value) if name not in ("powers", "nonpositive_curvature") else bool(value)
+        is_declared = bool(value) if name == "nonpositive_curvature" else callable(value)
         if is_declared and not can(metric, *needed):
             return f"{name} is of no use without a method named {' and one named '.join(needed)}"
     if getattr(metric, "on_sphere", False) and not getattr(metric, "euclidean", False):

@@ -1,6 +1,7 @@
 """The conformance check for clusterers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -19,7 +20,7 @@ from metricwb.geometry.cost import Cost
 from metricwb.metrics import CostTable
 from metricwb.testing import cases
 from metricwb.testing.cases import ALLOWED, FAR, Case, weighted
-from metricwb.testing.duties import Examiner, are_same
+from metricwb.testing.duties import Comparison, Examiner, are_same
 from metricwb.testing.search import is_refusal, require, require_all
 from metricwb.testing.strategies import measures
 from metricwb.testing.subject import slack_of, subject_of
@@ -69,7 +70,12 @@ def check_clusterer(clusterer: Any, *, metric: Any = None, points: Any = None) -
     ]
     for duty, allowed, drawn in every_seed:
         require_all(st.tuples(drawn, _SEEDS), partial(_too_costly, resolved, duty, allowed), _EXAMPLES)
-    hold_to_duties(examiner, resolved)
+    budgets = []
+    if getattr(resolved, "oversample", 1) == 1:  # Spare centres may rightly go to the outliers.
+        duty, pairs = "ignores the outlier budget when k is above 1", cases.outlier_pairs()
+        require(partial(_unchanged_fault, examiner, duty), pairs, str(pairs[0][0]))
+        budgets = list(cases.outlier_comparisons())
+    hold_to_duties(examiner, resolved, budgets)
     for seed in range(_FACTOR_CASES):
         case = replace(cases.scattered(10, 2 + seed % 3, seed), outliers=0.2 * (seed % 2))
         require(partial(_factor_fault, resolved), case)
@@ -81,24 +87,24 @@ def check_clusterer(clusterer: Any, *, metric: Any = None, points: Any = None) -
             )
 
 
-def hold_to_duties(examiner: Examiner[Case], plugin: object) -> None:
+def hold_to_duties(
+    examiner: Examiner[Case], plugin: object, further: Sequence[Comparison[Case]] = ()
+) -> None:
     """Raise an AssertionError for the first duty that a clusterer or a method neglects on one measure."""
     for duty, case in cases.planted_cases():
         require(partial(examiner.planted_fault, duty, ALLOWED), case)
-    comparisons = [*cases.outlier_comparisons(), *cases.weight_comparisons()]
-    pairs = {}
-    if getattr(plugin, "oversample", 1) == 1:  # Spare centres may rightly go to the outliers.
-        pairs["ignores the outlier budget when k is above 1"] = cases.outlier_pairs()
+    comparisons = [*further, *cases.weight_comparisons()]
     if not getattr(plugin, "ignores_metric", False):
         duty = "ignores the metric, and does not declare ignores_metric = True"
         for case in cases.metric_cases():
             require(partial(examiner.planted_fault, duty, ALLOWED), case)
         comparisons.append(cases.direction_comparison())
     if not getattr(plugin, "ignores_power", False):
-        pairs["ignores the power, and does not declare ignores_power = True"] = cases.power_pairs()
+        duty, pairs = "ignores the power, and does not declare ignores_power = True", cases.power_pairs()
+        require(partial(_unchanged_fault, examiner, duty), pairs, str(pairs[0][0]))
         comparisons = [*cases.power_comparisons(), *comparisons]
-    for duty, each in pairs.items():
-        require(partial(_unchanged_fault, examiner, duty), each, str(each[0][0]))
+    if getattr(plugin, "oversample", 1) > 1:
+        return  # The comparisons need the best single centre, which several centres need not include.
     for comparison in comparisons:
         require(examiner.comparison_fault, comparison, str(comparison.case))
 

@@ -18,7 +18,8 @@ from metricwb.base.wording import abridged
 
 Case = TypeVar("Case")
 
-_SEEDS = range(6)  # Tuned.
+_SEEDS = range(24)  # Tuned: a sound plugin is done at its first good answer.
+_FEW_SEEDS = range(6)  # Tuned: if the answers under these agree, no other seed is tried.
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Examiner(Generic[Case]):
         if best is None or best[0] <= allowed:
             return None
         return (
-            f"the {self.kind} {duty}: its best answer in {len(_SEEDS)} seeds, {abridged(best[1])}, costs "
+            f"the {self.kind} {duty}: its best answer under any seed tried, {abridged(best[1])}, costs "
             f"{best[0]:.6g}, where less than {allowed:.6g} is due\n  for {case}"
         )
 
@@ -72,7 +73,7 @@ class Examiner(Generic[Case]):
         if best is None or best[0] <= allowed:
             return None
         return (
-            f"the {self.kind} {duty}: its best answer in {len(_SEEDS)} seeds, {abridged(best[1])}, costs "
+            f"the {self.kind} {duty}: its best answer under any seed tried, {abridged(best[1])}, costs "
             f"{best[0]:.6g}, but {change} it gives {abridged(rival)}, which costs {rival_cost:.6g}\n"
             f"  for {case}"
         )
@@ -80,7 +81,7 @@ class Examiner(Generic[Case]):
     def never_changes(self, pairs: list[tuple[Case, Case]]) -> bool:
         """Tell whether the two cases of every pair get the same answer under every seed."""
         for first, second in pairs:
-            for seed in _SEEDS:
+            for seed in _FEW_SEEDS:
                 answers = self.answer(first, seed), self.answer(second, seed)
                 if answers[0] is None or answers[1] is None or not are_same(answers[0], answers[1]):
                     return False
@@ -88,14 +89,16 @@ class Examiner(Generic[Case]):
 
     def _best(self, case: Case, enough: float) -> tuple[float, Points] | None:
         """Try seeds until an answer costs at most ``enough``. Return None if the case is refused."""
-        best = None
+        best, earlier, has_varied = None, None, False
         for seed in _SEEDS:
             if (atoms := self.answer(case, seed)) is None:
                 return None
             cost = self.cost(case, atoms)
             if best is None or cost < best[0]:
                 best = cost, atoms
-            if cost <= enough:
+            has_varied |= earlier is not None and not are_same(earlier, atoms)
+            earlier = atoms
+            if cost <= enough or (seed >= _FEW_SEEDS[-1] and not has_varied):
                 break
         return best
 

@@ -54,10 +54,11 @@ def check_method(method: Any) -> None:
     """Look for a small problem on which a method breaks its contract or claims what is not true.
 
     It must return at most k valid atoms, on the sites if there are any, and take all randomness from the
-    generator that it is given. It must heed every measure and both kinds of weight, and has the duties of
-    :func:`check_clusterer` on one measure. It may declare ``ignores_power``. Its ``lower_bound``
-    and the ``value`` of its guarantee are compared with the cost of the best k permitted atoms, which is
-    found by trying all. A method may refuse a kind of problem with a ``ValueError``. The problems are seeded.
+    generator that it is given. It must heed every measure, both kinds of weight and the metric, put no atom
+    on a far outlier, and tell far-apart groups apart. It must heed the power, unless it declares
+    ``ignores_power``. Its ``lower_bound`` and the ``value`` of its guarantee are compared with the cost of
+    the best k permitted atoms, which is found by trying all. A method may refuse a kind of problem with a
+    ``ValueError``. The problems are seeded.
 
     Args:
         method: A registered name, or a method.
@@ -81,9 +82,15 @@ def check_method(method: Any) -> None:
     for case in solved[:: -(-len(solved) // _ROUNDS)]:
         require(partial(_unrepeatable, resolved), case)
     require(partial(_unrepeatable, resolved), _of_one_measure(cases.scattered(12, 3, 0)))
+    examiner = Examiner("method", partial(_answer, resolved, name), _cost)
     for duty, case in _duties(rng):
-        require(partial(_too_costly, resolved, name, duty), case)
-    hold_to_duties(Examiner("method", partial(_answer, resolved, name), _cost), resolved)
+        require(partial(examiner.planted_fault, duty, ALLOWED), case)
+    on_one_measure = Examiner[cases.Case](
+        "method",
+        lambda case, seed: examiner.answer(_of_one_measure(case), seed),
+        lambda case, atoms: _cost(_of_one_measure(case), atoms),
+    )
+    hold_to_duties(on_one_measure, resolved)
 
 
 def _small_problems(rng: np.random.Generator) -> Iterator[_Case]:
@@ -156,15 +163,15 @@ def _of_one_measure(case: cases.Case) -> _Case:
     )
 
 
-def _answer(method: Method, name: str, case: cases.Case, seed: int) -> Points | None:
-    problem = _of_one_measure(case).problem()
+def _answer(method: Method, name: str, case: _Case, seed: int) -> Points | None:
+    problem = case.problem()
     if (proposal := _proposal(method, problem, case.k, seed)) is None:
         return None
     return checked_proposal(problem, case.k, proposal, name).support
 
 
-def _cost(case: cases.Case, support: Points) -> float:
-    return engine.solve(_of_one_measure(case).problem(), support).cost
+def _cost(case: _Case, support: Points) -> float:
+    return engine.solve(case.problem(), support).cost
 
 
 def _proposal(method: Method, problem: Problem, k: int, seed: int = 0) -> Proposal | None:
@@ -236,19 +243,6 @@ def _unrepeatable(method: Method, case: _Case) -> str | None:
     if supports[0] == supports[1]:
         return None
     return f"the method is not repeatable: it gave {supports[0]}, then {supports[1]}\n  for {case}"
-
-
-def _too_costly(method: Method, name: str, duty: str, case: _Case) -> str | None:
-    problem = case.problem()
-    if (proposal := _proposal(method, problem, case.k)) is None:
-        return None
-    result = result_of(problem, case.k, proposal, method, name)
-    if result.cost <= ALLOWED:
-        return None
-    return (
-        f"the method {duty}: its atoms {result.support.tolist()} cost {result.cost:.6g}, "
-        f"where less than {ALLOWED:g} is due\n  for {case}"
-    )
 
 
 def _written(value: Any) -> str:

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from textwrap import shorten
 from typing import TypeVar
 
+import numpy as np
 from hypothesis import HealthCheck, Phase, Verbosity, configuration, given, settings
 from hypothesis import strategies as st
 
@@ -101,4 +102,5 @@ def shown(measure: Measure) -> str:
         ends = f"{abridged(measure.points[0])} to {abridged(measure.points[-1])}"
         weights = f"{measure.weights.min():.3g} to {measure.weights.max():.3g}"
         return f"{len(measure):,} points from {ends}, with weights from {weights}"
-    return f"Measure({measure.points.tolist()}, {[float(f'{weight:.6g}') for weight in measure.weights]})"
+    rounded = [float(f"{weight:.6g}") for weight in measure.weights]
+    return f"Measure({np.asarray(measure.points).tolist()}, {rounded})"

@@ -25,6 +25,7 @@ from metricwb.testing.strategies import coordinates
 INFINITE = 1e200  # Stands for an infinite distance, so that differences are never NaN.
 _LONGEST = 70  # Tuned: the characters of a point that is written out.
 _MOST_POINTS, _MOST_IF_EXPENSIVE = 200, 48  # Tuned: every triple of so many points is checked.
+_MOST_DRAWN = 100  # Tuned: the same for the points of a strategy, which take longer to make.
 _SHAPES = ((1,), (2,), (3,), ())
 _POWERS = (1.0, 2.0, 3.0)
 
@@ -115,7 +116,7 @@ def sample_of(points: Points, most: int) -> Points:
 
 
 def _from_strategy(cost: Cost, one_point: st.SearchStrategy[Any], most: int) -> tuple[Subject, list[Points]]:
-    drawn = examples_of(one_point, most // 4)
+    drawn = examples_of(one_point, min(most, _MOST_DRAWN))
     cost = fitted_to(cost, drawn)
 
     def checked(points: list[Any]) -> Points:
