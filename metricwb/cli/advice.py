@@ -16,6 +16,7 @@ _IN_FLAGS = {
     r"\bAuto\(effort=(\d+)\)": r"--method auto:effort=\1",
     r"^weight_limits\b": "--weight-limits",
     r"\bthe weight limits, ": "--weight-limits, ",
+    r"\bamount=1 without residuals": "--move 1 without --residuals",
     r"\buse capacity$": "use --capacity",
     r",? and write \[\w+\] for a (single measure|measure of a single series)": "",
 }

@@ -11,16 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
-import pandas as pd
 
 import metricwb as mwb
 from metricwb import registry
-from metricwb.base.wording import counted, listed
+from metricwb.base.wording import listed
 from metricwb.cli import reading, values
 from metricwb.cli.console import say, shows_progress
-from metricwb.cli.export import csv_text, point_labels, profile_table, rows_with, write_csv
-from metricwb.cli.fitting import PROFILE, ROWS, SAVED, SUMMARY, WRITTEN, picture_of, write_folder
+from metricwb.cli.export import point_labels, profile_table, rows_with, write_csv
+from metricwb.cli.fitting import PROFILE, ROWS, SAVED, WRITTEN, picture_of, write_folder
 from metricwb.cli.job import (
     FILE_METRICS,
     OF_METRIC_FILES,
@@ -34,9 +32,10 @@ from metricwb.cli.job import (
     spelled,
 )
 from metricwb.cli.loading import Job, read
+from metricwb.cli.mapping import MOVED, check_mapping_flags, map_rows, nearest_atoms, row_lists
 from metricwb.cli.report import FitReport
 from metricwb.cli.values import METRIC_FILES, FileArgument
-from metricwb.cli.writing import Writer, check_targets, dumps, write_all
+from metricwb.cli.writing import Writer, check_targets, dumps
 from metricwb.errors import InputError
 from metricwb.files.mixed import kind_of_fit
 from metricwb.files.scaling import Scaling
@@ -71,6 +70,7 @@ def apply_result(
 
     ``fit`` is the command of that name, which parses the flags that the saved result records.
     """
+    check_mapping_flags(typed)
     saved = path / SAVED if path.is_dir() else path
     check_exists(str(saved))
     result = mwb.load(saved)
@@ -78,7 +78,9 @@ def apply_result(
     if folder := flags["out"]:
         # The fit's own files must not be overwritten.
         fitted = [str(saved.with_name(name)) for name in WRITTEN] if saved.name == SAVED else [str(saved)]
-        check_targets([folder / name for name in WRITTEN], [*inputs(files, flags), *fitted], "--out")
+        check_targets(
+            [folder / name for name in (*WRITTEN, MOVED)], [*inputs(files, flags), *fitted], "--out"
+        )
     setup = _set_up(files, flags, typed, result)
     metric = setup.arguments["metric"] if result.reading or any(flags[name] for name in _METRIC) else None
     dataset = read(files, setup)
@@ -89,13 +91,6 @@ def apply_result(
     if result.reading is None and result.scaling is None and setup.has_coordinates and result.cost > 0:
         result = job.run(lambda: _with_scaling(result, metric))
     run = record(files, flags) if folder else None
-    if flags["nearest"]:
-        found = {"atom": _nearest(job, result, metric)}
-        return _answer_nearest(rows_with(dataset, found), job, flags, run)
-    if min(sizes := list(map(len, dataset.measures.values()))) < len(result.support):
-        say(
-            "a measure has fewer rows than there are atoms, so rows are split; for single rows pass --nearest"
-        )
     arguments = {
         "measure_weights": typed["measure_weights"],
         "balance": typed["balance"],
@@ -103,10 +98,16 @@ def apply_result(
         "n_jobs": flags["jobs"],
         "progress": shows_progress(),
     }
+    if flags["nearest"] or flags["move"] is not None:
+        return map_rows(job, result, metric, flags, arguments, run)
+    if min(sizes := list(map(len, dataset.measures.values()))) < len(result.support):
+        say(
+            "a measure has fewer rows than there are atoms, so rows are split; for single rows pass --nearest"
+        )
     placed = job.run(partial(result.assign, job.measures, metric, **arguments))
     if typed["whole"] or result._is_whole:
         placed = job.run(placed.rounded)
-    rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": _nearest(job, result, metric)})
+    rows = rows_with(dataset, point_labels(placed) | {"nearest_atom": nearest_atoms(job, result, metric)})
     scaling = Scaling(*result.scaling) if result.scaling else None
     report = FitReport(
         placed,
@@ -126,7 +127,7 @@ def apply_result(
         }
         write_folder(folder, report, writers | picture_of(placed, job))
     if flags["as_json"]:
-        answer = report.to_json() | {"rows": _lists(rows, ["atom", "outlier_share", "nearest_atom"])}
+        answer = report.to_json() | {"rows": row_lists(rows, ["atom", "outlier_share", "nearest_atom"])}
         return partial(click.echo, dumps(answer))
     return report.show
 
@@ -217,32 +218,3 @@ def _with_scaling(result: Result, metric: Any) -> Result:
         f"the saved costs do not follow from the metric {result.metric!r} as it is known here; "
         "give the fit's own, with its options, in --metric"
     )
-
-
-def _nearest(job: Job, result: Result, metric: Any) -> Any:
-    points = [measure.points for measure in job.measures.values()]
-    return job.run(lambda: result.nearest(np.concatenate(points), metric=metric))
-
-
-def _answer_nearest(
-    rows: pd.DataFrame, job: Job, flags: Flags, run: dict[str, Any] | None
-) -> Callable[[], None]:
-    answer = {"rows": _lists(rows, ["atom"]), "files": reading.as_json(job.readings)} | (
-        {"run": run} if run else {}
-    )
-    if folder := flags["out"]:
-        write_all(
-            {
-                folder / ROWS: lambda path: write_csv(rows, path),
-                folder / SUMMARY: lambda path: path.write_text(dumps(answer) + "\n"),
-            }
-        )
-        say(f"wrote {counted(len(rows), 'row')} to {folder / ROWS}")
-    if flags["as_json"]:
-        return partial(click.echo, dumps(answer))
-    return partial(click.echo, "" if folder else csv_text(rows), nl=False)
-
-
-def _lists(rows: pd.DataFrame, names: list[str]) -> dict[str, list[Any]]:
-    chosen = rows[["row", "measure", *names]].astype(object)
-    return {str(name): cells.where(cells.notna(), None).tolist() for name, cells in chosen.items()}

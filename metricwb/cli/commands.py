@@ -94,6 +94,19 @@ def fit(files: tuple[FileArgument, ...], **flags: Any) -> None:
 )
 @flag(
     "Problem",
+    "--move",
+    "Write the rows after moving each this share of the way to its atom, as in 1 or 50%.",
+    type=Parsed(values.balance, "share"),
+)
+@flag("Problem", "--residuals", "With --move, keep the spread of the rows around each atom.", is_flag=True)
+@flag(
+    "Problem",
+    "--measure",
+    "With --nearest or --move, treat all rows as more of this fitted measure's.",
+    metavar="NAME",
+)
+@flag(
+    "Problem",
     "--measure-weights",
     "How much each measure counts in the cost, as for fit. Default: as in the fit.",
     type=Parsed(lambda text: values.measure_weights(text) or "equal", "how"),
@@ -128,6 +141,7 @@ def apply(result: Path, files: tuple[FileArgument, ...], **flags: Any) -> None:
     \b
     metricwb apply results wednesday.csv --out wednesday
     metricwb apply results one_customer.csv --nearest
+    metricwb apply results monday.csv --move 1 --residuals > aligned.csv
     """
     with progress("starting"):
         from metricwb.cli.applying import apply_result

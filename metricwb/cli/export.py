@@ -112,19 +112,45 @@ def rows_with(dataset: Dataset, per_point: Mapping[str, Points]) -> pd.DataFrame
     found = pd.DataFrame({"measure": names, **per_row}, index=np.concatenate(dataset.rows))
     integers = {name: "Int64" for name, values in per_point.items() if values.dtype.kind == "i"}
     found = found.astype(integers).reindex(range(len(where["row"])))
-    parts = [_source_cells(table, [*where, *found]) for table in tables]
+    parts = [_source_cells(table, table.cells(), [*where, *found]) for table in tables]
+    return pd.concat([pd.DataFrame(where), _end_to_end(parts), found], axis=1)
+
+
+def moved_table(dataset: Dataset, points: Points) -> pd.DataFrame:
+    """Return the input's rows with these points, measure after measure, in place of their own."""
+    rows = np.concatenate(dataset.rows)
+    parts = []
+    start = 0
+    for table, columns in zip(dataset.tables, dataset.point_columns, strict=True):
+        is_own = (start <= rows) & (rows < start + len(table))
+        cells = table.cells().copy()
+        for place, column in enumerate(columns):
+            # Skipped rows keep their values, in the spelling of the others.
+            values = np.array(
+                table.numbers(column) if dataset.roles.numeric else cells[column].astype(object)
+            )
+            values[rows[is_own] - start] = points[is_own, place]
+            cells[column] = values
+        is_one_file = len(dataset.tables) == 1
+        part = _source_cells(table, cells, [] if is_one_file else ["file"])
+        parts.append(part if is_one_file else part.assign(file=table.name))
+        start += len(table)
+    return _end_to_end(parts)
+
+
+def _end_to_end(parts: list[pd.DataFrame]) -> pd.DataFrame:
     if len({tuple(part.dtypes.items()) for part in parts}) > 1:
         # Joining columns of different types would turn whole numbers into floats.
         parts = [part.astype(object) for part in parts]
-    return pd.concat([pd.DataFrame(where), pd.concat(parts, ignore_index=True), found], axis=1)
+    return pd.concat(parts, ignore_index=True)
 
 
-def _source_cells(table: FileTable, reserved: Sequence[str]) -> pd.DataFrame:
+def _source_cells(table: FileTable, cells: pd.DataFrame, reserved: Sequence[str]) -> pd.DataFrame:
     kept = table.filled_columns()
     given = [table.header[at] for at in kept]
     names = made_distinct(given, taken=reserved)
     _say_renamed(given, names, "rows", table.options.say)
-    return table.cells()[kept].set_axis(names, axis=1)
+    return cells[kept].set_axis(names, axis=1)
 
 
 def _say_renamed(
@@ -217,15 +243,15 @@ def _spots(table: FileTable, names: Sequence[str]) -> Floats:
     return np.full((len(table), 2), np.nan)
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: pd.DataFrame, path: Path, *, header: bool = True) -> None:
     """Write UTF-8 that a spreadsheet opens with its accents intact and no text run as a formula."""
     safe, is_ascii = _safe(frame)
-    safe.to_csv(path, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
+    safe.to_csv(path, index=False, header=header, encoding="utf-8" if is_ascii else "utf-8-sig")
 
 
-def csv_text(frame: pd.DataFrame) -> str:
+def csv_text(frame: pd.DataFrame, *, header: bool = True) -> str:
     """Return the same for standard output, with control characters spelled out."""
-    lines = _safe(frame)[0].to_csv(index=False, lineterminator="\n").split("\n")
+    lines = _safe(frame)[0].to_csv(index=False, header=header, lineterminator="\n").split("\n")
     return "\n".join(map(printable, lines))
 
 

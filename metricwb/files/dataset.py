@@ -46,6 +46,7 @@ class Dataset:
 
     Attributes:
         rows: For each measure, the positions of its rows in the tables laid end to end.
+        point_columns: For each table, the positions of the ``columns`` of a point.
         owners: For each measure, the point of each of those rows; or None if a row is a point.
         canvas: The rows and columns of pixels, if the measures are images.
         roles: What the columns were read as.
@@ -57,6 +58,7 @@ class Dataset:
     measures: dict[str, Measure]
     rows: list[Ints]
     columns: tuple[str, ...]
+    point_columns: list[list[int]]
     canvas: tuple[int, int] | None
     roles: Roles
     owners: list[Ints] | None
@@ -140,7 +142,7 @@ def read_dataset(
         _warn_of_similar_categories(parts, column_names, roles, options.say)
         dtypes = tuple(rank_type(tables[0], column) for column in columns[0])
     return Dataset(
-        tables, measures, list(used.values()), column_names, canvas, roles, owners, readings, dtypes
+        tables, measures, list(used.values()), column_names, columns, canvas, roles, owners, readings, dtypes
     )
 
 
