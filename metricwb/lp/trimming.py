@@ -95,7 +95,7 @@ def _bracket(mass: Floats, costs: Floats, budget: float) -> tuple[float, float]:
     if not sample_mass.any():
         return -np.inf, np.inf
     sample_mass /= sample_mass.sum()
-    fraction = min(budget / mass.sum(), 1.0)
+    fraction = np.clip(budget / mass.sum(), 0.0, 1.0)
     effective_size = 1 / (sample_mass @ sample_mass)
     margin = _BRACKET_ERRORS * (np.sqrt(fraction * (1 - fraction) / effective_size) + 1 / effective_size)
     first, last = np.cumsum(sample_mass).searchsorted([fraction - margin, fraction + margin])

@@ -1,5 +1,7 @@
 """Weights under a balance and capacities, by every route, against the LP with every arc written out."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -92,6 +94,17 @@ def test_by_the_interior_point_method_alone(side, **case):
         for fallback in ("solve_columns", "_by_newton"):
             patch.setattr(routes, fallback, refuse)
         agree(**case)
+
+
+@pytest.mark.parametrize("weight", [0, 1e-8])
+def test_the_interior_point_method_converges_beside_a_measure_of_negligible_weight(weight, monkeypatch):
+    monkeypatch.setattr(routes, "_by_newton", refuse)
+    rng = np.random.default_rng(0)
+    measures = [rng.normal(size=(300, 3)) + 0.3 * rng.normal(size=3) for _ in range(3)]
+    solve = partial(mwb.fixed_support, support=rng.normal(size=(10, 3)), outliers=0.05, balance=0.8)
+    result = solve(measures, measure_weights=[weight, 1, 1])
+    assert result.cost == pytest.approx(solve(measures[1:]).cost, rel=1e-7)
+    assert (result.shares.min(axis=0) >= 0.8 * result.shares.max(axis=0) - 1e-11).all()
 
 
 @given(**CASES)

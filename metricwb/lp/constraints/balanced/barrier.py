@@ -18,6 +18,10 @@ With ``d = z / x``, a Newton step to the products ``wanted * z`` changes the mul
 The first dual equation then gives each new load in terms of ``dg`` and ``df``, and the second is left as one
 equation for each atom. ``lp/barrier.py`` states their form, and documents each method of the interface. The
 entries of ``d`` span many orders of magnitude, so the formulas avoid differences of large numbers.
+
+A measure of negligible weight has no say in the floors, yet its loads must follow them. Where the other
+measures leave a floor free, it would drift with every centring step, and that measure would never converge.
+So if there is one, each step has a proximal term on the floors. This damps the step, and moves no optimum.
 """
 
 from typing import NamedTuple
@@ -27,6 +31,11 @@ import numpy as np
 from metricwb.base.arrays import Floats
 from metricwb.lp.barrier import Change, LoadBlock, LoadRhs
 from metricwb.lp.constraints.balanced.polytope import BalancedPolytope
+
+_LIGHT = (
+    1e-4  # Tuned: the proximal term is used if a measure has less than this fraction of another's weight.
+)
+_PROXIMAL = 5e-4  # Tuned: its curvature, in units of the atom's largest multiplier over the mean load.
 
 
 class _Inequality(NamedTuple):
@@ -71,6 +80,9 @@ class BandVariables:
         self._determinants = np.outer(b, a) - np.outer(a, b)  # Of each pair of inequalities.
         self._offsets = np.array([np.broadcast_to(row.offset, self._shape[1:]) for row in rows])
         self._floors: Floats = np.zeros(polytope.atoms)
+        weights = polytope.measure_weights
+        has_light_measure = weights.min() < _LIGHT * weights.max()
+        self._proximal = _PROXIMAL * polytope.atoms / polytope.total if has_light_measure else 0.0
 
     def first_loads(self, arrived: Floats) -> Floats:
         """Project onto the load set. This also sets the floors."""
@@ -108,6 +120,10 @@ class BandVariables:
         return slacks, np.where(is_tightest, self._first_potentials / self._a, 0.0)
 
     def linearise(self, x: Floats, z: Floats) -> LoadBlock:
+        block = self._block(x, z)
+        return block._replace(schur=block.schur + self._proximal * z.reshape(self._shape).max(axis=(0, 1)))
+
+    def _block(self, x: Floats, z: Floats) -> LoadBlock:
         d = self._d = (z / x).reshape(self._shape)
         diagonal = self._diagonal = 1 / (self._a**2 * d).sum(axis=0)
         # The derivative of -dz by df, once the loads are eliminated.
@@ -147,7 +163,7 @@ class BandVariables:
         """With ``z = 1``, the Newton system changes each slack in proportion to its size."""
         self._projected_slacks = slacks.reshape(self._shape)
         self._projected_floors = self._floors + predicted.shared
-        return self.linearise(np.maximum(slacks, least_flow), np.ones(len(slacks)))
+        return self._block(np.maximum(slacks, least_flow), np.ones(len(slacks)))
 
     def projection_rhs(self, change: Change | None) -> tuple[LoadRhs, float]:
         if change is not None:
