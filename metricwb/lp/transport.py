@@ -15,11 +15,11 @@ plan that uses no arc above the cap is also optimal without the cap. Otherwise b
 Every plan is checked against its marginals and a dual bound. This is the only module that calls POT's solver.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from metricwb.base.arrays import Floats
+from metricwb.base.arrays import Floats, Ints
 from metricwb.errors import SolverError
 from metricwb.lp.tolerances import GAP_ALLOWED, LEAST_FLOW, MASS_ROUNDING
 
@@ -35,10 +35,34 @@ _MARGINAL_ERROR = 1e3 * MASS_ROUNDING
 _SMALL_COST = 0.01
 
 
+class TransportPlan(NamedTuple):
+    """An optimal vertex, as its positive flows sorted by row, with optimal duals.
+
+    Attributes:
+        row, column, flow: (flows,) The ends of each flow, and its mass.
+        row_duals, column_duals: (n,) and (k,). No two sum to more than the cost between them, and the sum is
+            that cost where there is flow. A point without mass has ``-inf``.
+    """
+
+    cost: float
+    row: Ints
+    column: Ints
+    flow: Floats
+    row_duals: Floats
+    column_duals: Floats
+
+
 def partial_transport(costs: Floats, p: Floats, q: Floats, moved: float) -> "tuple[float, csr_array]":
     """Return the least cost, and an optimal plan of the shape of ``costs``."""
     from scipy.sparse import csr_array
 
+    plan = optimal_plan(costs, p, q, moved)
+    first_of_row = plan.row.searchsorted(np.arange(len(p) + 1))
+    return plan.cost, csr_array((plan.flow, plan.column, first_of_row), shape=costs.shape)
+
+
+def optimal_plan(costs: Floats, p: Floats, q: Floats, moved: float) -> TransportPlan:
+    """Solve the problem above."""
     shape = costs.shape
     rows = p.nonzero()[0]
     columns = q.nonzero()[0]
@@ -56,8 +80,8 @@ def partial_transport(costs: Floats, p: Floats, q: Floats, moved: float) -> "tup
         scaled = np.zeros((len(supply), len(demand)))
         scaled[: len(rows), : len(columns)] = np.minimum(costs, cap) / unit
         scaled[len(rows) :, len(columns) :] = _CAP_IN_UNITS  # The arc between the dummies, if both exist.
-        plan = _network_simplex(supply, demand, scaled)[: len(rows), : len(columns)]
-        row, column = np.nonzero(plan > LEAST_FLOW)
+        plan, of_rows, of_columns = _network_simplex(supply, demand, scaled)
+        row, column = np.nonzero(plan[: len(rows), : len(columns)] > LEAST_FLOW)
         used_costs = costs[row, column]
         if used_costs.max(initial=0.0) <= cap:
             break
@@ -66,8 +90,12 @@ def partial_transport(costs: Floats, p: Floats, q: Floats, moved: float) -> "tup
         unit = max(factor * unit, float(costs.min(where=costs > cap, initial=np.inf)) / factor)
 
     flows = plan[row, column] * mass_unit
-    first_of_row = rows[row].searchsorted(np.arange(shape[0] + 1))
-    return float(flows @ used_costs), csr_array((flows, columns[column], first_of_row), shape=shape)
+    row_duals, column_duals = np.full(shape[0], -np.inf), np.full(shape[1], -np.inf)
+    row_duals[rows] = unit * of_rows[: len(rows)]
+    column_duals[columns] = unit * of_columns[: len(columns)]
+    return TransportPlan(
+        float(flows @ used_costs), rows[row], columns[column], flows, row_duals, column_duals
+    )
 
 
 def _with_dummy(masses: Floats, dummy_mass: float) -> Floats:
@@ -83,8 +111,8 @@ def _typical_cost(costs: Floats) -> float:
     return typical if typical < np.inf else 1.0
 
 
-def _network_simplex(supply: Floats, demand: Floats, costs: Floats) -> Floats:
-    """Return an optimal dense plan between positive masses whose totals are equal up to rounding."""
+def _network_simplex(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return a dense plan and both duals, for positive masses whose totals are equal up to rounding."""
     # ot.emd reports a failure as a warning, and no warning can be silenced for one thread alone.
     from ot.lp.emd_wrap import emd_c
 
@@ -93,8 +121,9 @@ def _network_simplex(supply: Floats, demand: Floats, costs: Floats) -> Floats:
     if status != _OPTIMAL:
         raise SolverError(f"the transport solver stopped without an optimal plan (POT's status {status})")
     cost = float(np.vdot(plan, costs))
-    bound = supply @ (costs - potentials).min(axis=1) + demand @ potentials
+    row_duals = (costs - potentials).min(axis=1)
+    bound = supply @ row_duals + demand @ potentials
     missed = max(np.abs(plan.sum(axis=1) - supply).max(), np.abs(plan.sum(axis=0) - demand).max())
     if missed > _MARGINAL_ERROR or cost - bound > GAP_ALLOWED * max(cost, _SMALL_COST):
         raise SolverError(f"the transport plan is not proven: it costs {cost:g} against a bound of {bound:g}")
-    return np.asarray(plan)
+    return plan, row_duals, potentials

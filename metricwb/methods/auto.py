@@ -1,7 +1,7 @@
 """The default method: the public face of the local search in ``search/``."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,7 +21,8 @@ class Auto:
     """Seed, then improve the atoms by local search under nearly optimal weights.
 
     Free atoms move to the centres of their mass, split and merge. Atoms on sites are swapped. The search
-    runs on a sample that keeps each cluster's mass, and ends on all points. No theorem covers it.
+    runs on a sample that keeps each cluster's mass, and ends on all points. No theorem covers it,
+    but two measures are solved exactly if k allows, and ``result.guarantee`` then says so.
 
     Args:
         effort: Multiplies the number of starts and trials, and raises the size of the sample. Below 1
@@ -40,6 +41,7 @@ class Auto:
 
     effort: float = 1
     start: Any = None
+    _claims_cover_all_options: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_positive(self.effort, "effort")

@@ -32,6 +32,10 @@ class Budgets(SiteBudgets):
     most_gathered: int = 1_000_000
     #: The share of the trials that comes before the sample, or the subset of sites, is drawn again.
     first_round: float = 0.3
+    #: Measures are matched by exact transport if they have at most so many points for each atom.
+    matched_points: int = 8
+    #: So are two measures with as few sites, if they have at most so many pairs of points.
+    quick_transport: int = 250_000
 
     # Free atoms: the sample.
     #: The fewest points in a sample.

@@ -4,16 +4,19 @@
 
 1. *Presolve.* Pool the measures if nothing couples them, and join repeated points. Neither changes the cost
    of any support.
-2. *Search*, by the kind of atoms. They are *free* if the metric has centres and there are no sites. Otherwise
+2. *Two measures* have an exact optimum without a limit on k (``engine/two_measures.py``). If that has at most
+   k atoms it is the answer. Otherwise it is a lower bound, and a start.
+3. *Search*, by the kind of atoms. They are *free* if the metric has centres and there are no sites. Otherwise
    they lie on the sites, or on the input points. Both kinds run the stages of ``driver.py``, and under an
    expensive metric ``expensive/`` runs them on estimated distances.
-3. *Postsolve.* Solve the weights on the original problem, and return the caller's start instead if that is
+4. *Postsolve.* Solve the weights on the original problem, and return the caller's start instead if that is
    permitted and costs less.
 
 Invariants: a support begins with the problem's fixed atoms (``keep``), which count towards k, and the weights
 that are returned are optimal for their support on the original problem.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -23,9 +26,11 @@ from metricwb.base.arrays import Points, distinct, joined, positions
 from metricwb.base.multisets import Multiplicities, difference
 from metricwb.engine.proposal import Proposal, solved_proposal
 from metricwb.engine.shrink import essential
+from metricwb.engine.two_measures import Optimum, solution_on, unlimited_optimum
 from metricwb.errors import InputError
 from metricwb.lp.tolerances import GAP_ALLOWED
 from metricwb.problem import Problem
+from metricwb.result import Guarantee
 from metricwb.search.driver import Answer, Search, drive
 from metricwb.search.expensive.few_centres import with_few_centres
 from metricwb.search.expensive.few_distances import with_few_distances
@@ -51,12 +56,8 @@ def find_support(search: Search, start: Points | None) -> Proposal:
     search = replace(search, problem=presolved, k=_usable_atoms(presolved, k))
     engine.require_solvable(problem, search.k)
 
-    if problem.cost.has_centre:
-        answer = with_few_centres(search, start, search_free_atoms, _search_sites)
-        support, solution = _without_coincident_atoms(presolved, answer)
-    else:
-        answer = with_few_distances(search, start, _search_sites, search_free_atoms)
-        support, solution = repaired(search, answer, _search_sites)  # If it uses forbidden pairs.
+    optimum = unlimited_optimum(presolved) if _is_worth_a_transport(search) else None
+    support, solution = _best_answer(search, start, optimum)
 
     if presolved is not problem:
         solution = engine.solve(problem, support, guess=solution.potentials)
@@ -64,7 +65,54 @@ def find_support(search: Search, start: Points | None) -> Proposal:
         at_start = engine.solve(problem, start)
         if at_start.cost < solution.cost:
             support, solution = start, at_start
-    return solved_proposal(problem, support, solution, k)
+    proposal = solved_proposal(problem, support, solution, k)
+    return proposal if optimum is None else _with_claims(problem, proposal, solution.cost, optimum.cost)
+
+
+def _best_answer(search: Search, start: Points | None, optimum: Optimum | None) -> Answer:
+    """Return the optimum of two measures if k allows it, and else what the search finds."""
+    problem = search.problem
+    if optimum is not None and len(optimum.support) <= search.k:
+        solution = solution_on(problem, optimum)
+        if _are_equal(solution.cost, optimum.cost):
+            return optimum.support, solution
+    if problem.cost.has_centre:  # These stages match the measures themselves, however many there are.
+        answer = with_few_centres(search, start, search_free_atoms, _search_sites)
+        return _without_coincident_atoms(problem, answer)
+    if optimum is not None and start is None and search.clusterer is None:
+        start = optimum.support
+    answer = with_few_distances(search, start, _search_sites, search_free_atoms)
+    return repaired(search, answer, _search_sites)  # If it uses forbidden pairs.
+
+
+def _is_worth_a_transport(search: Search) -> bool:
+    """Say whether there are two measures, whose unlimited optimum is quick and has not far over k atoms."""
+    problem, cost, budgets = search.problem, search.problem.cost, search.budgets
+    if len(problem.sizes) != 2:
+        return False
+    most_atoms = search.k if cost.is_expensive else budgets.matched_points * search.k
+    if max(problem.sizes) <= most_atoms:
+        return True
+    is_quick = math.prod(problem.sizes) <= budgets.quick_transport
+    return is_quick and cost.has_sites and len(cost.sites()) <= most_atoms
+
+
+def _with_claims(problem: Problem, proposal: Proposal, cost: float, bound: float) -> Proposal:
+    """Add what the optimum of two measures proves about a proposal of this cost."""
+    is_optimal = _are_equal(cost, bound)
+    if cost < bound and not is_optimal:  # The metric breaks the triangle inequality, if only by rounding.
+        return proposal
+    if problem.cost.has_centre:
+        assumption = "the triangle inequality"
+    else:
+        assumption = "that atoms lie on the " + ("sites" if problem.cost.has_sites else "input points")
+    guarantee = Guarantee("Transport between two measures", "1", assumption, 1.0) if is_optimal else None
+    is_proven = not problem.cost.has_centre or problem.cost.declared_metric
+    return replace(proposal, guarantee=guarantee, lower_bound=min(bound, cost) if is_proven else None)
+
+
+def _are_equal(cost: float, bound: float) -> bool:
+    return abs(cost - bound) <= GAP_ALLOWED * cost
 
 
 def _search_sites(search: Search, start: Points | None) -> Answer:
@@ -107,7 +155,9 @@ def _without_repeated_points(problem: Problem, k: int, most_gathered: int) -> Pr
     if min(k, size) <= _MANY_ATOMS and len(distinct(probe)) >= _DISTINCT_SHARE * len(probe):
         return problem
     smaller = essential(problem)
-    return smaller if sum(smaller.sizes) < size else problem
+    # The weights must then be solved once more, which a few repeated points would not repay.
+    is_much_smaller = sum(smaller.sizes) <= max(k, _DISTINCT_SHARE * size)
+    return smaller if is_much_smaller and sum(smaller.sizes) < size else problem
 
 
 def _usable_atoms(problem: Problem, k: int) -> int:
