@@ -33,7 +33,7 @@ class Budgets(SiteBudgets):
     #: The share of the trials that comes before the sample, or the subset of sites, is drawn again.
     first_round: float = 0.3
     #: Measures are matched by exact transport if they have at most so many points for each atom.
-    matched_points: int = 8
+    matched_points: int = 5
     #: So are two measures with as few sites, if they have at most so many pairs of points.
     quick_transport: int = 250_000
 
@@ -73,6 +73,14 @@ class Budgets(SiteBudgets):
     #: The number of those starts is this over the pairs, within the limits.
     started_pairs: int = 12_000
     starts: Range = 48, 150
+
+    # Free atoms: few points to an atom.
+    #: With more measures, matching them gains little over a descent. With more points in one, it is slow.
+    matched_measures: int = 20
+    most_matched: int = 5000
+    #: The moves of annealing, and the sweeps of the trials that follow.
+    annealed_moves: int = 150
+    matched_sweeps: int = 100
 
     # Free atoms: the last moves, on all points.
     #: The arithmetic operations of the last descent, and the limits on the moves that they come to.

@@ -16,10 +16,15 @@ A *descent* alternates two updates, neither of which is run to convergence:
 ADMM's flows meet the points' masses, but the load ``L[j, s]`` that measure j brings to atom s differs from
 the feasible value ``z[j, s]`` by a residual. So the cost is an estimate, and need not fall at every move.
 
+With few points to an atom, each point holds its atom near itself, and descents end early. *Annealing* then
+moves the atoms to their centres under randomly weighted flows, whose spread falls to 0 (stochastic
+relaxation; Zeger, Vaisey and Gersho, 1992). The weights are scaled so that the loads stay the same.
+
 Invariant: the costs on the listed arcs are those of the present atoms, except in a copy from
 :meth:`Iterate.with_atoms` before its first :meth:`Iterate.select_arcs` or :meth:`Iterate.move`.
 """
 
+import math
 from copy import copy
 from typing import Self
 
@@ -54,6 +59,7 @@ _PAIRS_IN_CACHE = 1 << 16  # The costs that a selection computes at once.
 # A descent is abandoned if it would miss its cutoff even after so many more moves like the last, with this
 # margin.
 _MOVES_AHEAD, _MARGIN = 6, 4
+_NOISE = 2.0  # In annealing, the first standard deviation of the logarithms of the random weights.
 
 
 class Iterate:
@@ -145,6 +151,21 @@ class Iterate:
             if has_converged:
                 break
         return True
+
+    def anneal(self, moves: int, rng: np.random.Generator) -> None:
+        """Make so many moves under random weights. The cost is not estimated."""
+        admm = self.admm
+        first, period = _SLOW_SELECTIONS if self._geometry.norm is None else _SELECTIONS
+        for done in range(moves):
+            flow = admm.flow
+            admm.flow = flow * rng.lognormal(0, _NOISE * math.sqrt(1 - done / moves), len(flow))
+            factor = _flow_factors(admm.totals()[0], admm.variables.z, admm.measure_weights)
+            move = self._geometry.step(
+                self.support, self._fold(factor), self.problem.kept_count, admm.threads
+            )
+            admm.flow = flow
+            self.move(move.support, selects_arcs=done % period == first)
+            admm.iterate(_SWEEPS)
 
     def polish(self, moves: int, tolerance: float) -> None:
         """Alternate exact weights and exact centres, and take over the exact cost and potentials."""

@@ -40,10 +40,12 @@ from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.search.driver import Answer, Progress, Search, drive
 from metricwb.search.free.descent import Iterate
+from metricwb.search.free.matching import MatchedAtoms, matched_atoms
 from metricwb.search.free.split_merge import is_well_separated
 from metricwb.search.free.trials import (
     FIRST_SELECTIONS,
     TOLERANCE,
+    annealed,
     best_of_starts,
     best_of_trials,
     cheapest,
@@ -122,17 +124,29 @@ class FreeStages:
         self._sampled_measure_weights = self._sample_measures()
         self._repeats = 1  # The factor on all sweeps. It is above 1 only in a stiff problem.
         self._is_separated = False
+        self._matched: MatchedAtoms | None = None
 
     def seed(self, start: Points | None) -> None:
-        pooled = self._sample(None, self._sample_size / 2).pooled
-        atoms = self._first_atoms(pooled, start)
+        search = self._search
+        if start is None and search.clusterer is None and self._suits_matching():
+            self._matched = matched_atoms(self._all_points, search.k, search.effort, search.rng)
+            atoms = self._matched.support
+        else:
+            atoms = self._first_atoms(self._sample(None, self._sample_size / 2).pooled, start)
         self._iterate = Iterate(self._sample(atoms, self._sample_size), atoms)
         self._has_start = start is not None
 
     def descend(self) -> bool:
         search, budgets = self._search, self._budgets
         k, rng = search.k, search.rng
+        if self._matched is not None and not self._matched.are_merged and search.problem.power == 2:
+            # No move of the atoms helps a coupling that no match improves. The solve needs only potentials.
+            self._iterate.converge(FIRST_SELECTIONS, TOLERANCE)
+            return False
         self._iterate = started(self._iterate, k, rng)
+        if self._matched is not None:
+            self._iterate = annealed(self._iterate, ceil(search.effort * budgets.annealed_moves), rng)
+            return True
         pairs = self._size * k
         if pairs <= budgets.tiny_pairs and self._iterate.cost > 0:
             starts = int(np.clip(budgets.started_pairs / pairs, *budgets.starts))
@@ -165,9 +179,8 @@ class FreeStages:
     def perturb(self, share: float, progress: Progress) -> None:
         search, budgets = self._search, self._budgets
         work = budgets.trial_work * (_WORK_WITHOUT_SAMPLE if self.is_whole else 1)
-        sweeps = (
-            share * search.effort * float(np.clip(work / _operations(self._iterate), *budgets.trial_sweeps))
-        )
+        affordable = float(np.clip(work / _operations(self._iterate), *budgets.trial_sweeps))
+        sweeps = share * search.effort * (affordable if self._matched is None else budgets.matched_sweeps)
         patience = budgets.patience
         if self._size < budgets.polished_points:  # A small problem with few atoms has few local optima.
             patience = min(patience, 1 + search.k // 2)
@@ -190,6 +203,12 @@ class FreeStages:
         has_sums = problem.cost.geometry.steps_to_centres
         can_gather = self.is_whole or (problem.blocks.local and self._size <= budgets.most_gathered)
         is_small = self._size < budgets.polished_points
+        if (matched := self._matched) is not None and not iterate.is_exact:
+            # ADMM may fail to converge with so many atoms, and then leads them astray.
+            is_improved = iterate.penalised_cost < (1 - TOLERANCE) * matched.cost
+            support = iterate.support if is_improved else matched.support
+            guess = iterate.admm.potentials if len(support) == len(iterate.support) else None
+            return polished(self._original, support, guess, budgets.unlisted_moves, _WORTH_A_SOLVE)
         if iterate.is_exact or (self._repeats > 1 and can_gather):
             tolerance = _LAST_DIGITS if is_small else TOLERANCE / 10
             return polished(
@@ -225,6 +244,15 @@ class FreeStages:
         affordable = int(np.clip(budgets.final_work / _operations(iterate), *budgets.final_moves))
         moves = ceil(self._search.effort * affordable)
         iterate.descend(moves, TOLERANCE / 10 if moves >= budgets.final_moves[1] else TOLERANCE, is_last=True)
+
+    def _suits_matching(self) -> bool:
+        """Say whether a few measures, with few points to an atom, must bring equal loads without limits."""
+        problem, budgets = self._all_points, self._budgets
+        is_plain = problem.keep is None and not problem.constraints.options and problem.outliers[1] == 0
+        most_points = min(budgets.matched_points * self._search.k, budgets.most_matched)
+        is_small = 2 <= len(problem.sizes) <= budgets.matched_measures and max(problem.sizes) <= most_points
+        is_tiny = self._size * self._search.k <= budgets.tiny_pairs
+        return self.is_whole and is_plain and is_small and not is_tiny and not problem.cost.is_expensive
 
     def _first_atoms(self, pooled: Measure, start: Points | None) -> Points:
         """Return the fixed atoms, then those of the start, of the caller's clusterer, or of swap seeding.

@@ -107,6 +107,15 @@ def started(iterate: Iterate, k: int, rng: np.random.Generator) -> Iterate:
     return iterate
 
 
+def annealed(iterate: Iterate, moves: int, rng: np.random.Generator) -> Iterate:
+    """Anneal a copy and descend. Return that, unless the given iterate costs less."""
+    k = len(iterate.support)
+    trial = iterate.with_atoms(iterate.support, np.arange(k), k)
+    trial.select_arcs()
+    trial.anneal(moves, rng)
+    return cheapest(iterate, started(trial, k, rng))
+
+
 def best_of_trials(
     iterate: Iterate,
     rng: np.random.Generator,
