@@ -80,10 +80,7 @@ def solution_on(problem: Problem, optimum: Optimum) -> Solution:
         measure = problem.measures[j]
         costs = _with_dummy_column(problem, problem.cost(optimum.support, measure.points))
         measure_costs[j] = transport.flow @ costs[optimum.atom, ends]
-        point_duals = duals / problem.measure_weights[j]
-        costs -= point_duals
-        potentials[j, : program.atoms] = costs.min(axis=1)
-        potentials[j, program.atoms :] = -point_duals[: len(measure)].max()
+        potentials[j] = c_transform(costs, duals / problem.measure_weights[j])[: program.targets]
         point, target, mass = _flows_of(optimum, ends, measure.weights, program.targets)
         arrived[j] = np.bincount(target, mass, program.targets)
         is_real = point < len(measure)
@@ -97,6 +94,12 @@ def solution_on(problem: Problem, optimum: Optimum) -> Solution:
         if solution.gap <= GAP_ALLOWED:
             return solution
     return solve(problem, optimum.support)
+
+
+def c_transform(costs: Floats, point_duals: Floats) -> Floats:
+    """Return (atoms + 1,): ``g`` for one measure, the outlier target last. ``costs`` is overwritten."""
+    costs -= point_duals
+    return np.append(costs.min(axis=1), -point_duals.max())
 
 
 def _flows_of(optimum: Optimum, ends: Ints, mass: Floats, targets: int) -> Flows:

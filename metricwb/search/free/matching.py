@@ -21,6 +21,9 @@ To escape local optima, the early rounds compute y under random weights of the m
 
 Tuples become k atoms by Ward's rule: merge the pairs of least ``w1 * w2 / (w1 + w2) * cost(y1, y2)``, for
 their masses w. Uneven masses split tuples at each match, so the same rule keeps their number down.
+
+The duals of each measure's last match, over ``lam[j]``, estimate the duals of its points in the outlier LP.
+Their c-transform gives potentials, from which ADMM and the exact solver start.
 """
 
 import math
@@ -30,6 +33,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, joined
+from metricwb.engine.two_measures import c_transform
 from metricwb.geometry.base import Geometry
 from metricwb.geometry.sparse_plan import SparsePlan, fold_over
 from metricwb.lp.arcs import Arcs
@@ -40,6 +44,7 @@ from metricwb.problem import Problem
 # All tuned.
 _ROUNDS = 6  # Of matching every measure again, if no tuples need merging. Merged ones need fewer.
 _EXACT_ROUNDS = 1.5  # So many of the last use the true weights.
+_LEAST_GAIN = 1e-3  # One round suffices if, at the rate of its first match, it saves less of the cost.
 _NOISE = 0.7  # The first standard deviation of the logarithms of the random weights.
 _MOST_TUPLES = 2  # Before a match: for each atom, or for each point of the largest measure.
 _STEPS = 2  # Towards a centre that one step does not reach.
@@ -53,20 +58,31 @@ class Coupling(NamedTuple):
         members: (tuples, r) The tuples' points, as rows of ``problem.pooled``.
         mass: (tuples,) It sums to 1.
         inliers: So many of the first tuples count in the cost.
+        cost: The cost, as the last match estimated it.
+        duals: For each measure that was matched, the duals of its points.
     """
 
     measures: Ints
     members: Ints
     mass: Floats
     inliers: int
+    cost: float
+    duals: dict[int, Floats]
 
 
 class MatchedAtoms(NamedTuple):
-    """At most k atoms, the cost of a feasible plan onto them, and whether any tuples were merged."""
+    """At most k atoms.
+
+    Attributes:
+        potentials: (m, atoms + 1) Estimates of the optimal ones.
+        cost: The cost of a feasible plan onto the atoms.
+        rise: The part of that cost which is due to merging.
+    """
 
     support: Points
+    potentials: Floats
     cost: float
-    are_merged: bool
+    rise: float
 
 
 def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Generator) -> MatchedAtoms:
@@ -75,10 +91,24 @@ def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Genera
     geometry, lam = problem.cost.geometry, problem.constraints.positive_measure_weights[coupling.measures]
     points = problem.pooled.points[coupling.members[: coupling.inliers]]
     mass = coupling.mass[: coupling.inliers]
-    centres = _centres(geometry, points, np.broadcast_to(lam, points.shape[:2]))[0]
+    centres, costs = _centres(geometry, points, np.broadcast_to(lam, points.shape[:2]))
     atoms, _, atom_of_tuple = _merged(geometry, centres, mass, k)
     plan = _plan(geometry, points, np.outer(mass, lam), atoms, atom_of_tuple)
-    return MatchedAtoms(atoms, float(plan.flow @ plan.arcs.cost), len(atoms) < len(mass))
+    cost = float(plan.flow @ plan.arcs.cost)
+    return MatchedAtoms(atoms, _potentials(problem, atoms, coupling.duals), cost, cost - float(mass @ costs))
+
+
+def _potentials(problem: Problem, atoms: Points, duals: dict[int, Floats]) -> Floats:
+    """Return the c-transforms, shifted so that their weighted mean over the measures is 0 at every atom."""
+    lam = problem.constraints.positive_measure_weights
+    potentials = np.array(
+        [
+            c_transform(problem.cost(atoms, measure.points), duals[j] / lam[j])
+            for j, measure in enumerate(problem.measures)
+        ]
+    )
+    prices = lam @ potentials[:, :-1]
+    return np.asarray(potentials - np.append(prices, np.median(prices)))
 
 
 def _coupling(problem: Problem, k: int, effort: float, rng: np.random.Generator) -> Coupling:
@@ -89,20 +119,24 @@ def _coupling(problem: Problem, k: int, effort: float, rng: np.random.Generator)
     order = rng.permutation(count)
     size = problem.sizes[order[0]]
     members = sum(problem.sizes[: order[0]]) + np.arange(size)[:, None]
-    coupling = Coupling(order[:1], members, problem.measures[order[0]].weights, size)
-    for j in order[1:]:
+    coupling = Coupling(order[:1], members, problem.measures[order[0]].weights, size, 0.0, {})
+    for j in order[1:].tolist():
         coupling = _matched(problem, _distinct(coupling, keys), j, true_weights, most_tuples)
     if count == 2:  # One match is optimal.
         return coupling
 
-    matches = count * math.ceil(effort * _ROUNDS * min(k / coupling.inliers, 1) ** 2)
-    noisy_matches = matches - _EXACT_ROUNDS * count
-    for done in range(matches):
-        lam = true_weights
-        if done < noisy_matches:
-            lam = lam * rng.lognormal(0, _NOISE * math.sqrt(1 - done / noisy_matches), count)
+    def matched_again(coupling: Coupling, lam: Floats) -> Coupling:
         rest = coupling._replace(measures=coupling.measures[1:], members=coupling.members[:, 1:])
-        coupling = _matched(problem, _distinct(rest, keys), coupling.measures[0], lam, most_tuples)
+        return _matched(problem, _distinct(rest, keys), int(coupling.measures[0]), lam, most_tuples)
+
+    before, coupling = coupling.cost, matched_again(coupling, true_weights)
+    rounds = math.ceil(effort * _ROUNDS * min(k / coupling.inliers, 1) ** 2)
+    if count * (before - coupling.cost) <= _LEAST_GAIN * before:
+        rounds = 1
+    noisy_matches = count * (rounds - _EXACT_ROUNDS)
+    for done in range(1, count * rounds):
+        noise = _NOISE * math.sqrt(1 - done / noisy_matches) if done < noisy_matches else 0.0
+        coupling = matched_again(coupling, true_weights * rng.lognormal(0, noise, count))
     return coupling
 
 
@@ -113,7 +147,7 @@ def _distinct(coupling: Coupling, keys: Ints) -> Coupling:
     """
     _, first, label = np.unique(keys[coupling.members].sum(axis=1), return_index=True, return_inverse=True)
     mass = np.bincount(label, coupling.mass).astype(np.float64)
-    return Coupling(coupling.measures, coupling.members[first], mass, len(first))
+    return coupling._replace(members=coupling.members[first], mass=mass)
 
 
 def _matched(problem: Problem, coupling: Coupling, j: int, lam: Floats, most_tuples: int) -> Coupling:
@@ -127,8 +161,8 @@ def _matched(problem: Problem, coupling: Coupling, j: int, lam: Floats, most_tup
         centres, kept, label = _merged(geometry, centres, mass, most_tuples)
         members, costs, mass = members[kept], costs[kept], np.bincount(label, mass).astype(np.float64)
     table = problem.cost(centres, measure.points)
-    if budget > 0:  # Otherwise neither the factor nor a row's constant changes the plan.
-        table *= of_rest.sum() * lam[j] / (of_rest.sum() + lam[j])
+    table *= of_rest.sum() * lam[j] / (of_rest.sum() + lam[j])
+    if budget > 0:  # Otherwise a row's constant does not change the plan.
         table += costs[:, None]
 
     plans = [optimal_plan(table, mass, measure.weights, 1 - budget)]
@@ -140,8 +174,12 @@ def _matched(problem: Problem, coupling: Coupling, j: int, lam: Floats, most_tup
     rows = np.concatenate([plan.row for plan in plans])
     added = sum(problem.sizes[:j]) + np.concatenate([plan.column for plan in plans])
     flow = np.concatenate([plan.flow for plan in plans])
-    measures = np.append(coupling.measures, j)
-    return Coupling(measures, np.column_stack([members[rows], added]), flow, len(plans[0].flow))
+    duals = coupling.duals | {j: plans[0].column_duals}
+    if len(of_rest) == 1:  # The tuples are the points of the first measure.
+        duals[int(coupling.measures[0])] = plans[0].row_duals[np.argsort(members[:, 0])]
+    cost = plans[0].cost + (0.0 if budget > 0 else float(mass @ costs))
+    members = np.column_stack([members[rows], added])
+    return Coupling(np.append(coupling.measures, j), members, flow, len(plans[0].flow), cost, duals)
 
 
 def _unused(mass: Floats, ends: Ints, flow: Floats) -> Floats:

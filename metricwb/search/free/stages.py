@@ -36,6 +36,7 @@ from metricwb.clustering.swap_seeding import seed
 from metricwb.engine.polishing import polished, routed_centres
 from metricwb.engine.routing import Router
 from metricwb.geometry.cost import Cost
+from metricwb.lp.tolerances import GAP_SOUGHT
 from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.search.driver import Answer, Progress, Search, drive
@@ -128,20 +129,25 @@ class FreeStages:
 
     def seed(self, start: Points | None) -> None:
         search = self._search
+        self._has_start = start is not None
         if start is None and search.clusterer is None and self._suits_matching():
-            self._matched = matched_atoms(self._all_points, search.k, search.effort, search.rng)
-            atoms = self._matched.support
+            self._matched = matched = matched_atoms(self._all_points, search.k, search.effort, search.rng)
+            self._iterate = Iterate(self._all_points, matched.support, matched.potentials)
         else:
             atoms = self._first_atoms(self._sample(None, self._sample_size / 2).pooled, start)
-        self._iterate = Iterate(self._sample(atoms, self._sample_size), atoms)
-        self._has_start = start is not None
+            self._iterate = Iterate(self._sample(atoms, self._sample_size), atoms)
 
     def descend(self) -> bool:
         search, budgets = self._search, self._budgets
         k, rng = search.k, search.rng
-        if self._matched is not None and not self._matched.are_merged and search.problem.power == 2:
-            # No move of the atoms helps a coupling that no match improves. The solve needs only potentials.
-            self._iterate.converge(FIRST_SELECTIONS, TOLERANCE)
+        matched = self._matched
+        if (
+            matched is not None
+            and matched.rise <= _WORTH_A_SOLVE * matched.cost
+            and search.problem.power == 2
+        ):
+            # Moves could only win back what merging has cost. The exact solve needs potentials alone.
+            self._iterate.converge(FIRST_SELECTIONS, GAP_SOUGHT)
             return False
         self._iterate = started(self._iterate, k, rng)
         if self._matched is not None:
