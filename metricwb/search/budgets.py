@@ -73,6 +73,8 @@ class Budgets(SiteBudgets):
     #: The number of those starts is this over the pairs, within the limits.
     started_pairs: int = 12_000
     starts: Range = 48, 150
+    #: It gets none if they could save at most the first share of the cost, and all from the second on.
+    gain_of_starts: tuple[float, float] = 0.02, 0.3
 
     # Free atoms: few points to an atom.
     #: With more measures, matching them gains little over a descent. With more points in one, it is slow.
@@ -91,6 +93,8 @@ class Budgets(SiteBudgets):
     polished_points: int = 2000
     polished_atoms: int = 100
     exact_moves: int = 40
+    #: The same for matched atoms, up to so many pairs.
+    polished_pairs: int = 4000
     #: ADMM does not run on more points than so many times the sample. Exact weights alternate with centres
     #: instead, for at most ``unlisted_moves`` rounds.
     most_listed: int = 50

@@ -47,7 +47,8 @@ _EXACT_ROUNDS = 1.5  # So many of the last use the true weights.
 _LEAST_GAIN = 1e-3  # One round suffices if, at the rate of its first match, it saves less of the cost.
 _NOISE = 0.7  # The first standard deviation of the logarithms of the random weights.
 _MOST_TUPLES = 2  # Before a match: for each atom, or for each point of the largest measure.
-_STEPS = 2  # Towards a centre that one step does not reach.
+# Steps towards centres end with one that saves less than a share of the cost: for a match, and for the atoms.
+_MOST_STEPS, _ROUGH, _PRECISE = 12, 0.05, 1e-8
 
 
 class Coupling(NamedTuple):
@@ -91,7 +92,7 @@ def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Genera
     geometry, lam = problem.cost.geometry, problem.constraints.positive_measure_weights[coupling.measures]
     points = problem.pooled.points[coupling.members[: coupling.inliers]]
     mass = coupling.mass[: coupling.inliers]
-    centres, costs = _centres(geometry, points, np.broadcast_to(lam, points.shape[:2]))
+    centres, costs = _centres(geometry, points, np.broadcast_to(lam, points.shape[:2]), _PRECISE)
     atoms, _, atom_of_tuple = _merged(geometry, centres, mass, k)
     plan = _plan(geometry, points, np.outer(mass, lam), atoms, atom_of_tuple)
     cost = float(plan.flow @ plan.arcs.cost)
@@ -223,7 +224,9 @@ def _merged(geometry: Geometry, atoms: Points, mass: Floats, count: int) -> tupl
     return atoms, kept, label
 
 
-def _centres(geometry: Geometry, points: Points, weights: Floats) -> tuple[Points, Floats]:
+def _centres(
+    geometry: Geometry, points: Points, weights: Floats, tolerance: float = _ROUGH
+) -> tuple[Points, Floats]:
     """Return the centre and the cost of each row of ``points``, which like ``weights`` begin (rows, r)."""
     if geometry.has_means:
         centres = np.einsum("ti,tic->tc", weights, points) / weights.sum(axis=1, keepdims=True)
@@ -233,10 +236,12 @@ def _centres(geometry: Geometry, points: Points, weights: Floats) -> tuple[Point
     if weights.shape[1] == 1:
         return centres, np.zeros(len(rows))
     plan = _plan(geometry, points, weights, centres, rows)
-    for _ in range(1 if geometry.steps_to_centres else _STEPS):
+    for _ in range(_MOST_STEPS):
         before = centres
-        centres = geometry.step(centres, fold_over([replace(plan)]), 0, 1).support  # A copy caches no costs.
+        centres, saving = geometry.step(centres, fold_over([replace(plan)]), 0, 1)  # A copy caches no costs.
         geometry.refresh(centres, before, plan)
+        if saving <= tolerance * (plan.flow @ plan.arcs.cost):
+            break
     return centres, (weights * plan.arcs.cost.reshape(weights.shape)).sum(axis=1)
 
 

@@ -4,8 +4,9 @@
 
 - *seed*: draw a weighted sample whose size depends on k, and choose first atoms. A small problem is its own
   sample. Of very many measures, the sample holds only some.
+  With few points to an atom, the first atoms come from a matching of the measures (``matching.py``).
 - *descend*: alternate sweeps of ADMM with moves of the atoms to their centres (``descent.py``), from those
-  atoms and from a few random ones.
+  atoms and from a few random ones. Matched atoms are annealed instead, unless little can be gained.
 - *perturb*: try splitting and merging atoms (``trials.py``). Partway, *renew* draws the sample anew.
 - *finish*: descend on all points, or on a larger sample if they are too many, and solve the weights exactly.
 
@@ -140,23 +141,14 @@ class FreeStages:
     def descend(self) -> bool:
         search, budgets = self._search, self._budgets
         k, rng = search.k, search.rng
-        matched = self._matched
-        if (
-            matched is not None
-            and matched.rise <= _WORTH_A_SOLVE * matched.cost
-            and search.problem.power == 2
-        ):
-            # Moves could only win back what merging has cost. The exact solve needs potentials alone.
-            self._iterate.converge(FIRST_SELECTIONS, GAP_SOUGHT)
+        if self._possible_gain() <= _WORTH_A_SOLVE:
+            self._iterate.converge(FIRST_SELECTIONS, GAP_SOUGHT)  # Good potentials shorten the exact solve.
             return False
         self._iterate = started(self._iterate, k, rng)
+        if self._is_tiny and self._iterate.cost > 0:
+            return self._many_starts()
         if self._matched is not None:
             self._iterate = annealed(self._iterate, ceil(search.effort * budgets.annealed_moves), rng)
-            return True
-        pairs = self._size * k
-        if pairs <= budgets.tiny_pairs and self._iterate.cost > 0:
-            starts = int(np.clip(budgets.started_pairs / pairs, *budgets.starts))
-            self._iterate = best_of_starts(self._iterate, k, starts, search.effort, rng)
             return True
         stiffness = self._iterate.admm.long_arc_share()
         if stiffness > budgets.stiff:
@@ -186,13 +178,17 @@ class FreeStages:
         search, budgets = self._search, self._budgets
         work = budgets.trial_work * (_WORK_WITHOUT_SAMPLE if self.is_whole else 1)
         affordable = float(np.clip(work / _operations(self._iterate), *budgets.trial_sweeps))
-        sweeps = share * search.effort * (affordable if self._matched is None else budgets.matched_sweeps)
+        sweeps = (
+            share
+            * search.effort
+            * (affordable if self._matched is None or self._is_tiny else budgets.matched_sweeps)
+        )
         patience = budgets.patience
         if self._size < budgets.polished_points:  # A small problem with few atoms has few local optima.
             patience = min(patience, 1 + search.k // 2)
         tail_effort = budgets.tail_effort if self._repeats == 1 else 1  # Repeated sweeps are slow enough.
         self._iterate = best_of_trials(
-            self._iterate, search.rng, sweeps, search.effort * patience, tail_effort, progress
+            self._iterate, search.rng, sweeps, round(search.effort * patience), tail_effort, progress
         )
 
     def renew(self) -> bool:
@@ -214,8 +210,10 @@ class FreeStages:
             is_improved = iterate.penalised_cost < (1 - TOLERANCE) * matched.cost
             support = iterate.support if is_improved else matched.support
             guess = iterate.admm.potentials if len(support) == len(iterate.support) else None
+            if self._size * len(support) <= budgets.polished_pairs:
+                return polished(self._original, support, guess, budgets.exact_moves, _LAST_DIGITS)
             return polished(self._original, support, guess, budgets.unlisted_moves, _WORTH_A_SOLVE)
-        if iterate.is_exact or (self._repeats > 1 and can_gather):
+        if self._is_tiny or (self._repeats > 1 and can_gather):
             tolerance = _LAST_DIGITS if is_small else TOLERANCE / 10
             return polished(
                 self._original, iterate.support, iterate.admm.potentials, budgets.exact_moves, tolerance
@@ -257,8 +255,33 @@ class FreeStages:
         is_plain = problem.keep is None and not problem.constraints.options and problem.outliers[1] == 0
         most_points = min(budgets.matched_points * self._search.k, budgets.most_matched)
         is_small = 2 <= len(problem.sizes) <= budgets.matched_measures and max(problem.sizes) <= most_points
-        is_tiny = self._size * self._search.k <= budgets.tiny_pairs
-        return self.is_whole and is_plain and is_small and not is_tiny and not problem.cost.is_expensive
+        return self.is_whole and is_plain and is_small and not problem.cost.is_expensive
+
+    def _possible_gain(self) -> float:
+        """Return about the share of the cost that better atoms could save: 1, unless a matching shows less.
+
+        A search can win back only what merging the tuples has cost, if their coupling is nearly optimal. That
+        of two measures is optimal. Others are trusted at power 2, unless the choice of each outlier matters.
+        """
+        matched, problem = self._matched, self._all_points
+        if matched is None:
+            return 1.0
+        is_trusted = problem.power == 2 and not (self._is_tiny and problem.outliers[0] > 0)
+        gain = matched.rise / matched.cost if matched.cost > 0 else 0.0
+        return gain if is_trusted or (len(problem.sizes) == 2 and gain <= _WORTH_A_SOLVE) else 1.0
+
+    def _many_starts(self) -> bool:
+        """Give a tiny problem as many starts as its possible gain is worth. Say whether trials are too."""
+        search, budgets = self._search, self._budgets
+        least, full = budgets.gain_of_starts
+        share = float(np.clip((self._possible_gain() - least) / (full - least), 0, 1)) ** 2
+        if share == 0 or (self._has_start and search.effort < 1):
+            return False
+        starts = int(np.clip(budgets.started_pairs / (self._size * search.k), *budgets.starts))
+        self._iterate = best_of_starts(
+            self._iterate, search.k, int(share * starts), search.effort, search.rng
+        )
+        return True
 
     def _first_atoms(self, pooled: Measure, start: Points | None) -> Points:
         """Return the fixed atoms, then those of the start, of the caller's clusterer, or of swap seeding.
@@ -282,6 +305,7 @@ class FreeStages:
         # Without its points of mass 0, a problem draws the same random numbers as if it never had them.
         self._all_points = _without_massless_points(problem) if self.is_whole else problem
         self._size = sum(self._all_points.sizes)
+        self._is_tiny = self._size * self._search.k <= self._budgets.tiny_pairs
 
     def _sample_measures(self) -> Floats | None:
         """Return (m,): the measures' weights after systematic sampling, or None if all measures are used."""
