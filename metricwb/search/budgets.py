@@ -75,6 +75,8 @@ class Budgets(SiteBudgets):
     starts: Range = 48, 150
     #: It gets none if they could save at most the first share of the cost, and all from the second on.
     gain_of_starts: tuple[float, float] = 0.02, 0.3
+    #: Fewer starts than this would not repay the exact solves that follow them.
+    fewest_starts: int = 4
 
     # Free atoms: few points to an atom.
     #: With more measures, matching them gains little over a descent. With more points in one, it is slow.

@@ -126,6 +126,9 @@ class FreeStages:
         self._sampled_measure_weights = self._sample_measures()
         self._repeats = 1  # The factor on all sweeps. It is above 1 only in a stiff problem.
         self._is_separated = False
+        self._patience = budgets.patience
+        if self._size < budgets.polished_points:  # A small problem with few atoms has few local optima.
+            self._patience = min(budgets.patience, 1 + k // 2)
         self._matched: MatchedAtoms | None = None
 
     def seed(self, start: Points | None) -> None:
@@ -183,12 +186,9 @@ class FreeStages:
             * search.effort
             * (affordable if self._matched is None or self._is_tiny else budgets.matched_sweeps)
         )
-        patience = budgets.patience
-        if self._size < budgets.polished_points:  # A small problem with few atoms has few local optima.
-            patience = min(patience, 1 + search.k // 2)
         tail_effort = budgets.tail_effort if self._repeats == 1 else 1  # Repeated sweeps are slow enough.
         self._iterate = best_of_trials(
-            self._iterate, search.rng, sweeps, round(search.effort * patience), tail_effort, progress
+            self._iterate, search.rng, sweeps, round(search.effort * self._patience), tail_effort, progress
         )
 
     def renew(self) -> bool:
@@ -274,13 +274,13 @@ class FreeStages:
         """Give a tiny problem as many starts as its possible gain is worth. Say whether trials are too."""
         search, budgets = self._search, self._budgets
         least, full = budgets.gain_of_starts
-        share = float(np.clip((self._possible_gain() - least) / (full - least), 0, 1)) ** 2
+        share = float(np.clip((self._possible_gain() - least) / (full - least), 0, 1))
         if share == 0 or (self._has_start and search.effort < 1):
             return False
-        starts = int(np.clip(budgets.started_pairs / (self._size * search.k), *budgets.starts))
-        self._iterate = best_of_starts(
-            self._iterate, search.k, int(share * starts), search.effort, search.rng
-        )
+        self._patience = ceil(share * self._patience)
+        starts = int(share**2 * np.clip(budgets.started_pairs / (self._size * search.k), *budgets.starts))
+        if starts >= budgets.fewest_starts:
+            self._iterate = best_of_starts(self._iterate, search.k, starts, search.effort, search.rng)
         return True
 
     def _first_atoms(self, pooled: Measure, start: Points | None) -> Points:
