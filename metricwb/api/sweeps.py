@@ -1,12 +1,13 @@
-"""Cost against the number of atoms, the outlier budget and the balance."""
+"""Cost against the number of atoms, the outlier budget, the balance, the clusterer and the method."""
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from itertools import compress, product
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from metricwb import engine, registry
 from metricwb.api.building import Budget, Columns, Limits, MeasureWeights, build_problem
 from metricwb.base.arrays import Points
 from metricwb.base.progress import reporter
+from metricwb.base.stopwatch import Stopwatch
 from metricwb.base.threads import limited_pools
+from metricwb.base.wording import made_distinct
 from metricwb.clustering.protocol import Clusterer
-from metricwb.engine.barycenter import result_of
+from metricwb.engine.barycenter import barycenter
 from metricwb.engine.forbidden import UnreachableError
+from metricwb.engine.proposal import Method
 from metricwb.errors import InputError, MetricwbWarning
 from metricwb.inputs import options, validation
 from metricwb.methods import Auto
@@ -27,41 +31,57 @@ from metricwb.result import Result
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_KEYS = ("k", "outliers", "balance")
-_Key = tuple[int, Budget, float]
+#: The parts of a key. The last three are there only if a list of them was given.
+_PARTS = ("k", "outliers", "balance", "clusterer", "method")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """The results of :func:`sweep`. It prints as a table of costs.
+    """The results of :func:`sweep`. It prints as a table of costs, and in a comparison also of times.
 
     Attributes:
-        results: The :class:`Result` of each ``(k, outliers)``, by rising budget and then by rising k. If a
-            list of balances was given, the keys are ``(k, outliers, balance)``, by falling balance first.
-        infeasible: The keys that have no result, as no plan was found that meets the limits and avoids the
-            forbidden pairs. A warning gave the cause of each, and said if that is proven.
+        results: The :class:`Result` of each ``(k, outliers)``, by rising budget and then by rising k. A list
+            of balances, of clusterers or of methods each adds a part to the keys, in this order. The last
+            part changes slowest, and the balance falls.
+        infeasible: The keys that have no result. No plan was found that meets the limits and avoids the
+            forbidden pairs, or a compared plugin refused the problem. A warning gave the cause of each.
+        seconds: The time of each run by its key, without that of compiling.
     """
 
     results: Mapping[tuple[Any, ...], Result]
-    infeasible: tuple[tuple[Any, ...], ...] = field(default=(), kw_only=True)
+    _: KW_ONLY
+    infeasible: tuple[tuple[Any, ...], ...] = ()
+    seconds: Mapping[tuple[Any, ...], float] | None = None
+    _parts: tuple[str, ...] = _PARTS[:3]
+
+    @property
+    def _compared(self) -> list[str]:
+        return [part for part in _PARTS[3:] if part in self._parts]
 
     def to_frame(self) -> "DataFrame":
         """Return a pandas frame with a row a run: the parts of its key, ``atoms`` in use and ``cost``.
 
-        An infeasible run has 0 atoms, and NaN for a cost.
+        A comparison of clusterers or methods adds ``seconds``. A run without a result has 0 atoms, and NaN
+        for a cost.
         """
         import pandas as pd
 
-        rows = [(*key, len(result.support), result.cost) for key, result in self.results.items()]
-        if self.infeasible:
-            rows += [(*key, 0, math.nan) for key in self.infeasible]
-            rows.sort(
-                key=lambda row: ([-balance for balance in row[2:-2]], np.ravel(row[1]).tolist(), row[0])
-            )
-        return pd.DataFrame(rows, columns=[*_KEYS[: len(rows[0]) - 2], "atoms", "cost"])
+        rows = []
+        for key in self.seconds or self.results:
+            result = self.results.get(key)
+            row = dict(zip(self._parts, key, strict=False))
+            row["atoms"] = 0 if result is None else len(result.support)
+            row["cost"] = math.nan if result is None else result.cost
+            if self._compared and self.seconds:
+                row["seconds"] = self.seconds[key]
+            rows.append(row)
+        return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
         frame = self.to_frame()
+        if self._compared:
+            formats = {"cost": "{:.6g}".format, "seconds": "{:.3f}".format}
+            return "Sweep\n" + frame.to_string(index=False, formatters=formats, na_rep="no result")
         across = frame.columns[1:-2].tolist()
         frame[across] = frame[across].map(str)
         order = frame.set_index(across).index.unique()
@@ -78,6 +98,7 @@ def sweep(
     power: float = 2.0,
     measure_weights: MeasureWeights = None,
     clusterer: Any = None,
+    method: Any = "auto",
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -97,10 +118,15 @@ def sweep(
     as the balance falls, unless a low weight limit forces atoms into use. Look for where it stops falling
     steeply.
 
+    Compared clusterers and methods get the same seed, and share neither starts nor remembered distances.
+
     Args:
         k: One number of atoms, or several.
         outliers: One budget, or a list of them. A two-sided budget is a pair inside the list.
         balance: One balance, or a list of them.
+        clusterer: One clusterer; or a list of them, or a mapping from names, to compare. None is the default.
+        method: Likewise. Under ``"trimmed-lp"`` the atoms are a clusterer's own, and under ``"auto"`` they
+            are only its start.
 
     Returns:
         A :class:`Sweep` with a :class:`Result` for each combination. It prints as a table of costs.
@@ -130,7 +156,14 @@ def sweep(
     balances = {
         options.check_balance(each, budget) for each in _several(balance, "balance") for budget in budgets
     }
-    rng, chosen = validation.check_random_state(random_state), registry.resolve_clusterer(clusterer)
+    rng = validation.check_random_state(random_state)
+    clusterers = _by_name(clusterer, "clusterer", registry.resolve_clusterer)
+    methods = _by_name(method, "method", lambda each: registry.resolve_method(each)[0])
+    solvers = [_Solver(*one, *other) for other, one in product(methods.items(), clusterers.items())]
+    is_listed = True, True, isinstance(balance, Iterable), _is_several(clusterer), _is_several(method)
+    parts = tuple(compress(_PARTS, is_listed))
+    grid = _Grid(sorted(balances, reverse=True), budgets, counts)
+    runs: dict[tuple[Any, ...], _Run] = {}
     with reporter(progress) as report, limited_pools(validation.check_jobs(n_jobs)):
         base = build_problem(
             measures,
@@ -147,60 +180,113 @@ def sweep(
             weight_limits=weight_limits,
             capacity=capacity,
         )
-        results, failures = _solve_grid(
-            replace(base, report=report), counts, budgets, sorted(balances)[::-1], chosen, rng
-        )
-    if not results:
-        raise list(failures.values())[-1]
-    width = 3 if isinstance(balance, Iterable) else 2
-    for key, error in failures.items():
-        run = ", ".join(f"{name}={value}" for name, value in zip(_KEYS[:width], key, strict=False))
-        warnings.warn(f"{run} is marked infeasible: {error}", MetricwbWarning, stacklevel=2)
-    return Sweep(
-        {key[:width]: result for key, result in results.items()},
-        infeasible=tuple(key[:width] for key in failures),
-    )
+        total = len(solvers) * math.prod(grid.shape)
+        base = replace(base, report=lambda stage, done: report(stage, (len(runs) + done) / total))
+        for solver in solvers:
+            problem, own_rng = base, rng
+            if len(solvers) > 1:
+                problem, own_rng = replace(base, cost=base.cost.remembering()), deepcopy(rng)
+            for run in _solve_grid(problem, grid, solver, own_rng, may_refuse=len(solvers) > 1):
+                runs[tuple(compress(run.key, is_listed))] = run
+    return _collected(runs, parts)
+
+
+class _Grid(NamedTuple):
+    """The values to try, each list in the order in which an answer is a feasible start for the next."""
+
+    balances: list[float]
+    budgets: list[tuple[float, float]]
+    counts: list[int]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.balances), len(self.budgets), len(self.counts)
+
+
+class _Solver(NamedTuple):
+    """A clusterer and a method, with their names."""
+
+    clusterer_name: str
+    clusterer: Clusterer | None
+    method_name: str
+    method: Method
+
+
+class _Run(NamedTuple):
+    """A key with all its parts, the result or the reason why there is none, and the time taken."""
+
+    key: tuple[Any, ...]
+    outcome: Result | InputError
+    seconds: float
+
+
+def _is_several(given: Any) -> bool:
+    return isinstance(given, list | tuple | Mapping)
+
+
+def _by_name(given: Any, kind: str, resolve: Callable[[Any], Any]) -> dict[str, Any]:
+    """Return the plugins by distinct names."""
+    if not _is_several(given):
+        given = [given]
+    if isinstance(given, Mapping):
+        names, specs = [str(name) for name in given], _several(given.values(), kind)
+    else:
+        specs = _several(given, kind)
+        names = ["default" if spec is None else registry.name_of(spec) for spec in specs]
+    return dict(zip(made_distinct(names), map(resolve, specs), strict=True))
 
 
 def _solve_grid(
-    base: Problem,
-    counts: list[int],
-    budgets: list[tuple[float, float]],
-    balances: list[float],
-    clusterer: Clusterer | None,
-    rng: np.random.Generator,
-) -> tuple[dict[_Key, Result], dict[_Key, InputError]]:
-    """Return the results of the feasible runs, and the errors of the others."""
-    grid: dict[tuple[int, ...], Result] = {}
-    results: dict[_Key, Result] = {}
-    failures: dict[_Key, InputError] = {}
-    shape = len(balances), len(budgets), len(counts)
+    base: Problem, grid: _Grid, solver: _Solver, rng: np.random.Generator, *, may_refuse: bool
+) -> Iterator[_Run]:
+    """Yield a run for each place of the grid. ``may_refuse`` lets the solver's refusal be an outcome."""
+    solved: dict[tuple[int, ...], Result] = {}
 
     def report(run: str, stage: str, done: float) -> None:
-        base.report(f"{run}: {stage}", (len(grid) + len(failures) + done) / math.prod(shape))
+        base.report(f"{run}: {stage}", done)
 
-    for place, (balance, budget, count) in zip(
-        np.ndindex(shape), product(balances, budgets, counts), strict=True
-    ):
-        run = f"k={count}, outliers={budget[0]:g}" + (f", balance={balance:g}" if len(balances) > 1 else "")
-        key = count, budget if budget[1] else budget[0], balance
+    def outcome(problem: Problem, k: int, earlier: list[Result | None]) -> Result | InputError:
+        try:
+            options.check_room(problem, k)
+        except InputError as error:
+            return error
+        method = solver.method
+        if type(method) is Auto and method.start is None:
+            method = replace(method, start=_warm_start(problem, k, earlier))
+        try:
+            result = barycenter(problem, k, method, solver.method_name, solver.clusterer, rng)
+        except InputError as error:
+            if may_refuse or isinstance(error, UnreachableError):
+                return error
+            raise
+        result = _with_own_calls(result, list(solved.values()))
+        return result if solver.clusterer is None else replace(result, clusterer=solver.clusterer_name)
+
+    for place, (balance, budget, k) in zip(np.ndindex(grid.shape), product(*grid), strict=True):
+        run = f"k={k}, outliers={budget[0]:g}"
+        if len(grid.balances) > 1:
+            run += f", balance={balance:g}"
         problem = replace(base, outliers=budget, balance=balance, report=partial(report, run))
         problem.report("starting", 0.0)
-        try:
-            options.check_room(problem, count)
-        except InputError as error:
-            failures[key] = error
-            continue
-        start = _warm_start(problem, count, [grid.get(tuple(place - step)) for step in np.eye(3, dtype=int)])
-        method = Auto(start=start)
-        try:
-            proposed = method.propose(problem, count, clusterer=clusterer, rng=rng)
-            result = result_of(problem, count, proposed, method, "auto")
-        except UnreachableError as error:
-            failures[key] = error
-            continue
-        grid[place] = results[key] = _with_own_calls(result, list(grid.values()))
-    return results, failures
+        with Stopwatch() as watch:
+            found = outcome(problem, k, [solved.get(tuple(place - step)) for step in np.eye(3, dtype=int)])
+        if isinstance(found, Result):
+            solved[place] = found
+        key = k, budget if budget[1] else budget[0], balance, solver.clusterer_name, solver.method_name
+        yield _Run(key, found, watch.seconds)
+
+
+def _collected(runs: dict[tuple[Any, ...], _Run], parts: tuple[str, ...]) -> Sweep:
+    """Return the sweep, with a warning for each run that has no result."""
+    results = {key: run.outcome for key, run in runs.items() if isinstance(run.outcome, Result)}
+    failures = {key: run.outcome for key, run in runs.items() if isinstance(run.outcome, InputError)}
+    if not results:
+        raise list(failures.values())[-1]
+    for key, error in failures.items():
+        run = ", ".join(f"{name}={value}" for name, value in zip(parts, key, strict=True))
+        warnings.warn(f"{run} is marked infeasible: {error}", MetricwbWarning, stacklevel=3)
+    seconds = {key: run.seconds for key, run in runs.items()}
+    return Sweep(results, infeasible=tuple(failures), seconds=seconds, _parts=parts)
 
 
 def _with_own_calls(result: Result, earlier: list[Result]) -> Result:
@@ -229,7 +315,9 @@ def _warm_start(problem: Problem, k: int, earlier: list[Result | None]) -> Point
         is_same_problem = (result.outliers, result.balance) == (problem.outliers, problem.balance)
         return result.cost if is_same_problem else engine.solve(problem, result.support).cost
 
-    return None if not usable else (usable[0] if len(usable) == 1 else min(usable, key=cost)).support
+    if len(usable) > 1:
+        return min(usable, key=cost).support
+    return usable[0].support if usable else None
 
 
 def _meets_limits(problem: Problem, k: int, result: Result) -> bool:

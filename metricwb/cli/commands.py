@@ -43,6 +43,7 @@ from metricwb.cli.values import FileArgument, Parsed
     default="0",
 )
 @flag("Problem", "--method", "A name from 'metricwb plugins'. Default: auto.", type=NAMED, default="auto")
+@flag("Problem", "--clusterer", "A name from 'metricwb plugins'. By default it suits the metric.", type=NAMED)
 @flag("Problem", "--balance", f"{BALANCE} Default: 1.", type=Parsed(values.balance, "b"), default="1")
 @whole_flag
 @problem_flags
@@ -167,13 +168,27 @@ def apply(result: Path, files: tuple[FileArgument, ...], **flags: Any) -> None:
     default="0",
 )
 @flag("Problem", "--balance", f"{BALANCE} Several, as in 0,0.8,1.", type=Parsed(values.balances, "b,..."))
+@flag(
+    "Problem",
+    "--clusterer",
+    "Names from 'metricwb plugins' to compare, as in kmeans,kcenter. Repeat the flag for each with options.",
+    type=Parsed(values.several_named, "name,..."),
+    multiple=True,
+)
+@flag(
+    "Problem",
+    "--method",
+    "Likewise. Default: auto.",
+    type=Parsed(values.several_named, "name,..."),
+    multiple=True,
+)
 @problem_flags
 @column_flags
 @output_flags
 @flag("Output", "--picture", "Draw the costs to this file.", type=click.Path(path_type=Path), metavar="FILE")
 @file_flags
 def sweep(files: tuple[FileArgument, ...], **flags: Any) -> None:
-    """Compare the cost for several K, outlier budgets and balances.
+    """Compare the cost for several K, outlier budgets, balances, clusterers and methods.
 
     Good values lie where the cost stops falling steeply. Files are read as by fit.
 

@@ -43,7 +43,7 @@ def fit_locally(files: tuple[FileArgument, ...], flags: Flags) -> Callable[[], N
     """Read, solve, certify and write. Return what prints the answer, once the progress bar is gone."""
     if folder := flags["out"]:
         check_targets([folder / name for name in WRITTEN], inputs(files, flags), "--out")
-    method = create("method", flags["method"])
+    plugins = _plugins(flags)
     job = load(files, set_up(flags))
     if flags["dry_run"]:
         return partial(reading.answer, job.readings, flags["as_json"])
@@ -51,15 +51,15 @@ def fit_locally(files: tuple[FileArgument, ...], flags: Flags) -> Callable[[], N
     run = record(files, flags) if folder else None
     k = flags["k"]
     arguments = job.arguments | {name: flags[name] for name in ("outliers", "balance")}
-    solved = job.run(lambda: mwb.barycenter(job.measures, k, method=method, **arguments))
+    solved = job.run(lambda: mwb.barycenter(job.measures, k, **plugins, **arguments))
     solved = job.run(solved.rounded) if flags["whole"] else solved
-    result = job.in_users_terms(replace(solved, method=spelled(flags["method"]), reading=run))
+    result = job.in_users_terms(replace(solved, **_plugin_names(flags), reading=run))
     sizes = list(map(len, job.measures.values()))
     report = FitReport(
         result, sizes, job.dataset.skipped, job.scaling, group=flags["group"], run=run, files=job.readings
     )
     if flags["certify"]:
-        problem = {key: value for key, value in arguments.items() if key not in ("clusterer", "random_state")}
+        problem = {key: value for key, value in arguments.items() if key != "random_state"}
         proven = job.run(lambda: certificate(job.measures, k, result=solved, earlier=solved, **problem))
         report = replace(report, bound=proven.value, bound_name=proven.name)
     job.run(lambda: report.served)  # This calls the metric.
@@ -105,7 +105,7 @@ def _draw(figure: Any, result: Result, job: Job) -> None:
 def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> Callable[[], None]:
     """Read, solve and write by partition. Return what prints the answer."""
     _check(files, flags)
-    method = create("method", flags["method"])
+    plugins = _plugins(flags)
     setup = set_up(flags)
     with connected(flags["workers"], flags["scheduler"], flags["jobs"]):
         with progress("reading"):
@@ -130,7 +130,7 @@ def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> Callable[[], 
             flags["k"],
             outliers=flags["outliers"],
             balance=flags["balance"],
-            method=method,
+            **plugins,
             group=MEASURE,
             columns=data.point_names,
             weight=WEIGHT if setup.roles.weight else None,
@@ -142,7 +142,7 @@ def fit_remotely(files: tuple[FileArgument, ...], flags: Flags) -> Callable[[], 
             given_atoms.restored(solved, scaling),
             columns=data.columns,
             metric=setup.metric_name,
-            method=spelled(flags["method"]),
+            **_plugin_names(flags),
         )
         run = record(files, flags) if flags["out"] else None
         report = FitReport(
@@ -187,3 +187,11 @@ def _write_rows(data: Partitioned, result: Result, folder: Path) -> None:
         raise InputError(
             "--out: the workers wrote elsewhere; choose a folder that they share with this machine"
         )
+
+
+def _plugins(flags: Flags) -> dict[str, Any]:
+    return {kind: create(kind, flags[kind]) for kind in ("method", "clusterer") if flags[kind]}
+
+
+def _plugin_names(flags: Flags) -> dict[str, Any]:
+    return {kind: spelled(flags[kind]) for kind in ("method", "clusterer") if flags[kind]}

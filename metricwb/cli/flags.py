@@ -202,9 +202,6 @@ problem_flags = _together(
     flag(
         _PROBLEM, "--power", "The exponent of the distance, at least 1. Default: 2.", type=float, default=2.0
     ),
-    flag(
-        _PROBLEM, "--clusterer", "A name from 'metricwb plugins'. By default it suits the metric.", type=NAMED
-    ),
     flag(_PROBLEM, "--seed", "The random seed. Default: 0.", type=click.IntRange(0), default=0, metavar="N"),
     jobs_flag,
     metric_flags,

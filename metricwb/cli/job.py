@@ -115,7 +115,6 @@ def set_up(flags: Flags) -> Setup:
         )
     options = _read_options(flags)
     power = check_power(flags["power"])
-    clusterer = create("clusterer", flags["clusterer"]) if flags["clusterer"] else None
     metric, name, space = _metric(flags, options)
     example = metric.sample_points(1, np.random.default_rng(0)) if hasattr(metric, "sample_points") else None
     is_text = space is None and (flags["text"] or (example is not None and isinstance(example[0], str)))
@@ -143,7 +142,6 @@ def set_up(flags: Flags) -> Setup:
         "measure_weights": flags["measure_weights"],
         "weight_limits": flags["weight_limits"],
         "capacity": flags["capacity"],
-        "clusterer": clusterer,
         "random_state": flags["seed"],
         "n_jobs": flags["jobs"],
         "progress": shows_progress(),

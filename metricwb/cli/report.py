@@ -198,6 +198,8 @@ class FitReport:
             "metric": result.metric,
             "power": result.power,
             "method": result.method,
+            "clusterer": result.clusterer,
+            "candidate_count": result.candidate_count,
             "distance_calls": result.distance_calls,
             "centre_calls": result.centre_calls,
             "standardized": scaling and {"mean": scaling.mean.tolist(), "scale": scaling.scale.tolist()},
@@ -286,7 +288,7 @@ class FitReport:
             "cost": f"{number(result.cost, 6)} ({result.metric}, power {result.power:g}{units})",
             "distance": f"{number(result.distance, 6)} (the root of the cost)",
             "served": f"mean distance {mean}, longest {longest}{units}",
-            "method": result.method,
+            "method": result._method_in_words,
             "weights": f"optimal for these atoms (duality gap {result.weights_gap:.1g})",
         }
         if self.is_placed:

@@ -72,6 +72,11 @@ def named(text: str) -> Named:
     return Named(name.strip(), keywords(rest))
 
 
+def several_named(text: str) -> list[Named]:
+    """Split ``kmeans,kcenter``. Among options a comma parts those, so such a text is one plugin."""
+    return [named(text)] if "=" in text else [named(each) for each in names(text)]
+
+
 def keywords(text: str) -> dict[str, Any]:
     """Split ``epsilon=0.1,relax=true``."""
     options = {}

@@ -67,7 +67,8 @@ def draw_costs(result: "Result", ax: "Axes | None", most: int) -> "Axes":
 def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
     """Draw cost against k, with a line a budget; or against the budget, if more budgets than k were tried.
 
-    Several balances get a line each, or if they outnumber both, the horizontal axis.
+    Several balances get a line each, or if they outnumber both, the horizontal axis. Compared clusterers
+    and methods get a line each.
 
     The cost axis is logarithmic when the costs are positive and span more than a factor of 10.
 
@@ -91,17 +92,20 @@ def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
     results = list(sweep.results.values())
     settings = {
         "k": [key[0] for key in sweep.results],
-        "outliers (%)": [100 * result.outliers[0] for result in results],
+        "outliers (%)": [100 * np.ravel(key[1])[0] for key in sweep.results],
         "balance": [result.balance for result in results],
     }
     across = max(settings, key=lambda name: len(set(settings[name])))
     others = [name for name in settings if name != across]
-    others = [name for name in others if len(set(settings[name])) > 1] or others[:1]
+    others = [name for name in others if len(set(settings[name])) > 1] or (
+        [] if sweep._compared else others[:1]
+    )
     lines: dict[str, list[tuple[float, float]]] = {}
-    for at, result in enumerate(results):
+    for at, (key, result) in enumerate(sweep.results.items()):
         parts = [f"{settings[name][at]:g}" + ("%" if name.endswith("(%)") else "") for name in others]
         if result.outliers[1] > 0:
             parts.append(f"{100 * result.outliers[1]:g}% at the atoms")
+        parts += map(canvas.label, key[len(key) - len(sweep._compared) :])
         lines.setdefault(", ".join(parts), []).append((settings[across][at], result.cost))
     handles = [
         ax.plot(
@@ -122,7 +126,11 @@ def plot_sweep(sweep: "Sweep", *, ax: "Axes | None" = None) -> "Axes":
             f"Not drawn: {counted(len(sweep.infeasible), 'infeasible run')}", loc="left", fontsize=10
         )
     ax.grid(alpha=0.3)
-    canvas.legend(ax, list(zip(handles, lines, strict=True)), title=", ".join(others).replace(" (%)", ""))
+    canvas.legend(
+        ax,
+        list(zip(handles, lines, strict=True)),
+        title=", ".join(others + sweep._compared).replace(" (%)", ""),
+    )
     return ax
 
 

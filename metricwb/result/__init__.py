@@ -503,7 +503,7 @@ class Result:
             f"({counted(points, 'point')})",
             f"  cost      {self.cost:.6g} ({self.metric}, power {self.power:g})",
             f"  outliers  {budgets}",
-            f"  method    {self._method_in_words}",
+            f"  method    {self._method_in_words}" + (f", relaxed: {self.relaxed}" if self.relaxed else ""),
         ]
         if self._is_on_points:
             lines.append(f"  atoms     {ON_POINTS}")
@@ -526,7 +526,7 @@ class Result:
             words += f" with {self.clusterer}"
         if self.candidate_count is not None:
             words += f" on {counted(self.candidate_count, 'candidate')}"
-        return f"{words}, relaxed: {self.relaxed}" if self.relaxed else words
+        return words
 
     def _options(self) -> list[str]:
         held = (("site", self.sites), ("kept atom", self.keep))

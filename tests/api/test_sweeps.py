@@ -5,7 +5,6 @@ from oracles import full_lp
 from scipy.spatial.distance import cdist
 
 import metricwb as mwb
-from metricwb.api import sweeps
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -25,8 +24,13 @@ def test_cost_never_rises_and_each_cell_is_exact(seed):
 
 
 def test_each_run_starts_from_the_cheaper_neighbour(monkeypatch):
-    starts = []
-    monkeypatch.setattr(sweeps, "Auto", lambda start: starts.append(start) or mwb.methods.Auto(start=start))
+    starts, propose = [], mwb.methods.Auto.propose
+
+    def recording(method, *arguments, **options):
+        starts.append(method.start)
+        return propose(method, *arguments, **options)
+
+    monkeypatch.setattr(mwb.methods.Auto, "propose", recording)
     found = mwb.sweep([[0, 0, 10, 10, 900]], [1, 2], outliers=[0, 0.2]).results
     assert starts[0] is None
     assert starts[1] is starts[2] is found[1, 0].support
