@@ -6,7 +6,8 @@ bound is stated in its own file. They are tried in this order:
 
 1. Lagrangian, on the sites (``finite_sites.py``): atoms must lie on given sites, or on the input points
    because the metric has no centres.
-2. Pairs of measures (``simple.py``): for a *true metric*, with symmetry and the triangle inequality.
+2. Pairs of measures (``simple.py``): for a *true metric*, with symmetry and the triangle inequality. Two
+   measures also have an exact optimum without a limit on k (``engine/two_measures.py``).
 3. Lagrangian, on boxes (``free_sites.py``): for a p-norm. Many dimensions need a projection, which comes
    after the next bound.
 4. Semidefinite (``semidefinite_parts.py``): for squared Euclidean costs. Many points are coarsened, or split
@@ -46,7 +47,9 @@ from metricwb.bounds.simple import pair_arcs, pair_bound, projected, snapped, sn
 from metricwb.bounds.smoothed_ascent import working_set_size
 from metricwb.engine.polishing import polished
 from metricwb.engine.shrink import coarsened, essential
+from metricwb.engine.two_measures import unlimited_optimum
 from metricwb.lp.constraints.one_atom import for_any_place
+from metricwb.lp.tolerances import GAP_ALLOWED
 from metricwb.problem import Problem
 
 _ROUNDING = 1e-9  # Needed for correctness: the result is lowered by this share, for errors in the distances.
@@ -301,8 +304,16 @@ class _Portfolio:
             self._on_points(with_pairs=not has_few_pairs)
 
     def _from_pairs(self, posed: BoundProblem, error: float) -> None:
-        bound = partial(pair_bound, posed.problem, _LP_ARCS * self._effort)
-        self.run("the bound from pairs of measures", bound, error, needs_triangle=True)
+        problem, arcs = posed.problem, _LP_ARCS * self._effort
+        optimum = (
+            unlimited_optimum(problem) if problem.cost.has_centre and pair_arcs(problem) <= arcs else None
+        )
+        if optimum is None:
+            name, bound = "the bound from pairs of measures", partial(pair_bound, problem, arcs)
+            self.run(name, bound, error, needs_triangle=True)
+        else:
+            value = optimum.cost * (1 - GAP_ALLOWED)
+            self.run("the transport between the two measures", lambda _: value, error, needs_triangle=True)
 
     def _in_chart(self) -> None:
         posed, problem = self._posed, self._posed.problem

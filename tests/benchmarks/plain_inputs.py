@@ -87,8 +87,10 @@ def cost_of(measures, atoms, weights=None):
     return float(np.mean(costs))
 
 
-def by_matching(measures, k):
-    """Match each measure to the means of the others, three times over, and merge by Ward's rule."""
+@cache
+def _matched(name, seed):
+    """Match each measure to the means of the others, for three rounds. Return the means and masses."""
+    measures = MANY_ATOMS[name][0](np.random.default_rng(seed))
     members, weights = measures[0][0][:, None], measures[0][1]
     for turn in range(1, 4 * len(measures)):
         points, mass = measures[turn % len(measures)]
@@ -98,7 +100,12 @@ def by_matching(measures, k):
         plan = ot.emd(weights / weights.sum(), mass, ot.dist(others.mean(axis=1), points), numItermax=10**8)
         rows, columns = np.nonzero(plan > 1e-12)
         members, weights = np.concatenate([others[rows], points[columns, None]], axis=1), plan[rows, columns]
-    atoms = members.mean(axis=1)
+    return members.mean(axis=1), weights
+
+
+def by_matching(name, k, seed):
+    """The atoms and weights of the matched tuples, merged by Ward's rule."""
+    atoms, weights = map(np.copy, _matched(name, seed))
     rises = ot.dist(atoms) / np.add.outer(1 / weights, 1 / weights) + np.diag(np.full(len(atoms), np.inf))
     for _ in range(len(atoms) - k):
         s, t = np.unravel_index(rises.argmin(), rises.shape)

@@ -96,3 +96,9 @@ def test_with_fewer_atoms_the_optimum_is_only_a_bound():
 def test_nothing_is_called_optimal_under_options_or_without_geodesics(options):
     points, masses = pair()
     assert mwb.barycenter(list(map(mwb.Measure, points, masses)), 16, **options).guarantee is None
+
+
+def test_lower_bound_reaches_the_optimum_at_any_power():
+    x, y = np.random.default_rng(0).normal(size=(2, 12, 20))
+    exact = 0.2 * ot.emd2([], [], cdist(x, y))
+    assert mwb.lower_bound([x, y], 12, power=1, measure_weights=[1, 4]) == pytest.approx(exact, rel=1e-6)
