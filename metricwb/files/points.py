@@ -187,11 +187,14 @@ class FileReading(NamedTuple):
 
 def missing_marks(table: FileTable, part: TablePoints) -> dict[str, dict[str, int]]:
     """Count the marks that stand for the missing values, by the name of their column."""
-    cells = table.cells() if part.missing else table.frame
+    if not part.missing:
+        return {}
+    has_gap = np.logical_or.reduce(list(part.missing.values()))
+    cells = table.cells_of(has_gap)
     found: dict[str, dict[str, int]] = {}
     for column, rows in part.missing.items():
         marks = found.setdefault(table.header[column], {})
-        for cell, count in cells[column][rows].astype(object).value_counts(dropna=False).items():
+        for cell, count in cells[column][rows[has_gap]].astype(object).value_counts(dropna=False).items():
             marks[cell_text(cell)] = marks.get(cell_text(cell), 0) + count
     return found
 

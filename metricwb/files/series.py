@@ -29,6 +29,7 @@ _TIME = re.compile(r"t|(date)?time(stamp|point|step)?|(date|year|month|week|day|
 #: What stands before the number in the name of a step.
 _STEP_STEM = re.compile(rf"|[dhmqwy]|hh|hr|wk|lag|period|(.* )?({_TIME.pattern})")
 _COMPARED_ROWS = 100  # Tuned: the rows with which a first row is compared.
+_KEY_COLUMNS = 50  # Tuned: the first columns, among which the names of the series are sought.
 _LEAST_ROWS = 4  # Tuned: the values of fewer rows are no evidence of a column's role.
 #: The columns of a table that had a series a column.
 _VALUE, _SERIES = "value", "series"
@@ -224,9 +225,10 @@ def _holds_times(table: FileTable, column: int, numbers: Sequence[int]) -> bool:
 
 def _counts_up(table: FileTable, column: int) -> bool:
     """Tell whether values rise, and fall only to the first. Without a header, they must rise evenly."""
-    if len(table) < _LEAST_ROWS or not table.is_numeric(column):
+    if not table.is_numeric(column) or table.series(column).count() < _LEAST_ROWS:
         return False
     values = table.numbers(column)
+    values = values[~np.isnan(values)]
     gaps = np.diff(values)
     rises = (gaps > 0) & (np.isclose(gaps, gaps[0]) | any(table.header.given))
     return bool(rises[:2].all() and (rises | (values[1:] == values[0])).all())
@@ -242,7 +244,7 @@ def _holds_classes(table: FileTable, column: int, chosen: list[int]) -> bool:
 def _key(table: FileTable, candidates: list[int], time: int | None, roles: Roles) -> list[int]:
     """Return columns whose values recur, and that together with the times tell all rows apart; or none."""
     known = [at for at, role in named_roles(table, roles).items() if role == "group"]
-    recurring = [at for at in candidates if not table.is_unique(at)]
+    recurring = [at for at in candidates[:_KEY_COLUMNS] if not table.is_unique(at)]
     labels = [at for at in recurring if not table.holds_numbers(at) or is_identifier(table, at)]
     if time is None:
         return labels[:1] or known

@@ -62,6 +62,7 @@ class FileTable(Table):
         canvas: The rows and columns of the image, if the rows are pixels.
         sheet: The name of the sheet, if the file is a workbook.
         suggested: The columns of a point according to a plugin's reader, if it names any.
+        spell_rows: Does what ``spelled`` does for the rows with some numbers, if that is quicker.
         index_columns: The columns that were the index of a frame, and so name the rows.
     """
 
@@ -76,6 +77,7 @@ class FileTable(Table):
     canvas: tuple[int, int] | None = None
     sheet: str | None = None
     suggested: tuple[str, ...] = ()
+    spell_rows: Callable[[Points], pd.DataFrame] | None = None
     index_columns: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
@@ -143,6 +145,12 @@ class FileTable(Table):
     def cells(self) -> pd.DataFrame:
         """Return the cells as the file has them."""
         return self.frame if self.spelled is None else self.spelled().loc[self.frame.index]
+
+    def cells_of(self, rows: Points) -> pd.DataFrame:
+        """Return the same for the rows that a mask marks."""
+        if self.spell_rows is None:
+            return self.take(rows).cells()
+        return self.spell_rows(self.frame.index[rows].to_numpy())
 
     def labels(self, column: int) -> tuple[Ints, list[str]]:
         cells = self.cells()[column] if self._is_parsed(column) else self.frame[column]

@@ -43,6 +43,9 @@ def test_workers_give_the_answer_of_a_fit_in_memory(frame, answer):
     assert remote["cost"] == pytest.approx(local["cost"], rel=0.01)
     assert (remote["groups"], remote["rows_left_out"]) == (local["groups"], 3)
     assert remote["columns"] == ["x", "y"]
+    assert remote["files"] == local["files"]
+    for key in ("mean_distance", "longest_distance"):
+        assert remote[key] == pytest.approx(local[key], rel=0.05)
     np.testing.assert_allclose(remote["standardized"]["scale"], local["standardized"]["scale"])
     np.testing.assert_allclose(sorted(remote["support"]), sorted(local["support"]), atol=5)
     assert json.loads(Path("out/summary.json").read_text()) == remote

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import metricwb as mwb
 
@@ -87,3 +88,21 @@ def test_the_profile_covers_several_files_dates_and_whole_series(run, write):
     rows = low.dropna(subset="category").set_index(["column", "category"])["rows"]
     assert rows["ward"].to_dict() == {"A": 2, "B": 0, "(missing)": 1}
     assert rows["measure"].to_dict() == {"a.csv": 2, "b.csv": 1}
+
+
+def test_a_table_of_costs_gets_a_map_with_the_names_of_its_sites(run, write, monkeypatch):
+    write("c.csv", "who,1,2 / 1,1,9 / 2,9,1")
+    write("t.csv", "who,latitude,longitude / 1,50,7 / 2,52,9")
+    write("s.csv", "site,name,lat,lon / 1,Bonn,50.5,7.1 / 2,Hameln,52.1,9.4")
+    figures = []
+
+    def keep(figure, path, **options):
+        figures.append(figure)
+        path.touch()
+
+    monkeypatch.setattr(Figure, "savefig", keep)
+    run("fit t.csv --columns who --costs c.csv --sites s.csv:columns=site --k 2 --out out")
+    ax = figures[0].axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("longitude", "latitude")
+    places = {text.get_text(): list(text.xy) for text in ax.texts}
+    assert (places["Bonn"], places["Hameln"]) == ([7.1, 50.5], [9.4, 52.1])

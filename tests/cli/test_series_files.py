@@ -118,6 +118,12 @@ def test_two_readings_stop_and_each_flag_gives_one(answer, advice, write, text, 
         assert found > 1 if cost is None else found == pytest.approx(cost)
 
 
+def test_a_series_that_pandas_saved_without_names_is_no_table_of_series(run):
+    pd.Series([269, 321, 585, 871, 475], range(1821, 1826)).to_csv("t.csv")
+    assert "t.csv:transpose" in run(f"fit t.csv {DTW}", status=1).stderr
+    assert series_in("t.csv:transpose --header") == [[269, 321, 585, 871, 475]]
+
+
 def test_a_series_a_column(run, answer, write):
     write("t.csv", "date,north,south / 2024-01-01,0,0 / 2024-01-02,9,0 / 2024-01-03,0,9 / 2024-01-04,0,0")
     assert "give the file as t.csv:transpose" in run(f"fit t.csv {DTW}", status=1).stderr

@@ -135,3 +135,30 @@ def test_a_result_on_dask_arrays_is_drawn_as_in_memory():
         axes = drawn(mwb.fixed_support(lazy, [[0, 0], [9, 9]], outliers=(0, 0.5)))
     assert sorted(cells(axes["Per cent of each measure"])) == [[25, 75], [75, 25]]
     assert cells(axes["Coordinates"])[-1] == pytest.approx(np.vstack(measures).mean(axis=0), abs=0.06)
+
+
+def overlap(texts):
+    boxes = [text.get_window_extent() for text in texts if text.get_text() and text.get_visible()]
+    return any(box.count_overlaps(boxes) > 1 for box in boxes)
+
+
+def test_a_citys_longitudes_lie_apart_on_the_x_axis():
+    pytest.importorskip("metricwb_geo")
+    places = np.random.default_rng(0).normal([40.72, -73.985], 0.002, (30, 2))
+    ax = drawn(mwb.fixed_support([places], places[:2], metric="haversine"))[""]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("longitude", "latitude")
+    assert all(text.startswith("\u221273.9") for text in ticks(ax.xaxis))
+    assert not overlap(ax.get_xticklabels())
+
+
+def test_long_names_stay_distinct_and_millions_are_written_out():
+    rng = np.random.default_rng(0)
+    markers = [f"CD{number} PerCP-Cy5.5 compensated area" for number in (4, 8)]
+    names = [f"2024_cohort_B_peripheral_blood_donor_{number}_unstimulated_cells.fcs" for number in range(3)]
+    measures = {name: pd.DataFrame(rng.uniform(1e6, 3e6, (9, 2)), columns=markers) for name in names}
+    axes = drawn(mwb.fixed_support(measures, [[1e6, 1e6], [3e6, 3e6]], balance=0))
+    assert len(set(ticks(axes["Per cent of each measure"].xaxis))) == 3
+    assert len(set(ticks(axes["Cost of each measure"].yaxis))) == 3
+    assert [text[:3] for text in ticks(axes["Coordinates"].xaxis)] == ["CD4", "CD8"]
+    assert "2,000,000" in ticks(axes[""].yaxis)
+    assert not axes[""].yaxis.get_offset_text().get_text()

@@ -20,6 +20,7 @@ from metricwb.files.formats.dialect import (
     SPACES,
     declared_delimiter,
     find_delimiter,
+    has_escapes,
     records,
     unescaped,
     with_tabs,
@@ -70,6 +71,13 @@ class TextBody:
         except pd.errors.ParserError as error:
             raise InputError(f"{self.name} cannot be parsed ({error}); check its quotation marks") from None
 
+    def spell_rows(self, numbers: Points) -> pd.DataFrame:
+        """Return the cells of the rows with these numbers as text. Every line must be one row."""
+        breaks = np.flatnonzero(np.frombuffer(self.data, dtype=np.uint8) == ord("\n"))
+        starts = np.concatenate([[0], breaks + 1, [len(self.data)]])
+        lines = [self.data[starts[at] : starts[at + 1]] for at in (0, *(numbers - self.first_row))]
+        return replace(self, data=b"".join(lines)).parse(numeric=()).set_axis(pd.Index(numbers))
+
     def _parse(self, numeric: Collection[int], ragged: bool) -> pd.DataFrame:
         columns = range(self.width)
         markers = list(MISSING)
@@ -95,7 +103,7 @@ class TextBody:
                 skipinitialspace=b" " in self.data,
                 **settings,
             )
-        if b"'" in self.data:
+        if has_escapes(self.data):
             for column in (at for at in columns if at not in numeric):
                 frame[column] = frame[column].map(unescaped, na_action="ignore").astype(object)
         frame.index += self.first_row
@@ -209,8 +217,8 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> FileTable:
     _say_all(notes, options)
     if frame is None:
         body.check_rows(options)
-        frame = body.parse(numeric)
-    return _table(body, frame, numeric, sample, layout, options)
+        return _table(body, body.parse(numeric), numeric, sample, layout, options)
+    return replace(_table(body, frame, numeric, sample, layout, options), spell_rows=body.spell_rows)
 
 
 def _check_title(rows: Sequence[Row], layout: TableLayout, name: str) -> None:

@@ -41,6 +41,11 @@ def escaped(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) and not is_numeral(text) else text
 
 
+def has_escapes(data: bytes) -> bool:
+    """Tell quickly whether ``unescaped`` may change any cell of a file."""
+    return b"'" in data and re.search(rb"' *+[-=+@\t\r]", data) is not None
+
+
 def unescaped(text: str) -> str:
     """Drop the apostrophe that keeps a spreadsheet from running a text as a formula."""
     return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
