@@ -27,20 +27,18 @@ adapt, so no convergence theorem applies. The weights of a result always come fr
 
 from collections.abc import Callable
 from copy import copy
-from typing import NamedTuple, Self, TypeAlias, TypeVar, cast
+from typing import Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Indices, Ints
+from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import Block, LocalBlocks, in_threads
-from metricwb.engine.weights import program_for
 from metricwb.lp.arcs import Arcs
 from metricwb.lp.constraints import Constraints
 from metricwb.lp.nearest import TwoNearest, two_nearest_listed
 from metricwb.lp.program import Program
 from metricwb.lp.solution import CLOSED_POTENTIAL
 from metricwb.lp.trimming import trim
-from metricwb.problem import Problem
 from metricwb.search import admm_steps as steps
 from metricwb.search import arc_selection as selection
 
@@ -327,57 +325,3 @@ class Admm:
             # z follows measure j by the share lam[j], so only the rest of a change in its load is a residual.
             base[:, :-1] *= 1.001 - self.measure_weights[:, None]
         penalty *= base
-
-
-class ArcsWithFlows(NamedTuple):
-    """The arrays of ``Arcs``, and the flow on each arc."""
-
-    first: Indices
-    target: Indices
-    cost: Floats
-    flow: Floats
-
-    def rows(self) -> Ints:
-        """Return the point of each arc."""
-        return Arcs(self.first, self.target, self.cost).point()
-
-
-class AdmmState:
-    """:class:`Admm` for a caller that has a problem and a number of atoms, but no program."""
-
-    def __init__(
-        self, problem: Problem, atoms: int, potentials: Floats | None = None, rule: Constraints | None = None
-    ) -> None:
-        posed = problem if rule is None else problem.under(rule)
-        self._admm = Admm(program_for(posed, np.empty((atoms, 0))), potentials)
-
-    @property
-    def potentials(self) -> Floats:
-        return self._admm.potentials
-
-    @potentials.setter
-    def potentials(self, potentials: Floats) -> None:
-        self._admm.potentials[:] = potentials
-
-    @property
-    def arcs(self) -> ArcsWithFlows:
-        return ArcsWithFlows(*self._admm.arcs, self._admm.flow)
-
-    def relist(self, costs: BlockCosts, most_pairs: int = 1 << 20) -> None:
-        self._admm.select_arcs(costs, most_pairs)
-
-    def sweep(self, count: int = 1) -> None:
-        self._admm.iterate(count)
-
-    def estimate(self) -> float:
-        return self._admm.estimate()
-
-    def residual_penalty(self, shares: Floats | None = None) -> float:
-        return self._admm.residual_penalty(shares)
-
-    def with_atoms(
-        self, parents: Ints, becomes: Ints | None = None, *, rule: Constraints | None = None
-    ) -> Self:
-        new = copy(self)
-        new._admm = self._admm.with_atoms(parents, becomes, constraints=rule)
-        return new

@@ -18,7 +18,7 @@ A ``Range`` holds the least and the most, unless its comment says otherwise.
 
 from dataclasses import dataclass
 
-from metricwb.search.site_budgets import Range, SiteBudgets
+from metricwb.search.sites.budgets import Range, SiteBudgets
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,12 +31,12 @@ from metricwb.errors import InputError
 from metricwb.lp.tolerances import GAP_ALLOWED
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
-from metricwb.search.driver import Answer, Search, drive
+from metricwb.search.driver import Answer, Search
 from metricwb.search.expensive.few_centres import with_few_centres
 from metricwb.search.expensive.few_distances import with_few_distances
 from metricwb.search.free.stages import search_free_atoms
-from metricwb.search.sites.moves import SiteMoves
 from metricwb.search.sites.repair import repaired
+from metricwb.search.sites.working_set import search_sites
 
 # All tuned.
 _MOST_ATOMS = 8000  # More are refused.
@@ -77,12 +77,12 @@ def _best_answer(search: Search, start: Points | None, optimum: Optimum | None) 
         if _are_equal(solution.cost, optimum.cost):
             return optimum.support, solution
     if problem.cost.has_centre:  # These stages match the measures themselves, however many there are.
-        answer = with_few_centres(search, start, search_free_atoms, _search_sites)
+        answer = with_few_centres(search, start, search_free_atoms, search_sites)
         return _without_coincident_atoms(problem, answer)
     if optimum is not None and start is None and search.clusterer is None:
         start = optimum.support
-    answer = with_few_distances(search, start, _search_sites, search_free_atoms)
-    return repaired(search, answer, _search_sites)  # If it uses forbidden pairs.
+    answer = with_few_distances(search, start, search_sites, search_free_atoms)
+    return repaired(search, answer, search_sites)  # If it uses forbidden pairs.
 
 
 def _is_worth_a_transport(search: Search) -> bool:
@@ -113,13 +113,6 @@ def _with_claims(problem: Problem, proposal: Proposal, cost: float, bound: float
 
 def _are_equal(cost: float, bound: float) -> bool:
     return abs(cost - bound) <= GAP_ALLOWED * cost
-
-
-def _search_sites(search: Search, start: Points | None) -> Answer:
-    problem = search.problem
-    if problem.keep is not None and problem.kept_count >= search.k:
-        return problem.keep, engine.solve(problem, problem.keep)
-    return drive(search, SiteMoves(search), start)
 
 
 def _with_multiplicities(problem: Problem, k: int) -> Problem:

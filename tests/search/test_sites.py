@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations
+from types import SimpleNamespace
 
 import finite_options
 import numpy as np
@@ -14,10 +15,9 @@ from metricwb.api.solving import build_problem
 from metricwb.methods import Auto
 from metricwb.metrics import CostTable, Graph, Precomputed
 from metricwb.search.budgets import Budgets
-from metricwb.search.sites import swaps
-from metricwb.search.sites.evaluator import Evaluator
-from metricwb.search.sites.exchange import Exchange
-from metricwb.search.sites.subproblem import Subproblem
+from metricwb.search.sites import fast_interchange, interchange
+from metricwb.search.sites.local_search import evaluate, evaluate_exactly, local_search
+from metricwb.search.sites.swap_bounds import SwapBounds
 from metricwb.search.sites.table import SiteTable
 
 
@@ -68,25 +68,29 @@ def test_published_p_median_optima_are_reached(data_dir, name, k, optimum):
 
 
 @pytest.mark.parametrize("listed", [3, 40])
-def test_swaps_keep_their_books_also_on_short_lists(listed):
+def test_the_savings_of_swaps_are_right_also_on_short_lists(listed):
     rng = np.random.default_rng(0)
     costs = rng.integers(20, size=(60, 40))
     measure = mwb.Measure(np.arange(60), rng.random(60))
-    clients = SiteTable(problem_of([measure], metric=CostTable(costs)), np.arange(40)).clients(1)
+    clients = fast_interchange.clients_of(
+        SiteTable(problem_of([measure], metric=CostTable(costs)), np.arange(40)), 1
+    )
     lists = {name: getattr(clients, name)[:, :listed].copy() for name in ("near_site", "near_cost")}
     clients = clients._replace(cap=0.7 * clients.cap, **lists)
 
     def total(atoms):
         return clients.mass @ np.minimum(clients.costs[atoms].min(axis=0), clients.cap)
 
-    state = swaps.state_of(clients, np.arange(5))
+    state = fast_interchange.assign(clients, np.arange(5))
     for _ in range(50):
         before, place = total(state.atoms), int(rng.integers(5))
-        site, profit = swaps.best_near(clients, state, state.atoms[place])
+        site, profit = fast_interchange.best_replacement(clients, state, state.atoms[place])
         if site >= 0:
             saved = before - total(np.append(np.delete(state.atoms, place), site))
             assert profit <= saved + 1e-6 if listed < 40 else profit == pytest.approx(saved, abs=1e-6)
-        change = swaps.swap(clients, state, place, int(rng.choice(np.flatnonzero(state.slot[:-1] < 0))))
+        change = fast_interchange.swap(
+            clients, state, place, int(rng.choice(np.flatnonzero(state.slot[:-1] < 0)))
+        )
         assert before + change == pytest.approx(total(state.atoms))
 
 
@@ -97,22 +101,71 @@ def test_no_swap_saves_more_than_its_bound(outliers, balance, limits):
     measures, sites = list(rng.normal(size=(3, 8, 2)) + rng.normal(size=(3, 1, 2))), rng.normal(size=(7, 2))
     options = {"outliers": outliers, "power": 1, "weight_limits": limits, "balance": balance}
     table = SiteTable(problem_of(measures, k=3, sites=sites, **options), sites)
-    evaluator = Evaluator(table.problem, exact=True)
-    subproblem = Subproblem(
-        evaluator, evaluator.evaluate(table.rows(np.arange(3))), table.problem.constraints
-    )
+    bounds = SwapBounds(table, evaluate_exactly(table, np.arange(3)))
     site, slot = np.repeat(np.arange(3, 7), 3), np.tile(np.arange(3), 4)
-    promised = table.scale * (
-        subproblem.solve(table.costs, np.full(7, np.inf), site, slot).gain - subproblem.loss[slot]
-    )
+    most_saved = bounds.openings(site, slot).gain - bounds.loss[slot]
     supports = [
         np.arange(3),
         *(np.where(np.arange(3) == s, c, np.arange(3)) for c, s in zip(site, slot, strict=True)),
     ]
     before, *after = (mwb.fixed_support(measures, sites[atoms], **options).cost for atoms in supports)
     saved = before - np.array(after)
-    assert (saved <= promised + 2e-4 * before).all()
-    assert np.corrcoef(saved, promised)[0, 1] > 0.5
+    assert (saved <= most_saved + 1e-6 * before).all()
+    assert np.corrcoef(saved, most_saved)[0, 1] > 0.5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"outliers": (0.2, 0.1)},
+        {"outliers": 0.2, "weight_limits": (0.2, 0.4), "measure_weights": [1, 2, 9]},
+        {"outliers": 0.1, "balance": 0.6},
+        {"balance": 0.5, "capacity": [5, 4, 4, 6, 5]},
+    ],
+)
+def test_enumeration_has_valid_bounds_and_finds_the_best_support(options):
+    rng = np.random.default_rng(1)
+    measures, sites = list(rng.normal(size=(3, 8, 2)) + rng.normal(size=(3, 1, 2))), rng.normal(size=(5, 2))
+    table = SiteTable(problem_of(measures, k=3, sites=sites, **options), sites)
+    supports = np.array(list(combinations(range(5), 3)))
+    costs = np.array(
+        [
+            mwb.fixed_support(measures, sites[atoms], power=1, **of_atoms(options, atoms)).cost
+            for atoms in supports
+        ]
+    )
+    for solve in evaluate, evaluate_exactly:
+        bounds = SwapBounds(table, solve(table, supports[0])).lower_bounds(supports)
+        assert (bounds <= (1 + 1e-6) * costs).all()
+    assert bounds[0] == pytest.approx(costs[0], rel=0.01)
+    search = interchange.Interchange(table, 100, rng, lambda _: None)
+    found, is_finished = search._enumerated(evaluate(table, supports[costs.argmax()]))
+    assert is_finished
+    assert found.cost == pytest.approx(costs.min())
+
+
+def of_atoms(options, atoms):
+    return {name: np.array(value)[atoms] if name == "capacity" else value for name, value in options.items()}
+
+
+def test_one_atom_takes_the_best_site_even_with_many_outliers():
+    rng = np.random.default_rng(0)
+    measures, sites = rng.random((2, 200, 2)), rng.random((900, 2))
+    least = sum(np.sort(cdist(sites, points), axis=1)[:, :20].sum(axis=1) for points in measures).min() / 400
+    assert mwb.barycenter(list(measures), 1, sites=sites, outliers=0.9, power=1).cost == pytest.approx(least)
+
+
+def test_the_loop_keeps_small_savings_but_counts_them_as_failures():
+    costs = iter([11, 8, 9, 7.99, 1])
+    best = local_search(
+        SimpleNamespace(cost=10),
+        lambda _: SimpleNamespace(cost=next(costs)),
+        tolerance=0.01,
+        patience=2,
+        most_trials=9,
+    )
+    assert (best.cost, next(costs)) == (7.99, 1)
 
 
 @pytest.mark.parametrize("light", [1e-7, 1e-11])
@@ -203,10 +256,8 @@ def test_progress_is_reported_often_and_an_interrupt_ends_the_search():
 def test_a_swap_is_priced_with_the_capacity_of_its_site():
     points, sites = np.repeat([0.0, 100.0], 10), np.array([[5.0], [100.0], [0.0], [1.0]])
     problem = problem_of([points], sites=sites, capacity=[20, 20, 1, 20])
-    exchange = Exchange(table := SiteTable(problem, sites), 0, True, 10, np.random.default_rng(0))
-    priced = exchange._swaps(exchange._evaluated(np.arange(2)))
-    saved = dict(
-        zip(priced.site[priced.slot == 0], table.scale * priced.profit[priced.slot == 0], strict=True)
-    )
+    table = SiteTable(problem, sites)
+    bounds = SwapBounds(table, evaluate_exactly(table, np.arange(2)))
+    saved = bounds.openings(np.array([2, 3]), np.array([0, 0])).gain - bounds.loss[0]
     # The atom at 5 costs 10 * 5. The site at 0 holds one point, and the other nine must go to 100.
-    assert saved == pytest.approx({2: (10 * 5 - 9 * 100) / 20, 3: (10 * 5 - 10 * 1) / 20}, rel=1e-3)
+    assert saved == pytest.approx([(10 * 5 - 9 * 100) / 20, (10 * 5 - 10 * 1) / 20], rel=1e-3)

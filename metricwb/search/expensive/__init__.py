@@ -1,1 +1,7 @@
-"""The search under an expensive metric, which runs on estimates of most distances."""
+"""The default search under an expensive metric: it runs on estimated distances, and measures few true ones.
+
+- ``estimates.py`` estimates all distances from those to a few landmarks.
+- ``estimated_problem.py`` poses a problem on these estimates, and also in Euclidean coordinates.
+- ``few_distances.py`` uses them to choose atoms among sites or input points.
+- ``few_centres.py`` uses them to find starts for free atoms, whose centres are expensive too.
+"""

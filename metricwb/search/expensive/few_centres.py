@@ -1,61 +1,78 @@
-"""Where a metric with free atoms is expensive, layouts are sought on estimates, and few are settled."""
+"""The search for free atoms under an expensive metric: multistart, with the starts found on a surrogate.
+
+A free atom moves to the centre of its cell, and here each centre is a costly call of the metric. So the
+search is allowed ``Budgets.centre_calls`` of them for each atom. The metric's memory enforces that: once its
+count reaches ``centre_limit``, atoms stop moving. The surrogate is an ``EstimatedProblem``, whose distances
+are estimates from a few landmarks, and which takes no centres.
+
+1. Find two starts on the surrogate. One is the true centres of the cells that free atoms get in Euclidean
+   coordinates. The other is medoids: the best atoms among the input points.
+2. From each of them, and from the caller's start, alternate between flows and centres on the true metric,
+   with no other move.
+3. Spend the remaining calls on the whole search from the best result. This is skipped in a low dimension,
+   where the estimates have already found the right cells, unless there are so few points that each matters.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from metricwb.base.arrays import Points, joined
-from metricwb.base.progress import silent
 from metricwb.search.driver import Answer, Run, Search, cost_of
-from metricwb.search.expensive.estimated import Estimated
-from metricwb.search.sites.promise import Cells
+from metricwb.search.expensive.estimated_problem import EstimatedProblem
+from metricwb.search.sites.budgets import Affine
+from metricwb.search.sites.candidates import evaluate_places
 
 # All tuned.
-_FIRST_SHARE = 0.25  # Of the calls of a centre: what settling one of the first layouts may take.
-_FEWEST_CALLS = 3  # For each atom, at any effort.
-_LANDMARKS = 100, 1  # The fewest, and what an atom adds.
-_SUPPORTS = 12  # That are weighed on the estimates. Medoids are only a start here.
+_SHARE_OF_A_START = 0.25  # Of the allowed centres, in step 2.
+_FEWEST_CENTRES = 3  # For each atom, at any effort.
+_FEWEST_LANDMARKS = Affine(100, 1)
+_MEDOID_EVALUATIONS = 12  # The supports that the search for medoids evaluates.
 
 
-def with_few_centres(search: Search, start: Points | None, free: Run, on_sites: Run) -> Answer:
-    """Return what ``free`` finds, from few centres and distances if they are expensive."""
-    cost, budgets = search.problem.cost, search.budgets
-    if (memory := cost.memory) is None or cost.geometry.has_isometry:
-        return free(search, start)
-    allowance = search.k * max(search.effort * budgets.centre_calls, _FEWEST_CALLS)
-    limit, search = memory.centre_calls + allowance, replace(search, budgets=replace(budgets, stiff=np.inf))
+def with_few_centres(search: Search, start: Points | None, run: Run, run_on_sites: Run) -> Answer:
+    """Return free atoms with their exact weights. ``run`` is the search for free atoms."""
+    problem, budgets, memory = search.problem, search.budgets, search.problem.cost.memory
+    if memory is None or problem.cost.geometry.has_isometry:  # No centre is expensive.
+        return run(search, start)
+    allowed = search.k * max(search.effort * budgets.centre_calls, _FEWEST_CENTRES)
+    overall_limit = memory.centre_calls + allowed
+    # Where ADMM converges slowly, the search would otherwise repeat its moves, and each takes centres.
+    search = replace(search, budgets=replace(budgets, stiff=np.inf))
 
-    def within(calls: float, search: Search, first: Points | None) -> Answer:
-        memory.centre_limit = min(limit, memory.centre_calls + calls)
+    def run_within(centres: float, search: Search, start: Points | None) -> Answer:
+        memory.centre_limit = min(overall_limit, memory.centre_calls + centres)
         try:
-            return free(search, first)
+            return run(search, start)
         finally:
             memory.centre_limit = np.inf
 
-    if search.clusterer is not None or cost.unreachable is not None or search.problem.kept_count >= search.k:
-        return within(allowance, search, start)
-    more = replace(search, budgets=replace(budgets, landmarks=(_LANDMARKS, budgets.landmarks[1])))
-    image = Estimated(more.for_estimates(), None)
-    for_starts = replace(budgets, exact_pairs=0, supports=(_SUPPORTS, _SUPPORTS))
-    rough = replace(search, problem=replace(image.problem, report=silent), budgets=for_starts)
-    search.problem.report("searching", 0.1)
-    starts = [_from_coordinates(search, rough, image, free), image.points[on_sites(rough, None)[0]]]
-    settling = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
-    answers = [
-        within(_FIRST_SHARE * allowance, settling, first) for first in (*starts, start) if first is not None
-    ]
-    # In a low dimension the estimates have found the layout, unless each single point matters.
-    if not image.is_pruned or sum(search.problem.sizes) * search.k <= budgets.tiny_pairs:
-        answers.append(within(allowance, search, min(answers, key=cost_of)[0]))
-    return min(answers, key=cost_of)
+    if search.clusterer is not None or problem.cost.unreachable is not None or problem.kept_count >= search.k:
+        return run_within(allowed, search, start)
+    with_more_landmarks = replace(search, budgets=replace(budgets, fewest_landmarks=_FEWEST_LANDMARKS))
+    surrogate = EstimatedProblem(with_more_landmarks.for_estimates(), None)
+    for_starts = replace(budgets, exact_pairs=0, supports=(_MEDOID_EVALUATIONS, _MEDOID_EVALUATIONS))
+    on_surrogate = replace(search, problem=surrogate.problem, budgets=for_starts)
+    problem.report("searching", 0.1)
+    starts = [_true_centres(search, on_surrogate, surrogate, run)]
+    starts.append(surrogate.places[run_on_sites(on_surrogate, None)[0]])
+    if start is not None:
+        starts.append(start)
+    alternating = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
+    best = min((run_within(_SHARE_OF_A_START * allowed, alternating, each) for each in starts), key=cost_of)
+    if surrogate.is_low_dimensional and sum(problem.sizes) * search.k > budgets.tiny_pairs:
+        return best
+    return min(best, run_within(allowed, search, best[0]), key=cost_of)
 
 
-def _from_coordinates(search: Search, rough: Search, image: Estimated, free: Run) -> Points:
-    """Search in Euclidean coordinates that suit the estimates. Return the true centres of those cells."""
-    problem, (flat, support, sites) = search.problem, image.free_layout(rough, free)
-    flows, rows = Cells(flat, support).flows[problem.kept_count :], image.problem.pooled.points
-    atoms = [] if problem.keep is None else [problem.keep]
-    for atom, low, high in zip(image.points[sites][:, None], flows.indptr, flows.indptr[1:], strict=False):
-        cell, mass = image.points[rows[flows.indices[low:high]]], flows.data[low:high]
-        atoms.append(problem.cost.geometry.centre(cell, mass, atom) if len(cell) else atom)
-    return joined(atoms)
+def _true_centres(search: Search, on_surrogate: Search, surrogate: EstimatedProblem, run: Run) -> Points:
+    """Search in Euclidean coordinates. Return the fixed atoms, and the true centres of the other cells."""
+    problem = search.problem
+    flat, atoms, nearest_sites = surrogate.search_in_coordinates(on_surrogate, run)
+    cells, numbers = evaluate_places(flat, atoms).cells, surrogate.problem.pooled.points
+    centres = [] if problem.keep is None else [problem.keep]
+    for slot, site in enumerate(nearest_sites, start=problem.kept_count):
+        flows = slice(cells.indptr[slot], cells.indptr[slot + 1])
+        cell, guess = surrogate.places[numbers[cells.indices[flows]]], surrogate.places[site : site + 1]
+        centres.append(problem.cost.geometry.centre(cell, cells.data[flows], guess) if len(cell) else guess)
+    return joined(centres)

@@ -1,4 +1,31 @@
-"""Whether some k sites can serve all mass through allowed pairs alone."""
+"""Set covering: find k sites that can serve all inlier mass through allowed pairs alone.
+
+A pair of a point and a site is *allowed* if its cost is below a given price. Points of one measure that have
+the same allowed sites form a *group*. A *cover* is k sites, the fixed atoms among them, such that in every
+measure the groups with no allowed site in the cover weigh at most the outlier budget z1. Every feasible
+support is a cover. For one measure without limits, every cover is a feasible support.
+
+:func:`nearby_covers` is row weighting local search (Gao, Yao, Weise and Li, 2015). Every group has a weight,
+which grows by 1 in each step that leaves it unserved. A step closes the site that alone serves the least
+weight, and opens the best site for a random unserved group. It proves nothing, but finds tight covers
+quickly.
+
+:func:`covering_sites` is an integer program, with ``y[t] = 1`` for an open site, and the share ``o[g]`` of
+group g left out::
+
+    sum_t y[t] <= k
+    sum of y[t] over the allowed sites of g  +  o[g]  >=  1       for each group g
+    sum of mass[g] * o[g] over the groups of j        <=  z1      for each measure j
+
+*With flows*, it also has the loads ``L`` and the share ``x[g, t]`` of a group on each allowed pair. Its
+solutions are then feasible supports of any problem::
+
+    L is in the load set of the open sites
+    sum_t x[g, t] + o[g] = 1                                      for each group g
+    sum of mass[g] * x[g, t] over the groups of j  <=  L[j, t]    for each measure j and site t
+
+Sites are known by their positions in a list that begins with the fixed atoms.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,24 +35,34 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Indices, Ints, Points
 from metricwb.base.blocks import Block
+from metricwb.base.compiled import kernel
 from metricwb.geometry.cost import Cost
+from metricwb.lp.arcs import Arcs
 from metricwb.lp.integer import IntegerProgram, Rows, minimise, stacked
 from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.problem import Problem
-from metricwb.search.sites.row_weighting import weighted_cover
 
-_CHUNK_PAIRS = 1 << 20  # Tuned.
-_MOST_ARCS = 2_000_000  # Tuned: HiGHS makes no headway on more.
-_WORK, _MOST_STEPS, _STEPS_A_SWAP = 5e8, 200_000, 10  # Tuned: about a second of local search at most.
-# Tuned: the integer program's nodes, and its relaxation's iterations, times the entries of its matrix.
-_NODE_WORK, _ITERATION_WORK = 1e7, 5e9
-_COVERS = 4  # Tuned. Swaps seldom lead from one tight cover to another, so each is a start of its own.
+# All tuned, for an effort of 1.
+_CHUNK_PAIRS = 1 << 20  # The costs that are computed at once.
+_MOST_ARCS = 2_000_000  # With more allowed pairs of a group and a site, neither method is tried.
+_MOST_VISITS = 5e8  # Of one local search to such pairs: about a second.
+_MOST_STEPS = 200_000  # Of one local search.
+_STEPS_A_SWAP = 10  # Its steps for each possible swap, if that is fewer.
+_COVERS = 4  # The local searches. Swaps seldom lead from one tight cover to another, so several are useful.
+_NODE_WORK = 1e7  # The integer program's nodes, times the entries of its matrix.
+_ITERATION_WORK = 5e9  # The simplex iterations of its relaxation, times those entries.
 
 
-class Reach(NamedTuple):
-    """Groups of points, each of one measure and with the same allowed sites, which are packed into bits."""
+class Groups(NamedTuple):
+    """The groups of points that have mass.
+
+    Attributes:
+        owner: (groups,) The measure of each.
+        allowed: (groups, sites / 8) Its allowed sites, packed into bits.
+        mass: (groups,)
+    """
 
     owner: Ints
     allowed: NDArray[np.uint8]
@@ -33,112 +70,203 @@ class Reach(NamedTuple):
 
 
 class Cover(NamedTuple):
-    """The positions of the sites that were found, if any, and whether there are provably none."""
+    """The positions of the sites that were found, if any, and whether HiGHS proved that there are none."""
 
     sites: Ints | None
     is_impossible: bool = False
 
 
-def reach_of(problem: Problem, sites: Points, price: float) -> Reach:
-    """Find which sites each point reaches below a price."""
-    return problem.blocks.fold(partial(_reach, problem.cost, sites, price), _grouped)
+def groups_of(problem: Problem, sites: Points, price: float) -> Groups:
+    """Group the points by their measures, and by the sites to which they cost less than the price."""
+    return problem.blocks.fold(partial(_groups_of_block, problem.cost, sites, price), _merged)
 
 
-def _reach(cost: Cost, sites: Points, price: float, block: Block) -> Reach:
-    points = block.points[block.mass > 0]
-    pieces = np.array_split(points, 1 + min(len(points) * len(sites) // _CHUNK_PAIRS, len(points)))
-    bits = np.vstack([np.packbits(price > cost(sites, piece).T, axis=1) for piece in pieces])
-    return _grouped([Reach(block.row_owners()[block.mass > 0], bits, block.mass[block.mass > 0])])
+def _groups_of_block(cost: Cost, sites: Points, price: float, block: Block) -> Groups:
+    has_mass = block.mass > 0
+    points = block.points[has_mass]
+    chunks = np.array_split(points, 1 + min(len(points) * len(sites) // _CHUNK_PAIRS, len(points)))
+    allowed = np.vstack([np.packbits(price > cost(sites, chunk).T, axis=1) for chunk in chunks])
+    return _merged([Groups(block.row_owners()[has_mass], allowed, block.mass[has_mass])])
 
 
-def _grouped(parts: Sequence[Reach]) -> Reach:
+def _merged(parts: Sequence[Groups]) -> Groups:
     owner, allowed, mass = (np.concatenate(field) for field in zip(*parts, strict=True))
     keys = np.ascontiguousarray(np.hstack([owner[:, None].view(np.uint8), allowed]))
     _, first, group = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True)
-    return Reach(owner[first], allowed[first], np.bincount(group, mass).astype(np.float64))
+    return Groups(owner[first], allowed[first], np.bincount(group, mass).astype(np.float64))
 
 
 def nearby_covers(
-    problem: Problem, reach: Reach, count: int, k: int, effort: int, rng: np.random.Generator
+    problem: Problem, groups: Groups, site_count: int, k: int, effort: int, rng: np.random.Generator
 ) -> list[Ints]:
-    """Look for a few set covers, like that of :func:`covering_sites`, by swaps from the first ``k`` sites."""
-    allowed = np.unpackbits(reach.allowed, axis=1, count=count)
+    """Return a few distinct covers, or none, by local searches from the first k sites."""
+    allowed = np.unpackbits(groups.allowed, axis=1, count=site_count)
     if np.count_nonzero(allowed) > _MOST_ARCS:
         return []
-    sites_of, groups_of = (
-        (np.append(0, np.cumsum(np.count_nonzero(each, axis=1))), np.nonzero(each)[1].copy())
-        for each in (allowed, allowed.T)
-    )
-    steps, found = effort * min(_MOST_STEPS, _STEPS_A_SWAP * k * count), {}
-    given = sites_of, groups_of, reach.owner, reach.mass, problem.outliers[0] + MASS_ROUNDING
+    by_group, by_site = _arcs_by_row(allowed), _arcs_by_row(allowed.T)
+    steps = effort * min(_MOST_STEPS, _STEPS_A_SWAP * k * site_count)
+    budget = problem.outliers[0] + MASS_ROUNDING
+    found = {}
     for _ in range(effort * _COVERS):
-        if not weighted_cover(
-            *given, atoms := np.arange(k), problem.kept_count, effort * _WORK, rng.random(steps)
+        atoms, draws = np.arange(k), rng.random(steps)
+        if not _row_weighting(
+            by_group, by_site, groups, budget, atoms, problem.kept_count, effort * _MOST_VISITS, draws
         ):
             break
         found[frozenset(atoms.tolist())] = np.sort(atoms)
     return list(found.values())
 
 
-def covering_sites(
-    problem: Problem, reach: Reach, sites: Points, k: int, with_flows: bool, effort: int
-) -> Cover:
-    """Choose ``k`` of the sites, the kept atoms being the first, which all but the outliers reach.
+def _arcs_by_row(allowed: NDArray[np.uint8]) -> Arcs:
+    """Return an arc from each row to each of its columns that is not 0. The arcs have no costs."""
+    return Arcs.from_counts(np.count_nonzero(allowed, axis=1), np.nonzero(allowed)[1], np.empty(0))
 
-    That is a set cover. It is all that one measure with free weights needs, and every other problem needs it
-    too. ``with_flows`` adds the rest: the loads keep to the rule that ties the measures.
 
-    The columns are: whether each site is open; the share of each group that is left out; and with flows, the
-    variables of the loads, and the share of each group that goes to each of its sites.
+@kernel
+def _row_weighting(
+    by_group: Arcs,
+    by_site: Arcs,
+    groups: Groups,
+    budget: float,
+    atoms: Ints,
+    fixed: int,
+    visits: float,
+    draws: Floats,
+) -> bool:
+    """Change ``atoms[fixed:]`` until the atoms are a cover, and say whether they are.
+
+    Each uniform number in ``draws`` makes one step, until so many ``visits`` to pairs have been made.
     """
-    from scipy import sparse
+    owner, mass = groups.owner, groups.mass
+    sites = len(by_site.first) - 1
+    weight = np.ones(len(mass))
+    servers = np.zeros(len(mass), np.int64)  # The open sites that each group is allowed.
+    # The weight that an open site alone serves, or the unserved weight that a closed one would serve.
+    score = np.diff(by_site.first).astype(np.float64)
+    last_change = np.zeros(sites, np.int64)  # Ties go to the site that changed longest ago.
+    is_open = np.zeros(sites, np.bool_)
+    unserved = np.empty(len(mass), np.int64)
+    unserved_mass = np.empty(owner.max() + 1)
 
-    count = len(sites)
-    group, site = np.nonzero(np.unpackbits(reach.allowed, axis=1, count=count))
-    if len(group) > _MOST_ARCS:
+    def sites_of(g: int) -> Indices:
+        return by_group.target[by_group.first[g] : by_group.first[g + 1]]
+
+    def flip(site: int) -> int:
+        """Open a closed site or close an open one. Return the visits made."""
+        is_open[site] = not is_open[site]
+        change = 1 if is_open[site] else -1
+        visited = 0
+        for g in by_site.target[by_site.first[site] : by_site.first[site + 1]]:
+            other_servers = servers[g] if change > 0 else servers[g] - 1
+            servers[g] += change
+            if other_servers > 1:
+                visited += 1
+                continue
+            for other in sites_of(g):
+                visited += 1
+                if other != site and (other_servers == 0 or is_open[other]):
+                    score[other] -= change * weight[g]
+        return visited
+
+    for site in atoms:
+        flip(site)
+    last_slot = -1
+    for step in range(len(draws)):
+        unserved_mass[:] = 0.0
+        count = 0  # Of the unserved groups that have any allowed site.
+        for g in range(len(mass)):
+            if servers[g] == 0:
+                unserved_mass[owner[g]] += mass[g]
+                weight[g] += 1
+                for other in sites_of(g):
+                    score[other] += 1
+                if by_group.first[g + 1] > by_group.first[g]:
+                    unserved[count] = g
+                    count += 1
+        if unserved_mass.max() <= budget:
+            return True
+        if count == 0 or visits < 0 or fixed == len(atoms):
+            break
+        slot = -1  # The site that was opened last is closed only if no other may be.
+        for candidate in range(fixed, len(atoms)):
+            own, rival = atoms[candidate], atoms[slot]
+            is_better = (score[own], last_change[own]) < (score[rival], last_change[rival])
+            if slot < 0 or slot == last_slot or (candidate != last_slot and is_better):
+                slot = candidate
+        closed = atoms[slot]
+        visits -= flip(closed) + len(mass) / 4
+        opened = -1
+        for own in sites_of(unserved[int(draws[step] * count)]):
+            if opened < 0 or (score[own], -last_change[own]) > (score[opened], -last_change[opened]):
+                opened = np.int64(own)
+        visits -= flip(opened)
+        atoms[slot] = opened
+        last_change[closed] = last_change[opened] = step + 1
+        last_slot = slot
+    return False
+
+
+def covering_sites(
+    problem: Problem, groups: Groups, sites: Points, k: int, with_flows: bool, effort: int
+) -> Cover:
+    """Return the first solution of the integer program that is found within a limit on the work."""
+    site_count, group_count = len(sites), len(groups.mass)
+    pairs = np.nonzero(np.unpackbits(groups.allowed, axis=1, count=site_count))
+    if len(pairs[0]) > _MOST_ARCS:
         return Cover(None)
-    groups, measures, arcs = len(reach.mass), len(problem.sizes), np.arange(len(group))
-    left, each_group = problem.outliers[0], sparse.eye(groups)
-    mass, all_sites = reach.mass * groups, np.ones((1, count))  # Masses near 1 suit HiGHS's tolerances.
-
-    def matrix(values: Floats | float, rows: Ints, columns: Ints, *shape: int) -> "sparse.coo_array":
-        return sparse.coo_array((values * np.ones(len(rows)), (rows, columns)), shape=shape)
-
-    rows: list[Rows] = [
-        ([all_sites, None], 0, k),
-        ([matrix(1, group, site, groups, count), each_group], 1, np.inf),
-        ([None, matrix(mass, reach.owner, np.arange(groups), measures, groups)], 0, left * groups),
-    ]
-    if with_flows:
-        linear = problem.constraints.if_open(sites).linear
-        loads = matrix(mass[group], reach.owner[group] * count + site, arcs, measures * count, len(arcs))
-        rows = [([*blocks, None, None], least, most) for blocks, least, most in rows] + [
-            ([all_sites, None, None, None], k * problem.constraints.uses_all_atoms, k),
-            *(
-                ([opened, None, own, None], least, most)
-                for opened, own, least, most in linear.rows_on_sites(groups)
-            ),
-            ([None, each_group, None, matrix(1, group, arcs, groups, len(arcs))], 1, 1),
-            ([None, None, -linear.loads, loads], -np.inf, 0),
-        ]
-    constraints, row_limits = stacked(rows)
-    column = np.arange(constraints.shape[1])
-    upper = np.where(column < count + groups, np.where(column < count, 1.0, left > 0), np.inf)
-    limits = (column < problem.kept_count).astype(np.float64), upper
-    # Counting the open sites guides the search, which ends at the first solution.
-    program = IntegerProgram(
-        np.where(column < count, 1.0, 0.0),
-        limits,
-        constraints,
-        row_limits,
-        column < count,
-        {"mip_max_improving_sols": 1},
-    )
+    matrix, row_limits = stacked(_rows(problem, groups, pairs, sites, k, with_flows))
+    is_site = np.arange(matrix.shape[1]) < site_count
+    lower = np.zeros(matrix.shape[1])
+    lower[: problem.kept_count] = 1.0
+    upper = np.where(is_site, 1.0, np.inf)
+    upper[site_count : site_count + group_count] = 1.0 if problem.outliers[0] > 0 else 0.0
+    # Counting the open sites guides the search, although any solution will do.
+    costs, options = is_site.astype(np.float64), {"mip_max_improving_sols": 1}
     columns, bound, _ = minimise(
-        program,
-        nodes=ceil(effort * _NODE_WORK / constraints.nnz),
-        iterations=ceil(effort * _ITERATION_WORK / constraints.nnz),
+        IntegerProgram(costs, (lower, upper), matrix, row_limits, is_site, options),
+        nodes=ceil(effort * _NODE_WORK / matrix.nnz),
+        iterations=ceil(effort * _ITERATION_WORK / matrix.nnz),
     )
     if columns is None:
         return Cover(None, bound == np.inf)
-    return Cover(np.sort(np.argsort(-columns[:count].round(), kind="stable")[:k]))
+    return Cover(np.sort(np.argsort(-columns[:site_count].round(), kind="stable")[:k]))
+
+
+def _rows(
+    problem: Problem, groups: Groups, pairs: tuple[Ints, ...], sites: Points, k: int, with_flows: bool
+) -> list[Rows]:
+    """Return the rows as blocks, for the columns ``y`` and ``o``, and with flows for ``L`` and ``x`` too."""
+    from scipy import sparse
+
+    def matrix(values: Floats, rows: Ints, columns: Ints, height: int, width: int) -> "sparse.coo_array":
+        return sparse.coo_array((values, (rows, columns)), shape=(height, width))
+
+    group, site = pairs
+    site_count, group_count, pair_count = len(sites), len(groups.mass), len(group)
+    measures = len(problem.sizes)
+    unit = group_count  # Masses near 1 suit HiGHS's tolerances.
+    mass = unit * groups.mass
+    all_sites, each_group = np.ones((1, site_count)), sparse.eye(group_count)
+    allowed_sites = matrix(np.ones(pair_count), group, site, group_count, site_count)
+    left_out = matrix(mass, groups.owner, np.arange(group_count), measures, group_count)
+    rows: list[Rows] = [
+        ([all_sites, None], 0, k),
+        ([allowed_sites, each_group], 1, np.inf),
+        ([None, left_out], 0, unit * problem.outliers[0]),
+    ]
+    if not with_flows:
+        return rows
+    rows = [([*blocks, None, None], least, most) for blocks, least, most in rows]
+    if problem.constraints.uses_all_atoms:
+        rows.append(([all_sites, None, None, None], k, k))
+    linear = problem.constraints.if_open(sites).linear
+    for on_sites, on_loads, least, most in linear.rows_on_sites(unit):
+        rows.append(([on_sites, None, on_loads, None], least, most))
+    each_pair = np.arange(pair_count)
+    sent = matrix(np.ones(pair_count), group, each_pair, group_count, pair_count)
+    arriving = matrix(
+        mass[group], groups.owner[group] * site_count + site, each_pair, measures * site_count, pair_count
+    )
+    rows.append(([None, each_group, None, sent], 1, 1))
+    rows.append(([None, None, -linear.loads, arriving], -np.inf, 0))
+    return rows

@@ -1,4 +1,21 @@
-"""A second try, for atoms that send mass through forbidden pairs, or through pairs marked by a huge cost."""
+"""A feasibility phase, for a support that sends mass through forbidden pairs.
+
+The search prices a forbidden pair at a large finite cost (the big-M method). Swaps may then end at a support
+that still uses one, although another would not. In that case the search starts again from *covers*: sets of k
+sites such that all mass but the outliers has an allowed pair to one of them (``cover.py``). These come from:
+
+1. a local search for covers;
+2. if that finds none, an integer program for a cover;
+3. if no cover leads to a feasible support, an integer program that includes the flows and the loads.
+
+If all fail, the error says that no support exists only if a program proved that on all sites.
+
+Some tables write a huge number, such as 2147483647, for "no route". A table's greatest cost is taken for such
+a *sentinel* if it repeats and is far above the next. The same steps then try to avoid it, but the cheaper
+answer is returned, and nothing is refused.
+
+An ``Answer`` is a support with the exact solution of its LP, and a ``Run`` is a whole search from a start.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,94 +29,112 @@ from metricwb.base.arrays import Floats, Ints, Points, joined, positions
 from metricwb.base.blocks import Block
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
+from metricwb.errors import InputError
 from metricwb.geometry.cost import Cost
-from metricwb.metrics.protocols import HasSites
 from metricwb.problem import Problem
 from metricwb.search.driver import Answer, Run, Search, cost_of
-from metricwb.search.sites.candidates import with_copies
-from metricwb.search.sites.cover import covering_sites, nearby_covers, reach_of
+from metricwb.search.sites.cover import covering_sites, groups_of, nearby_covers
+from metricwb.search.sites.working_set import with_copies
 
-# All tuned, at effort 1.
-_MOST_PAIRS = 4e7  # Of a point and a site. Beyond, the integer programs choose among some of the sites.
-_MARK = 10.0  # The greatest cost is a mark for "no route" if it is this many times the next.
+# All tuned, for an effort of 1.
+_MOST_PAIRS = 4e7  # Of a point and a site. If there are more, covers are sought among a sample of the sites.
+_SENTINEL_RATIO = 10.0  # A sentinel is over so many times the next cost.
 
 
 def repaired(search: Search, answer: Answer, run: Run) -> Answer:
-    """Return the answer, or a cheaper one that ``run`` finds from sites that need no such pair.
+    """Return the answer if it uses no forbidden pair and no sentinel, and else the best that is found.
 
     Raises:
-        InputError: No atoms were found that avoid the forbidden pairs. It says whether there are none.
+        InputError: No support was found that avoids the forbidden pairs.
     """
-    problem, price = search.problem, search.problem.cost.unreachable
-    if not _avoids(problem, answer, price):
-        assert price is not None
-        found, proof = _avoiding(search, answer[0], price, run)
-        if not (found := [each for each in found if _avoids(problem, each, price)]):
-            task, remedy = forbidden.task_of(problem), "allow more atoms"
-            if proof:
-                finding = f"an integer program proves that no plan onto {proof} {task}"
-            else:
-                finding = f"the search found no plan that {task}, though one may exist"
-                remedy = f"search longer with Auto(effort={3 * ceil(search.effort)}), {remedy}"
-            raise forbidden.refusal(
-                problem, forbidden.mass_at_price(problem, *answer, price), finding, remedy
-            )
-        answer = min(found, key=cost_of)
-    if (mark := _mark(problem, answer[0])) is not None and not _avoids(problem, answer, mark):
-        found = _avoiding(search, answer[0], mark, run)[0]
-        answer = min([answer, *(each for each in found if _avoids(problem, each, price))], key=cost_of)
+    problem, big_m = search.problem, search.problem.cost.unreachable
+    if not _avoids(problem, answer, big_m):
+        assert big_m is not None
+        found, ruled_out = _from_covers(search, answer[0], big_m, run)
+        feasible = [each for each in found if _avoids(problem, each, big_m)]
+        if not feasible:
+            raise _refusal(search, answer, ruled_out)
+        answer = min(feasible, key=cost_of)
+    sentinel = _sentinel(problem, answer[0])
+    if not _avoids(problem, answer, sentinel):
+        assert sentinel is not None
+        found, _ = _from_covers(search, answer[0], sentinel, run)
+        answer = min([answer, *(each for each in found if _avoids(problem, each, big_m))], key=cost_of)
     return answer
 
 
 def _avoids(problem: Problem, answer: Answer, price: float | None) -> bool:
+    """Say whether no mass pays this price or more. None stands for a price that no pair has."""
     return not forbidden.is_stranded(forbidden.mass_at_price(problem, *answer, price))
 
 
-def _avoiding(search: Search, support: Points, price: float, run: Run) -> tuple[list[Answer], str]:
-    """Return sites that need no pair at this price, and the search's answer from them.
+def _refusal(search: Search, answer: Answer, ruled_out: str | None) -> InputError:
+    problem = search.problem
+    task, remedy = forbidden.task_of(problem), "allow more atoms"
+    if ruled_out is None:
+        finding = f"the search found no plan that {task}, though one may exist"
+        remedy = f"search longer with Auto(effort={3 * ceil(search.effort)}), {remedy}"
+    else:
+        finding = f"an integer program proves that no plan onto {ruled_out} {task}"
+    mass = forbidden.mass_at_price(problem, *answer, problem.cost.unreachable)
+    return forbidden.refusal(problem, mass, finding, remedy)
 
-    If there are provably no such sites, the text says among which.
+
+def _from_covers(search: Search, support: Points, price: float, run: Run) -> tuple[list[Answer], str | None]:
+    """Return covers that avoid this price, and the answers of searches from them.
+
+    Also return the words for the supports, such as "3 of the 9 sites", if it is proven that all need the
+    price.
     """
-    problem, k, effort, rng = search.problem, search.k, ceil(search.effort), search.rng
+    problem, effort = search.problem, ceil(search.effort)
     problem.report("covering", 0.85)
-    is_listed = problem.cost.has_sites or problem.blocks.local
-    others = problem.permitted_atoms() if is_listed else support
-    others, room = others[positions(others, support) < 0], int(effort * _MOST_PAIRS / sum(problem.sizes))
-    # A point that may hold several atoms is listed as often. One entry beyond the room shows that it is full.
-    others = with_copies(problem, joined([support, others]), len(support) + room + 1)[len(support) :]
-    sites = joined([support, others if len(others) <= room else rng.permutation(others)[:room]])
-    reach, k = reach_of(problem, sites, price), min(k, len(sites))
-    is_all = is_listed and len(others) <= room
-    if is_all:  # A sample may lack the few points that are hard to reach.
+    sites, has_all_sites = _sites_to_cover_with(search, support)
+    groups, k = groups_of(problem, sites, price), min(search.k, len(sites))
+    if has_all_sites:  # Then the searches use all points. A sample may lack the few that are hard to serve.
         points = sum(problem.sizes)
-        search = replace(
-            search, budgets=replace(search.budgets, table_points=(points, points), table_pairs=_MOST_PAIRS)
-        )
+        budgets = replace(search.budgets, table_points=(points, points), table_pairs=_MOST_PAIRS)
+        search = replace(search, budgets=budgets)
     found: list[Answer] = []
 
-    def search_from(chosen: Ints) -> None:
-        if problem.constraints.on(sites[chosen]).can_be_met(len(chosen)):  # A cover may lack capacity.
-            found.append((sites[chosen], engine.solve(problem, sites[chosen])))
-        found.append(run(search, sites[chosen]))
+    def search_from(cover: Ints) -> None:
+        if problem.constraints.on(sites[cover]).can_be_met(len(cover)):  # A cover may lack capacity.
+            found.append((sites[cover], engine.solve(problem, sites[cover])))
+        found.append(run(search, sites[cover]))
 
-    for cover in nearby_covers(problem, reach, len(sites), k, effort, rng):
+    for cover in nearby_covers(problem, groups, len(sites), k, effort, search.rng):
         search_from(cover)
     for with_flows in [True] if found else [False, True]:
         if any(_avoids(problem, each, price) for each in found):
             break
-        chosen, is_impossible = covering_sites(problem, reach, sites, k, with_flows, effort)
+        chosen, is_impossible = covering_sites(problem, groups, sites, k, with_flows, effort)
+        if is_impossible and has_all_sites:
+            return found, f"{k:,} of the {counted(len(sites), 'site')}"
         if chosen is None:
-            return found, f"{k:,} of the {counted(len(sites), 'site')}" * (is_impossible and is_all)
+            break
         search_from(chosen)
-    return found, ""
+    return found, None
 
 
-def _mark(problem: Problem, support: Points) -> float | None:
-    """Return a table's greatest allowed cost to these atoms, if it repeats and all others are far lower."""
-    if not isinstance(problem.metric, HasSites):
+def _sites_to_cover_with(search: Search, support: Points) -> tuple[Points, bool]:
+    """Return the support followed by other sites, and whether those are all the others."""
+    problem = search.problem
+    can_list = problem.cost.has_sites or problem.blocks.local
+    most = int(ceil(search.effort) * _MOST_PAIRS / sum(problem.sizes))
+    others = problem.permitted_atoms() if can_list else support
+    sites = joined([support, others[positions(others, support) < 0]])
+    # A point that may hold several atoms is listed as often. One entry too many shows that not all fit.
+    others = with_copies(problem, sites, len(support) + most + 1)[len(support) :]
+    if len(others) > most:
+        return joined([support, search.rng.permutation(others)[:most]]), False
+    return joined([support, others]), can_list
+
+
+def _sentinel(problem: Problem, support: Points) -> float | None:
+    """Return the sentinel among the allowed costs to these atoms, if the metric is a table and has one."""
+    if not problem.cost.metric_has_sites:
         return None
-    second, repeat, greatest = problem.blocks.fold(partial(_greatest, problem.cost, support), _greatest_of)
-    return greatest if repeat > _MARK * second > 0 else None
+    second, repeated, greatest = problem.blocks.fold(partial(_greatest, problem.cost, support), _greatest_of)
+    return greatest if repeated > _SENTINEL_RATIO * second > 0 else None
 
 
 def _greatest(cost: Cost, support: Points, block: Block) -> Floats:
@@ -108,7 +143,11 @@ def _greatest(cost: Cost, support: Points, block: Block) -> Floats:
 
 
 def _greatest_of(parts: Sequence[Floats]) -> Floats:
-    """Return the second greatest value, and then the greatest twice if it repeats, or else 0 and it."""
+    """Return the second greatest value, the greatest if it repeats or else 0, and the greatest.
+
+    The result for such results is that for all their values together.
+    """
     costs = np.concatenate(parts)
-    top = costs.max(initial=0.0)
-    return np.array([costs.max(initial=0.0, where=costs < top), top * ((costs == top).sum() > 1), top])
+    greatest = costs.max(initial=0.0)
+    repeated = greatest if np.count_nonzero(costs == greatest) > 1 else 0.0
+    return np.array([costs.max(initial=0.0, where=costs < greatest), repeated, greatest])

@@ -1,127 +1,235 @@
-"""The costs from candidate sites to the points of a sample."""
+"""Numbered sites, and the table of their costs to the points of a problem in memory.
+
+Within the search among sites, a support is an array ``atoms`` of shape (k,), which holds the number of each
+atom's site. An index into that array is a *slot*. Every support satisfies::
+
+    atoms[:fixed] == 0, 1, ..., fixed - 1      the fixed atoms are the first sites, and never move
+    site s occurs at most most_atoms[s] times  which is once, unless it stands for several equal input points
+
+The n points are numbered through all measures in order. Costs do not include the measures' weights.
+
+A forbidden pair has the large finite cost ``cost.unreachable``. Here that cost is raised for light points, so
+that a support which serves one through a forbidden pair is still worse than any that does not.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from metricwb import engine
 from metricwb.base.arrays import Floats, Ints, Points, are_same, joined
 from metricwb.base.blocks import in_threads
 from metricwb.base.resources import check_memory
-from metricwb.geometry.abilities import declared_symmetric
-from metricwb.lp.tolerances import LEAST_SHARE, MASS_ROUNDING
+from metricwb.lp.constraints import Capacity, Constraints
+from metricwb.lp.program import Program
+from metricwb.lp.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
 from metricwb.problem import Problem
-from metricwb.search.sites.swaps import Clients, Singles
 
-_CHUNK_PAIRS, _MOST_CHUNK_ROWS = 1 << 18, 64  # Tuned. A chunk stays in the processor's cache.
-_LISTED_CLUSTERS, _LEAST_LISTED = 8, 64  # Tuned. A point lists the sites of about this many clusters.
-_LARGEST = 1e30  # A limit of correctness: float32 must hold it, with room to spare.
-# A limit of correctness. The price of an unreachable pair outweighs every finite cost for a point of this
-# mass. It is raised in proportion for a lighter point or measure, which the search would else leave unserved.
-_LIGHT = 1e-5
+Singles: TypeAlias = NDArray[np.float32]
+
+_CHUNK_PAIRS = 1 << 18  # Tuned: so many costs are computed at once, and stay in the processor's cache.
+_MOST_CHUNK_ROWS = 64  # Tuned: the most rows among them.
+_LARGEST_ENTRY = 1e30  # For correctness: entries are capped here, so that their sums fit into float32.
+# For correctness: ``cost.unreachable`` outweighs all allowed costs for a point of at least this mass.
+_LIGHT_MASS = 1e-5
 
 
-def costs_to_all(problem: Problem, sites: Points, out: Singles | Floats, scale: float = 1.0) -> None:
-    """Write the costs from sites to the pooled points, over ``scale``, a few rows or columns at a time.
+class Sites:
+    """Numbered sites, whose costs are computed when they are asked for.
 
-    A graph searches from each node of a block's smaller side, so every block spans the larger side.
+    Attributes:
+        places: (sites,) The sites as the metric takes them. The fixed atoms come first.
+        fixed: The number of fixed atoms.
+        program: The problem's outlier LP, with no atoms yet. It gives the points' masses and measures.
     """
-    cost, points = problem.cost, problem.pooled.points
-    if cost.unreachable is not None:
-        shares, mass = _shares_and_mass(problem)
-        lightness = shares.max() / shares * _LIGHT / np.clip(mass, MASS_ROUNDING, _LIGHT)
-    height = min(max(_CHUNK_PAIRS // max(out.shape), 1), _MOST_CHUNK_ROWS)
 
-    # Where distances are computed one by one, half of a square table is the mirror image of the other.
-    is_computed = not (cost.geometry.is_fast or cost.has_sites) and cost.unreachable is None
-    is_mirrored = is_computed and declared_symmetric(cost.metric) and are_same(sites, points).all()
+    def __init__(self, problem: Problem, places: Points) -> None:
+        self.problem = problem
+        self.places = places
+        self.fixed = problem.kept_count
+        self.program = engine.program_for(problem, places[:0])
 
-    def visit(low: int) -> None:
-        part, whole = slice(low, low + height), slice(low if is_mirrored else None, None)
-        rows, columns = (part, whole) if len(sites) <= len(points) else (whole, part)
-        costs = cost(sites[rows], points[columns])
-        if cost.unreachable is not None:
-            costs = np.where(costs == cost.unreachable, costs * lightness[columns], costs)
-        costs /= scale
-        out[rows, columns] = np.minimum(costs, _LARGEST, out=costs) if out.dtype == np.float32 else costs
-        if is_mirrored:
-            out[low + height :, rows] = out[rows, low + height :].T
+    @cached_property
+    def weighted_mass(self) -> Floats:
+        """(n,) Each point's mass times the weight of its measure."""
+        return self.program.measure_weights[self.program.owner] * self.program.mass
 
-    in_threads(visit, range(0, min(out.shape), height), problem.threads)
+    @cached_property
+    def capacities(self) -> Floats:
+        """(sites,) The most that an atom there takes from one measure, in the user's units. It may be inf."""
+        return self.problem.constraints.capacities(self.places)
+
+    @cached_property
+    def most_atoms(self) -> Ints:
+        """(sites,) How many atoms each site may hold."""
+        return self.problem.most_atoms(self.places)
+
+    @cached_property
+    def load_range(self) -> tuple[Floats, Floats]:
+        """The least load of an atom on each site, (sites,), and its greatest load by measure, (m, sites)."""
+        count = len(self.places)
+        low, ceiling = self.constraints(np.arange(count)).ranges(count)
+        return low, np.minimum(ceiling, self.problem.constraints.total)
+
+    @cached_property
+    def most_weight(self) -> Floats:
+        """(sites,) The greatest load that every measure may bring, or -inf if it is below the least load."""
+        low, ceiling = self.load_range
+        most = ceiling.min(axis=0)
+        return np.where(most * (1 + LIMIT_ROUNDING) >= low, most, -np.inf)
+
+    def constraints(self, atoms: Ints) -> Constraints:
+        """Return the constraints on the loads of a support."""
+        if self.problem.capacity is None:
+            return self.problem.constraints
+        return replace(self.problem.constraints, capacity=Capacity(self.capacities[atoms]))
+
+    def program_of(self, atoms: Ints) -> Program:
+        """Return the outlier LP of a support."""
+        return engine.program_for(self.problem.under(self.constraints(atoms)), self.places[atoms])
+
+    def can_hold(self, atoms: Ints) -> NDArray[np.bool_]:
+        """Say whether a support has capacity for all mass. ``atoms`` may hold one support in each row."""
+        return np.asarray(self.most_weight[atoms].sum(axis=-1) >= self._needed_weight)
+
+    def vacancies(self, atoms: Ints) -> Ints:
+        """Return (sites,): how many more atoms each site may take. One that is too small takes none."""
+        return np.where(self.most_weight > -np.inf, self.most_atoms, 0) - np.bincount(
+            atoms, minlength=len(self.places)
+        )
+
+    def costs(self, atoms: Ints) -> Floats:
+        """Return (len(atoms), n) in a new array."""
+        costs = np.empty((len(atoms), self.program.size))
+        self._write_costs(self.places[atoms], costs, 1.0)
+        return costs
+
+    @property
+    def _needed_weight(self) -> float:
+        return self.problem.constraints.total * (1 - LIMIT_ROUNDING / 2)
+
+    def _write_costs(self, places: Points, out: Singles | Floats, scale: float) -> None:
+        """Write the costs from the points to these places, over ``scale``, in chunks.
+
+        A graph runs one shortest-path search for each node of a chunk's shorter side. So every chunk spans
+        the whole of the table's longer side.
+        """
+        cost, points = self.problem.cost, self.problem.pooled.points
+        height = min(max(_CHUNK_PAIRS // max(out.shape), 1), _MOST_CHUNK_ROWS)
+        # If distances are computed one by one, half of a symmetric table is copied from the other half.
+        is_computed = not (cost.geometry.is_fast or cost.has_sites) and cost.unreachable is None
+        is_mirrored = is_computed and cost.declared_symmetric and are_same(places, points).all()
+
+        def write_chunk(low: int) -> None:
+            short_side = slice(low, low + height)
+            long_side = slice(low if is_mirrored else None, None)
+            rows, columns = (short_side, long_side) if len(places) <= len(points) else (long_side, short_side)
+            costs = cost(places[rows], points[columns])
+            if cost.unreachable is not None:
+                costs = np.where(costs == cost.unreachable, costs * self._forbidden_factor[columns], costs)
+            costs /= scale
+            if out.dtype == np.float32:
+                np.minimum(costs, _LARGEST_ENTRY, out=costs)
+            out[rows, columns] = costs
+            if is_mirrored:
+                out[low + height :, rows] = out[rows, low + height :].T
+
+        in_threads(write_chunk, range(0, min(out.shape), height), self.problem.threads)
+
+    @cached_property
+    def _forbidden_factor(self) -> Floats:
+        """(n,) At least 1, and inversely proportional to a light point's mass and its measure's weight."""
+        weights = self.program.measure_weights
+        for_measure = weights.max() / weights[self.program.owner]
+        return np.asarray(for_measure * _LIGHT_MASS / np.clip(self.program.mass, MASS_ROUNDING, _LIGHT_MASS))
 
 
-def _typical_cost(problem: Problem, sites: Points) -> float:
-    """Return a power of 2 near the usual costs. The greatest of a probe may be a mark for "no route"."""
-    points = problem.pooled.points
-    probe = problem.cost(sites[:2], points[:: len(points) // 16 + 1])
-    probe = probe[(probe > 0) & (probe != problem.cost.unreachable)]
-    lower = probe[probe < probe.max(initial=0.0)]
-    typical = np.median(lower) if len(lower) else np.sqrt(probe[0]) if len(probe) else 1.0
-    return float(2.0 ** np.floor(np.log2(typical)))
+class SiteTable(Sites):
+    """Numbered sites with all their costs, in single precision.
 
+    Attributes:
+        entries: (sites, n) The costs over ``scale``.
+        scale: A power of 2 near the usual costs, so that costs of any magnitude fit into float32.
+    """
 
-def _shares_and_mass(problem: Problem) -> tuple[Floats, Floats]:
-    """Return the weight of each pooled point's measure, and its mass there."""
-    shares = np.repeat(np.maximum(problem.measure_weights, LEAST_SHARE), problem.sizes)
-    return shares, np.concatenate([measure.weights for measure in problem.measures])
+    def __init__(self, problem: Problem, places: Points, spare_rows: int = 0) -> None:
+        """Up to ``spare_rows`` more sites can be added."""
+        super().__init__(problem, places[:0])
+        rows, points = len(places) + spare_rows, self.program.size
+        purpose = f"a table of {rows:,} sites by {points:,} points"
+        check_memory(8.0 * rows * points, purpose, "lower k or the effort")
+        self.scale = _typical_cost(problem, places)
+        self._storage = np.empty((rows, points), np.float32)
+        self.add(places)
 
+    def add(self, places: Points) -> None:
+        """Append sites. Until the last is added, only ``places`` and ``entries`` may be read."""
+        begin = len(self.places)
+        self.places = joined([self.places, places])
+        self.entries: Singles = self._storage[: len(self.places)]
+        self._write_costs(places, self.entries[begin:], self.scale)
 
-class SiteTable:
-    """Sites by pooled points, in single precision. A cost is ``scale`` times its entry."""
+    @cached_property
+    def entries_by_point(self) -> Singles:
+        """(n, sites) The transpose of ``entries``, as a contiguous array."""
+        return np.ascontiguousarray(self.entries.T)
 
-    def __init__(self, problem: Problem, sites: Points, room: int = 0) -> None:
-        """Leave ``room`` for more sites."""
-        self.problem, self.sites = problem, sites[:0]
-        points, count = problem.pooled.points, len(sites) + room
-        purpose = f"a table of {count:,} sites by {len(points):,} points"
-        check_memory(8.0 * count * len(points), purpose, "lower k or the effort")
-        self.scale = _typical_cost(problem, sites)
-        self._room = np.empty((count, len(points)), np.float32)
-        self.mass: Floats = np.multiply(*_shares_and_mass(problem))
-        self.add(sites)
-
-    def add(self, sites: Points) -> None:
-        """Append rows, before the table is searched."""
-        begin, self.sites = len(self.sites), joined([self.sites, sites])
-        self.costs: Singles = self._room[: len(self.sites)]
-        costs_to_all(self.problem, sites, self.costs[begin:], self.scale)
+    def costs(self, atoms: Ints) -> Floats:
+        return self.scale * self.entries[atoms].astype(np.float64)
 
     def coarseness(self, k: int) -> float:
-        """Return a point's typical distance from the nearest site, over that from the nearest of ``k`` sites.
+        """Return the points' median distance to the nearest site, over that to the nearest of about k sites.
 
-        It is high if there are few sites for each atom, or many dimensions.
+        It is near 1 if there are few sites for each atom, or if the space has many dimensions.
         """
-        some = self.costs[:: max(len(self.costs) // k, 1)]
-        near, far = (float(np.median(costs.min(axis=0))) for costs in (self.costs, some))
-        return float((near / far) ** (1 / self.problem.power)) if far > 0 else 0.0
+        some = self.entries[:: max(len(self.entries) // k, 1)]
+        to_all = float(np.median(self.entries.min(axis=0)))
+        to_some = float(np.median(some.min(axis=0)))
+        return float((to_all / to_some) ** (1 / self.problem.power)) if to_some > 0 else 0.0
 
-    def own_clients(self, clients: Clients, measure: int) -> Clients:
-        """Return the points of one measure alone."""
-        end = sum(self.problem.sizes[: measure + 1])
-        own = slice(end - self.problem.sizes[measure], end)
-        lists, mass = (clients.near_site[own], clients.near_cost[own]), clients.mass[own]
-        return Clients(np.ascontiguousarray(self.costs[:, own]), *lists, mass / mass.sum(), clients.cap[own])
+    def with_enough_capacity(self, atoms: Ints, moved_last: Ints | None = None) -> Ints:
+        """Return a support like this one that can hold all mass, by a greedy choice.
 
-    def rows(self, atoms: Ints) -> Floats:
-        """Return the entries of these sites in double precision."""
-        return self.costs[atoms].astype(np.float64)
+        Each step moves one atom to a site of greater capacity: the move with the least rise in the cost of
+        the atom's nearest points, for each unit of missing capacity that it adds. Atoms on sites that are too
+        small for the lower weight limit move first, and those in the slots ``moved_last`` move last.
+        """
+        atoms = atoms.copy()
+        while not self.can_hold(atoms):
+            held = self.most_weight[atoms]
+            is_too_small = held == -np.inf
+            held = held.clip(0)
+            added = self.most_weight[:, None] - held  # By site and slot, as are the next arrays.
+            is_allowed = added > 0
+            is_allowed[atoms] = False
+            is_allowed[:, : self.fixed] = False
+            if is_too_small.any():
+                is_allowed &= is_too_small
+            if not is_allowed.any():  # Only a rounding error is missing.
+                break
+            is_preferred = is_allowed.copy()
+            if moved_last is not None:
+                is_preferred[:, moved_last] = False
+            is_nearest = self.entries[atoms].argmin(axis=0) == np.arange(len(atoms))[:, None]
+            cell_costs = self.entries @ (is_nearest * self.weighted_mass).astype(np.float32).T
+            rise = (cell_costs - cell_costs[atoms].diagonal()).clip(0) + np.finfo(np.float32).tiny
+            missing = abs(self._needed_weight - held.sum()) or 1.0
+            site, slot = np.nonzero(is_preferred if is_preferred.any() else is_allowed)
+            best = (rise[site, slot] / np.minimum(added[site, slot], missing)).argmin()
+            atoms[slot[best]] = site[best]
+        return atoms
 
-    def clients(self, k: int) -> Clients:
-        """List each point's nearest sites in order, as many as swaps among ``k`` atoms mostly look at."""
-        sites, points = self.costs.shape
-        length = min(sites, _LISTED_CLUSTERS * sites // k + _LEAST_LISTED)
-        near_site, near_cost = np.empty((points, length), np.uint32), np.empty((points, length), np.float32)
-        width = max(_CHUNK_PAIRS // sites, 16)
 
-        def visit(low: int) -> None:
-            # Floats that are not negative have the order of their bits. With the site in the lower half of
-            # a key, one sort of values orders both, and no tie is left to the sorting algorithm.
-            keys = np.abs(self.costs[:, low : low + width]).T.view(np.uint32).astype(np.uint64, order="C")
-            keys <<= np.uint64(32)
-            keys |= np.arange(sites, dtype=np.uint64)
-            if length < sites / 2:
-                keys.partition(length, axis=1)
-                keys = keys[:, :length]
-            keys.sort(axis=1)
-            near_site[low : low + width] = keys[:, :length]
-            near_cost.view(np.uint32)[low : low + width] = keys[:, :length] >> np.uint64(32)
-
-        in_threads(visit, range(0, points, width), self.problem.threads)
-        return Clients(self.costs, near_site, near_cost, self.mass, self.costs.max(axis=0))
+def _typical_cost(problem: Problem, places: Points) -> float:
+    """Return a power of 2 near the median of a few costs. Their greatest may only mean "no route"."""
+    points = problem.pooled.points
+    costs = problem.cost(places[:2], points[:: len(points) // 16 + 1])
+    costs = costs[(costs > 0) & (costs != problem.cost.unreachable)]
+    if len(costs) == 0:
+        return 1.0
+    below_greatest = costs[costs < costs.max()]
+    typical = np.median(below_greatest) if len(below_greatest) else np.sqrt(costs[0])
+    return float(2.0 ** np.floor(np.log2(typical)))
