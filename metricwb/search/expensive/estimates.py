@@ -35,9 +35,7 @@ _NEAREST_FEW = 3  # The listed landmarks that say which those are, and that set 
 _RIDGES = 1e-3, 1e-2, 0.1, 0.5
 _TESTED_POINTS = 24  # The ridges are tested on so many points,
 _TESTED_NEIGHBOURS = 12  # each with so many near points.
-_ODDS_CAP = (
-    3.0  # With outliers, a distance counts as at most so many times the median when landmarks are drawn.
-)
+_ODDS_CAP = 3.0  # With outliers, a distance counts in a landmark's odds as at most so many times the median.
 _CHUNK = 2048  # The points that are handled at once.
 _TINY = 1e-12  # For correctness: it keeps the equations regular where points coincide.
 

@@ -18,9 +18,9 @@ from dataclasses import replace
 import numpy as np
 
 from metricwb.base.arrays import Points, joined
+from metricwb.search.budgets import Affine
 from metricwb.search.driver import Answer, Run, Search, cost_of
 from metricwb.search.expensive.estimated_problem import EstimatedProblem
-from metricwb.search.sites.budgets import Affine
 from metricwb.search.sites.candidates import evaluate_places
 
 # All tuned.

@@ -100,7 +100,7 @@ def _search_surrogate(true: Search, surrogate: EstimatedProblem, run: Run, run_f
     problem, budgets, effort = surrogate.problem, true.budgets, true.effort
     search = replace(true, problem=problem, clusterer=None)
     true.problem.report("searching", 0.3)
-    starts = [] if surrogate.start is None else [surrogate.start]
+    starts: list[Points | None] = [] if surrogate.start is None else [surrogate.start]
     if (surrogate.is_low_dimensional or not is_median_problem(problem)) and not has_site_capacities(problem):
         starts.append(surrogate.search_in_coordinates(search, run_free)[2])
     atoms, _ = min((run(search, start) for start in starts or [None]), key=cost_of)

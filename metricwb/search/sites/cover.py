@@ -195,7 +195,7 @@ def _row_weighting(
                 slot = candidate
         closed = atoms[slot]
         visits -= flip(closed) + len(mass) / 4
-        opened = -1
+        opened = np.int64(-1)
         for own in sites_of(unserved[int(draws[step] * count)]):
             if opened < 0 or (score[own], -last_change[own]) > (score[opened], -last_change[opened]):
                 opened = np.int64(own)

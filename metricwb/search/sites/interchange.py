@@ -16,7 +16,7 @@ little.
    take the most mass. A *far* swap replaces an atom that is cheap to remove, and may pay only once the donor
    has moved too. With many atoms, one trial makes a *batch* of swaps that share no slot or donor.
 4. **Multistart.** Step 3 is repeated from the other starts, and then from random changes to the best support,
-   until several in a row have brought nothing.
+   until several in a row have brought nothing. With many atoms this step is left out.
 
 The budget counts evaluations. Two trials may run on threads at once, but the answer never depends on that.
 """
@@ -60,6 +60,7 @@ _WIDE_MISS = 0.2  # A far swap misses widely if it adds this share of the mean c
 _WIDE_MISSES = 3  # Far swaps end after so many wide misses, plus one for each success and each two atoms.
 _PATIENCE = 3  # Step 3 ends after so many failures in a row, plus one for each atom.
 _FAILED_STARTS = 3  # Step 4 ends after so many failures in a row.
+_MOST_RESTARTED_ATOMS = 24  # With more, batches of far swaps use the time better than step 4 does.
 _MOST_CHANGED = 3  # The atoms that a random change moves.
 _THREADED_PAIRS = 10_000  # With fewer atoms times points, threads only wait for each other.
 
@@ -110,7 +111,7 @@ class Interchange:
             start = waiting.pop(0) if waiting else self._from_start(self._changed_at_random(best.atoms))
             return start if _are_equal(start.atoms, best.atoms) else self._swapped(start)
 
-        patience = ceil(effort * _FAILED_STARTS)
+        patience = ceil(effort * _FAILED_STARTS) if k <= _MOST_RESTARTED_ATOMS else 0
         return local_search(
             self._swapped(best),
             restarted,
@@ -223,8 +224,7 @@ class _SwapTrials:
 
     def __init__(self, search: Interchange, k: int) -> None:
         self._search = search
-        sites, points = search.table.entries.shape
-        self._bounds_all = sites * (k - search.table.fixed) * points <= _ALL_SWAPS_PAIRS
+        self._bounds_all = search.table.entries.size * (k - search.table.fixed) <= _ALL_SWAPS_PAIRS
         self._largest_sizes = np.maximum([k // _ATOMS_A_DIRECT_SWAP, k // _ATOMS_A_FAR_SWAP], 1)
         self._sizes = self._largest_sizes
         self._wide_misses_left = _WIDE_MISSES + k // 2

@@ -56,13 +56,11 @@ _SITE_DOUBLINGS = 6  # A far perturbation opens the best of 1, 2, 4, ... or 32 r
 _ATOM_DOUBLINGS = 4  # and closes the best of 1, 2, 4 or 8 random atoms.
 _SWAPS_AN_ATOM = 8  # The most in one descent.
 
-_DRAWS = (
-    4 + 2 * _MOST_NEAR_SWAPS
-)  # The uniform random numbers of a perturbation. The last sets its threshold.
+# The uniform random numbers of a perturbation. The last sets its threshold.
+_DRAWS = 4 + 2 * _MOST_NEAR_SWAPS
 _NO_DRAWS = np.empty((0, _DRAWS))
-_CLOSED, _OPENED, _CHANGE = range(
-    3
-)  # The columns of a log of swaps: two sites, and the perturbation's number.
+# The columns of a log of swaps: two sites, and the perturbation's number.
+_CLOSED, _OPENED, _CHANGE = range(3)
 _EMPTY_LOG = np.empty((0, 3), np.int64)
 
 
@@ -140,7 +138,7 @@ def _iterate(
     forced = np.empty((most_swaps, 2), np.int64)
     counters[STEPS] = 0
     logged = next_replayed = perturbations = 0
-    forced_count = np.int64(0)
+    forced_count = 0
     threshold = np.inf
     while True:
         swaps = log[logged : logged + most_swaps]
