@@ -5,7 +5,7 @@ ADMM, changes the atoms while the estimate falls, and ends with an exact solve. 
 of its answer are optimal for the atoms, but the atoms may be only a local optimum.
 
 - ``entry.py`` is the entry point. It simplifies the problem, and chooses the search for its kind of atoms.
-- ``driver.py`` runs the stages that both kinds share, within the limits of ``budgets.py``.
+- ``driver.py`` holds what all searches read, and runs the stages for free atoms. ``budgets.py`` limits them.
 - ``admm.py``, ``admm_steps.py`` and ``arc_selection.py`` estimate the cost of a support.
 - ``free/`` moves, splits and merges atoms that may lie anywhere.
 - ``sites/`` exchanges atoms that must lie on given sites, or on the points.

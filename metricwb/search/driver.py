@@ -1,4 +1,4 @@
-"""The stages of the default search, which are the same for free atoms and for atoms on sites.
+"""What every search reads, and the stages of the search for free atoms.
 
 The search is an iterated local search (Lourenco, Martin and Stuetzle, 2003). It works on a *reduced problem*:
 a weighted sample of the points, a subset of the sites, or the problem itself if that is small. ::

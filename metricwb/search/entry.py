@@ -7,7 +7,7 @@
 2. *Two measures* have an exact optimum without a limit on k (``engine/two_measures.py``). If that has at most
    k atoms it is the answer. Otherwise it is a lower bound, and a start.
 3. *Search*, by the kind of atoms. They are *free* if the metric has centres and there are no sites. Otherwise
-   they lie on the sites, or on the input points. Both kinds run the stages of ``driver.py``, and under an
+   they lie on the sites, or on the input points. ``free/`` and ``sites/`` search them, and under an
    expensive metric ``expensive/`` runs them on estimated distances.
 4. *Postsolve.* Solve the weights on the original problem, and return the caller's start instead if that is
    permitted and costs less.

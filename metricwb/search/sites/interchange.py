@@ -50,7 +50,7 @@ _MEDOID_STEPS = 12  # The most in one descent.
 _LISTED_PAIRS = 1_000_000  # Supports are listed if their number times that of the points is at most this.
 _ENUMERATION_GAP = 1e-6  # A support is ruled out if its bound is within this share of the best cost.
 _PRICED_PAIRS = 2_000_000  # The most sites times points for which subproblems are solved at once.
-_ALL_SWAPS_PAIRS = 200_000  # All swaps are bounded if their number times that of the points is at most this.
+_TINY_PAIRS = 200_000  # A table is *tiny*, and all its swaps are bounded, up to so many swaps times points.
 _PRICED_AN_ATOM = 60  # The most sites for each atom.
 _TRIALS_A_PRICING = 3  # If that leaves sites out, others are drawn after so many trials.
 _ATOMS_A_DIRECT_SWAP = 2  # A batch has at most one swap for each so many atoms.
@@ -59,7 +59,8 @@ _LEAST_BOUND = 1e-3  # A direct swap is tried if it could save this share of the
 _WIDE_MISS = 0.2  # A far swap misses widely if it adds this share of the mean cost of a cell.
 _WIDE_MISSES = 3  # Far swaps end after so many wide misses, plus one for each success and each two atoms.
 _PATIENCE = 3  # Step 3 ends after so many failures in a row, plus one for each atom.
-_FAILED_STARTS = 3  # Step 4 ends after so many failures in a row.
+_FAILED_STARTS = 3  # Step 4 ends after so many failures in a row,
+_FAILED_STARTS_IF_TINY = 6  # or so many on a tiny table, whose local optima differ more.
 _MOST_RESTARTED_ATOMS = 24  # With more, batches of far swaps use the time better than step 4 does.
 _MOST_CHANGED = 3  # The atoms that a random change moves.
 _THREADED_PAIRS = 10_000  # With fewer atoms times points, threads only wait for each other.
@@ -111,7 +112,8 @@ class Interchange:
             start = waiting.pop(0) if waiting else self._from_start(self._changed_at_random(best.atoms))
             return start if _are_equal(start.atoms, best.atoms) else self._swapped(start)
 
-        patience = ceil(effort * _FAILED_STARTS) if k <= _MOST_RESTARTED_ATOMS else 0
+        failures = _FAILED_STARTS_IF_TINY if _is_tiny(self.table, k) else _FAILED_STARTS
+        patience = ceil(effort * failures) if k <= _MOST_RESTARTED_ATOMS else 0
         return local_search(
             self._swapped(best),
             restarted,
@@ -224,7 +226,7 @@ class _SwapTrials:
 
     def __init__(self, search: Interchange, k: int) -> None:
         self._search = search
-        self._bounds_all = search.table.entries.size * (k - search.table.fixed) <= _ALL_SWAPS_PAIRS
+        self._bounds_all = _is_tiny(search.table, k)
         self._largest_sizes = np.maximum([k // _ATOMS_A_DIRECT_SWAP, k // _ATOMS_A_FAR_SWAP], 1)
         self._sizes = self._largest_sizes
         self._wide_misses_left = _WIDE_MISSES + k // 2
@@ -316,6 +318,10 @@ class _SwapTrials:
         potentials[:, batch.slot] = batch.potentials.T
         atoms = self._search.table.with_enough_capacity(atoms, moved_last=batch.slot)
         return self._search.descended(evaluate_change(best, atoms, potentials), rival=best)
+
+
+def _is_tiny(table: SiteTable, k: int) -> bool:
+    return table.entries.size * (k - table.fixed) <= _TINY_PAIRS
 
 
 def _all_supports(table: SiteTable, k: int) -> Ints | None:
