@@ -152,7 +152,9 @@ def test_a_sweep_over_balance_never_rises_as_the_rule_loosens(short_search):
 
 @pytest.mark.parametrize("metric", [lambda a, b: abs(a[0] - b[0]) + abs(a[1] - b[1]), "manhattan"])
 def test_many_sites_of_which_few_are_roomy(metric, monkeypatch):
-    monkeypatch.setattr(auto, "Budgets", partial(auto.Budgets, table_pairs=3000, whole_calls=(1, 1)))
+    monkeypatch.setattr(
+        auto, "Budgets", partial(auto.Budgets, table_pairs=3000, whole_calls_an_atom=1, whole_calls=1)
+    )
     measures, sites = groups(), np.random.default_rng(1).uniform(-2, 8, (400, 2))
     capacity = np.where(np.arange(400) % 100 == 7, 31, 2)
     result = mwb.barycenter(measures, 3, metric=metric, power=1, sites=sites, capacity=capacity, balance=0.5)
