@@ -85,9 +85,9 @@ def unlimited_bound(pool: PooledPoints, sites: Points) -> float:
     """Return the bound without a limit on k, from the duals of column generation or of its warm start."""
     if len(pool) * len(sites) <= _MOST_EXACT_ARCS:
         optimum, priced = Generation(pool, sites).solve()
-        duals = optimum.values
+        duals = optimum.point_duals
     else:
-        duals = warm_start(pool, sites).values
+        duals = warm_start(pool, sites).point_duals
         priced = scan(pool, sites, duals, 1)
     duals = duals + priced.room  # Each dual rises as far as it can without lowering the least price.
     of_atoms = pool.atom_mass * priced.prices.min()

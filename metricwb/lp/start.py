@@ -32,10 +32,14 @@ _side_by_side = partial(np.concatenate, axis=1)
 
 
 class Start(NamedTuple):
-    """First potentials, of the shape (m, targets), and a positive estimate of their error."""
+    """First potentials, of the shape (m, targets), and a positive estimate of their error.
+
+    ``is_warm`` says that they already hold the large differences which make mass travel far.
+    """
 
     potentials: Floats
     error: float
+    is_warm: bool = False
 
 
 class CostScales(NamedTuple):
@@ -57,7 +61,7 @@ def cold_start(program: Program) -> Start:
 
 def warm_start(potentials: Floats, scales: CostScales) -> Start:
     """Return a start from potentials that are thought to be nearly optimal."""
-    return Start(potentials, _WARM_ERROR * scales.margin)
+    return Start(potentials, _WARM_ERROR * scales.margin, is_warm=True)
 
 
 def cost_scales(program: Program) -> CostScales:

@@ -43,7 +43,10 @@ def _weights(rng, count, weight):
 #: For each kind of problem, the function that poses it at a size, and the smaller size.
 _KINDS = {
     "Five clients, six sites, a balance, a measure of weight 0": (_clients, 5),
-    "The weights of 3 x 300 points under a balance, a measure of weight 0": (partial(_weights, weight=0), 300),
+    "The weights of 3 x 300 points under a balance, a measure of weight 0": (
+        partial(_weights, weight=0),
+        300,
+    ),
     "The same with the weight 1e-6": (partial(_weights, weight=1e-6), 300),
     "24 covariances of 2 by 2": (_spd, 8),
     "The same at power 1": (partial(_spd, power=1), 8),

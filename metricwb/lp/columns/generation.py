@@ -79,11 +79,6 @@ class MasterOptimum(NamedTuple):
     def cost(self) -> float:
         return float(self.flows @ self.arcs.cost)
 
-    @property
-    def values(self) -> Floats:
-        """The point duals."""
-        return self.point_duals
-
 
 class Generation:
     """The loop of column generation. Atoms may be added to the support between solves."""

@@ -48,11 +48,6 @@ class FirstArcs(NamedTuple):
     point_duals: Floats
     cost: float
 
-    @property
-    def values(self) -> Floats:
-        """The point duals."""
-        return self.point_duals
-
 
 def warm_start(pool: PooledPoints, support: Points) -> FirstArcs:
     """Run the stages until the temperature is low and all atoms take part."""

@@ -37,6 +37,7 @@ from metricwb.lp.start import CostScales, Start
 _COST_CAP = 1e4  # The cap on costs in a first attempt, in median costs of the median atom.
 _FIRST_ARCS = 3  # Of each point. Each node gets one fewer.
 _PENALTY = 2.0  # The first penalty, in units of the largest scale of cost that the node has.
+_WARM_RANGE = 0.02  # After a warm start, the scales of long distances count with this factor.
 _NEAR_BOUND = 0.1  # A bound that is nearer to its potential than this fraction of the interval
 _BOUND_MOVE = 5.0  # moves away by so many intervals.
 _ADDING_RATIO = 3.0  # An arc is added if its flow would be within this factor of its point's or node's.
@@ -58,7 +59,7 @@ def solve_by_arc_generation(program: Program, start: Start, scales: CostScales) 
     cap = _COST_CAP * max(float(np.median(scales.medians)), scales.margin)
     if max(scales.medians.max(), np.ptp(start.potentials)) > cap:
         capped = replace(program, cost=partial(_capped_costs, program.cost, cap))
-        near = Start(program.load_set.levelled(np.clip(start.potentials, -cap, cap)), start.error)
+        near = start._replace(potentials=program.load_set.levelled(np.clip(start.potentials, -cap, cap)))
         low_scales = CostScales(scales.margin, np.minimum(scales.medians, cap))
         solution = solve_on_arcs(capped, _PricedArcs(capped, near, low_scales, cap))
         if solution is not None:
@@ -259,7 +260,8 @@ def _first_penalties(lp: RestrictedLp, start: Start, scales: CostScales) -> Floa
     spread = np.ptp(start.potentials, axis=1, keepdims=True)
     best_arc = _least_by(lp.node, lp.arcs.cost, lp.demand.size).reshape(lp.demand.shape)
     best_arc[best_arc == np.inf] = 0.0
-    largest: Floats = np.maximum(np.maximum(medians, spread), np.maximum(10 * start.error, 2 * best_arc))
+    long_range = np.maximum(medians, spread) * (_WARM_RANGE if start.is_warm else 1.0)
+    largest: Floats = np.maximum(long_range, np.maximum(10 * start.error, 2 * best_arc))
     return _PENALTY * largest
 
 

@@ -122,7 +122,7 @@ class _ActiveArcs:
 def finish_by_simplex(dual: SmoothedDual, start: Start, cost_estimate: float) -> Solution:
     """Return the proven optimum, or raise a SolverError. ``start`` holds ``g`` and epsilon."""
     program = dual.program
-    potentials, epsilon = start
+    potentials, epsilon = start.potentials, start.error
     radii = np.full(potentials.shape, _SIMPLEX_RADIUS * epsilon)
     feasible_rounds = 0
     for attempt in range(MOST_ROUNDS):
