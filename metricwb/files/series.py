@@ -31,6 +31,7 @@ _STEP_STEM = re.compile(rf"|[dhmqwy]|hh|hr|wk|lag|period|(.* )?({_TIME.pattern})
 _COMPARED_ROWS = 100  # Tuned: the rows with which a first row is compared.
 _KEY_COLUMNS = 50  # Tuned: the first columns, among which the names of the series are sought.
 _LEAST_ROWS = 4  # Tuned: the values of fewer rows are no evidence of a column's role.
+_LEAST_UNEVEN_ROWS = 6  # Tuned: so many random values are in rising order once in 720 times.
 #: The columns of a table that had a series a column.
 _VALUE, _SERIES = "value", "series"
 
@@ -230,7 +231,8 @@ def _counts_up(table: FileTable, column: int) -> bool:
     values = table.numbers(column)
     values = values[~np.isnan(values)]
     gaps = np.diff(values)
-    rises = (gaps > 0) & (np.isclose(gaps, gaps[0]) | any(table.header.given))
+    may_be_uneven = any(table.header.given) and len(values) >= _LEAST_UNEVEN_ROWS
+    rises = (gaps > 0) & (np.isclose(gaps, gaps[0]) | may_be_uneven)
     return bool(rises[:2].all() and (rises | (values[1:] == values[0])).all())
 
 
