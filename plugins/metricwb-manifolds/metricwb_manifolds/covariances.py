@@ -151,7 +151,9 @@ class Bures(_OnCovariances):
 
 
 def _factors(matrices: Any) -> Floats:
-    return np.asarray(np.linalg.cholesky(np.asarray(matrices, dtype=np.float64)), dtype=np.float64)
+    from .jacobi import cholesky_factors
+
+    return cholesky_factors(np.asarray(matrices, dtype=np.float64))
 
 
 def _inverse_factors(matrices: Any) -> Floats:
