@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from metricwb.estimator import RobustBarycenter
     from metricwb.measure import Measure
     from metricwb.metrics.protocols import Metric
-    from metricwb.registry import register, unregister
+    from metricwb.registry import get_metric, register, unregister
     from metricwb.registry.hookspecs import hookimpl
     from metricwb.result import Guarantee, Result, Transport, load
 
@@ -43,6 +43,7 @@ __all__ = [
     "datasets",
     "doubling_dimension",
     "fixed_support",
+    "get_metric",
     "hookimpl",
     "load",
     "lower_bound",
@@ -68,7 +69,7 @@ _HOMES = {
     "measure": ("Measure",),
     "engine.proposal": ("Method",),
     "metrics.protocols": ("Metric",),
-    "registry": ("register", "unregister"),
+    "registry": ("get_metric", "register", "unregister"),
     "result": ("Guarantee", "Result", "Transport", "load"),
     "api.sweeps": ("Sweep", "sweep"),
 }

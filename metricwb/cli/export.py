@@ -15,11 +15,12 @@ from metricwb.cli.console import printable, say
 from metricwb.cli.job import FILE_METRICS
 from metricwb.cli.loading import SITE_NAMES, Job
 from metricwb.errors import InputError
-from metricwb.files.atoms import SITE, SITE_NAME, atom_columns
+from metricwb.files.atoms import INNER_WEIGHT, SITE, SITE_NAME, atom_columns
 from metricwb.files.dataset import Dataset
 from metricwb.files.formats.dialect import escaped
 from metricwb.files.mixed import kind_of, read_cells
 from metricwb.files.table import FileTable
+from metricwb.measure import Measure
 from metricwb.plots.scene import MapPlaces
 from metricwb.result import Result
 from metricwb.result.frames import coordinate_names, extended, outlier_shares
@@ -38,7 +39,10 @@ def atom_table(result: Result) -> pd.DataFrame:
     _say_renamed(names, header[1:-1], "atoms")
     table = pd.DataFrame(dict(zip(header, [atoms, *rows.T, result.weights[atoms]], strict=True)))
     more = ({"share": result._filled} if result.outliers[1] else {}) | name_column(result)
-    return extended(table, {name: values[atoms] for name, values in more.items()})
+    added = {name: values[atoms] for name, values in more.items()}
+    if isinstance(result.support[0], Measure):
+        added[INNER_WEIGHT] = np.concatenate([atom.weights for atom in result.support])
+    return extended(table, added)
 
 
 def atom_headings(result: Result) -> tuple[Hashable, ...] | None:
@@ -58,8 +62,10 @@ def site_columns(result: Result) -> dict[str, Points]:
 
 
 def atom_blocks(result: Result) -> list[Points]:
-    """Return each atom as the rows that it would fill in the input: one, or those of a series or a matrix."""
+    """Return each atom as the rows that it would fill in the input: one, or several, as a series does."""
     support = result.support
+    if isinstance(support[0], Measure):
+        return [atom.points.reshape(len(atom), -1) for atom in support]
     if (
         support.ndim == 2
         and support.shape[1] > len(result.columns or ()) == 1

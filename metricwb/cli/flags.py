@@ -220,8 +220,8 @@ row_flags = _together(
     flag(
         _COLUMNS,
         "--point",
-        "Rows that agree here make one point: the steps of a series, or the rows of a matrix. For the "
-        "layers of a NumPy stack, give set. If each column is a series, write FILE:transpose instead.",
+        "Rows that agree here make one point: the steps of a series, or the rows of a matrix or measure. "
+        "For the layers of a NumPy stack, give set. If each column is a series, write FILE:transpose.",
         **_NAMES,
     ),
     flag(

@@ -15,7 +15,7 @@ from metricwb.cli.console import progress, say
 from metricwb.cli.job import FILE_METRICS, Setup
 from metricwb.cli.values import FileArgument
 from metricwb.errors import InputError
-from metricwb.files.atoms import AtomFile, read_atoms
+from metricwb.files.atoms import INNER_WEIGHT, AtomFile, read_atoms
 from metricwb.files.dataset import Dataset, read_dataset
 from metricwb.files.points import FileReading
 from metricwb.files.roles import Roles
@@ -82,7 +82,8 @@ class GivenAtoms:
         found = []
         for keyword, file in self.files.items():
             columns = [
-                own._replace(role="capacity") if own.role == "weight" else own for own in file.reading.columns
+                own._replace(role="capacity") if own.role == "weight" and own.name != INNER_WEIGHT else own
+                for own in file.reading.columns
             ]
             found.append(file.reading._replace(used_as=keyword, columns=columns))
         if space := setup.roles.space:

@@ -23,6 +23,7 @@ from metricwb.cli.writing import dumps
 from metricwb.files.points import FileReading
 from metricwb.files.scaling import Scaling
 from metricwb.lp.constraints.misses import balances, misses
+from metricwb.measure import Measure
 from metricwb.result import ON_POINTS, Result
 from metricwb.result.loads import label_shares
 
@@ -323,6 +324,8 @@ class FitReport:
 
 def _as_lists(value: Any) -> Any:
     """Turn arrays into lists. JSON has no NaN, so a missing value is None."""
+    if isinstance(value, Measure):
+        return {"points": _as_lists(value.points), "weights": _as_lists(value.weights)}
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(value, list):
         return list(map(_as_lists, value))

@@ -21,6 +21,8 @@ from metricwb.measure import Measure
 #: The heading of the atoms of a cost table, which are of another kind than its points.
 SITE = "site"
 #: The heading under which the names of the atoms are written.
+#: The column that holds the weights within an atom that is a measure.
+INNER_WEIGHT = "inner_weight"
 SITE_NAME = "site_name"
 
 
@@ -58,6 +60,8 @@ def read_atoms(path: str, columns: tuple[str, ...], roles: Roles, options: ReadO
         roles = replace(roles, weight=None)
     if roles.point and (table.split_by is not None or _is_written_by_fit(table, columns)):
         roles = replace(roles, point=(table.header[table.split_by or 0],), step=None)
+    if roles.kind == "measure" and table.header.matches(INNER_WEIGHT):
+        roles = replace(roles, weight=INNER_WEIGHT)
     chosen = _columns(table, columns, roles)
     if len(chosen) != len(columns):
         raise InputError(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metricwb.base.arrays import Floats, Ints, Points
+from metricwb.base.arrays import Floats, Ints, Points, as_objects
 from metricwb.base.grouping import combine, members
 from metricwb.base.progress import Report, silent
 from metricwb.base.resources import check_memory
@@ -103,6 +103,8 @@ def read_dataset(
         read = read_rows(path, roles.space.options_for(path, stated) if roles.space else stated)
         tables += [with_a_series_a_column(table, roles) for table in read] if stated.transpose else read
     roles = roles.available_in(tables)
+    if roles.kind == "measure" and not roles.point:
+        options.say("each row is a measure of its numbers (if rows make a measure together, pass --point)")
     for condition in roles.where:
         tables = select_rows(tables, condition)
     columns = point_columns(tables, roles)
@@ -261,6 +263,9 @@ def join_rows_into_points(
     key = np.concatenate(keys)
     steps = np.concatenate([_steps(table, roles.step) for table in tables])
     owners = [pd.factorize(key[own])[0].astype(np.int64) for own in rows]
+    if roles.kind == "measure":
+        pairs = zip(measures.items(), owners, strict=True)
+        return {name: _as_inner_measures(measure, owner) for (name, measure), owner in pairs}, owners
     length = max(int(np.bincount(own).max()) for own in owners)
     joined = {
         name: _joined(measure, owner, steps[own], length, partial(place_of, tables, own))
@@ -300,6 +305,15 @@ def _steps(table: FileTable, typed: str | None) -> Floats:
             "without --step, the steps are in the order of the file"
         )
     return steps
+
+
+def _as_inner_measures(measure: Measure, owners: Ints) -> Measure:
+    """Make the rows of each point a measure of their own. The rows' weights are then those within it."""
+    points, weights = measure.points, measure.weights
+    parts = members(owners, int(owners.max()) + 1)
+    return Measure(
+        as_objects([Measure(points[rows], None if weights is None else weights[rows]) for rows in parts])
+    )
 
 
 def _joined(

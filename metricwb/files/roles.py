@@ -89,7 +89,11 @@ class Roles:
             roles = replace(roles, weight=None)
         if "point" in self.optional and any(map(is_absent, self.point)):
             roles = replace(roles, point=(), step=None)
-        if self.kind in ("series", "matrix") and not roles.point and tables[0].split_by is not None:
+        if (
+            self.kind in ("series", "matrix", "measure")
+            and not roles.point
+            and tables[0].split_by is not None
+        ):
             roles = replace(roles, point=(tables[0].header[tables[0].split_by],))
         return roles
 

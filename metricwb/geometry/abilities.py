@@ -53,13 +53,18 @@ def is_expensive(metric: Any) -> bool:
     return bool(getattr(metric, "expensive", False))
 
 
+def atoms_are_centres(metric: Any) -> bool:
+    """Say whether ``centre`` searches only a part of the space, in which every atom should lie."""
+    return bool(getattr(metric, "atoms_are_centres", False))
+
+
 def has_misspelt_centre(metric: Any) -> bool:
     """Say whether a metric has a method ``center``, which is never called, and no ``centre``."""
     return can(metric, "center") and not can(metric, "centre")
 
 
 def point_kind(metric: Any) -> str | None:
-    """Return ``"series"`` or ``"matrix"`` if a point is one, or None if the metric does not say."""
+    """Return ``"series"``, ``"matrix"`` or ``"measure"`` if a point is one, or None if nothing says."""
     return getattr(metric, "point_kind", None)
 
 

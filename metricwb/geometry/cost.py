@@ -126,7 +126,7 @@ class Cost:
 
     @property
     def point_kind(self) -> str | None:
-        """``"series"`` or ``"matrix"`` if a point is one, or None if the metric does not say."""
+        """``"series"``, ``"matrix"`` or ``"measure"`` if a point is one, or None if nothing says."""
         return abilities.point_kind(self.metric)
 
     def as_points(self, given: Any) -> Points:
@@ -173,6 +173,11 @@ class Cost:
     def has_centre(self) -> bool:
         """Whether atoms may lie anywhere: the geometry finds centres, and there are no sites."""
         return self.geometry.has_centres and not self.has_sites
+
+    @property
+    def atoms_are_centres(self) -> bool:
+        """Whether an input point should not stand as an atom, because centres have a form of their own."""
+        return self.has_centre and abilities.atoms_are_centres(self.metric)
 
     @property
     def has_means(self) -> bool:

@@ -24,8 +24,8 @@ class Metric(Protocol):
       The default method then counts, remembers and spares its calls.
     - ``net(count)``: about so many points, and a radius within which every point has one of them. It declares
       a compact space whose curvature is never negative, which gives a lower bound at power 2.
-    - ``point_kind``: ``"series"`` if a point has any number of steps, which NaN may pad, or ``"matrix"``.
-      Frames and files are read accordingly.
+    - ``point_kind``: ``"series"`` if a point has any number of steps, which NaN may pad; ``"matrix"``; or
+      ``"measure"`` if it is a weighted set of rows. Frames and files are read accordingly.
     - ``draw(ax, points, **style)``: draws points on matplotlib axes. Without it, pictures place them by
       their distances.
     """
@@ -40,6 +40,8 @@ class HasCentre(Protocol):
 
     If ``centre`` has a parameter named ``start``, that gets the present atom, or None. An attribute
     ``powers`` lists the powers for which it is right; by default it is used at all.
+    ``atoms_are_centres = True`` declares that it searches only a part of the space, such as the measures of
+    a few points. The default method then returns no input point as an atom.
     """
 
     def centre(self, points: Points, weights: Floats, power: float, /) -> Any:

@@ -157,6 +157,19 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
     return usable
 
 
+def get_metric(metric: Any) -> "Metric":
+    """Return the metric object for whatever ``metric=`` takes. A metric that is built on another needs this.
+
+    Args:
+        metric: A registered name, a metric object, or a function of two points.
+
+    Example:
+        >>> get_metric("manhattan").pairwise([[0, 0]], [[3, 4]]).item()
+        7.0
+    """
+    return resolve_metric(metric)[0]
+
+
 def resolve_metric(spec: Any) -> "tuple[Metric, str]":
     """Return the metric for a name, an object or a plain function, and what to call it."""
     return resolve("metric", spec), name_of(spec)

@@ -17,6 +17,7 @@ import pandas as pd
 
 from metricwb.base.arrays import Points
 from metricwb.errors import InputError
+from metricwb.measure import Measure
 
 
 def encode(value: Any) -> Any:
@@ -125,6 +126,11 @@ _TAGS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "bytes": (bytes, _write_bytes, base64.b64decode),
     "uuid": (UUID, str, UUID),
     "path": (PurePath, PurePath.as_posix, Path),
+    "measure": (
+        Measure,
+        lambda value: _encode_all((value.points, value.weights)),
+        lambda stored: Measure(*_decode_all(stored)),
+    ),
     "tuple": _collection(tuple),
     "list": _collection(list),
     "set": _collection(set),

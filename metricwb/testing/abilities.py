@@ -26,6 +26,7 @@ _TRUTH_VALUES = (
     "compares_points",
     "nonpositive_curvature",
     "columns_are_axes",
+    "atoms_are_centres",
 )
 _NEEDS = {
     "log": ("exp",),
@@ -48,8 +49,8 @@ def declaration_fault(metric: object) -> str | None:
     for name in _TRUTH_VALUES:
         if not isinstance(value := getattr(metric, name, None), bool | np.bool_ | None):
             return f"{name} is {value!r}; it must be True or False, and not a method or a text"
-    if (kind := getattr(metric, "point_kind", None)) not in (None, "series", "matrix"):
-        return f"point_kind is {kind!r}; it must be 'series' or 'matrix'"
+    if (kind := getattr(metric, "point_kind", None)) not in (None, "series", "matrix", "measure"):
+        return f"point_kind is {kind!r}; it must be 'series', 'matrix' or 'measure'"
     return None
 
 

@@ -15,20 +15,19 @@ from metricwb.geometry.axioms import ROUNDING
 from metricwb.geometry.base import Geometry
 from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
-from metricwb.testing.subject import Subject, slack_of
+from metricwb.testing.subject import Subject, sample_of, slack_of
 
 _CENTRE_SLACK = 1e-3  # Tuned: an iteration may end this share above the best cost.
 _MANY, _MANY_IF_EXPENSIVE = 2503, 131  # Tuned: the rows of a large cell.
+_MOST_PAIRED = 60  # Tuned.
+_PAIRS = 4  # Tuned: the pairs that are tried, of those that another point serves best.
 _STEP_SHARES = (0.3, 0.05)  # Tuned: the weights of a point that draws a centre towards it.
 
 
 def centre_fault(subject: Subject, measure: Measure, power: float) -> str | None:
-    """Check ``centre`` for weights of several totals, and from a start.
-
-    Without the triangle inequality the best centre is mostly out of reach, so it need only beat some point.
-    """
+    """Check ``centre`` for weights of several totals, and from a start. A heuristic must beat some point."""
     points, weights = frozen(measure.points), frozen(measure.weights)
-    is_heuristic = subject.cost.declared_metric is False
+    is_heuristic = _is_heuristic(subject)
     rivals = points if is_heuristic else joined([points, *_other_centres(subject, measure, power)])
     costs = subject.table(points, rivals).T ** power @ weights
     rival = int(costs.argmax() if is_heuristic else costs.argmin())
@@ -72,7 +71,7 @@ def cell_fault(subject: Subject, points: Points, power: float) -> str | None:
         paid = float(subject.table(pair, centre)[:, 0] ** power @ masses)
         at_heavy, at_light = (apart[:, end] ** power @ masses for end in ends[::-1])
         allowed = at_heavy * (1 + 10 * _CENTRE_SLACK) + slack_of(apart) ** power
-        if subject.cost.declared_metric is False:
+        if _is_heuristic(subject):
             allowed = max(allowed, (at_heavy + at_light) / 2)
         if paid > allowed:
             return (
@@ -83,12 +82,39 @@ def cell_fault(subject: Subject, points: Points, power: float) -> str | None:
     return None
 
 
+def pair_fault(subject: Subject, points: Points, power: float) -> str | None:
+    """Check the centres of pairs against all the points, of which some may lie between the two."""
+    if _is_heuristic(subject) or subject.is_expensive:
+        return None
+    points = sample_of(points, _MOST_PAIRED)
+    table, weights = subject.table(points, points), np.array([0.55, 0.45])
+    first, second = np.triu_indices(len(points), 1)
+    costs = weights[0] * table[first] ** power + weights[1] * table[second] ** power
+    at_an_end = np.minimum(costs[np.arange(len(first)), first], costs[np.arange(len(first)), second])
+    for pair in np.argsort(costs.min(axis=1) / np.maximum(at_an_end, ROUNDING**power))[:_PAIRS]:
+        two, rival = frozen(points[[first[pair], second[pair]]]), int(costs[pair].argmin())
+        centre = subject.cost.check_atoms(_centre(subject, two, weights, power))
+        paid = float(subject.table(two, centre)[:, 0] ** power @ weights)
+        if paid > costs[pair, rival] * (1 + _CENTRE_SLACK) + max(ROUNDING, slack_of(table)) ** power:
+            return (
+                f"the centre for power {power:g} is not the best point: {subject.point(centre)} costs "
+                f"{paid:.8g}, but {subject.point(points, rival)} costs {costs[pair, rival]:.8g}\n"
+                f"  for {subject.measure(Measure(two, weights))}"
+            )
+    return None
+
+
 def some_centres(subject: Subject, points: Points) -> Points:
     """Return a few centres of these points. They are atoms, so the axioms must hold for them too."""
     rng = np.random.default_rng(0)
     cells = [points[rng.integers(len(points), size=3)] for _ in range(3 if subject.is_expensive else 8)]
     power = subject.centre_powers[-1]
     return joined([_centre(subject, frozen(cell), rng.uniform(1, 2, 3), power) for cell in cells])
+
+
+def _is_heuristic(subject: Subject) -> bool:
+    """Without the triangle inequality, or in a part of the space, the best centre is mostly out of reach."""
+    return subject.cost.declared_metric is False or subject.cost.atoms_are_centres
 
 
 def _is_convex(subject: Subject) -> bool:
