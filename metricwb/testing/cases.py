@@ -17,7 +17,7 @@ from metricwb.testing.search import shown
 FAR = 1e5
 #: Above the cost of any atoms among near points, and far below that of one atom in the wrong group.
 ALLOWED = 1000.0
-_MANY_ROWS, _MANY_GROUPS = 2103, 36  # Tuned.
+MANY_ROWS, _MANY_GROUPS = 2103, 36  # Tuned.
 _LIGHT = 1e-4  # The weight of a point that is there only so that a medoid can lie on it.
 
 
@@ -48,6 +48,21 @@ class Stops:
 
     def pairwise(self, x: Points, y: Points) -> Floats:
         return np.abs(np.subtract.outer(x, y), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """Costs from the clients 0, 1, 2 ... to three depots. Even clients are near one, and odd ones another."""
+
+    compares_points: ClassVar[bool] = False
+
+    def sites(self) -> Points:
+        return np.array([100, 101, 102])
+
+    def pairwise(self, x: Points, y: Points) -> Floats:
+        if np.isin(x, self.sites()).any() or not np.isin(y, self.sites()).all():
+            raise TypeError("compares_points is False, so pairwise takes only points, and then sites")
+        return np.where(np.equal.outer(101 + np.asarray(x) % 2, y), 1.0, FAR)
 
 
 @dataclass(frozen=True)
@@ -107,17 +122,17 @@ def planted_cases() -> Iterator[tuple[str, Case]]:
     many_groups = weighted(np.repeat(corners, 2, axis=0))
     yield f"misses one of {_MANY_GROUPS} far-apart groups", Case(many_groups, _MANY_GROUPS)
     # The groups come one after another, and the last begins after row 2,048.
-    group = np.searchsorted([1000, _MANY_ROWS - 50], np.arange(_MANY_ROWS), side="right")
-    rows = FAR * square[group] + np.arange(_MANY_ROWS)[:, None] % 2
+    group = np.searchsorted([1000, MANY_ROWS - 50], np.arange(MANY_ROWS), side="right")
+    rows = FAR * square[group] + np.arange(MANY_ROWS)[:, None] % 2
     weights = 1 / np.bincount(group)[group]
-    yield f"misses a far-apart group among {_MANY_ROWS:,} rows", Case(weighted(rows, weights), 3)
+    yield f"misses a far-apart group among {MANY_ROWS:,} rows", Case(weighted(rows, weights), 3)
     noisy = weighted(np.vstack([square, FAR + np.arange(24).reshape(12, 2)]), [0.2] * 4 + [0.2 / 12] * 12)
     yield "does not leave out many light outliers", Case(noisy, 1, 0.21)
     repeats = _on_line([FAR] + [0] * 90, [10] + [1] * 90)
     yield "does not add up the weights of equal points", Case(repeats, 1, 0.11)
-    for heavy in 0, _MANY_ROWS - 1:
+    for heavy in 0, MANY_ROWS - 1:
         weights = np.where(group == group[heavy], 1e12, 1.0)
-        yield f"ignores weights among {_MANY_ROWS:,} rows", Case(weighted(rows, weights), 1)
+        yield f"ignores weights among {MANY_ROWS:,} rows", Case(weighted(rows, weights), 1)
 
 
 def outlier_comparisons() -> Iterator[Comparison[Case]]:

@@ -63,6 +63,7 @@ def check_clusterer(clusterer: Any, *, metric: Any = None, points: Any = None) -
     small = st.builds(Case, measures(max_size=10), st.integers(1, 4), st.sampled_from([0.0, 0.2]))
     require_all(small, partial(_contract_fault, resolved), _EXAMPLES)
     require(partial(_state_fault, resolved), [cases.scattered(40, 6, seed) for seed in range(3)], "40 points")
+    require(partial(_contract_fault, resolved), cases.scattered(cases.MANY_ROWS, 4, 0))
     every_seed = [
         ("ignores weights", 0.01, st.builds(_one_heavy, _PLACES, st.integers(0, 7))),
         ("does not leave outliers out", ALLOWED, st.builds(_one_outlier, _PLACES)),
@@ -77,7 +78,7 @@ def check_clusterer(clusterer: Any, *, metric: Any = None, points: Any = None) -
         budgets = list(cases.outlier_comparisons())
     hold_to_duties(examiner, resolved, budgets)
     for seed in range(_FACTOR_CASES):
-        case = replace(cases.scattered(10, 2 + seed % 3, seed), outliers=0.2 * (seed % 2))
+        case = replace(cases.scattered(10, 1 + seed % 3, seed), outliers=0.2 * (seed % 2))
         require(partial(_factor_fault, resolved), case)
     if getattr(resolved, "uses_sites", False):
         require(partial(_off_site_fault, resolved), _site_cases()[-1])
@@ -181,6 +182,8 @@ def _site_cases() -> list[Case]:
         costs = np.random.default_rng(seed).permutation([[1, FAR] * 2, [FAR, 1] * 2, [FAR] * 4]).T.tolist()
         table = CostTable(costs, sites=["x", "y", "z"])
         found.append(Case(weighted(np.arange(4)), 2, metric=table, under=f"CostTable({costs})"))
+    tariff = cases.Tariff()
+    found.append(Case(weighted(np.arange(4)), 2, metric=tariff, under=str(tariff)))
     stops = cases.Stops([-FAR, 2 * FAR, FAR + 3, 5, 3 * FAR, 4 * FAR])
     return [*found, Case(weighted([0, 1, FAR, FAR + 1]), 2, metric=stops, under=str(stops))]
 
@@ -241,7 +244,7 @@ def _state_fault(clusterer: Clusterer | None, several: list[Case]) -> str | None
 
 
 def _factor_fault(clusterer: Clusterer | None, case: Case) -> str | None:
-    """Compare a declared factor with the best k input points, which cost no less than the optimum.
+    """Compare a declared factor with good centres, which cost no less than the optimum.
 
     By Markov's inequality a cost is over twice its mean with a probability below 1/2. So a true factor in
     expectation fails on all of 20 seeds less than once in a million cases.
@@ -251,13 +254,15 @@ def _factor_fault(clusterer: Clusterer | None, case: Case) -> str | None:
         return None
     points = case.measure.points
     best = min(_cost(case, points[list(rows)]) for rows in combinations(range(len(points)), case.k))
+    best = min(best, _cost(case, _centres(None, case, 0)))
     costs = [_cost(case, _centres(clusterer, case, seed)) for seed in range(_FACTOR_SEEDS)]
-    found = min(costs) / 2 if getattr(clusterer, "factor_in_expectation", False) else max(costs)
+    is_random = getattr(clusterer, "factor_in_expectation", False) and min(costs) < max(costs)
+    found = min(costs) / 2 if is_random else max(costs)
     if found <= factor * best * (1 + ROUNDING):
         return None
     return (
         f"the clusterer declares the factor {factor:g}, but its answers cost {min(costs):.6g} to "
-        f"{max(costs):.6g}, and k of the points cost {best:.6g}\n  for {case}"
+        f"{max(costs):.6g}, and other centres cost {best:.6g}\n  for {case}"
     )
 
 

@@ -12,10 +12,11 @@ from metricwb import engine, registry
 from metricwb.api.building import build_problem
 from metricwb.base.arrays import Points, positions
 from metricwb.engine.barycenter import result_of
-from metricwb.engine.proposal import Method, Proposal
+from metricwb.engine.proposal import Method, Proposal, cost_of
 from metricwb.engine.verification import checked_proposal
 from metricwb.errors import PluginError
 from metricwb.measure import Measure
+from metricwb.methods import Auto
 from metricwb.metrics import CostTable, Graph
 from metricwb.problem import Problem
 from metricwb.testing import cases
@@ -26,6 +27,7 @@ from metricwb.testing.search import is_refusal, require, shown
 
 _ROUNDING = 1e-6  # A limit of correctness: costs that differ by this share are equal.
 _FREE_PROBLEMS = 24  # Tuned: further problems in Euclidean space.
+_MANY_POINTS = 150  # Tuned: more than methods commonly take without sampling.
 _ROUNDS = 3  # Tuned: the problems that are drawn in each space.
 
 
@@ -81,7 +83,8 @@ def check_method(method: Any) -> None:
         raise AssertionError(f"method {name!r} refused every problem, among them points in the plane")
     for case in solved[:: -(-len(solved) // _ROUNDS)]:
         require(partial(_unrepeatable, resolved), case)
-    require(partial(_unrepeatable, resolved), _of_one_measure(cases.scattered(12, 3, 0)))
+    for size in 12, _MANY_POINTS:
+        require(partial(_unrepeatable, resolved), _of_one_measure(cases.scattered(size, 3, 0)))
     examiner = Examiner("method", partial(_answer, resolved, name), _cost)
     for duty, case in _duties(rng):
         require(partial(examiner.planted_fault, duty, ALLOWED), case)
@@ -212,6 +215,11 @@ def _contract_fault(method: Method, name: str, solved: list[_Case], case: _Case)
         best, allowed = min(best, result.cost), min(allowed, result.cost * (1 + _ROUNDING) + _ROUNDING**2)
     if proposal.lower_bound is not None and not proposal.lower_bound <= allowed:
         return f"the lower bound {proposal.lower_bound:.8g} is above the cost {best:.8g}\n  for {case}"
+    if proposal.lower_bound and problem.cost.has_centre:
+        rng = np.random.default_rng(0)
+        free = cost_of(problem, Auto(effort=0.1).propose(problem, case.k, clusterer=None, rng=rng))
+        if (bound := proposal.lower_bound) > free * (1 + _ROUNDING) + _ROUNDING**2:
+            return f"the lower bound {bound:.8g} is above the cost {free:.8g} of free atoms\n  for {case}"
     if factor is not None and not result.cost <= factor * allowed:
         return (
             f"the guarantee claims a factor of {factor:g}, but the cost is {result.cost:.8g} and k atoms "

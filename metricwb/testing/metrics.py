@@ -89,6 +89,7 @@ def check_metric(metric: Any, points: Any = None) -> None:
         require_all(cells, lambda cell: centres.centre_fault(subject, *cell), _CENTRE_EXAMPLES // fewer)
         for power in subject.centre_powers:
             on_samples(partial(centres.cell_fault, power=power))
+            on_samples(partial(centres.pair_fault, power=power))
         on_samples(partial(_fault_of_centres, slack))
     # Where the kit has guessed the shapes of points, a metric need only draw those in the plane.
     in_plane = [sample for sample in samples if sample.shape[1:] == (2,)]
