@@ -151,9 +151,7 @@ class Bures(_OnCovariances):
 
 
 def _factors(matrices: Any) -> Floats:
-    from .jacobi import cholesky_factors
-
-    return cholesky_factors(np.asarray(matrices, dtype=np.float64))
+    return np.asarray(np.linalg.cholesky(np.asarray(matrices, dtype=np.float64)), dtype=np.float64)
 
 
 def _inverse_factors(matrices: Any) -> Floats:

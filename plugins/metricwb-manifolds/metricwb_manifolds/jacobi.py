@@ -1,8 +1,7 @@
-"""Cholesky factors and singular values and vectors of many small matrices at once.
+"""Singular values and vectors of many small matrices at once, which stand along the last axis.
 
 LAPACK takes one matrix a call, and for small ones spends its time on anything but arithmetic. Hestenes'
-one-sided Jacobi method treats all alike, so each vector instruction serves several. Its matrices stand along
-the last axis.
+one-sided Jacobi method treats all alike, so each vector instruction serves several.
 """
 
 from collections.abc import Callable
@@ -22,15 +21,6 @@ _MOST_SWEEPS = 30
 _LAST_SWEEP = 1e-14
 # Another such limit: beyond this ratio, the least eigenvalue of G G' has fewer than seven right digits.
 _MOST_CONDITION = 1e9
-
-
-def cholesky_factors(matrices: Floats) -> Floats:
-    """Return ``np.linalg.cholesky(matrices)``, or raise its error."""
-    if matrices.ndim in (2, 3) and 0 < matrices.shape[-1] == matrices.shape[-2] <= _LARGEST:
-        factors = np.array(matrices, order="C")
-        if _factorise(factors.reshape(-1, *factors.shape[-2:])):
-            return factors
-    return np.asarray(np.linalg.cholesky(matrices), dtype=np.float64)
 
 
 def orthogonalised(matrices: Floats) -> Floats:
@@ -60,34 +50,12 @@ def _are_precise(squares: NDArray[Any]) -> bool:
     return bool((squares[:, 0] * _MOST_CONDITION > squares[:, -1]).all())
 
 
-def _compiled(function: Callable[[Floats], Any]) -> Any:
+def _compiled(function: Callable[[Floats], None]) -> Any:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder can hold the cache.
         return numba.njit(**options)(function)
-
-
-@_compiled
-def _factorise(matrices: Floats) -> bool:
-    """Replace each of the matrices (count, size, size) by its lower factor. Say whether all have one."""
-    count, size, _ = matrices.shape
-    for m in range(count):
-        for j in range(size):
-            scale = 1.0
-            for i in range(j, size):
-                entry = matrices[m, i, j]
-                for p in range(j):
-                    entry -= matrices[m, i, p] * matrices[m, j, p]
-                if i == j:
-                    if not entry > 0:
-                        return False
-                    matrices[m, j, j] = np.sqrt(entry)
-                    scale = 1 / matrices[m, j, j]
-                else:
-                    matrices[m, i, j] = entry * scale
-                    matrices[m, j, i] = 0.0
-    return True
 
 
 @_compiled
