@@ -140,6 +140,8 @@ class Budgets(SiteBudgets):
     #: The arithmetic operations of all trials, and the limits on the sweeps that they come to.
     trial_work: float = 1.5e8
     trial_sweeps: Range = 150, 850
+    #: Where points list more arcs than this on average, a sweep counts for more in proportion.
+    usual_arcs: int = 7
     #: The trials end after so many rounds in a row without gain.
     patience: int = 10
     #: The number of further starts is this over k.
@@ -153,13 +155,13 @@ class Budgets(SiteBudgets):
     stiff_sample: float = 0.15
     #: A problem of at most so many pairs is *tiny*. It gets many starts, and its trials are solved exactly.
     tiny_pairs: int = 600
-    #: The number of those starts is this over the pairs, within the limits.
-    started_pairs: int = 12_000
-    starts: Range = 48, 150
-    #: It gets none if they could save at most the first share of the cost, and all from the second on.
+    #: They end after so many in a row without gain: this number over the pairs, within the limits.
+    started_pairs: int = 500
+    failed_starts: Range = 3, 12
+    #: The factor on that number and on the most under an outlier budget: few starts find the best inliers.
+    trimmed_starts: int = 10
+    #: There are none if they could save at most the first share of the cost, and all from the second on.
     gain_of_starts: tuple[float, float] = 0.02, 0.3
-    #: Fewer starts than this would not repay the exact solves that follow them.
-    fewest_starts: int = 4
 
     # Free atoms: few points to an atom.
     #: With more measures, matching them gains little over a descent. With more points in one, it is slow.

@@ -78,12 +78,14 @@ class MatchedAtoms(NamedTuple):
         potentials: (m, atoms + 1) Estimates of the optimal ones.
         cost: The cost of a feasible plan onto the atoms.
         rise: The part of that cost which is due to merging.
+        tuples: The number of tuples before merging.
     """
 
     support: Points
     potentials: Floats
     cost: float
     rise: float
+    tuples: int
 
 
 def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Generator) -> MatchedAtoms:
@@ -96,7 +98,9 @@ def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Genera
     atoms, _, atom_of_tuple = _merged(geometry, centres, mass, k)
     plan = _plan(geometry, points, np.outer(mass, lam), atoms, atom_of_tuple)
     cost = float(plan.flow @ plan.arcs.cost)
-    return MatchedAtoms(atoms, _potentials(problem, atoms, coupling.duals), cost, cost - float(mass @ costs))
+    return MatchedAtoms(
+        atoms, _potentials(problem, atoms, coupling.duals), cost, cost - float(mass @ costs), len(mass)
+    )
 
 
 def _potentials(problem: Problem, atoms: Points, duals: dict[int, Floats]) -> Floats:

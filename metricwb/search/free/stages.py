@@ -61,6 +61,7 @@ _SPARE_ATOMS = 2, 1.5, 1.2  # In a stiff problem, one start comes down to k thro
 _WORK_WITHOUT_SAMPLE = 4  # The factor on the trials' work. What they gain on a sample is partly its noise.
 # On very many points, a move must save this share of the cost to be worth an exact solve.
 _WORTH_A_SOLVE = 5e-4
+_MOST_ARE_ATOMS = 0.7  # The share of the tuples that counts as most of them.
 # Limits of correctness.
 _LAST_DIGITS = 1e-28  # A move that saves this share of the cost is about 1e-14 of the distances.
 _COORDINATE_ROUNDING = 1e-13  # A move by this share of a typical distance changes no result.
@@ -180,12 +181,11 @@ class FreeStages:
     def perturb(self, share: float, progress: Progress) -> None:
         search, budgets = self._search, self._budgets
         work = budgets.trial_work * (_WORK_WITHOUT_SAMPLE if self.is_whole else 1)
-        affordable = float(np.clip(work / _operations(self._iterate), *budgets.trial_sweeps))
-        sweeps = (
-            share
-            * search.effort
-            * (affordable if self._matched is None or self._is_tiny else budgets.matched_sweeps)
-        )
+        sweeps = float(np.clip(work / _operations(self._iterate), *budgets.trial_sweeps))
+        if self._matched is not None and not self._is_tiny:
+            sweeps = budgets.matched_sweeps
+        admm = self._iterate.admm
+        sweeps *= share * search.effort * min(1.0, budgets.usual_arcs * len(admm.mass) / len(admm.flow))
         tail_effort = budgets.tail_effort if self._repeats == 1 else 1  # Repeated sweeps are slow enough.
         self._iterate = best_of_trials(
             self._iterate, search.rng, sweeps, round(search.effort * self._patience), tail_effort, progress
@@ -204,7 +204,8 @@ class FreeStages:
         # gathered.
         has_sums = problem.cost.geometry.steps_to_centres
         can_gather = self.is_whole or (problem.blocks.local and self._size <= budgets.most_gathered)
-        is_small = self._size < budgets.polished_points
+        # An exact solve is quick on few points, unless they are fewer still than the potentials.
+        is_small = self._is_tiny or iterate.admm.potentials.size <= self._size < budgets.polished_points
         if (matched := self._matched) is not None and not iterate.is_exact:
             # ADMM may fail to converge with so many atoms, and then leads them astray.
             is_improved = iterate.penalised_cost < (1 - TOLERANCE) * matched.cost
@@ -261,14 +262,19 @@ class FreeStages:
         """Return about the share of the cost that better atoms could save: 1, unless a matching shows less.
 
         A search can win back only what merging the tuples has cost, if their coupling is nearly optimal. That
-        of two measures is optimal. Others are trusted at power 2, unless the choice of each outlier matters.
+        of two measures is optimal. One of more measures is trusted at power 2, except in a tiny problem where
+        single tuples matter: if some are left out, or if most are atoms.
         """
         matched, problem = self._matched, self._all_points
         if matched is None:
             return 1.0
-        is_trusted = problem.power == 2 and not (self._is_tiny and problem.outliers[0] > 0)
         gain = matched.rise / matched.cost if matched.cost > 0 else 0.0
-        return gain if is_trusted or (len(problem.sizes) == 2 and gain <= _WORTH_A_SOLVE) else 1.0
+        if len(problem.sizes) == 2 and gain <= _WORTH_A_SOLVE:
+            return gain
+        has_few_tuples = len(problem.sizes) > 2 and _MOST_ARE_ATOMS * matched.tuples <= self._search.k
+        if problem.power != 2 or (self._is_tiny and (problem.outliers[0] > 0 or has_few_tuples)):
+            return 1.0
+        return gain
 
     def _many_starts(self) -> bool:
         """Give a tiny problem as many starts as its possible gain is worth. Say whether trials are too."""
@@ -278,9 +284,12 @@ class FreeStages:
         if share == 0 or (self._has_start and search.effort < 1):
             return False
         self._patience = ceil(share * self._patience)
-        starts = int(share**2 * np.clip(budgets.started_pairs / (self._size * search.k), *budgets.starts))
-        if starts >= budgets.fewest_starts:
-            self._iterate = best_of_starts(self._iterate, search.k, starts, search.effort, search.rng)
+        factor = budgets.trimmed_starts if search.problem.outliers[0] > 0 else 1
+        fewest, most = budgets.failed_starts
+        planned = factor * budgets.started_pairs / (self._size * search.k)
+        failures = share * min(max(planned, fewest), factor * most)
+        if failures >= fewest / 2:  # Fewer would not repay the exact solves that follow.
+            self._iterate = best_of_starts(self._iterate, search.k, failures, search.effort, search.rng)
         return True
 
     def _first_atoms(self, pooled: Measure, start: Points | None) -> Points:

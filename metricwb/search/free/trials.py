@@ -179,8 +179,10 @@ def _has_centres_left(iterate: Iterate) -> bool:
     return iterate.problem.cost.geometry.centres_left >= _RESERVED_CENTRES * len(iterate.support)
 
 
-def best_of_starts(iterate: Iterate, k: int, starts: int, effort: float, rng: np.random.Generator) -> Iterate:
-    """Run up to ``effort * starts`` random starts, and return the best local optimum.
+def best_of_starts(
+    iterate: Iterate, k: int, patience: float, effort: float, rng: np.random.Generator
+) -> Iterate:
+    """Run random starts until ``effort * patience`` in a row have failed, and return the best optimum.
 
     Each is followed by two starts from the best atoms so far, with one atom drawn anew. The best few optima
     are compared by their exact costs, as are all later trials.
@@ -188,22 +190,22 @@ def best_of_starts(iterate: Iterate, k: int, starts: int, effort: float, rng: np
     problem, fixed = iterate.problem, iterate.problem.kept_count
     found = [iterate]
     random_costs = []
-    for _ in range(int(effort * starts) if k > fixed else 0):
-        if not _has_centres_left(iterate):
-            break
+    record, failures = iterate.penalised_cost, 0
+    while k > fixed and failures < round(effort * patience) and _has_centres_left(iterate):
         found.append(started(Iterate(problem, random_atoms(problem, k, rng)), k, rng))
         random_costs.append(found[-1].penalised_cost)
         best = cheapest(*found)
-        if (
-            sum(cost <= _SAME_OPTIMUM * best.penalised_cost for cost in random_costs)
-            >= _AGREEING_STARTS * effort
-        ):
+        agreeing = sum(cost <= _SAME_OPTIMUM * best.penalised_cost for cost in random_costs)
+        if agreeing >= _AGREEING_STARTS * effort:
             break
         cell_costs = (best.admm.measure_weights @ best.admm.totals()[1])[fixed:k]
         any_atom, costly_atom = rng.integers(fixed, k), fixed + draw(cell_costs, 1, rng)[0]
         for redrawn in (any_atom, costly_atom):
             others = np.delete(best.support, redrawn, axis=0)
             found.append(started(Iterate(problem, random_atoms(problem, k, rng, others)), k, rng))
+        least = cheapest(*found).penalised_cost
+        failures = 0 if _SAME_OPTIMUM * least < record else failures + 1
+        record = least
     optima: list[Iterate] = []
     for each in sorted(found, key=_penalised_cost):
         if not optima or each.penalised_cost > _SAME_OPTIMUM * optima[-1].penalised_cost:
