@@ -1,9 +1,11 @@
 """Free atoms at a k near the size of a measure, against POT, SciPy's Ward clustering and exact optima."""
 
+from itertools import product
+
 import numpy as np
 import ot
 import pytest
-from oracles import check_result
+from oracles import check_result, full_lp
 from scipy.cluster.hierarchy import cut_tree, ward
 from scipy.spatial.distance import cdist
 
@@ -54,3 +56,14 @@ def test_planted_tuples_are_found_among_outliers(metric, power):
     planted = (np.linalg.norm(inliers - inliers.mean(axis=0), axis=2) ** power).sum() / 90
     assert result.cost <= planted * (1 + 1e-9)
     check_result(result, [cdist(each, result.support) ** power for each in clouds], [ot.unif(30)] * 3)
+
+
+@pytest.mark.parametrize("outliers", [0, 0.3])
+@pytest.mark.parametrize("seed", range(3))
+def test_few_points_with_enough_atoms_reach_the_lp_on_all_tuples(seed, outliers):
+    rng = np.random.default_rng(seed)
+    clouds = [rng.normal(size=(n, 4)) for n in (3, 4, 5, 4)]
+    centres = np.mean(list(product(*clouds)), axis=1)
+    costs, masses = [cdist(each, centres) ** 2 for each in clouds], [ot.unif(len(each)) for each in clouds]
+    exact = full_lp(costs, masses, ot.unif(4), (outliers, 0))
+    assert mwb.barycenter(clouds, 14, outliers=outliers).cost == pytest.approx(exact, rel=1e-7)

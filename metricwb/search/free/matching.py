@@ -32,11 +32,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metricwb import engine
 from metricwb.base.arrays import Floats, Ints, Points, joined
 from metricwb.engine.two_measures import c_transform
 from metricwb.geometry.base import Geometry
 from metricwb.geometry.sparse_plan import SparsePlan, fold_over
 from metricwb.lp.arcs import Arcs
+from metricwb.lp.nearest import two_nearest
 from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.lp.transport import optimal_plan
 from metricwb.problem import Problem
@@ -46,6 +48,9 @@ _ROUNDS = 6  # Of matching every measure again, if no tuples need merging. Merge
 _EXACT_ROUNDS = 1.5  # So many of the last use the true weights.
 _LEAST_GAIN = 1e-3  # One round suffices if, at the rate of its first match, it saves less of the cost.
 _NOISE = 0.7  # The first standard deviation of the logarithms of the random weights.
+#: If k is this share of the tuples or more, the cost depends more on the coupling than on the merging.
+MOST_ARE_ATOMS = 0.7
+_MOST_LISTED = 1000  # Then up to so many possible tuples are all tried, by an LP.
 _MOST_TUPLES = 2  # Before a match: for each atom, or for each point of the largest measure.
 # Steps towards centres end with one that saves less than a share of the cost: for a match, and for the atoms.
 _MOST_STEPS, _ROUGH, _PRECISE = 12, 0.05, 1e-8
@@ -57,7 +62,7 @@ class Coupling(NamedTuple):
     Attributes:
         measures: (r,) The measures, in the order in which they were last matched.
         members: (tuples, r) The tuples' points, as rows of ``problem.pooled``.
-        mass: (tuples,) It sums to 1.
+        mass: (tuples,) Their masses.
         inliers: So many of the first tuples count in the cost.
         cost: The cost, as the last match estimated it.
         duals: For each measure that was matched, the duals of its points.
@@ -79,6 +84,7 @@ class MatchedAtoms(NamedTuple):
         cost: The cost of a feasible plan onto the atoms.
         rise: The part of that cost which is due to merging.
         tuples: The number of tuples before merging.
+        is_optimal: Whether their coupling is.
     """
 
     support: Points
@@ -86,11 +92,16 @@ class MatchedAtoms(NamedTuple):
     cost: float
     rise: float
     tuples: int
+    is_optimal: bool
 
 
 def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Generator) -> MatchedAtoms:
     """Couple the measures, and merge the tuples. There must be two measures or more, all points with mass."""
     coupling = _coupling(problem, k, effort, rng)
+    is_optimal = len(problem.sizes) == 2
+    is_listable = problem.cost.has_means and math.prod(problem.sizes) <= _MOST_LISTED
+    if not is_optimal and is_listable and MOST_ARE_ATOMS * coupling.inliers <= k:
+        coupling, is_optimal = _optimal_coupling(problem), True
     geometry, lam = problem.cost.geometry, problem.constraints.positive_measure_weights[coupling.measures]
     points = problem.pooled.points[coupling.members[: coupling.inliers]]
     mass = coupling.mass[: coupling.inliers]
@@ -98,9 +109,22 @@ def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Genera
     atoms, _, atom_of_tuple = _merged(geometry, centres, mass, k)
     plan = _plan(geometry, points, np.outer(mass, lam), atoms, atom_of_tuple)
     cost = float(plan.flow @ plan.arcs.cost)
-    return MatchedAtoms(
-        atoms, _potentials(problem, atoms, coupling.duals), cost, cost - float(mass @ costs), len(mass)
-    )
+    potentials = _potentials(problem, atoms, coupling.duals)
+    return MatchedAtoms(atoms, potentials, cost, cost - float(mass @ costs), len(mass), is_optimal)
+
+
+def _optimal_coupling(problem: Problem) -> Coupling:
+    """Return the inliers' tuples, by the outlier LP on the centres of all tuples (Anderes et al., 2016)."""
+    count, lam = len(problem.sizes), problem.constraints.positive_measure_weights
+    members = np.indices(problem.sizes).reshape(count, -1).T + np.cumsum([0, *problem.sizes[:-1]])
+    points = problem.pooled.points[members]
+    centres = _centres(problem.cost.geometry, points, np.broadcast_to(lam, members.shape))[0]
+    solution, used = engine.solve(problem, centres).without_empty_atoms()
+    duals = {
+        j: lam[j] * two_nearest(problem.cost(centres[used], each.points), solution.potentials[[j]]).least
+        for j, each in enumerate(problem.measures)
+    }
+    return Coupling(np.arange(count), members[used], solution.weights, len(used), solution.cost, duals)
 
 
 def _potentials(problem: Problem, atoms: Points, duals: dict[int, Floats]) -> Floats:

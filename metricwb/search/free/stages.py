@@ -42,7 +42,7 @@ from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.search.driver import Answer, Progress, Search, drive
 from metricwb.search.free.descent import Iterate
-from metricwb.search.free.matching import MatchedAtoms, matched_atoms
+from metricwb.search.free.matching import MOST_ARE_ATOMS, MatchedAtoms, matched_atoms
 from metricwb.search.free.split_merge import is_well_separated
 from metricwb.search.free.trials import (
     FIRST_SELECTIONS,
@@ -61,7 +61,6 @@ _SPARE_ATOMS = 2, 1.5, 1.2  # In a stiff problem, one start comes down to k thro
 _WORK_WITHOUT_SAMPLE = 4  # The factor on the trials' work. What they gain on a sample is partly its noise.
 # On very many points, a move must save this share of the cost to be worth an exact solve.
 _WORTH_A_SOLVE = 5e-4
-_MOST_ARE_ATOMS = 0.7  # The share of the tuples that counts as most of them.
 # Limits of correctness.
 _LAST_DIGITS = 1e-28  # A move that saves this share of the cost is about 1e-14 of the distances.
 _COORDINATE_ROUNDING = 1e-13  # A move by this share of a typical distance changes no result.
@@ -262,16 +261,16 @@ class FreeStages:
         """Return about the share of the cost that better atoms could save: 1, unless a matching shows less.
 
         A search can win back only what merging the tuples has cost, if their coupling is nearly optimal. That
-        of two measures is optimal. One of more measures is trusted at power 2, except in a tiny problem where
-        single tuples matter: if some are left out, or if most are atoms.
+        is assumed at power 2, except in a tiny problem where single tuples matter: if some are left out, or
+        if most are atoms.
         """
         matched, problem = self._matched, self._all_points
         if matched is None:
             return 1.0
         gain = matched.rise / matched.cost if matched.cost > 0 else 0.0
-        if len(problem.sizes) == 2 and gain <= _WORTH_A_SOLVE:
+        if matched.is_optimal and gain <= _WORTH_A_SOLVE:
             return gain
-        has_few_tuples = len(problem.sizes) > 2 and _MOST_ARE_ATOMS * matched.tuples <= self._search.k
+        has_few_tuples = not matched.is_optimal and MOST_ARE_ATOMS * matched.tuples <= self._search.k
         if problem.power != 2 or (self._is_tiny and (problem.outliers[0] > 0 or has_few_tuples)):
             return 1.0
         return gain
