@@ -144,7 +144,7 @@ def _coupling(problem: Problem, k: int, effort: float, rng: np.random.Generator)
     """Add the measures in a random order, and then match each again in rounds."""
     count, true_weights = len(problem.sizes), problem.constraints.positive_measure_weights
     most_tuples = _MOST_TUPLES * max(k, *problem.sizes)
-    keys = rng.integers(2**63, size=sum(problem.sizes), dtype=np.uint64)
+    keys = rng.integers(2**56, size=sum(problem.sizes))
     order = rng.permutation(count)
     size = problem.sizes[order[0]]
     members = sum(problem.sizes[: order[0]]) + np.arange(size)[:, None]
