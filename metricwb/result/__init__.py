@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol, cast
 
@@ -40,7 +40,7 @@ class Guarantee:
     factor: str
     assumption: str
     value: float | None = None
-    in_expectation: bool = False
+    in_expectation: bool = field(default=False, kw_only=True)
 
     @property
     def source(self) -> str:
