@@ -452,7 +452,7 @@ class Result:
         """Describe the rows of each atom, and the outliers, by every column of a table.
 
         A row belongs to the atom of its label, and counts with its weight in the input. Numbers and times
-        get quartiles, and categories shares; integers with up to 10 values get both. Of more than 50
+        get quartiles, and categories shares; integers with up to 30 values get both. Of more than 50
         categories, each atom shows up to 10 that recur in it, and pools the rest as ``"(other)"``.
 
         Args:

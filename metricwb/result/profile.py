@@ -21,7 +21,7 @@ from metricwb.result.frames import coordinate_frame, extended, measure_names
 _ALL_CATEGORIES = 50
 _COMMONEST = 10
 #: Tuned. Integers with at most so many values may be codes, and so are described as categories too.
-_CODES = 10
+_CODES = 30
 #: A limit of correctness: sums of weights that differ by this share are equal.
 _ROUNDING = 1e-10
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
