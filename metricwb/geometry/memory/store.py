@@ -29,7 +29,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import count, repeat
+from itertools import count
 from typing import TypeAlias
 
 import numpy as np
@@ -48,7 +48,6 @@ RECORD = np.dtype([("source", "<u8"), ("target", "<u8"), ("distance", "<f8")])
 _FIRST_SLOTS = 1 << 10  # Tuned: the size of a new table.
 _MOST_LOAD = 0.75  # Tuned: the table doubles before more than this fraction of its slots is used.
 _PAIRS_PER_TILE = 1 << 14  # Tuned: Ctrl-C takes effect, and the count of calls advances, between tiles.
-_BYTES_PER_KEY = 200  # An estimate of what a point's key and its entry in a dict take.
 
 #: ``fill(x, y, out)`` computes the distances from x to y into ``out``. It may fail after writing only some.
 Fill: TypeAlias = Callable[[Points, Points, Floats], None]
@@ -60,21 +59,29 @@ class PairTable:
     def __init__(self) -> None:
         self.slots = np.zeros((_FIRST_SLOTS, 2), np.int64)
         self.used = 0
-        self._numbers: dict[int, int] = {}
+        self._key_slots = np.zeros((_FIRST_SLOTS, 2), np.int64)  # A second hash table: a key, and its number.
+        self._key_count = np.zeros(1, np.int64)  # The kernel raises it, so Ctrl-C cannot leave it behind.
 
     @property
     def size(self) -> int:
         """About the bytes in use."""
-        return self.slots.nbytes + _BYTES_PER_KEY * len(self._numbers)
+        return self.slots.nbytes + self._key_slots.nbytes
 
     def numbered(self, keys: Keys) -> Ints:
         """Return the number of each key. A new key gets the next number."""
-        numbers = self._numbers
-        listed = keys.tolist()
-        found = np.fromiter(map(numbers.get, listed, repeat(0)), np.int64, len(listed))
-        for row in np.flatnonzero(found == 0).tolist():
-            found[row] = numbers.setdefault(listed[row], len(numbers) + 1)
-        return found
+        needed = int(self._key_count[0]) + len(keys)
+        if needed > _MOST_LOAD * len(self._key_slots):
+            larger = np.zeros((2 << needed.bit_length(), 2), np.int64)
+            _numbers(larger, np.zeros(1, np.int64), self._keys().view(np.int64))
+            self._key_slots = larger
+        return _numbers(self._key_slots, self._key_count, np.array(keys, np.uint64).view(np.int64))
+
+    def _keys(self) -> Keys:
+        """Return the keys in the order of their numbers."""
+        key, number = self._key_slots[self._key_slots[:, 1] > 0].T
+        keys = np.empty(len(key), np.int64)
+        keys[number - 1] = key
+        return keys.view(np.uint64)
 
     def has_room(self, pairs: int) -> bool:
         """Say whether so many more pairs fit."""
@@ -92,10 +99,10 @@ class PairTable:
         pairs = self.slots[:, 0]
         distances = self.slots[:, 1].view(np.float64)
         known = np.flatnonzero((pairs != 0) & ~np.isnan(distances))
-        keys = np.array([0, *self._numbers], np.uint64)
+        keys = self._keys()
         records = np.empty(len(known), RECORD)
-        records["source"] = keys[pairs[known] >> 32]
-        records["target"] = keys[pairs[known] & 0xFFFF_FFFF]
+        records["source"] = keys[(pairs[known] >> 32) - 1]
+        records["target"] = keys[(pairs[known] & 0xFFFF_FFFF) - 1]
         records["distance"] = distances[known]
         return records
 
@@ -231,6 +238,22 @@ def _rectangles(wanted: NDArray[np.bool_]) -> Iterator[tuple[Ints, Ints]]:
     else:
         for column in columns:
             yield np.flatnonzero(wanted[:, column]), np.array([column])
+
+
+@kernel
+def _numbers(key_slots: Ints, key_count: Ints, keys: Ints) -> Ints:
+    """Look keys up, and enter the new ones. A key is a hash already. An empty slot has the number 0."""
+    numbers = np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        slot = keys[i] & (len(key_slots) - 1)
+        while key_slots[slot, 1] != 0 and key_slots[slot, 0] != keys[i]:
+            slot = (slot + 1) & (len(key_slots) - 1)
+        if key_slots[slot, 1] == 0:
+            key_count[0] += 1
+            key_slots[slot, 0] = keys[i]
+            key_slots[slot, 1] = key_count[0]
+        numbers[i] = key_slots[slot, 1]
+    return numbers
 
 
 @kernel

@@ -36,6 +36,7 @@ _RIDGES = 1e-3, 1e-2, 0.1, 0.5
 _TESTED_POINTS = 24  # The ridges are tested on so many points,
 _TESTED_NEIGHBOURS = 12  # each with so many near points.
 _ODDS_CAP = 3.0  # With outliers, a distance counts in a landmark's odds as at most so many times the median.
+_LANDMARKS_A_DRAW = 32  # New odds take a pass over all points. They serve one more draw for each so many.
 _CHUNK = 2048  # The points that are handled at once.
 _TINY = 1e-12  # For correctness: it keeps the equations regular where points coincide.
 
@@ -159,7 +160,10 @@ def drawn_landmarks(
     landmarks = Landmarks(measure, len(mass), _MOST_LISTED)
     odds = mass
     while len(landmarks.rows) < most and landmarks.calls < calls and odds.any():
-        landmarks.add(int(draw(odds, 1, rng)[0]))
+        batch = min(1 + len(landmarks.rows) // _LANDMARKS_A_DRAW, most - len(landmarks.rows))
+        for row in np.unique(draw(odds, batch, rng)).tolist():
+            if landmarks.calls < calls:
+                landmarks.add(row)
         away = landmarks.distances[:, 0].copy()
         away[landmarks.rows] = 0.0
         if has_outliers:

@@ -101,16 +101,20 @@ def _search_surrogate(true: Search, surrogate: EstimatedProblem, run: Run, run_f
     search = replace(true, problem=problem, clusterer=None)
     true.problem.report("searching", 0.3)
     starts: list[Points | None] = [] if surrogate.start is None else [surrogate.start]
+    is_trusted = surrogate.is_low_dimensional and surrogate.estimates.error < _TRUSTED_ERROR
+    sample, size, on_sites = problem, budgets.table_points[0], search
     if (surrogate.is_low_dimensional or not is_median_problem(problem)) and not has_site_capacities(problem):
         starts.append(surrogate.search_in_coordinates(search, run_free)[2])
-    atoms, _ = min((run(search, start) for start in starts or [None]), key=cost_of)
+        if is_trusted and not true.problem.cost.has_sites and not search.is_small(size):
+            # Among so many points, one lies close to each free atom, and swaps have little left to gain.
+            brief = replace(budgets, steps_a_pair=0, evaluation_work=0, table_pairs=budgets.table_pairs / 4)
+            on_sites = replace(search, budgets=brief)
+    atoms, _ = min((run(on_sites, start) for start in starts or [None]), key=cost_of)
 
     measured = _MeasuredSites(surrogate)
     first = measured.add_support(atoms)
-    is_trusted = surrogate.is_low_dimensional and surrogate.estimates.error < _TRUSTED_ERROR
     if is_trusted and np.std(measured.errors) < _TOLERANCE:
         return first
-    sample, size = problem, budgets.table_points[0]
     if not search.is_small(size):
         sample = search.sample(atoms, size, budgets.points_a_measure)
 
