@@ -42,6 +42,7 @@ from metricwb.search.sites.local_search import Evaluation, is_median_problem, lo
 _USELESS_ERROR = 0.8  # Of `Estimates.overall_error`. A constant has about 1.
 _TRUSTED_ERROR = 0.01  # Of `Estimates.error`, for step 2.
 _TOLERANCE = 1e-3  # Smaller errors and savings are ignored.
+_DENSE_POINTS = 100  # With so many for each atom and trusted estimates, step 1 makes few swaps.
 _MOST_ROUNDS = 6
 _PATIENCE = 3  # Rounds in a row that save nothing. In a low dimension one is enough.
 _MARGIN_IN_ERRORS = 3.0
@@ -102,10 +103,11 @@ def _search_surrogate(true: Search, surrogate: EstimatedProblem, run: Run, run_f
     true.problem.report("searching", 0.3)
     starts: list[Points | None] = [] if surrogate.start is None else [surrogate.start]
     is_trusted = surrogate.is_low_dimensional and surrogate.estimates.error < _TRUSTED_ERROR
-    sample, size, on_sites = problem, budgets.table_points[0], search
+    on_sites = search
     if (surrogate.is_low_dimensional or not is_median_problem(problem)) and not has_site_capacities(problem):
         starts.append(surrogate.search_in_coordinates(search, run_free)[2])
-        if is_trusted and not true.problem.cost.has_sites and not search.is_small(size):
+        is_dense = not true.problem.cost.has_sites and sum(problem.sizes) >= _DENSE_POINTS * search.k
+        if is_trusted and is_dense:
             # Among so many points, one lies close to each free atom, and swaps have little left to gain.
             brief = replace(budgets, steps_a_pair=0, evaluation_work=0, table_pairs=budgets.table_pairs / 4)
             on_sites = replace(search, budgets=brief)
@@ -115,6 +117,7 @@ def _search_surrogate(true: Search, surrogate: EstimatedProblem, run: Run, run_f
     first = measured.add_support(atoms)
     if is_trusted and np.std(measured.errors) < _TOLERANCE:
         return first
+    sample, size = problem, budgets.table_points[0]
     if not search.is_small(size):
         sample = search.sample(atoms, size, budgets.points_a_measure)
 
