@@ -42,7 +42,8 @@ from metricwb.search.sites.local_search import Evaluation, is_median_problem, lo
 _USELESS_ERROR = 0.8  # Of `Estimates.overall_error`. A constant has about 1.
 _TRUSTED_ERROR = 0.01  # Of `Estimates.error`, for step 2.
 _TOLERANCE = 1e-3  # Smaller errors and savings are ignored.
-_DENSE_POINTS = 100  # With so many for each atom and trusted estimates, step 1 makes few swaps.
+_DENSE_POINTS = 100  # With so many for each atom and trusted estimates, step 1 gets its least budgets,
+_DENSE_EFFORT = 0.25  # at this effort.
 _MOST_ROUNDS = 6
 _PATIENCE = 3  # Rounds in a row that save nothing. In a low dimension one is enough.
 _MARGIN_IN_ERRORS = 3.0
@@ -109,8 +110,8 @@ def _search_surrogate(true: Search, surrogate: EstimatedProblem, run: Run, run_f
         is_dense = not true.problem.cost.has_sites and sum(problem.sizes) >= _DENSE_POINTS * search.k
         if is_trusted and is_dense:
             # Among so many points, one lies close to each free atom, and swaps have little left to gain.
-            brief = replace(budgets, steps_a_pair=0, evaluation_work=0, table_pairs=budgets.table_pairs / 4)
-            on_sites = replace(search, budgets=brief)
+            brief = replace(budgets, steps_a_pair=0, evaluation_work=0)
+            on_sites = replace(search, effort=_DENSE_EFFORT * effort, budgets=brief)
     atoms, _ = min((run(on_sites, start) for start in starts or [None]), key=cost_of)
 
     measured = _MeasuredSites(surrogate)

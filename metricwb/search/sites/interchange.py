@@ -33,6 +33,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, draw
 from metricwb.base.blocks import in_threads
+from metricwb.base.compiled import kernel
 from metricwb.search.sites.local_search import (
     Evaluation,
     evaluate,
@@ -42,7 +43,7 @@ from metricwb.search.sites.local_search import (
     medoid_step,
 )
 from metricwb.search.sites.swap_bounds import SwapBounds
-from metricwb.search.sites.table import SiteTable
+from metricwb.search.sites.table import Singles, SiteTable
 
 # All tuned.
 _TOLERANCE = 1e-4  # A trial fails unless it saves this share of the cost.
@@ -94,6 +95,7 @@ class Interchange:
         self._report = report
         self._evaluations = 0
         self._lock = Lock()
+        self._local_optima: set[tuple[int, ...]] = set()
 
     def run(self, starts: Sequence[Ints], effort: float, may_enumerate: bool) -> Evaluation:
         """Return the best support found. ``effort`` multiplies the patience of step 4."""
@@ -110,7 +112,7 @@ class Interchange:
             if not self.has_budget():
                 return None
             start = waiting.pop(0) if waiting else self._from_start(self._changed_at_random(best.atoms))
-            return start if _are_equal(start.atoms, best.atoms) else self._swapped(start)
+            return self._swapped(start)
 
         failures = _FAILED_STARTS_IF_TINY if _is_tiny(self.table, k) else _FAILED_STARTS
         patience = ceil(effort * failures) if k <= _MOST_RESTARTED_ATOMS else 0
@@ -143,15 +145,16 @@ class Interchange:
             atoms = medoid_step(old, self._cell_costs_at_all_sites, target)
             if atoms is None:
                 return None
-            return (
-                rival if rival is not None and _are_equal(atoms, rival.atoms) else evaluate_change(old, atoms)
-            )
+            if rival is not None and _as_key(atoms) == _as_key(rival.atoms):
+                return rival
+            return evaluate_change(old, atoms)
 
         return local_search(start, step, tolerance=_TOLERANCE, patience=1, most_trials=_MEDOID_STEPS)
 
     def _cell_costs_at_all_sites(self, evaluation: Evaluation) -> Iterator[tuple[Ints, Floats]]:
-        table = self.table
-        entries = evaluation.cells.astype(np.float32) @ table.entries_by_point
+        table, (point, slot, _) = self.table, evaluation.flows
+        entries = np.zeros((len(evaluation.atoms), len(table.places)), np.float32)
+        _add_cells(table.entries_by_point, point, slot, evaluation.weighted_flows.astype(np.float32), entries)
         all_sites = np.arange(len(table.places))
         return ((all_sites, table.scale * row.astype(np.float64)) for row in entries[table.fixed :])
 
@@ -163,11 +166,18 @@ class Interchange:
         return self.descended(evaluate(self.table, self.table.with_enough_capacity(atoms)))
 
     def _swapped(self, start: Evaluation) -> Evaluation:
-        patience = _PATIENCE + len(start.atoms)
-        trials = _SwapTrials(self, len(start.atoms))
-        return local_search(
-            start, trials, tolerance=_TOLERANCE, patience=patience, most_trials=ceil(self._budget)
+        """Do step 3. It ends early on a support at which it has ended before."""
+        k = len(start.atoms)
+        trials = _SwapTrials(self, k)
+
+        def trial_from(best: Evaluation) -> Evaluation | None:
+            return None if _as_key(best.atoms) in self._local_optima else trials(best)
+
+        best = local_search(
+            start, trial_from, tolerance=_TOLERANCE, patience=_PATIENCE + k, most_trials=ceil(self._budget)
         )
+        self._local_optima.add(_as_key(best.atoms))
+        return best
 
     def _changed_at_random(self, atoms: Ints) -> Ints:
         slots = self.rng.permutation(np.arange(self.table.fixed, len(atoms)))
@@ -320,6 +330,15 @@ class _SwapTrials:
         return self._search.descended(evaluate_change(best, atoms, potentials), rival=best)
 
 
+@kernel
+def _add_cells(entries_by_point: Singles, point: Ints, slot: Ints, flow: Singles, totals: Singles) -> None:
+    """Add each flow times its point's costs to the row of its slot in ``totals``, which is (k, sites)."""
+    for arc in range(len(point)):
+        total, entries, mass = totals[slot[arc]], entries_by_point[point[arc]], flow[arc]
+        for site in range(len(total)):
+            total[site] += mass * entries[site]
+
+
 def _is_tiny(table: SiteTable, k: int) -> bool:
     return table.entries.size * (k - table.fixed) <= _TINY_PAIRS
 
@@ -339,5 +358,5 @@ def _all_supports(table: SiteTable, k: int) -> Ints | None:
     return supports[table.can_hold(supports)]
 
 
-def _are_equal(atoms: Ints, others: Ints) -> bool:
-    return bool((np.sort(atoms) == np.sort(others)).all())
+def _as_key(atoms: Ints) -> tuple[int, ...]:
+    return tuple(sorted(atoms.tolist()))

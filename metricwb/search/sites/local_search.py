@@ -127,13 +127,13 @@ class Evaluation:
         point, atom, _ = self.flows
         order = np.argsort(atom, kind="stable")
         row_starts = np.searchsorted(atom[order], np.arange(len(self.atoms) + 1))
-        return csr_array((self._weighted_flows[order], point[order], row_starts), shape=self.costs.shape)
+        return csr_array((self.weighted_flows[order], point[order], row_starts), shape=self.costs.shape)
 
     @cached_property
     def cell_costs(self) -> Floats:
         """(k,) Each atom's part of the objective."""
         point, atom, _ = self.flows
-        paid = self._weighted_flows * self.costs[atom, point]
+        paid = self.weighted_flows * self.costs[atom, point]
         return np.bincount(atom, paid, len(self.atoms)).astype(np.float64)
 
     @cached_property
@@ -148,7 +148,8 @@ class Evaluation:
         return np.bincount(load, values, measures * k).astype(np.float64).reshape(measures, k)
 
     @cached_property
-    def _weighted_flows(self) -> Floats:
+    def weighted_flows(self) -> Floats:
+        """Each flow times the weight of its measure."""
         program = self.sites.program
         return self.flows.mass * program.measure_weights[program.owner[self.flows.point]]
 

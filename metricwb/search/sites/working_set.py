@@ -14,7 +14,7 @@ itself if that is small. A table is *complete* if it has all sites.
 5. Solve the weights of the support exactly, on all points.
 
 Each table begins with the best atoms so far, so no step raises the (approximate) cost on its own sample.
-All sizes come from ``SiteBudgets``, and count pairs or steps. None depends on the clock.
+All sizes come from ``search/budgets.py``, and count pairs or steps. None depends on the clock.
 """
 
 from collections.abc import Callable
