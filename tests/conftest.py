@@ -47,7 +47,9 @@ def short_search(monkeypatch):
     """
     from metricwb.search.budgets import Budgets
 
-    few = partial(Budgets, starts=(1, 1), fresh_atoms=3, patience=1, supports=(12, 12))
+    few = partial(
+        Budgets, failed_starts=(1, 1), trimmed_starts=1, fresh_atoms=3, patience=1, supports=(12, 12)
+    )
     monkeypatch.setattr("metricwb.methods.auto.Budgets", few)
 
 

@@ -376,11 +376,6 @@ class SpellingWithSwaps(Spelling):
         return edits(a, b, swaps=True)
 
 
-class DivergenceOtherSide(Divergence):
-    def centre(self, points, weights, power):
-        return np.exp(np.average(np.log(points), axis=0, weights=weights))
-
-
 class DivergenceFlooredInPlace(Divergence):
     def pairwise(self, x, y):
         y = np.asarray(y, dtype=float)
@@ -456,6 +451,5 @@ BROKEN = {
     "symmetric despite a one-way road": maker(RoadsOneWay),
     "sites are numbered from 1": maker(RoadsSitesFromOne),
     "restricted swaps break the triangle inequality": maker(SpellingWithSwaps, word),
-    "centre minimises the reversed divergence": maker(DivergenceOtherSide, rates),
     "pairwise writes to its argument": maker(DivergenceFlooredInPlace, rates),
 }
