@@ -18,10 +18,9 @@ from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.columns import choose_columns, frame_table, key_columns
 from metricwb.inputs.fitting import as_in_fit, fitted_to
-from metricwb.inputs.frames import group_rows, named_points
+from metricwb.inputs.frames import group_rows, named_points, quaternion_frame, warn_of_quaternion_order
 from metricwb.inputs.labels import by_rows, index_of, is_a
 from metricwb.inputs.lookalikes import takes_any_length, varies_in_size
-from metricwb.inputs.quaternions import quaternion_frame, warn_of_quaternion_order
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.mixed.columns import as_cells, reads_tables

@@ -11,7 +11,7 @@ from metricwb.base.arrays import Floats, Ints, Points, frozen, positions, sorted
 from metricwb.base.blocks import Blocks, LocalBlocks, MappedBlocks, split
 from metricwb.base.multisets import Multiplicities
 from metricwb.base.progress import Report, silent
-from metricwb.geometry.base import Chart
+from metricwb.geometry.base import NonexpansiveMap
 from metricwb.geometry.cost import Cost
 from metricwb.lp.constraints import Capacity, Constraints
 from metricwb.lp.constraints.limits import WeightLimits
@@ -163,7 +163,7 @@ class Problem:
             most[first] += np.maximum(self.multiplicities.of(sites[first]) - entries, 0)
         return most
 
-    def mapped(self, chart: Chart) -> "Problem":
+    def mapped(self, chart: NonexpansiveMap) -> "Problem":
         """Return the problem of the points' images, with free atoms at straight-line distances.
 
         :meta private:
@@ -191,7 +191,7 @@ class Problem:
         )
 
 
-def _lazily(chart: Chart, points: Any, model: Points) -> Any:
+def _lazily(chart: NonexpansiveMap, points: Any, model: Points) -> Any:
     """Map a Dask array of points to rows like the model's."""
     axes = {"drop_axis": list(range(1, points.ndim)), "new_axis": 1}
     return points.map_blocks(chart, chunks=(points.chunks[0], model.shape[1:]), meta=model[:0], **axes)

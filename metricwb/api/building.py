@@ -12,9 +12,8 @@ from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
 from metricwb.geometry.abilities import can
 from metricwb.geometry.cost import Cost
-from metricwb.inputs import capacities, containers, options, validation
+from metricwb.inputs import options, problems, validation
 from metricwb.inputs.fitting import fitted, with_all_gaps
-from metricwb.inputs.problems import make_problem
 from metricwb.metrics.thread_safety import needs_callers_thread
 from metricwb.problem import Problem
 from metricwb.remote import is_remote
@@ -54,21 +53,21 @@ def build_problem(
     if cost.memory is not None:
         show_beside_bar(cost.memory.calls)
     budget, threads = validation.check_outliers(outliers), validation.check_jobs(n_jobs)
-    limits, balance = options.check_limits(weight_limits), capacities.check_balance(balance, budget)
-    gathered, roles = containers.gather(measures), containers.ColumnRoles(group, columns, weight)
+    limits, balance = options.check_limits(weight_limits), options.check_balance(balance, budget)
+    gathered, roles = problems.gather(measures), problems.ColumnRoles(group, columns, weight)
     if is_remote(gathered):
         require("distributed", "dask", "Dask input")
         from metricwb.remote.problems import make_remote_problem
 
         problem = make_remote_problem(gathered, roles, cost, budget, measure_weights, threads)
     else:
-        grouped = containers.read_measures(gathered, roles, cost.metric)
-        problem = make_problem(grouped, fitted(cost, grouped), budget, measure_weights, threads)
+        grouped = problems.read_measures(gathered, roles, cost.metric)
+        problem = problems.make_problem(grouped, fitted(cost, grouped), budget, measure_weights, threads)
         if needs_callers_thread(problem.metric, n_jobs):
             problem = replace(problem, threads=1, blocks=LocalBlocks(split(problem.measures)))
     problem = replace(problem, weight_limits=limits, balance=balance, metric_by_name=isinstance(metric, str))
     problem = with_all_gaps(options.with_atoms(problem, sites, keep))
-    problem = capacities.with_capacity(problem, capacity, sites)
+    problem = options.with_capacity(problem, capacity, sites)
     options.warn_of_counts(problem)
     if k is not None:
         options.check_room(problem, k)

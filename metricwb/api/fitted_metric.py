@@ -11,8 +11,8 @@ from metricwb.api.building import build_cost
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.blocks import cuts
 from metricwb.errors import InputError, MetricwbWarning, PluginError
-from metricwb.geometry.coordinates import check_coordinates
 from metricwb.geometry.cost import Cost
+from metricwb.geometry.norms import check_coordinates
 from metricwb.inputs import validation
 from metricwb.inputs.fitting import as_in_fit
 from metricwb.result import Result

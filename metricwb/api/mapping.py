@@ -23,8 +23,7 @@ from metricwb.geometry.cost import Cost
 from metricwb.geometry.displacement import can_displace, displaced
 from metricwb.inputs import validation
 from metricwb.inputs.columns import is_one_frame
-from metricwb.inputs.frames import named_points
-from metricwb.inputs.quaternions import rotations_in
+from metricwb.inputs.frames import named_points, rotations_in
 from metricwb.lp.nearest import two_nearest
 from metricwb.result import Result
 from metricwb.result.moved_frames import frame_with_points

@@ -14,8 +14,8 @@ from metricwb.base.progress import reporter
 from metricwb.base.threads import limited_pools
 from metricwb.engine import rounding
 from metricwb.errors import InputError, MetricwbWarning
-from metricwb.inputs import capacities, containers, validation
-from metricwb.inputs.quaternions import quaternion_frame, warn_of_quaternion_order
+from metricwb.inputs import options, problems, validation
+from metricwb.inputs.frames import quaternion_frame, warn_of_quaternion_order
 from metricwb.lp.constraints.limits import WeightLimits
 from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.problem import Problem
@@ -35,8 +35,8 @@ def assign(
     **arguments: Any,
 ) -> Result:
     """Solve the plans of new measures, on the result's atoms and in balance with its weights."""
-    gathered = _rotations_as_in_fit(containers.gather(measures), result)
-    if result.columns is not None and containers.holds_frames(gathered):
+    gathered = _rotations_as_in_fit(problems.gather(measures), result)
+    if result.columns is not None and problems.holds_frames(gathered):
         is_same = isinstance(columns, list | tuple) and set(columns) == set(result.columns)
         columns = list(result.columns) if columns is None or is_same else columns
     rule = _rule_of(result) if measure_weights is None else measure_weights
@@ -57,7 +57,7 @@ def assign(
             problem = replace(problem, measure_weights=_weights_by_name(result, problem))
         support = validation.check_support(result.support, problem, "the result's support")
         capacity = result.capacity if capacity is None else capacity
-        problem = capacities.with_atom_capacity(problem, capacity, support, support)
+        problem = options.with_atom_capacity(problem, capacity, support, support)
         problem = replace(_in_balance_with(result, problem), report=report)
         report("placing the points", 0.0)
         placed = engine.answer(problem, support, engine.solve(problem, support), "assign", keep_empty=True)

@@ -12,7 +12,7 @@ from metricwb.base.progress import reporter
 from metricwb.base.resources import available_threads
 from metricwb.base.threads import limited_pools
 from metricwb.engine import barycenter as algorithm
-from metricwb.inputs import capacities, options, validation
+from metricwb.inputs import options, validation
 from metricwb.inputs.fitting import fitted_to
 from metricwb.inputs.problems import make_pair
 from metricwb.metrics.thread_safety import needs_callers_thread
@@ -190,7 +190,7 @@ def fixed_support(
         atoms = validation.check_support(support, problem, "the support")
         limits = options.check_limits(weight_limits, support, len(atoms))
         problem = replace(problem, weight_limits=limits, report=report)
-        problem = capacities.with_atom_capacity(problem, capacity, support, atoms)
+        problem = options.with_atom_capacity(problem, capacity, support, atoms)
         options.warn_of_counts(problem)
         return algorithm.fixed_support(problem, atoms)
 

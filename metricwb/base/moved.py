@@ -7,6 +7,7 @@ from typing import Any
 
 _NEW_HOMES = {
     "metricwb.blocks": "metricwb.base.blocks",
+    "metricwb.clustering.swap_seeding": "metricwb.clustering.swaps",
     "metricwb.metrics.cost": "metricwb.geometry.cost",
     "metricwb.metrics.expensive.remembering": "metricwb.geometry.memory.remembering",
     "metricwb.outputs": "metricwb.engine.routing",

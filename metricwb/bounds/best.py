@@ -4,16 +4,21 @@ The *optimum* is the least cost of k atoms, and the cost is ``distance**q``. The
 answer. It tells when a bound is good enough, and which bounds cannot win; it is no part of a proof. Each
 bound is stated in its own file. They are tried in this order:
 
-1. Lagrangian, on the sites (``finite_sites.py``): atoms must lie on given sites, or on the input points
-   because the metric has no centres.
+1. Lagrangian (a relaxation of the points' masses), on the sites (``finite_sites.py``): atoms must lie on
+   given sites, or on the input points because the metric has no centres.
 2. Pairs of measures (``simple.py``): for a *true metric*, with symmetry and the triangle inequality. Two
    measures also have an exact optimum without a limit on k (``engine/two_measures.py``).
-3. Lagrangian, on boxes (``free_sites.py``): for a p-norm. Many dimensions need a projection, which comes
-   after the next bound.
+3. Lagrangian, on boxes (``free_sites.py``): for a p-norm, by branch and bound over boxes of places. Many
+   dimensions need a projection to fewer, which comes after the next bound.
 4. Semidefinite (``semidefinite_parts.py``): for squared Euclidean costs. Many points are coarsened, or split
    into *parts* that are bounded separately.
 5. Lagrangian, on a net: for q = 2, if the metric offers a net.
-6. Lagrangian, on the points: for a true metric. It is divided by a factor of up to ``2**q`` (``simple.py``).
+6. Lagrangian, on the points: for a true metric. It is divided by the *snapping loss*, a factor of up to
+   ``2**q`` by which moving atoms onto the points can raise the cost (``simple.py``).
+
+Where sites are few, the bounds 1 and 6 are joined by the outlier LP on all of them, without a limit on k.
+That needs equal loads (``restricts_plain_problem``). The Lagrangian search steps on a *working set* of the
+sites.
 
 The bounds after the first let atoms lie anywhere, so they hold for atoms on sites too. They run unless the
 first could take all points as they are. Three reductions carry a bound over from another problem:
@@ -286,7 +291,7 @@ class _Portfolio:
     def anywhere(self) -> None:
         """Bound atoms that may lie anywhere."""
         problem = self._posed.problem
-        constraints = for_any_place(problem.constraints)
+        constraints = for_any_place(problem.constraints)  # Each place gets the largest site's capacity.
         if constraints is not problem.constraints:
             self._posed = BoundProblem.of(problem.under(constraints), self._posed.k, self._posed.incumbent)
         cost = problem.cost
@@ -368,7 +373,10 @@ class _Portfolio:
             self.run(name, partial(box_bound, small, work, self._rng), error, rounding)
 
     def _semidefinite_after_coarsening(self, expected_of_parts: float) -> None:
-        """Unlike parts, coarsening keeps the loads equal, so it wins where that causes much of the cost."""
+        """Unlike parts, coarsening keeps the loads equal, so it wins where that causes much of the cost.
+
+        Parts can prove at most the ``uncoupled_cost``, at which every inlier goes to its nearest atom.
+        """
         rival = max(self.best.value, expected_of_parts)
         if rival >= _RATIO_OF_COARSENING * self._posed.upper:
             return

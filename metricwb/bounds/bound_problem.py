@@ -15,6 +15,10 @@ Row i has the cost ``c[s, i]`` to site s, which includes its measure's weight ``
 At p = 0 these are the duals of the incumbent's LP. A positive p gives each atom about the profit p on its own
 cell. At the best duals the profit of an atom is about what one more atom would save, so p estimates that.
 
+``u`` is lowered to each measure's *level*, its highest value after the mass z1 of highest ``u`` is dropped,
+which cannot lower the bound. The best flows of a site *take* some weight, which ``leading_profits``
+estimates.
+
 **Units.** The Lagrangian searches divide all costs and duals by ``unit``, a power of 2 near the incumbent's
 cost. That is exact, and brings the costs into the range of float32. Such numbers are called *scaled*.
 """
@@ -131,7 +135,7 @@ class BoundProblem:
         return np.minimum(costs * (_ROUND_DOWN / self.unit), LARGEST_FLOAT32).astype(np.float32)
 
     def site_table(self, sites: Points, scaled_costs: SiteCosts | None = None) -> SiteTable:
-        """Return the scaled costs and the capacities of these sites, and potentials of 0 to start from."""
+        """Return these sites' scaled costs and capacities, and potentials of 0 for their subproblems."""
         if scaled_costs is None:
             scaled_costs = np.empty((len(sites), len(self.pool)), np.float32)
             for chunk, costs in self.pool.cost_blocks(sites):

@@ -4,7 +4,8 @@ Point i lies at ``x[i]``, and costs ``c_i(y) = factor[i] * |y - x[i]|**q`` at th
 and ``factor`` is its measure's weight (0 for a dummy point). Given point duals ``u``, of the shape (n,), the
 *profit* of y is the most that one atom there can collect of ``gain[i] * flow[i]``, with the *gains*
 ``u[i] - c_i(y)``. The Lagrangian bound needs the highest profit. For given gains, ``lagrangian.descend``
-bounds the profit from above, by improving m potentials; each update of those is a *sweep*.
+bounds the profit from above, by improving m potentials; each update of those is a *sweep*, and ``refine``
+makes many. Any potentials give a valid bound.
 
 Clipping y to the bounding box of the points shortens every distance, so a best place y* lies in that box. It
 is bisected into axis-parallel *boxes*. Each gets gains of its own, by one or both of two arguments, such that

@@ -1,7 +1,9 @@
 """The Lagrangian bound for atoms on a finite list of sites, maximised by supergradient steps (Polyak, 1969).
 
 Given point duals ``u``, of the shape (n,), a site's *profit* is the most that one atom there can collect of
-``(u - cost) * flow``, and the site *takes* the points that it then uses (``lagrangian.py``).
+``(u - cost) * flow``, and the site *takes* the points that it then uses (``lagrangian.py``). Any m
+*potentials* of a site bound its profit from above, and a *sweep* over the points improves them. A
+``SiteTable`` holds the sites' costs and potentials. To *refine* a profit is to give it many sweeps.
 
 **Theorem.** For any ``u``, any costs and any load set, no k atoms on the sites cost less than::
 
@@ -15,7 +17,8 @@ s costs at least ``D(u) + max(0, the f-th highest profit - profit(s))``, which l
 all sites evaluates ``D(u)`` and chooses the next working set. Only passes give the bound that is returned.
 
 1. Evaluate the duals of the incumbent, the known answer that a ``BoundProblem`` holds.
-2. Run the smoothed ascent (``smoothed_ascent.py``), which is quick where sites lie densely.
+2. Run the smoothed ascent (``smoothed_ascent.py``), which is quick where sites lie densely. It opens each
+   site in proportion to ``exp(profit / temperature)``, and works in *rounds* of steps.
 3. Unless sites may repeat, take Polyak steps on ``D`` itself, which remove the error of the smoothing::
 
        d <- running mean of (inlier share of each point - the number of the k best sites that take it)

@@ -1,7 +1,10 @@
 """The Lagrangian bound for atoms anywhere under a p-norm, by column generation over places.
 
 Given point duals ``u``, of the shape (n,), the *profit* of a place is the most that one atom there can
-collect of ``(u - cost) * flow``, and the place *takes* the points that it then uses (``lagrangian.py``).
+collect of ``(u - cost) * flow``, and the place *takes* the points that it then uses (``lagrangian.py``). Any
+m *potentials* of a place bound its profit from above, and ``descend`` improves them by *sweeps* over the
+points. It takes those with ``u - cost + potential > 0``. A point's ``factor`` is its measure's weight, or 0
+for a dummy point.
 
 **Theorem.** Let f of the k atoms not be fixed. For any ``u`` and any load set, the optimum is at least::
 
@@ -12,7 +15,8 @@ work grows exponentially with the dimension d, so this bound is for few dimensio
 
 **The search** for ``u`` works on a finite *working set* of places, and repeats:
 
-1. Take a round of the smoothed dual ascent (``smoothed_ascent.py``) on the working set.
+1. Take a round of the smoothed dual ascent (``smoothed_ascent.py``) on the working set: a few gradient steps,
+   in which places are opened by a softmax of their profits. A place's *usage* is how far it was open.
 2. Replace its least used places by new ones, which mean shift has moved towards local maxima of the profit.
    With the best profit found as P, ``D`` is only an *estimate* of the bound.
 3. If the estimate is above the best proven bound, try a short branch and bound. It gives a proven bound, and
@@ -77,7 +81,7 @@ _MOST_PLACES_A_POINT = 20
 _LEAST_PAIR_WORK = 120  # The nanoseconds of a place and a point, over the fewest useful rounds.
 _REPLACED = 1 / 3  # The share that mean shift replaces in a round.
 _MOST_ADDED = 1 / 8  # The share that a branch and bound may replace.
-_OFFSET_SHARE = 0.7  # The share of drawn points that are moved by their cell's offset.
+_OFFSET_SHARE = 0.7  # The share of drawn points that are moved by ``_WorkingSet._offsets``.
 # Mean shift:
 _SHIFTS = 5  # Its steps.
 _OVERRELAXATION = 1.5  # Multiplies each step but the last.

@@ -7,7 +7,9 @@ the mass ``a[i]``, and the cost ``c[s, i]`` to site s, which includes its measur
     profit(s) = max  sum_i (u[i] - c[s, i]) * x[i]    subject to  0 <= x <= a  and  L(x) in P(s)
 
 ``L(x)[j]`` is the sum of ``x`` over measure j. ``P(s)`` is the polytope ``AtomLoads``, which contains the
-loads of an atom at s under every load set. The term ``u[i] - c[s, i]`` is the row's *gain*.
+loads of an atom at s under every load set. In it each load lies between ``low`` and a *ceiling* from the
+weight limits and the site's capacity, and is at least the balance times any other. The term
+``u[i] - c[s, i]`` is the row's *gain*.
 
 **Theorem.** For any ``u``, any costs and any load set, the atoms ``s_1 ... s_k`` cost at least::
 
@@ -169,7 +171,7 @@ def bound_profits(
 
 
 def leading_profits(subproblem: SiteSubproblem, table: SiteTable, duals: Floats, count: int) -> Profits:
-    """Bound every profit by one sweep. Then refine the highest bounds, until the ``count`` highest are so."""
+    """Bound every profit by one sweep. Then refine bounds until the ``count`` highest are refined."""
     found = bound_profits(subproblem, table, duals, 1)
     if count > 0:
         order = np.argsort(-found.upper)

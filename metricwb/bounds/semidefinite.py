@@ -10,7 +10,8 @@ Z has no negative entry, its eigenvalues lie in [0, 1] and sum to at most k, and
 mass. A mean is the best atom, so the answer costs at least ``sum_il s_i s_l D_il Z_il / 2``.
 
 **Theorem.** For any point duals ``v``, of the shape (n,), and any symmetric (n, n) matrix M with
-``M_il >= B_il = s_i s_l (v_i + v_l - D_il) / 2``, under any load set::
+``M_il >= B_il = s_i s_l (v_i + v_l - D_il) / 2``, under any load set (trimming leaves out each measure's
+budget, by highest ``v``)::
 
     optimum >= (least v @ y over the masses y that are left after trimming) - profit
     profit   = the sum of the k largest positive eigenvalues of M
@@ -234,7 +235,8 @@ class _Admm:
     def _newton_step(self) -> None:
         """Move each dual so that Y would move all of its point, then lower the duals to one level a measure.
 
-        The level is that at which the mass which stays behind is the measure's outlier budget.
+        Y *moves* the share ``(Y @ s)[i] / s[i]`` of point i. ``proximal_levels`` finds the level at which the
+        mass that does not move is the measure's outlier budget.
         """
         program = self._program
         moved, active = _row_sums(self._matrices, program.squares, program.roots, self._duals, self._step)

@@ -6,7 +6,9 @@ the measures' weights and sum to 1. For any point duals ``v``, of the shape (n,)
     optimum >= (least v @ y over the masses y that are left after trimming each measure) - profit
 
 if no k atoms can collect more than ``profit`` of ``(v - cost) * flow``. ``semidefinite.solve`` finds good
-``v`` and proves a profit, by eigenvalues of an (n, n) matrix. This file adds three arguments.
+``v`` and proves a profit, by eigenvalues of an (n, n) matrix. Its work is that of ADMM *steps*, on some
+leading eigenvectors whose number is the *rank*, and of *proofs*, which compute all eigenvalues. This file
+adds three arguments.
 
 **Fixed atoms.** If ``v[i]`` is at most the cost of point i at a fixed atom, for all i, that atom collects
 nothing, so only the other atoms need eigenvalues. Under equal loads and without spare mass (``z2 = 0``), the
@@ -57,14 +59,10 @@ _EXPECTED_RANK = 60  # on so many eigenvectors beyond k.
 _PART_SIZES = (2000, 1400, 1000, 700, 500, 350, 250, 180, 120)  # The first that the work allows is used.
 _PART_STEPS = 20  # The work must pay for so many steps on each part,
 _LEAST_POINTS_AN_ATOM = 25  # unless the parts have no more points than this for each atom.
-_PREMIUMS = (
-    0.25,
-    1.0,
-    4.0,
-)  # A part starts from v = cost + premium * uncoupled cost, with the best of these.
-_LEAST_STEP_GAIN = (
-    0.005  # Other parts take steps if these gain this share of the uncoupled cost on the first.
-)
+# A part starts from v = cost + premium * uncoupled cost, with the best of these premiums.
+_PREMIUMS = 0.25, 1.0, 4.0
+# The other parts take steps if on the first those gain this share of the uncoupled cost.
+_LEAST_STEP_GAIN = 0.005
 _FORECAST_MARGIN = 1.1  # The other parts are skipped if this times the first's forecast beats no other bound.
 _COST_IMPORTANCE = 0.7  # The number of a point's copies follows its cost by this share, and else its mass.
 _MOST_COPIES_A_PART = 1.5
@@ -140,7 +138,7 @@ class _RealPoints:
         self.mass = (pool.mass * pool.factor)[self._is_real]
         self.owner = pool.owner[self._is_real]
         self.bounds = np.searchsorted(self.owner, np.arange(pool.measure_count + 1))
-        # With spare mass the loads are equal only if the dummy points are counted.
+        # `restricts_plain_problem` says that all loads are equal. With spare mass, that counts dummy points.
         self.has_equal_loads = problem.constraints.restricts_plain_problem and problem.outliers[1] == 0
         nearest = Nearest.among(posed.incumbent, self.points, problem.cost)
         self.labels = nearest.labels

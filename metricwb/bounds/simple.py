@@ -1,16 +1,17 @@
 """Bounds by comparison with an easier problem. None of them searches for atoms.
 
-The cost is ``distance**q``, measure j has the weight ``lam[j]``, and ``outliers = (z1, z2)``. The *optimum*
-is the least cost of k atoms. A *rooted* cost is a cost to the power ``1 / q``.
+The cost is ``distance**q`` with ``q >= 1``, measure j has the weight ``lam[j]``, and ``outliers = (z1, z2)``.
+The *optimum* is the least cost of k atoms. A *rooted* cost is a cost to the power ``1 / q``.
 
 **Pairs of measures.** Assume symmetry and the triangle inequality. Let ``T(i, j)`` be the least cost of
 moving the mass t between the measures i and j. Then, for any k::
 
     optimum >= C * sum_{i < j} lam[i] * lam[j] * T(i, j),    t = (1 - z1 - z2) * 2 * r / (1 + r)
 
-Here r is the least ratio of two loads of one atom. Any two measures bring at least the mass t to the same
-atoms, and gluing their plans there gives a plan between them. ``C = 2**(1 - q)``, by convexity. For squared
-Euclidean costs with equal loads and ``z2 = 0``, ``C = 1``: a variance is a sum over pairs.
+Here r is the least ratio of two loads of one atom. It is 1 if ``z2 > 0``, as spare mass excludes a lower
+balance. Any two measures bring at least the mass t to the same atoms, and gluing their plans there gives a
+plan between them. ``C = 2**(1 - q)``, by convexity. For squared Euclidean costs with equal loads and
+``z2 = 0``, ``C = 1``: a variance is a sum over pairs.
 
 **No limit on k.** Assume that the load set permits only equal loads. Then k atoms on given sites cost at
 least the optimum of the plain outlier LP on all these sites. For any point duals ``u``, that is at least::
@@ -18,12 +19,14 @@ least the optimum of the plain outlier LP on all these sites. For any point dual
     (trimmed sum of mass times u) + (1 - z1 + z2) * min over the sites s of price(s)
     price(s) = sum_j min over the points i of measure j of (lam[j] * cost(s, i) - u[i])
 
+A measure's dummy point counts among its points, at the cost 0, but is never trimmed.
+
 **Atoms on the points.** Assume symmetry and the triangle inequality. Moving each atom to the nearest point
 that it serves multiplies the cost by at most ``2**q``, and by at most 2 if the best atoms are means. So a
 bound for atoms on the input points, over that factor, holds for atoms anywhere.
 
 **Projection.** Assume a p-norm. A linear map that lengthens no distance turns any answer into one for the
-images of the points that costs no more. So a bound for the images holds for the points.
+images of the points that costs no more. So a bound for the images, with atoms anywhere, holds for the points.
 """
 
 from dataclasses import replace

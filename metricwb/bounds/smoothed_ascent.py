@@ -5,10 +5,11 @@ The Lagrangian bound (``lagrangian.py``) is a concave function of the point dual
     (trimmed sum of mass times u) - (the profits of the fixed atoms and of the best other sites, k in all)
 
 A site's *profit* is the most that one atom there can collect of ``(u - cost) * flow``, and the site *takes*
-the points that it then uses. The profit is the *surplus* of those points over the site's potentials, less a
-term for its loads. Where sites lie densely, the best ones are all in one place, and a supergradient corrects
-``u`` in that place alone. So the choice is smoothed with a temperature T. One step, on a working set of
-sites::
+the points that it then uses. With m *potentials* g of the site, the profit is at most the *surplus*,
+``sum(mass * max(0, u - cost + g))``, less a term for its loads. Each step improves g by a few *sweeps* over
+the points. A site's *weight* is the mean over the measures of the mass that it takes. Where sites lie
+densely, the best ones are all in one place, and a supergradient corrects ``u`` in that place alone. So the
+choice is smoothed with a temperature T. One step, on a working set of sites::
 
     v         = u + momentum * (u - the previous u)
     opened[s] = min(1, C * exp(profit(s) at v / T)),   with the C that opens k sites in all

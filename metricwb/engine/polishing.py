@@ -21,7 +21,7 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
 from metricwb.engine.weights import program_for, solve
-from metricwb.geometry.base import Move
+from metricwb.geometry.base import MovedSupport
 from metricwb.geometry.sparse_plan import Part, SparsePlan
 from metricwb.lp.arcs import Arcs
 from metricwb.lp.nearest import best_targets
@@ -33,7 +33,9 @@ _NO_FLOWS = Flows(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 _COST_ROUNDING = 1e-14
 
 
-def routed_centres(problem: Problem, support: Points, routing: Floats, flows: Flows = _NO_FLOWS) -> Move:
+def routed_centres(
+    problem: Problem, support: Points, routing: Floats, flows: Flows = _NO_FLOWS
+) -> MovedSupport:
     """Return the centres of the atoms' cells under a compact plan, and what moving there saves."""
     program, geometry = program_for(problem, support), problem.cost.geometry
     routing = np.ascontiguousarray(routing[:, : program.targets])

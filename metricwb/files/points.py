@@ -16,7 +16,7 @@ from metricwb.files.formats.arrays import INK
 from metricwb.files.mixed import holds_bits, kind_of, read_bits, read_cells
 from metricwb.files.roles import Roles, named_roles
 from metricwb.files.table import FileTable, cell_text
-from metricwb.geometry.coordinates import LARGEST
+from metricwb.geometry.norms import LARGEST
 from metricwb.metrics.tables.table import SAMPLED_CELLS
 
 #: Tuned. So many rows of a few columns fit in the processor's cache.

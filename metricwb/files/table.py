@@ -18,7 +18,7 @@ from metricwb.errors import InputError
 from metricwb.files.header import Header
 from metricwb.files.numerals import TextColumn, is_numeral, read_numeral
 from metricwb.files.options import ReadOptions
-from metricwb.geometry.coordinates import LARGEST
+from metricwb.geometry.norms import LARGEST
 from metricwb.metrics.tables.names import is_identifier_name
 from metricwb.metrics.tables.table import DASHES, SAMPLED_CELLS, Remedy, Table
 

@@ -22,6 +22,7 @@ No code outside this folder looks at those.
     tangent.py       that of a Riemannian manifold, given by its logarithm and exponential maps
     norms.py         checks of coordinates, and kernels for p-norms and their gradients
     centres.py       exact centres under a p-norm
+    displacement.py  points moved along shortest paths towards their atom
     own_centres.py   checked and cached calls of a metric's own ``centre``
     keys.py          64-bit hashes of points, for the caches
     memory/          the cache of an expensive metric's distances

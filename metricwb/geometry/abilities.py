@@ -54,7 +54,7 @@ def is_expensive(metric: Any) -> bool:
 
 
 def atoms_are_centres(metric: Any) -> bool:
-    """Say whether ``centre`` searches only a part of the space, in which every atom should lie."""
+    """Say whether atoms must be centres, as those have a restricted form, such as series of one length."""
     return bool(getattr(metric, "atoms_are_centres", False))
 
 

@@ -71,12 +71,6 @@ class StepHistory:
     previous: Floats | None = None
 
 
-# Former names.
-Chart = NonexpansiveMap
-Move = MovedSupport
-Run = StepHistory
-
-
 def atoms_worth_moving(savings: Floats) -> Ints:
     """Return all atoms but those of least saving, which together save at most ``_POSTPONED`` of the total.
 

@@ -38,9 +38,7 @@ _MOST_FOR_TIGHT = 2000  # The tight tolerance applies up to this value of n * d.
 # BFGS.
 _MOST_ITERATIONS = 2000  # Tuned.
 _MOST_TRIALS = 200  # Tuned: the lengths that one line search tries.
-_CHEAP_WORK = (
-    5e4  # Tuned: once so many coordinates have been read, the tolerance grows towards the loose one.
-)
+_CHEAP_WORK = 5e4  # Tuned: once so many coordinates have been read, the tolerance grows to the loose one.
 _SMALL_SLOPES = 3  # Tuned: it stops when so many slopes in a row are within the tolerance.
 _ARMIJO, _CURVATURE = 1e-4, 0.5  # The usual constants of the weak Wolfe conditions.
 _NEAR = 1e-3  # Tuned: a kink within this distance of the answer, after scaling, is tried in its place.

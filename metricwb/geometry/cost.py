@@ -11,8 +11,9 @@ How do atoms move? ``Cost.geometry`` is the ``Geometry`` (``base.py``) that ``_g
 metric's *abilities*, which are its optional members.
 
 Do symmetry and the triangle inequality hold? The theorems and some bounds need them. A metric's declaration
-is believed. Without one they are *probed*: tested on a few dozen points, and a few dozen atoms if any are
-known. A probe can refute an axiom but not prove it.
+is believed, except that a norm or an isometry to Euclidean space is symmetric whatever it declares. Those
+also imply the triangle inequality, unless it is denied. Where nothing says, the axioms are *probed*: tested
+on a few dozen points, and a few dozen atoms if any are known. A probe can refute an axiom but not prove it.
 
 What does a forbidden pair cost? A metric under which some distances are infinite declares ``finite_bound``,
 which no finite distance exceeds. Such pairs get the big-M cost ``unreachable``, so the LP stays finite.
@@ -77,7 +78,7 @@ class Cost:
     # Defaults, also for the costs in pickles that lack these attributes.
     _sites: Points | None = None  # The user's sites.
     _probed: Points | None = None  # The points on which undeclared axioms are tested.
-    _for_search: Geometry | None = None  # Takes the place of the usual geometry. See ``for_search``.
+    _for_search: Geometry | None = None  # Set only on the copy that ``for_search`` returns, as its geometry.
     memory: CallMemory | None = None
     compares_points = True
 
@@ -176,7 +177,7 @@ class Cost:
 
     @property
     def atoms_are_centres(self) -> bool:
-        """Whether an input point should not stand as an atom, because centres have a form of their own."""
+        """Whether atoms must be centres, as those have a restricted form, such as series of one length."""
         return self.has_centre and abilities.atoms_are_centres(self.metric)
 
     @property
@@ -199,7 +200,7 @@ class Cost:
 
     @property
     def has_net(self) -> bool:
-        """Whether :meth:`net` can be called. The space is then compact, and never negatively curved."""
+        """Whether the metric has ``net``, by which it also declares that its curvature is never negative."""
         return can(self.metric, "net")
 
     def net(self, count: int) -> tuple[Any, float]:
@@ -326,7 +327,10 @@ class Cost:
             self._probed = axioms.probed_points(point_sets)
 
     def probe_with(self, atoms: Points) -> None:
-        """Add a few of these atoms to the probe. Centres may break an axiom that the points keep."""
+        """Add a few of these atoms to the probe. Centres may break an axiom that the points keep.
+
+        A verdict is cached, so this affects only an axiom that has not been asked about yet.
+        """
         vars(self)["_probed_atoms"] = axioms.probed_points([atoms])
 
     @cached_property

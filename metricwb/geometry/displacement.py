@@ -13,6 +13,10 @@ space, such as a sphere, hyperbolic space, the rotations or the positive definit
 others, where the points lie near c.
 
 Arrays: ``points`` has any number of points on its first axis. ``atom`` and ``centre`` hold one point each.
+
+A ``Geometry`` has a ``norm`` if distances are a p-norm of rows. Then either it ``fills_space``, so that every
+row is a point, or the points lie on the unit sphere. It ``has_isometry`` if ``to_rows`` maps it to Euclidean
+space and ``from_rows`` back.
 """
 
 from collections.abc import Callable

@@ -20,7 +20,9 @@ points that coincide with s, whose total mass is called C.
 
 The *slope* of a step is minus the derivative of F along it. The reported saving is half of that, which is
 exact at power 2. A step needs only V, R and C, so blocks of points are summed apart (by a ``Fold``), each
-from the arcs and flows of its ``SparsePlan``. Sums are of offsets ``x[i] - s``, which keeps them precise for
+from the arcs and flows of its ``SparsePlan``. There ``w[i]`` is the flow times ``factor[measure, atom]``,
+which for a feasible plan is the measure's weight. Distances are read from the arcs' costs, so those must be
+current: ``refresh`` renews them after a move. Sums are of offsets ``x[i] - s``, which keeps them precise for
 data far from the origin. With a ``StepHistory``, ``MOMENTUM`` times an atom's previous step is added if the
 two make an acute angle (the heavy-ball method with restarts).
 """
@@ -115,7 +117,8 @@ class SphereGeometry(EuclideanGeometry):
     """Rows of length 1 at chordal distances, for a metric that also declares ``on_sphere``.
 
     After its step an atom is scaled back to length 1. At power 2 that gives the centre, as in spherical
-    k-means. The saving is estimated as ``power / 2 * V * |new - old|**2``.
+    k-means. The saving is estimated as ``power / 2 * V * |new - old|**2``. A centre is no weighted mean here,
+    so ``has_means`` and ``steps_to_centres`` are False, and callers ask the metric for exact centres.
     """
 
     fills_space = False
@@ -129,7 +132,10 @@ class SphereGeometry(EuclideanGeometry):
 
 
 def _search_form(points: Points, sample: Points) -> Points:
-    """Return read-only rows in float64. Long rows in float32 stay so, if ``sample`` is of a safe size."""
+    """Return read-only rows in float64. Long rows in float32 stay so, if ``sample`` is of a safe size.
+
+    A few rows suffice as the sample for a caller that checks its result for overflow.
+    """
     dtype: type = np.float64
     if points.dtype == np.float32 and points.shape[1] >= _LONG_ROWS and len(points) > 0:
         largest = max(sample.max(), -sample.min())

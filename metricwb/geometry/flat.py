@@ -9,7 +9,9 @@ Examples are the Mahalanobis distance, and the log-Euclidean distance of covaria
 Euclidean costs of the rows. The centre of weighted points, which minimises
 ``sum_i w[i] * d(x[i], s)**power``, is the inverse image of the Euclidean centre of their rows, which lies in
 their convex hull. If the metric has a ``centre`` of its own, that is used instead. A step is the base
-class's: each atom goes to its centre, and stays there only if the cost of its cell has fallen.
+class's: each atom goes to its centre, and stays there only if the cost of its cell has fallen. The class
+attributes tell callers that the axioms of a metric hold, that distances are quick, and that centres can be
+found.
 
 The search and the bounds see ``has_isometry``, map the whole problem to rows once, and work there. So this
 class serves only the other callers, such as clusterers, and maps the points anew in each call. ``to_rows``

@@ -11,8 +11,9 @@ points has the shape (n, ...), and its keys are (n,) of uint64. A *digest* is th
 - Any other object: a hash of its address, which is valid only while the object lives. For a cache that
   outlives the objects, ``content_digest`` hashes instead all that ``pickle`` would save of it.
 
-A key that involves no address is the same in every process. The files of ``metrics.Cached`` hold such keys,
-so a change to how they are computed needs a new version of that format.
+A key that involves no address is the same in every process. ``metrics.Cached``, by which a user keeps
+distances between calls, writes such keys to its files, so a change to how they are computed needs a new
+version of that format.
 """
 
 from collections.abc import Iterable, Iterator

@@ -5,8 +5,9 @@ With the flows fixed, atom s has the objective ``F(s) = sum_i w[i] * d(x[i], s)*
 flattened vector, and its *slope* ``G[s] >= 0``, an estimate of minus the derivative of F along it. With
 ``s + t D`` standing for the subclass's way to move an atom by a vector, the step is:
 
-1. Start at ``t = 1``. With a ``StepHistory``, start at ``1 + MOMENTUM`` if D makes an acute angle with the
-   atom's previous direction (over-relaxation).
+1. Start at ``t = 1``. A ``StepHistory`` holds the previous directions. With one, and unless the step seems to
+   save less than its ``least_saving``, start at ``1 + MOMENTUM`` if D makes an acute angle with the atom's
+   previous direction (over-relaxation).
 2. Leave out the atoms of least slope, which together have a small fraction of the total
    (``atoms_worth_moving``). They stay, and so need no new distances.
 3. Compute ``saved = F(s) - F(s + t D)``. Accept the first trial if ``saved > _ARMIJO * t * G``, and a later
@@ -39,8 +40,8 @@ _NEGLIGIBLE = 1e-14  # Needed for correctness: a saving below this fraction of F
 class LineSearchGeometry(Geometry, ABC):
     """A geometry in which sums over the points give each atom a direction, but not a safe length."""
 
-    has_steps = True
-    steps_are_ordered = False
+    has_steps = True  # A step needs only sums over the blocks,
+    steps_are_ordered = False  # and does not depend on earlier calls.
 
     def step(
         self, atoms: Points, fold: Fold, fixed: int, threads: int, history: StepHistory | None = None

@@ -24,7 +24,9 @@ For p = 1 each coordinate of each point is a kink, where such steps would stall.
 to its exact centre, the minimiser of F, which ``minkowski_centre`` finds.
 
 The flows of a block of points are a ``SparsePlan``. Its ``arcs`` are in CSR form by point, target k is the
-outlier target, and the mass of an arc is ``flow * factor[measure of the point, atom]``.
+outlier target, and the mass of an arc is ``flow * factor[measure of the point, atom]``. For a feasible plan
+that factor is the measure's weight. ``refresh`` recomputes the arcs' costs after a move. A direction's
+*slope* is minus the derivative of F along it.
 """
 
 from typing import Any
@@ -54,7 +56,7 @@ class NormedGeometry(LineSearchGeometry):
         super().__init__(*arguments)
         self.norm = float(self.metric.p_norm)
         self.is_symmetric = True
-        self.has_steps = self.norm > 1
+        self.has_steps = self.norm > 1  # Whether a step needs only sums over the blocks, and no centres.
 
     def prepared(self, points: Points) -> Points:
         return np.array(points, dtype=np.float64, order="C")

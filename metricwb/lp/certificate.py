@@ -10,7 +10,9 @@ target s, which is an atom or the outlier target (last, at cost 0). The outlier 
     T[j] = sum_{i in j} a[i] * min_s (c[s, i] - g[j, s]) - z2 * max over the atoms s of g[j, s]
 
 ``T``, of the shape (m,), is the sum of the c-transform of ``g``. Its last term is that of the dummy point,
-which has the mass z2 and the cost 0 to every atom. ``g`` must come from ``load_set.levelled``.
+which has the mass z2 and the cost 0 to every atom. ``g`` must come from ``load_set.levelled``, as the load
+set evaluates its minimum only for such potentials. ``load_set.nearest`` gives loads near the mass that has
+arrived, which equal it if it is feasible.
 
 **On the points' duals.** Any ``u``, with one entry for each row of the pooled view (``lp/pooled.py``),
 proves::

@@ -9,12 +9,15 @@ set's ``LinearForm``. Its *columns* are the flows (points, targets), the load se
 for each row but those of the points. The slack of an equation has both bounds at 0.
 
 A *basis* has one column for each row, and every other column is at a bound. The first basis holds all slacks,
-and each point's best arc under the potentials of the cold start (``lp/start.py``). So no reduced cost has the
-wrong sign, and each pivot keeps that so. It removes from the basis the variable whose violation of a bound is
-largest beside the norm of its row of the basis's inverse (Forrest and Goldfarb, 1992). That inverse is a
-dense matrix, so the method suits a few hundred rows, where it is several times as quick as HiGHS.
+and each point's best arc under the potentials 0 at the atoms, and minus the trimming level of the nearest
+atoms' costs at the outlier target. So no reduced cost has the wrong sign, and each pivot keeps that so. It
+removes from the basis the variable whose violation of a bound is largest beside the norm of its row of the
+basis's inverse (Forrest and Goldfarb, 1992). That inverse is a dense matrix, so the method suits a few
+hundred rows, where it is several times as quick as HiGHS.
 
-Nothing guards against cycling but a limit on the pivots. A solution is returned only with its certificate.
+Nothing guards against cycling but a limit on the pivots. A solution is returned only with its certificate:
+the dual value at its potentials, whose part from the points, ``c_transform_sums``, is each measure's sum of
+mass times least reduced cost.
 """
 
 from typing import NamedTuple

@@ -14,8 +14,9 @@ largest feasible ones are the c-transform of the points' duals ``u``::
     g[j, s] = min over the points i of measure j of  cost[s, i] - u[i]
     u[i]    = min over the open targets t of  cost[t, i] - g[j, t]
 
-Otherwise the solution comes with the gap that can be proven, and a warning. Potentials have the shape
-(measures, atoms + 1). Their last column belongs to the outlier target, whose cost is 0.
+The load set says whether those leave the closed atoms empty (``extended_to_empty_atoms``). If not, the
+solution comes with the gap that can be proven, and a warning. Potentials have the shape (measures, atoms +
+1). Their last column belongs to the outlier target, whose cost is 0.
 """
 
 import warnings

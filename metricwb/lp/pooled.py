@@ -2,7 +2,8 @@
 
 The rows ``bounds[j]:bounds[j + 1]`` are the points of measure j that have mass, followed by its *dummy point*
 if ``outliers[1] > 0``. A dummy point has the mass ``outliers[1]``, reaches every atom at no cost, and may not
-be left out. So the two-sided problem becomes a one-sided one on the rows.
+be left out. So on the rows only the budget ``z1 = outliers[0]`` is left: each measure drops that much mass,
+and all its other mass goes to atoms.
 
 The view does not depend on the support. Its costs include the measures' weights ``lam``::
 
@@ -10,6 +11,11 @@ The view does not depend on the support. Its costs include the measures' weights
 
 so the objective is the plain sum of flow times cost. *Point duals* ``u``, of the shape (rows,), are the
 duals of the rows' masses, in the same units.
+
+The rows add to the dual value the *trimmed sum* of ``u``: the sum of mass times ``u``, after each measure has
+dropped the mass z1 of highest ``u``. A measure's *level* is the highest ``u`` among its points that keep any
+mass. The other term of the dual value, that of the atoms, cannot fall when ``u`` falls
+(``lp/certificate.py``).
 """
 
 from collections.abc import Iterator
@@ -45,6 +51,7 @@ class PooledPoints:
         source: (rows,) Each row's number among all points of the program, or -1 for a dummy point.
         bounds: (m + 1,) Where each measure's rows begin.
         measure_weights: (m,) ``lam``.
+        outliers: The budgets ``(z1, z2)``.
         cost: The costs without ``lam``.
     """
 
@@ -123,10 +130,13 @@ class PooledPoints:
             yield slice(top, bottom), self.costs(atoms[top:bottom])
 
     def trimmed(self, values: Floats) -> Trimmed:
-        """Leave out the mass ``outliers[0]`` of highest value from each measure, but no dummy point."""
+        """Drop the mass z1 of highest value from each measure, but no dummy point.
+
+        The result has the ``inliers``, (rows,), which are the masses that are left, and the ``levels``, (m,).
+        """
         return trim(self.mass, np.where(self.is_dummy, -np.inf, values), self.outliers[0], self.bounds)
 
     def capped(self, point_duals: Floats) -> Floats:
-        """Lower each point's dual to its measure's trimming level, which cannot lower the dual value."""
+        """Lower each dual that is above its measure's level to that level. The trimmed sum stays the same."""
         levels = self.trimmed(point_duals).levels[self.owner]
         return np.where(self.is_dummy, point_duals, np.minimum(point_duals, levels))

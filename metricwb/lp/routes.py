@@ -9,6 +9,10 @@ There are m measures, n points and k atoms, and so m * targets potentials. The *
 - ``NEWTON``: many points for each potential, or points on Dask workers. Newton's method on a smoothed dual
   (``newton/``) leaves few points whose target is in doubt, the *active set*, and a small LP decides those.
 
+Newton's method (``Ascent``) lowers the smoothing parameter ``epsilon`` until few *splits* are left: arcs in
+use beyond each point's first. The last two routes begin at a ``Start``, some potentials with an estimate of
+their error. It is *warm* if they are a caller's guess, and *cold* if they are those of nearest atoms.
+
 Every route ends with a bound from ``certificate.py`` on all arcs, so the choice affects only the time, and
 which optimal solution is returned. Our own solvers can be stopped by rounding errors. HiGHS's simplex method
 copes with costs and masses that span more orders of magnitude, so every chain of fallbacks ends with it. If
@@ -60,13 +64,13 @@ _DENSE_SIMPLEX_ROWS = 650  # The most rows of an LP for the dense simplex method
 _DENSE_SIMPLEX_ARCS = 4000  # and the most pairs of a point and a target.
 _FEW_POTENTIALS = 400  # Newton's method suits so few potentials, however few the points.
 _POINTS_PER_POTENTIAL = 6  # With fewer, nearly every point stays in the active set.
-_INEXACT_STEP_POINTS = 50_000  # If a Newton step needs an inner iteration, it pays from so many points,
+_INEXACT_STEP_POINTS = 50_000  # If a Newton step is not direct, but iterative, it pays from so many points,
 _INEXACT_STEP_RATIO = 300  # or from so many for each potential.
 _ATOMS_IF_EVEN = 20  # Column generation pays above so many atoms for each point,
 _ATOMS_IF_UNEVEN = 2  # or so many if the masses are uneven,
 _MOST_UNEVEN_POINTS = 3000  # and the points are at most so many.
 _UNEVEN_FRACTION = 0.1  # Uneven masses have so many distinct values for each point, beyond one a measure.
-# Newton's method. A *split* is an arc in use beyond a point's first. A vertex has about one a potential.
+# Newton's method. A vertex of the LP has about one split for each potential.
 _SPLITS_TO_FINISH = 3.0  # The splits for each potential at which the small LP takes over.
 _SPLITS_IN_SAMPLE = 5.0  # The same for a sample. Less smoothing would only fit its noise.
 _SAMPLE_FRACTION = 1 / 30  # Of each measure's points,

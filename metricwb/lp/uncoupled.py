@@ -2,7 +2,8 @@
 
 Every point goes to its nearest atom, and each measure leaves out its costliest mass (``lp/trimming.py``).
 The optimal potentials are 0 at the atoms and ``-level`` at the outlier target, where ``level`` is the cost of
-the measure's costliest point that keeps any mass. The duality gap is evaluated as for any other solver.
+the measure's costliest point that keeps any mass. The duality gap is evaluated as for any other solver, from
+the c-transform: each point's least reduced cost.
 
 Arrays have the shape (n,), for the n points of all measures in order, unless a comment gives another.
 """

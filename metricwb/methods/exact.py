@@ -26,7 +26,7 @@ import numpy as np
 from metricwb import engine
 from metricwb.base.arrays import Ints, Points, distinct, joined, positions
 from metricwb.base.multisets import first_within
-from metricwb.bounds.bracket import bracket
+from metricwb.bounds.finite_sites import bracket
 from metricwb.bounds.simple import pool_of, snapping_loss
 from metricwb.clustering.protocol import Clusterer
 from metricwb.engine.proposal import Proposal, solved_proposal

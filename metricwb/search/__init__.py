@@ -9,7 +9,7 @@ of its answer are optimal for the atoms, but the atoms may be only a local optim
 - ``admm.py``, ``admm_steps.py`` and ``arc_selection.py`` estimate the cost of a support.
 - ``free/`` moves, splits and merges atoms that may lie anywhere.
 - ``sites/`` exchanges atoms that must lie on given sites, or on the points.
-- ``expensive/`` runs either on estimated distances, where each call of the metric is slow.
+- ``expensive/`` runs either of those two on estimated distances, where each call of the metric is slow.
 
 One seed gives one answer: work is counted in operations, never in seconds, and no result depends on threads.
 """

@@ -18,7 +18,8 @@ move.
 
 There is a penalty for each measure and target. Its base is proportional to the target's typical *margin*, the
 difference in reduced cost between a point's main arc and its best unused one, over the target's weight. It
-rises above that base while its residual stalls.
+rises above that base while its residual stalls, but only so far that a step of the potential stays within the
+*trust radius*. That is a share of the cost *across the support*, from a point to its farthest atom.
 
 Invariants: the flows meet the points' masses, and z is feasible, but ``load = z`` holds only in the limit. So
 :meth:`Admm.estimate` is no bound on the cost, in either direction. The x-update is inexact and the penalties
@@ -69,7 +70,8 @@ class Admm:
         constraints: Those on the present atoms.
         arcs: The lists of arcs, with their costs.
         flow: (arcs,) The flow on each.
-        variables: The (m, k + 1) arrays: loads, z, potentials and penalties.
+        variables: The (m, k + 1) arrays: loads, z, potentials, penalties, and the *prices*
+            ``g - penalty * r``, which a sweep subtracts from the costs. Also the dummy points' flows, (m, k).
     """
 
     def __init__(self, program: Program, potentials: Floats | None = None) -> None:

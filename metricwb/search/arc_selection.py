@@ -31,7 +31,7 @@ from metricwb.lp.arcs import Arcs
 _UNUSED = 4  # The unused atoms on a light point's list. `_rank_four` is written for this number.
 _TILE = 128  # Tuned: the points that are ranked together, in the first-level cache.
 # Limits of correctness.
-_ATOM_BITS = (1 << 20) - 1  # While a reduced cost is ranked, these last bits of it hold the atom's number.
+_ATOM_BITS = (1 << 20) - 1  # A reduced cost is ranked *tagged*: these last bits of it hold the atom's number.
 _LISTED = 1e300  # Replaces the cost of a pair that is already listed, so that it is ranked last.
 _MASS_ROUNDING = 1e-9  # A smaller share of a point's mass counts as placed.
 
@@ -74,9 +74,7 @@ def fill_lists(
     old_first, old_target, _ = old
     atoms, count = costs.shape
     ranked = np.empty((_UNUSED, _TILE))
-    next_arc = np.empty(
-        _TILE, np.uint32
-    )  # For each point of the tile, its first arc that is not yet written.
+    next_arc = np.empty(_TILE, np.uint32)  # For each point of the tile, its first unwritten arc.
     keys = np.empty(atoms)
     low = 0
     while low < count:

@@ -1,13 +1,18 @@
 """How much the default search samples and tries. Every number is tuned, for an effort of 1.
 
-None is needed for correctness: the weights of the answer are exact under any budgets. Budgets count points
-and steps, never seconds, so that one seed gives one answer. The terms:
+None is needed for correctness: the weights of the answer are exact under any budgets. Budgets count points,
+steps, or the nanoseconds that a formula predicts. No clock is read, so one seed gives one answer. The terms:
 
 - A *pair* is a point and an atom. A problem of n points and k atoms has ``n * k`` pairs.
-- A *sweep* is one iteration of ADMM (``admm.py``) over all points, and a *move* is one step of all atoms
-  towards the centres of their cells. A *descent* alternates the two.
+- A *sweep* is one iteration of ADMM (``admm.py``) over all points, each of which uses only a short *list* of
+  its arcs. A *move* is one step of all atoms towards the centres of their cells. A *descent* alternates the
+  two.
 - A *start* is a descent from new atoms. A *trial* adds or removes a few atoms, descends, and is kept if it
-  lowers the cost.
+  lowers the cost. Trials come in *rounds* of two.
+- To *match* the measures is to join their points into tuples, one point of each, by exact transport. The
+  tuples' centres, merged down to k, are the *matched* atoms. They are then *annealed*: moved under randomly
+  weighted flows, whose noise falls to 0.
+- To *polish* is to alternate exact weights with exact centres. Each alternation counts as a move.
 - A problem is *stiff* if much of its cost is paid on arcs across wide gaps between clusters. ADMM converges
   slowly there.
 - A problem has a *heavy tail* if a small share of the mass causes half of the cost.
@@ -38,7 +43,10 @@ class SiteBudgets:
     """The budgets of the search among sites (``sites/``), and under an expensive metric (``expensive/``).
 
     Here a pair may also be a point and a site. A *table* holds the costs from some sites to a sample of the
-    points. A *call* is one distance, or one centre, that an expensive metric computes.
+    points. It is *whole* if it has all sites and all points. An *evaluation* finds the approximate cost of
+    one support. A site's *swap gain* is the estimated saving if it takes an atom's place. A *call* is one
+    distance, or one centre, that an expensive metric computes. The *p-median problem* is that in which every
+    inlier goes to its nearest atom.
     """
 
     # Tables.
@@ -48,7 +56,8 @@ class SiteBudgets:
     whole_pairs: float = 1e7
     #: The same if its distances are compiled, or looked up.
     cheap_whole_pairs: float = 4e7
-    #: The nanoseconds that a graph may estimate for the shortest paths of a table, and of such a whole one.
+    #: Under a graph metric, the most predicted nanoseconds for the shortest paths of a table, and of a whole
+    #: one.
     graph_work: float = 1e9
     whole_graph_work: float = 1e10
     #: The points of a table's sample.
@@ -57,7 +66,8 @@ class SiteBudgets:
     points_a_measure: int = 20
     #: The sites of a later table, as a share of those of the first.
     renewed_share: float = 0.7
-    #: A table is *coarse* if its nearest site is this share as far from a typical point as the nearest of k.
+    #: A table is *coarse* if a typical point's distance to its nearest site is over this share of its
+    #: distance to the nearest among just k of the sites.
     coarse: float = 0.4
     #: Then up to so many later tables hold the sites of greatest swap gain, each found from so many pairs.
     scored_tables: int = 4
@@ -81,7 +91,7 @@ class SiteBudgets:
     evaluation_work: float = 3e7
     work_a_point: int = 30
     work_an_evaluation: int = 50_000
-    #: The number of evaluations that this may come to.
+    #: The number of evaluations, whatever that work allows.
     supports: Range = 30, 400
 
     # Expensive metrics. A *landmark* is a point from whose distances the others are estimated.
@@ -96,9 +106,9 @@ class SiteBudgets:
     calls_between_landmarks: float = 1.0
     #: The mean calls from a point to landmarks.
     calls_to_landmarks: Affine = Affine(30, 4)
-    #: The sites whose true distances are measured in one round.
+    #: The sites whose true distances are measured in one round. Each round then searches among those sites.
     measured_sites: Affine = Affine(25, 6)
-    #: In a low dimension, no further round begins after so many calls a point.
+    #: If the estimates are good, as in a low dimension, no further round begins after so many calls a point.
     most_calls: Affine = Affine(50, 4)
     #: The most centres that are computed for each atom.
     centre_calls: int = 60
@@ -113,11 +123,12 @@ class Budgets(SiteBudgets):
     sample_an_atom: int = 200
     #: More points than this are never sorted, nor gathered in one array.
     most_gathered: int = 1_000_000
-    #: The share of the trials that comes before the sample, or the subset of sites, is drawn again.
+    #: The share of the trials that comes before the sample is drawn again.
     first_round: float = 0.3
-    #: Measures are matched by exact transport if they have at most so many points for each atom.
+    #: Measures are matched if none has more than so many points for each atom.
     matched_points: int = 5
-    #: So are two measures with as few sites, if they have at most so many pairs of points.
+    #: Two larger measures are matched too, if there are at most ``matched_points * k`` sites, and the product
+    #: of their sizes is at most this.
     quick_transport: int = 250_000
 
     # Free atoms: the sample.
@@ -126,8 +137,8 @@ class Budgets(SiteBudgets):
     #: The same under a balance between 0 and 1. More supports then cost nearly the same, and a smaller sample
     #: ranks them wrongly.
     least_balanced_sample: int = 10_000
-    #: The most points in a sample: a number, and what each atom adds to it.
-    large_sample: Range = 17_000, 30
+    #: The most points in a sample.
+    large_sample: Affine = Affine(17_000, 30)
     #: The fewest points that a measure keeps in a sample, for each atom. If the sample would then be too
     #: large, the measures are sampled as well.
     points_an_atom: int = 3
@@ -155,19 +166,22 @@ class Budgets(SiteBudgets):
     stiff_sample: float = 0.15
     #: A problem of at most so many pairs is *tiny*. It gets many starts, and its trials are solved exactly.
     tiny_pairs: int = 600
-    #: They end after so many in a row without gain: this number over the pairs, within the limits.
+    #: Its starts end after ``started_pairs / pairs`` in a row without gain, kept within ``failed_starts``.
     started_pairs: int = 500
     failed_starts: Range = 3, 12
-    #: The factor on that number and on the most under an outlier budget: few starts find the best inliers.
+    #: Under an outlier budget few starts find the best inliers. This then multiplies ``started_pairs`` and
+    #: the upper end of ``failed_starts``.
     trimmed_starts: int = 10
-    #: There are none if they could save at most the first share of the cost, and all from the second on.
-    gain_of_starts: tuple[float, float] = 0.02, 0.3
+    #: Matching shows what share of the cost better atoms could save. Over this range of that share, the
+    #: starts of a tiny problem grow from none to all.
+    gain_of_starts: Range = 0.02, 0.3
 
     # Free atoms: few points to an atom.
-    #: With more measures, matching them gains little over a descent. With more points in one, it is slow.
+    #: The most measures that are matched, and the most points in one. Beyond them matching gains little over
+    #: a descent, or is slow.
     matched_measures: int = 20
     most_matched: int = 5000
-    #: The moves of annealing, and the sweeps of the trials that follow.
+    #: The moves that anneal matched atoms, and the sweeps of the trials that follow.
     annealed_moves: int = 150
     matched_sweeps: int = 100
 
@@ -175,14 +189,13 @@ class Budgets(SiteBudgets):
     #: The arithmetic operations of the last descent, and the limits on the moves that they come to.
     final_work: float = 5e8
     final_moves: Range = 8, 100
-    #: Below so many points and up to so many atoms, exact weights then alternate with exact centres, for at
-    #: most ``exact_moves`` rounds.
+    #: Below so many points and up to so many atoms, the answer is then polished, by at most ``exact_moves``.
     polished_points: int = 2000
     polished_atoms: int = 100
     exact_moves: int = 40
-    #: The same for matched atoms, up to so many pairs.
+    #: Matched atoms get those moves up to so many pairs, and else ``unlisted_moves``.
     polished_pairs: int = 4000
-    #: ADMM does not run on more points than so many times the sample. Exact weights alternate with centres
-    #: instead, for at most ``unlisted_moves`` rounds.
+    #: ADMM lists the arcs of at most so many times the sample's points. A larger problem gets no last descent
+    #: on all points, and is polished instead, by at most ``unlisted_moves``.
     most_listed: int = 50
     unlisted_moves: int = 4

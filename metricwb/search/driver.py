@@ -1,7 +1,8 @@
 """What every search reads, and the stages of the search for free atoms.
 
-The search is an iterated local search (Lourenco, Martin and Stuetzle, 2003). It works on a *reduced problem*:
-a weighted sample of the points, a subset of the sites, or the problem itself if that is small. ::
+The search for free atoms is an iterated local search (Lourenco, Martin and Stuetzle, 2003). It works on a
+*reduced problem*: a weighted sample of the points, or the problem itself if that is
+small. ::
 
     seed      choose the first atoms, and the reduced problem
     descend   go to a local optimum
@@ -9,8 +10,8 @@ a weighted sample of the points, a subset of the sites, or the problem itself if
     renew     choose the reduced problem anew around the present atoms, and perturb again
     finish    make the last moves on more of the points, and solve the weights exactly on all
 
-:func:`drive` is that order. Each kind of atoms implements the stages, as :class:`Stages`. :class:`Search`
-holds what they all read, and draws their samples.
+:func:`drive` is that order. ``free/stages.py`` implements the stages, as :class:`Stages`. The search among
+sites has its own order. :class:`Search` holds what both read, and draws their samples.
 
 Invariants: a support begins with the problem's fixed atoms, and every random number comes from
 ``Search.rng``.
@@ -74,7 +75,7 @@ class Search:
         problem, size = self.problem, self.budgets.estimated_points
         if not self.is_small(size):
             problem = self.sample(None, size, self.budgets.points_a_measure)
-        cost = self.problem.cost.for_search(problem.measures[0].points)
+        cost = self.problem.cost.for_search(problem.measures[0].points)  # Quicker, and less precise.
         return replace(self, problem=replace(essential(problem), cost=cost))
 
     def sample(
@@ -109,7 +110,7 @@ Run: TypeAlias = Callable[[Search, Points | None], Answer]
 
 
 class Stages(Protocol):
-    """The stages for one kind of atoms. The object holds the reduced problem, and the best atoms so far."""
+    """The stages of a search. The object holds the reduced problem, and the best atoms so far."""
 
     @property
     def is_whole(self) -> bool:

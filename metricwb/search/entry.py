@@ -5,12 +5,15 @@
 1. *Presolve.* Pool the measures if nothing couples them, and join repeated points. Neither changes the cost
    of any support.
 2. *Two measures* have an exact optimum without a limit on k (``engine/two_measures.py``). If that has at most
-   k atoms it is the answer. Otherwise it is a lower bound, and a start.
+   k atoms it is the answer. Otherwise it is a lower bound, and a start for atoms on sites.
 3. *Search*, by the kind of atoms. They are *free* if the metric has centres and there are no sites. Otherwise
    they lie on the sites, or on the input points. ``free/`` and ``sites/`` search them, and under an
    expensive metric ``expensive/`` runs them on estimated distances.
 4. *Postsolve.* Solve the weights on the original problem, and return the caller's start instead if that is
    permitted and costs less.
+
+The result is a ``Proposal``: the support with its ``Solution``, and any lower bound or ``Guarantee`` of
+optimality that step 2 proves.
 
 Invariants: a support begins with the problem's fixed atoms (``keep``), which count towards k, and the weights
 that are returned are optimal for their support on the original problem.
@@ -89,7 +92,7 @@ def _best_answer(search: Search, start: Points | None, optimum: Optimum | None) 
 
 
 def _is_worth_a_transport(search: Search) -> bool:
-    """Say whether there are two measures, whose unlimited optimum is quick and has not far over k atoms."""
+    """Say whether there are two measures, whose optimum for any k is quick and has not far over k atoms."""
     problem, cost, budgets = search.problem, search.problem.cost, search.budgets
     if len(problem.sizes) != 2:
         return False
@@ -168,7 +171,11 @@ def _usable_atoms(problem: Problem, k: int) -> int:
 
 
 def _without_input_points(problem: Problem, answer: Answer) -> Answer:
-    """Move each atom that is an input point to the centre of its cell, even if that costs more."""
+    """Move each atom that is an input point to the centre of its cell, even if that costs more.
+
+    This is for a metric with ``atoms_are_centres``, whose centres are of a restricted form, such as series of
+    a given length. An input point need not have that form.
+    """
     support, solution = answer
     points = problem.pooled.points
     slots = np.flatnonzero(positions(support, points) >= 0)
@@ -180,8 +187,8 @@ def _without_input_points(problem: Problem, answer: Answer) -> Answer:
     for slot in slots:
         scaled = zip(problem.measure_weights, plans, strict=True)
         flows = np.concatenate([weight * plan[:, [slot]].toarray().ravel() for weight, plan in scaled])
-        cell = (points[flows > 0], flows[flows > 0]) if flows.any() else (atoms[slot], np.ones(1))
-        atoms[slot] = problem.cost.geometry.centre(*cell, atoms[slot])
+        cell, mass = (points[flows > 0], flows[flows > 0]) if flows.any() else (atoms[slot], np.ones(1))
+        atoms[slot] = problem.cost.geometry.centre(cell, mass, atoms[slot])
     return joined(atoms), engine.solve(problem, joined(atoms), guess=solution.potentials)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from metricwb.base.arrays import Points, joined
 from metricwb.geometry.abilities import can
 from metricwb.geometry.axioms import ROUNDING
-from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.norms import squared_distances
 from metricwb.geometry.tangent import TangentGeometry
 from metricwb.metrics import Minkowski
 from metricwb.testing.subject import INFINITE, Subject, slack_of

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 import metricwb as mwb
 from metricwb.base.blocks import in_threads
-from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.norms import squared_distances
 
 _FIRST_CALL = "import measuring; measuring.warm_up()"
 

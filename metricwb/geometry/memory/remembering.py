@@ -5,7 +5,9 @@
 metric's members, but its ``pairwise`` reads the memory first, and its ``centre`` is counted.
 
 Distances lie in a ``DistanceStore``, a hash table keyed by pairs of points. A ``StoreClient`` reads one, has
-the missing distances computed, and counts those in ``measured``. A request passes through up to two stores::
+the missing distances computed, and counts those in ``measured``. ``metrics.Cached`` is a wrapper by which a
+user keeps a store from one call to the next; it is a ``StoringMetric``. A request passes through up to two
+stores::
 
     this call's store  ->  the store of the user's ``metrics.Cached``, if the metric is one  ->  the metric
 

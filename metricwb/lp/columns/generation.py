@@ -11,9 +11,18 @@ the costs ``c[s, i]``, which include the measures' weights. With flows ``x >= 0`
 The first constraint is an equation for a dummy point, and for all rows if the outlier budget z1 is 0.
 
 The *restricted master* is this LP on the arcs listed so far, and on their atoms. Each round solves it, and
-then prices all k atoms under ``u`` (``pricing.py``). An atom's *price* is the sum over the measures of their
-least ``c[s, i] - u[i]``, and only an atom whose price is below t can lower the cost. The round lists the best
-arcs of such atoms, and each row's best arc if its reduced cost is negative.
+then prices all k atoms under ``u`` (``pricing.py``). That pass computes::
+
+    h[s, j]       = min over the rows i of measure j of  c[s, i] - u[i]
+    price[s]      = sum_j h[s, j]
+    g[s, j]       = h[s, j] - (price[s] - t) / m              these are ``pricing.potentials(t)``
+    reduced[s, i] = c[s, i] - u[i] - g[s, measure of i]       an arc's reduced cost, here less u too
+    room[i]       = min_s reduced[s, i], with the least price for t: how far u[i] may rise
+    lower_bound   = (sum of a * (u + room), less each measure's mass z1 of highest u + room)
+                    + (1 - z1 + z2) * the least price
+
+Only an atom whose price is below t can lower the cost. The round lists the arcs that attain ``h`` at such
+atoms, and each row's best arc if its reduced cost is negative.
 
 Invariants: no arc is ever removed, so the master stays feasible and its cost never rises. Every pricing pass
 proves a lower bound on the whole LP. The loop ends when that bound meets the cost, or no arc is new.
@@ -94,7 +103,7 @@ class Generation:
             self._master = _Master(pool, start.arcs, start.cost)
 
     def extend(self, sites: Points, point_duals: Floats) -> None:
-        """Add atoms on these sites, each with its two best arcs in every measure under these duals."""
+        """Add atoms on these sites, each with its two arcs of least ``c - u`` in every measure."""
         arcs = scan(self.pool, sites, point_duals, 2).arcs_of_atoms(np.arange(len(sites)))
         self._master.add(arcs._replace(target=arcs.target + np.uint32(len(self.support))))
         self.support = np.concatenate([self.support, sites])
@@ -253,7 +262,7 @@ class _Master:
 
 def solve_columns(program: Program) -> Solution:
     """Return the optimum of a program whose points are in this process, with its certificate."""
-    # A measure of weight 0 gets a tiny weight here, so that it has a plan and potentials.
+    # Unlike those of `program.pooled`, these weights are all positive, so every measure gets potentials.
     pool = replace(program.pooled, measure_weights=program.measure_weights)
     optimum, pricing = Generation(pool, program.support).solve(program.report)
     weights = np.bincount(optimum.arcs.target, optimum.flows, program.atoms) / pool.measure_count
@@ -273,7 +282,7 @@ def solve_columns(program: Program) -> Solution:
         potentials=potentials,
         gap=gap,
         flows=_flows_of_points(pool, [flows for flows, _ in plans], program.atoms),
-        routing=potentials,
+        routing=potentials,  # It routes only the points without mass: all others are in `flows`.
     )
 
 
@@ -325,8 +334,9 @@ def _concatenated(parts: list[Flows]) -> Flows:
 def _potentials(pricing: Pricing) -> Floats:
     """Return (m, k + 1): the potentials of ``lp/program.py`` that prove at least the bound of this pass.
 
-    They are the pass's own, divided by the measures' weights, and shifted so that their weighted mean is 0 at
-    each atom. Before the shift, that of the outlier target is minus the level at which the duals are trimmed.
+    They are ``g`` at the least price, divided by the measures' weights, and shifted so that their weighted
+    mean is 0 at each atom. Before that, the outlier target has minus the measure's *level*: the highest
+    ``u + room`` among the rows that count in the lower bound.
     """
     pool = pricing.pool
     least_price = pricing.prices.min()

@@ -16,7 +16,7 @@ reduced costs of the arcs::
 With t the least price, no reduced cost is negative. So ``u`` may rise by ``room[i] = min_s reduced[s, i]``
 and no price falls below t. By weak duality (``lp/certificate.py``) the LP's optimum is then at least::
 
-    (the sum of mass times (u + room), with each measure's outliers trimmed) + t * (the atoms' total weight)
+    (the sum of mass times (u + room), less each measure's mass z1 of highest value) + t * (1 - z1 + z2)
 
 The pass also lists the best few arcs of each row, and of each atom in each measure. It computes the costs of
 a few atoms at a time, so the (k, n) matrix is never held.

@@ -7,10 +7,13 @@ cost ``c[s, i]`` to atom s. At the temperature T, the flow on an arc from row i 
 
     x[i, s] = p[i] * K[i, s] * q[s, j]        with  K[i, s] = exp(-(c[s, i] - u[i] - g[s, j]) / T)
 
-The potentials ``g`` come from a pricing pass (``pricing.py``), which also gives each atom's *price*, the
-least ``c - u`` summed over the measures, and lists the arcs of least reduced cost. One *sweep* sets ``q`` so
-that each atom gets the same mass from every measure, in proportion to the geometric mean of what arrived.
-It then sets ``p`` so that each row sends its mass. The outlier target is one more column, with its budget.
+A pricing pass (``scan`` in ``pricing.py``) finds each measure's least ``c - u`` at each atom. Their sum is
+the atom's *price*, and ``g`` is those minima, shifted alike so that they sum to the least price. The pass
+also lists the arcs of least ``c - u - g``, for each row and for each atom and measure. One *sweep* sets ``q``
+so that each atom gets the same mass from every measure, in proportion to the geometric mean of what arrived.
+It then sets ``p`` so that each row sends its mass. The outlier target is one more column, with its budget. A
+measure's *level* is its highest ``u`` after the mass z1 of highest ``u`` is dropped. No dual gains by lying
+above it, so ``pool.capped`` lowers those that do.
 
 One *stage* makes a fixed number of sweeps, adds ``T * log(p / a)`` to ``u``, halves T, and lists the arcs
 anew. At a high temperature a row spreads its mass over many atoms, more than a short list can hold. So the

@@ -8,6 +8,8 @@ A plan in which no point is split can seldom meet the constraints exactly. ``loa
     weight_limits    low[s] <= loads[j, s] <= high[s]
     balance          min_j loads[j, s] >= balance * max_j loads[j, s]         at 1, all loads are equal
 
+``constraints.ranges(k)`` gives the least loads, (k,), and the greatest, (m, k), that the first two allow.
+
 With spare mass, z2 > 0, an atom's weight may exceed its loads. Then no load has a lower limit, and in place
 of the balance the least weights that hold every measure must fit into the total weight::
 
@@ -39,7 +41,8 @@ def misses(
 ) -> dict[str, str]:
     """Return a sentence on the worst violation of each option that is violated, by the option's name.
 
-    The measures marked in ``exempt``, of the shape (m,), do not count in the balance.
+    The measures marked in ``exempt``, of the shape (m,), do not count in the balance. The caller marks those
+    that have fewer points than there are atoms in use.
     """
     if constraints.outliers[1] > 0:
         of_balance = _spare_mass_violation(constraints, loads)

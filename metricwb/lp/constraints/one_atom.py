@@ -108,14 +108,14 @@ def least_atom_value(loads: AtomLoads, capacity: float, prices: Floats) -> float
 
 
 @kernel
-def project_atom(loads: AtomLoads, capacity: float, wanted: Floats, stiffness: Floats, out: Floats) -> None:
-    """Write the ``L`` of the polytope that minimises ``sum(stiffness * (L - wanted)**2)``."""
+def project_atom(loads: AtomLoads, capacity: float, wanted: Floats, penalty: Floats, out: Floats) -> None:
+    """Write the ``L`` of the polytope that minimises ``sum(penalty * (L - wanted)**2)``."""
     count = len(wanted)
     moment = 0.0
     total = 0.0
     for j in range(count):
-        moment += stiffness[j] * wanted[j]
-        total += stiffness[j]
+        moment += penalty[j] * wanted[j]
+        total += penalty[j]
     common = min(max(moment / total, loads.low), least_ceiling(loads, capacity))
     if loads.ratio == 1:
         out[:] = common
@@ -126,7 +126,7 @@ def project_atom(loads: AtomLoads, capacity: float, wanted: Floats, stiffness: F
     # The projection of a whole load set, on one column. The best equal load is its first guess at the floor.
     project_loads(
         wanted.reshape(count, 1),
-        stiffness.reshape(count, 1),
+        penalty.reshape(count, 1),
         loads.ratio,
         np.full(1, loads.low),
         ceiling,

@@ -20,18 +20,19 @@ The *unit* of a measure is the mass of its heaviest point, and it is *uniform* i
    upper bounds are so tight that this step only minimises their violation, go to step 7.
 3. If the measures are coupled and the moves are few, choose among all moves in one *joint* integer program
    (``programs.py``).
-4. If there are inequalities and a violation, *decouple* the measures. A small integer program chooses the
-   loads alone. Individual bounds around those loads, within which the inequalities always hold, replace the
-   inequalities. That LP is solved and rounded, and the result is returned if it violates nothing.
+4. If there are inequalities, a violation and a uniform measure, *decouple* the measures. A small integer
+   program chooses the loads alone. Individual bounds around those loads, within which the inequalities always
+   hold, replace the inequalities. That LP is solved and rounded, and the result is returned if it violates
+   nothing.
 5. If there is a violation, other than of equations, and step 3 was skipped, run it now on the many moves.
 6. If an individual bound is still violated, repeat steps 1 to 5 once, with more candidates.
 7. If the moves are few and there is a violation, or the problem is *tiny* (coupled, with very few moves),
    seek a cheaper plan that violates no constraint at any atom by more.
 
 A joint program's plan replaces the present one only if it violates fewer of the user's options, or as many at
-a lower cost. Sending all points to one atom satisfies any coupling, but is seldom of use. So steps 3 to 5
-keep the loads in a trust region around the relaxation's. Only step 3 omits it, if the problem is tiny and has
-inequalities.
+a lower cost. Sending all points to one atom satisfies any coupling, but is seldom of use. So if the measures
+are coupled, steps 3 to 5 keep the loads in a trust region around the relaxation's. Only step 3 omits it, if
+the problem is tiny and has inequalities. ``relaxed_loads`` gives the (m, k) loads of any ``Solution``.
 """
 
 from collections.abc import Callable
@@ -168,8 +169,9 @@ class _JointSteps:
             return None
         constraints = self.constraints
         units = self.masses.heaviest
-        # The loads of a uniform measure are multiples of its unit. The program must respect that only if the
-        # unit is wider than the bounds that a load of one largest unit gets. Else they contain a multiple.
+        # The loads of a uniform measure are multiples of its unit, so its bounds must contain one. Bounds are
+        # narrowest around the least positive load, taken to be the largest unit. If a measure's unit fits
+        # between even those, any load will do. Otherwise the program must choose a multiple.
         lower, upper = self._decoupling_bounds(np.full(constraints.upper.shape, units.max()))
         in_units = self.masses.is_uniform & (units > units.max() * (1 - lower / upper).min())
         joint = self._joint_program(constraints.linear, self._trust_region())

@@ -64,8 +64,11 @@ class SequentialRounding:
 
     Attributes:
         program: The outlier LP.
+        constraints: The load set. Its ``lower`` (k,) and ``upper`` (m, k) are the individual bounds, and
+            ``capacity`` (m, k) the upper bounds from the capacities alone.
         masses: Each measure's unit (``heaviest``), and whether it is uniform.
-        start: The initial assignment, with the candidate moves.
+        start: The initial assignment, with the *candidate* moves: those of least reduced cost. They are
+            *many* if there are over ``MANY_MOVES``.
     """
 
     program: Program

@@ -14,6 +14,11 @@ The source then evaluates the dual on all arcs, listed or not. A solution is ret
 the rounding or the proof fails, the iteration goes on to a tenth of the gap, and tries again.
 
 A *node* is one target of one measure. Arrays of flows have the shape (arcs,).
+
+``path.x`` holds the flows, then *artificial* variables, which absorb a shortfall or an excess at a node at a
+penalty, and last the slacks of the load set; ``path.parts`` divides it so. ``path.lp`` holds the arcs, the
+points' ``mass``, and each node's ``demand`` apart from its load. ``path.loads`` is the load set's part of the
+Newton system, and ``path.kkt`` solves that system. A step aims at ``sigma`` times the present gap.
 """
 
 from typing import Protocol

@@ -4,11 +4,16 @@ The iterate (``ArcPath``) has a flow ``x > 0`` and a reduced cost ``z > 0`` on e
 is about ``mu`` everywhere. The points are those of ``program.pooled``: all that have mass, and the dummy
 points, which always have an arc to every atom. A *node* is one target of one measure. With the point duals
 ``u`` and the potentials ``g``, an unlisted arc of reduced cost ``r = cost - u - g`` would carry a flow of
-about ``mu / r``. It is added if that is comparable to the largest flow of its point, or to the total of its
-node, or if ``r < 0``. Arcs whose flow is negligible at both ends are dropped again.
+about ``mu / r``. It qualifies if that is comparable to the largest flow of its point, or to the total of its
+node, or if ``r < 0``. A pass adds only the best such arc of each point, and of each node within each block.
+Arcs whose flow is negligible at both ends are dropped again.
 
 Each node also has two artificial variables, which absorb a shortfall or an excess at a *penalty* for each
 unit, and so bound its potential on both sides. A bound that the potential approaches is moved away.
+
+The ``Start`` holds the first potentials, an estimate of their ``error``, and whether they are a caller's
+guess (``is_warm``). ``CostScales`` holds each atom's median cost (``medians``), and the typical difference
+between a point's two least costs (``margin``). Only the speed depends on either.
 
 ``lp/interior/driver.py`` runs the loop, and rounds the iterate to a plan that is proven on all arcs.
 """
@@ -108,7 +113,13 @@ class _PricedArcs:
     """The ``ArcSource`` that prices all arcs.
 
     ``_arcs`` has the true costs. The iterate's LP has the same arcs, with costs that are reduced by the first
-    potentials and point duals, so the iterate holds only the changes of those.
+    potentials and point duals, so the iterate holds only the changes of those. ``path.parts`` divides ``x``
+    or ``z`` into the arcs and the artificial variables, and ``path.dual_residual`` is ``cost - u - g - z`` on
+    the arcs.
+
+    ``unlisted_error`` is what the dual value loses on arcs of negative ``r``. The driver slows down while
+    that is large. :meth:`certify` returns None if a capped arc has flow. :meth:`update` never gives up, and
+    so always returns True.
     """
 
     def __init__(self, program: Program, start: Start, scales: CostScales, cap: float) -> None:
@@ -254,7 +265,7 @@ class _PricedArcs:
 
 
 def _first_penalties(lp: RestrictedLp, start: Start, scales: CostScales) -> Floats:
-    """Return (m, targets): bounds on how far each potential is likely to move."""
+    """Return (m, targets): the penalties, which exceed how far each potential is likely to move."""
     targets = lp.demand.shape[1]
     medians = np.append(scales.medians, np.median(scales.medians))[:targets]  # The outlier target is last.
     spread = np.ptp(start.potentials, axis=1, keepdims=True)

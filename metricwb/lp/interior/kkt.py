@@ -9,10 +9,13 @@ set's shared variables, such as the atoms' weights. An arc's flow changes by ``d
     sum of d * (du + dg) over a node's arcs + diagonal * dg - coupling * dw   = at_nodes
     sum_j lam[j] * coupling[j, s] * dg[j, s] + schur[s] * dw[s]               = at_atoms[s] + dt
 
-``diagonal``, ``coupling`` and ``schur`` are the ``LoadBlock`` of ``lp/barrier.py``. The outlier target has no
-``dw``, and ``dw[s] = 0`` where ``schur[s]`` is inf. ``KktSystem`` first moves the right side of the points
-over to the nodes. One of two solvers then takes the system, with ``dt = 0``: ``SparseFactors`` eliminates the
-points, and ``PointFactor`` eliminates all but the points.
+``at_nodes`` (m, targets) and ``at_atoms`` (k,) are the right-hand side. ``diagonal``, ``coupling`` (m, k) and
+``schur`` (k,) are the ``LoadBlock`` of ``lp/barrier.py``: what is left of the load set's inequalities once
+their slacks and multipliers are eliminated. Its ``LoadRhs`` adds ``loads`` to the nodes, gives ``at_atoms``
+as ``shared``, and the wanted sum of ``dw`` as ``total``. The outlier target has no ``dw``, and ``dw[s] = 0``
+where ``schur[s]`` is inf. ``KktSystem`` first moves the right side of the points over to the nodes. One of
+two solvers then takes the system, with ``dt = 0``: ``SparseFactors`` eliminates the points, and
+``PointFactor`` eliminates all but the points.
 
 If the sum of ``w`` is fixed, a second solve gives the response to its multiplier ``dt``, which is then chosen
 to meet that sum. One equation of each measure is then redundant, and one of its duals is held fixed: that of
@@ -237,9 +240,8 @@ def _summarise_points(
     for e in range(len(node)):
         i = point[e]
         totals[i] += scaling[e]
-        main_node[i] += (node[e] - main_node[i]) * (
-            scaling[e] > largest[i]
-        )  # An assignment without a branch.
+        is_largest = scaling[e] > largest[i]
+        main_node[i] += (node[e] - main_node[i]) * is_largest  # An assignment without a branch.
         largest[i] = max(largest[i], scaling[e])
     for e in range(len(node)):
         fractions[e] = scaling[e] / totals[point[e]]

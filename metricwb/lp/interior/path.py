@@ -8,16 +8,22 @@ node of its measure. The flows ``f`` and the loads ``L`` solve::
                 flow into node + shortfall - excess = demand[j, s] + L[j, s] - base[s]   dual g[j, s]
                 f, shortfall, excess >= 0,  and L in the load set
 
-The outlier target has no load. Shortfall and excess are artificial variables with a penalty for each unit.
-They make every list of arcs feasible, and bound each potential ``g`` by its penalty: a trust region. The
-load set takes part as ``LoadVariables`` (``lp/barrier.py``), which also define the constant ``base``.
+``demand`` is the constant part of a node's marginal: ``base``, or z1 at the outlier target, which has no
+load, less what points outside this LP send. Shortfall and excess are artificial variables with a penalty for
+each unit. They make every list of arcs feasible, and bound each potential ``g`` by its penalty: a trust
+region. The load set takes part as ``LoadVariables`` (``lp/barrier.py``), which measure the loads from a
+constant ``base``, such as the lower weight limits. They hold its slacks, of which ``per_load`` arrays have
+the shape (m, k), and give its part of the Newton system. ``KktSystem`` solves that system. Where one equation
+of each measure is redundant, it fixes the potential of a *reference node*.
 
-``CentralPath`` takes Mehrotra's step on variables ``x > 0`` with reduced costs ``z > 0``. Both arrays list
-the arcs, the shortfalls (m, targets), the excesses (m, targets), and the slacks of the load set. ``z`` is not
-multiplied by the measure's weight ``lam[j]``, so light measures are solved as precisely as heavy ones.
+``CentralPath`` takes Mehrotra's step on variables ``x > 0`` with reduced costs ``z > 0``. A direction is
+asked for some ``products``, the values that ``x * z`` should take. Both arrays list the arcs, the shortfalls
+(m, targets), the excesses (m, targets), and the slacks of the load set. ``z`` is not multiplied by the
+measure's weight ``lam[j]``, so light measures are solved as precisely as heavy ones.
 
 Each measure has its own step lengths, as one length for all would be the least, and so fall as measures are
-added. This leaves residuals in the equations, which the next direction removes.
+added. ``Segments`` says which *group*, or measure, each variable belongs to. Unequal lengths leave residuals
+in the equations, which the next direction removes.
 """
 
 from dataclasses import dataclass

@@ -2,19 +2,20 @@
 
 Each arc has a *scaling* ``d >= 0``. Eliminating the points of measure j leaves a graph Laplacian on its
 targets: a point with the arcs e and f joins their targets by an edge of weight ``d[e] * d[f] / sum(its d)``.
-Let ``A[j]`` be that Laplacian plus a positive ``diagonal``. With the ``LoadBlock`` of ``lp/barrier.py``, the
-changes ``dg`` (m, targets) of the potentials and ``dw`` (k,) of the variables that the measures share solve::
+Each point's sum of ``d`` must be positive. Let ``A[j]`` be that Laplacian plus a positive ``diagonal``. The
+load set supplies ``coupling`` (m, k) and ``schur`` (k,), as a ``LoadBlock``. Then the changes of the
+potentials, ``dg`` (m, targets), and of the variables that the measures share, ``dw`` (k,), solve::
 
     A[j] @ dg[j] - coupling[j] * dw                              = at_nodes[j]     for each measure j
     sum_j lam[j] * coupling[j] * dg[j] + schur * dw              = at_atoms
 
-``dw[s]`` is 0 at the outlier target, and where ``schur[s]`` is inf. The other atoms are *free*. The steps:
+``dw[s]`` is 0 at the outlier target, and where ``schur[s]`` is inf. The other atoms are *varying*. The steps:
 
 1. Order each measure's targets by minimum degree. This is done once for a list of arcs.
 2. Factorise ``A[j]``. Each pivot is taken as a sum of positive terms, never as a difference (Grassmann,
    Taksar and Heyman, 1985), so it is accurate however widely ``d`` ranges.
 3. Invert ``A[j]`` from its factor, by Takahashi's recurrence.
-4. Factorise the dense Schur complement on the free atoms, ``diag(schur) + sum_j lam[j] * C[j] @
+4. Factorise the dense Schur complement on the varying atoms, ``diag(schur) + sum_j lam[j] * C[j] @
    inverse(A[j]) @ C[j]``, where ``C[j] = diag(coupling[j])``.
 
 A target's *position* is its place in the order of elimination. Kernels count with unsigned integers where
@@ -90,35 +91,37 @@ class SparseFactors:
 
     def factorise(self, scaling: Floats, block: LoadBlock) -> None:
         """Take the steps 2 to 4. The block's ``diagonal`` has the shape (m, targets)."""
-        free = self._free = np.flatnonzero(np.isfinite(block.schur))
+        varying = self._varying = np.flatnonzero(np.isfinite(block.schur))
         coupling = self._coupling = block.coupling
         diagonal = np.ravel(block.diagonal)
 
         def part_of(batches: list[tuple[int, int]]) -> Floats:
-            part = np.zeros((len(free), len(free)))
+            part = np.zeros((len(varying), len(varying)))
             work = np.zeros((self._targets, self._targets))
             for low, high in batches:
                 _factorise(low, high, self._arcs, self._bounds, scaling, diagonal, self._factors, work)
-                if len(free):
-                    _add_inverses(low, high, self._factors, self._measure_weights, coupling, free, work, part)
+                if len(varying):
+                    _add_inverses(
+                        low, high, self._factors, self._measure_weights, coupling, varying, work, part
+                    )
             return part
 
         complement, *others = in_threads(part_of, self._tasks, self._threads)
         for other in others:
             complement += other
-        if len(free):
-            complement[np.diag_indices(len(free))] += block.schur[free]
+        if len(varying):
+            complement[np.diag_indices(len(varying))] += block.schur[varying]
             self._complement = Cholesky(complement)
 
     def solve(self, at_nodes: Floats, at_atoms: Floats) -> tuple[Floats, Floats]:
         """Return ``dg`` and ``dw``."""
-        atoms, free = len(at_atoms), self._free
+        atoms, varying = len(at_atoms), self._varying
         dg = at_nodes.copy()
         dw = np.zeros(atoms)
         _substitute(self._factors, dg)
-        if len(free):
+        if len(varying):
             left = at_atoms - self._measure_weights @ (self._coupling * dg[:, :atoms])
-            dw[free] = self._complement.solve(left[free])
+            dw[varying] = self._complement.solve(left[varying])
             response = np.zeros_like(dg)
             response[:, :atoms] = self._coupling * dw
             _substitute(self._factors, response)
@@ -149,8 +152,9 @@ def _factorise(
     for j in range(low, high):
         base = j * targets
         own_position = position[base : base + targets]
+        for s in range(targets):
+            surplus[own_position[s]] = diagonal[base + s]
         for p in range(targets):
-            surplus[own_position[p]] = diagonal[base + p]
             for a in range(starts[base + p], starts[base + p + 1]):
                 edges[p, later[a]] = 0.0
         for i in range(bounds[j], bounds[j + 1]):
@@ -192,7 +196,7 @@ def _add_inverses(
     factors: Factors,
     measure_weights: Floats,
     coupling: Floats,
-    free: Ints,
+    varying: Ints,
     inverse: Floats,
     complement: Floats,
 ) -> None:
@@ -203,8 +207,8 @@ def _add_inverses(
     """
     (position, starts, later), pivots, entries = factors
     targets = len(inverse)
-    free_position = np.empty(len(free), np.uint32)
-    free_coupling = np.empty(len(free))
+    own_position = np.empty(len(varying), np.uint32)
+    own_coupling = np.empty(len(varying))
     for j in range(low, high):
         base = j * targets
         for p in range(targets - 1, -1, -1):
@@ -229,14 +233,14 @@ def _add_inverses(
             inverse[p, p] = on_diagonal
             for c in range(len(row)):
                 inverse[p + 1 + c, p] = row[c]
-        for s in range(len(free)):
-            free_position[s] = position[base + free[s]]
-            free_coupling[s] = coupling[j, free[s]]
-        for s in range(len(free)):
-            source = inverse[free_position[s]]
+        for s in range(len(varying)):
+            own_position[s] = position[base + varying[s]]
+            own_coupling[s] = coupling[j, varying[s]]
+        for s in range(len(varying)):
+            source = inverse[own_position[s]]
             row = complement[s, s:]
-            other_position, other_coupling = free_position[s:], free_coupling[s:]
-            factor = measure_weights[j] * free_coupling[s]
+            other_position, other_coupling = own_position[s:], own_coupling[s:]
+            factor = measure_weights[j] * own_coupling[s]
             for u in range(len(row)):
                 row[u] += factor * other_coupling[u] * source[other_position[u]]
 
@@ -369,7 +373,7 @@ def _eliminate_while_sparse(adjacent: Bits, degree: NDArray[np.int32], order: In
                 adjacent[u, w] |= adjacent[s, w]
                 count += _count_bits(adjacent[u, w])
             degree[u] = count
-    return int(targets)
+    return int(targets)  # Not reached, as the last target counts as dense. Numba needs the type.
 
 
 @kernel

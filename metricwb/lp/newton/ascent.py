@@ -6,10 +6,13 @@ least. Its gradient, over the measure's weight, is the *residual*: the loads, or
 mass that arrives. The *smoothing loss* is the amount by which it lies below the exact dual. A *split* is an
 arc in use beyond a point's first.
 
-A *stage* maximises at one epsilon. The load set computes each Newton step, damped so that each potential
-moves by at most about its trust-region radius, and a backtracking line search follows. Between stages epsilon
-is divided by a factor, and a step predicts the new maximum. The ascent ends when few splits are left, so that
-an exact LP on the points that are nearly tied is small.
+A *stage* maximises at one epsilon. Its ``DualValue`` holds the mass that has ``arrived``, its derivative by
+``g`` (``curvature``), and what would arrive if each point were split evenly over its arcs in use. The load
+set computes each Newton step, damped so that each potential moves by at most about its trust-region radius,
+and a backtracking line search follows. Between stages epsilon is divided by a factor, and a step predicts the
+new maximum. The ascent ends when few splits are left, so that an exact LP on the points with several nearly
+best targets is small. Points of one measure are *tied* if they have the same such targets at the same
+differences in reduced cost, as duplicates do. That LP treats a *class* of tied points as one.
 
 Newton's method is quick only while the gain in sight is of the order of the smoothing loss. Where it is much
 larger, epsilon is raised again. Nothing here needs to converge for the final answer to be right: the

@@ -8,8 +8,10 @@ times ``min(r)`` to the dual. Smoothing with the parameter ``epsilon`` replaces 
 The minimiser, the projection of ``-r / epsilon`` onto the simplex, says how the point's mass is split. An
 arc's *margin* is ``r - min(r)``. Unlike entropic smoothing, this gives no flow at all to an arc whose margin
 is at least ``epsilon``. So the smoothed dual can be evaluated exactly on an ``ActiveSet``
-(``active_set.py``). That lists the points whose best target can change within a trust region, and sums up the
-others. The region must hold all potentials within ``epsilon / 2`` of ``g``.
+(``active_set.py``). That lists the points whose best target can change within a trust region, which are
+*active*, and sums up the mass and cost of the *inactive* others. To *screen* arcs is to make such a list. It
+*covers* a region if it is valid in all of it, which its ``clearance`` shows: the least distance of an
+unlisted arc from becoming best. The region must hold all potentials within ``epsilon / 2`` of ``g``.
 
 ``SmoothedDual`` caches a stack of active sets. The first was screened from all arcs, and each further one
 from the one before. An evaluation discards those that no longer cover ``g``, may push a smaller one, and uses

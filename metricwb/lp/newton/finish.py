@@ -2,8 +2,9 @@
 
 Take potentials ``g`` and a trust region with the ``radii`` around them, both of the shape (m, targets). The
 *active set* lists the points whose best target can change within that region, with the arcs that can become
-best. All other points keep their targets. Tied points are merged into *classes* (``ties.py``), whose arcs
-cost their *margins*: the reduced cost under ``g``, less the least one of the class.
+best. All other points keep their targets. Points of one measure with the same arcs at the same differences in
+reduced cost are *tied*. They are merged into *classes* (``ties.py``), whose arcs cost their *margins*: the
+reduced cost under ``g``, less the least one of the class.
 
 The *small LP* is the outlier LP on these classes, so its duals are a *correction* to ``g``. Each marginal has
 two artificial variables, for a shortfall and an excess. Their penalty keeps the LP feasible and bounds the
@@ -11,7 +12,9 @@ correction. If they stay 0, and the dual on all arcs (``lp/certificate.py``) con
 plan is optimal. Otherwise the region is moved, and widened where the correction was large, for another round.
 
 The small LP is solved by the interior-point method or by HiGHS's simplex method; ``lp/routes.py`` chooses.
-``epsilon`` is the last smoothing parameter of Newton's method, and estimates the error of ``g``.
+``g`` comes from an ``Ascent``, Newton's method on a ``SmoothedDual``. Its last smoothing parameter,
+``epsilon``, estimates the error of ``g``. That dual also supplies the active sets, and ``transform_sums``:
+each measure's exact sum of mass times least reduced cost, over all arcs.
 """
 
 from typing import Any, NamedTuple
@@ -75,7 +78,9 @@ def finish_by_interior(ascent: Ascent, rounds: int) -> Solution | None:
 class _ActiveArcs:
     """The small LP as an ``ArcSource`` (``lp/interior/driver.py``), whose penalties are the radii.
 
-    The potentials then stay in the trust region, where no unlisted arc has a negative reduced cost.
+    The potentials then stay in the trust region, where no unlisted arc has a negative reduced cost. So the
+    dual value loses nothing on those arcs, and ``unlisted_error`` is 0. The driver steps the iterate
+    ``path``, calls :meth:`update` after each step, and :meth:`certify` with exact flows and a correction.
     """
 
     unlisted_error = 0.0

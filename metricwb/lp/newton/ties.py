@@ -49,9 +49,8 @@ def tied_classes(active: ActiveSet, potentials: Floats, unit: float) -> TiedClas
     leaders = leaders[order]  # The first point of each class.
     of_point = np.argsort(order)[by_key]
     counts = active.arcs.counts()[leaders]
-    offsets = active.arcs.first[leaders] - (
-        np.cumsum(counts) - counts
-    )  # From a class's arcs to its leader's.
+    first_of_class = np.cumsum(counts) - counts
+    offsets = active.arcs.first[leaders] - first_of_class  # From a class's arcs to its leader's.
     of_leaders = np.arange(counts.sum()) + np.repeat(offsets, counts)
     return TiedClasses(
         arcs=Arcs.from_counts(counts, active.arcs.target[of_leaders], margins[of_leaders]),

@@ -11,7 +11,7 @@ from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import listed
 from metricwb.errors import InputError
 from metricwb.geometry.abilities import can, declared_symmetric
-from metricwb.geometry.base import Chart
+from metricwb.geometry.base import NonexpansiveMap
 from metricwb.geometry.cost import Cost
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.mixed.columns import (
@@ -142,7 +142,7 @@ class Product:
         return (self.p,) if is_apart and all(part.cost.has_centre for part in self._parts) else ()
 
     @property
-    def to_coordinates(self) -> Chart | None:
+    def to_coordinates(self) -> NonexpansiveMap | None:
         """The parts' coordinates side by side, if all have some and ``p`` is at most 2."""
         offer = (
             can(part.cost.metric, "to_coordinates") or (part.cost.geometry.norm or np.inf) <= 2

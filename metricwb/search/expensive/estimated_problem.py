@@ -2,7 +2,11 @@
 
 All *places* of the problem are numbered: its points, its sites, its fixed atoms and the atoms of a start.
 Some become *landmarks*, and ``Estimates`` (``estimates.py``) is a metric on the numbers that estimates every
-distance from those to landmarks. It writes each place p as an affine combination ``w_p`` of landmarks.
+distance from those to landmarks. It writes each place p as an affine combination ``w_p`` of the landmarks
+near it: ``listed`` holds those, and ``weights`` their coefficients. ``between`` holds the landmarks' squared
+distances, and ``error`` the mean error on a few near pairs, over the spread of their distances. A *call* is
+one true distance. A place is measured against a new landmark only if the triangle inequality allows that to
+be its nearest.
 
 - The first copy has the numbers as its points and sites, and ``Estimates`` as its metric.
 - The second has the point ``w_p @ Y`` for p, Euclidean distances, and free atoms. ``Y``, of the shape
@@ -22,7 +26,7 @@ from metricwb.base.multisets import Multiplicities
 from metricwb.base.progress import silent
 from metricwb.clustering.assignment import Nearest
 from metricwb.geometry.cost import Cost
-from metricwb.geometry.squared import squared_distances
+from metricwb.geometry.norms import squared_distances
 from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.search.driver import Run, Search
@@ -68,7 +72,7 @@ class EstimatedProblem:
         count = (2 * effort**0.5 * budgets.calls_between_landmarks * len(self.places) * k) ** 0.5
         count = np.clip(count, budgets.fewest_landmarks.for_atoms(k), budgets.most_landmarks.for_atoms(k))
         calls = len(self.places) * max(effort * budgets.calls_to_landmarks.for_atoms(k), _FEWEST_CALLS)
-        # With one seed, the runs of a sweep draw the same landmarks, and pay for them once.
+        # With a fixed seed, the searches for several k draw the same landmarks, whose distances are stored.
         rng = np.random.default_rng(0)
         landmarks = drawn_landmarks(self._measure, mass, int(count), calls, problem.outliers[0] > 0, rng)
         self.estimates = Estimates(self._measure, landmarks, rng)
@@ -159,8 +163,8 @@ def _embedded(squares: Floats) -> Floats:
     """Return ``Y``, given the squared distances between the landmarks.
 
     In a curved space, classical scaling distorts the short distances to suit the long ones. So it is also
-    tried on ``h * (1 - exp(-squares / h))`` for a few bandwidths h, which shortens the long ones. The least
-    stress wins.
+    tried on ``h * (1 - exp(-squares / h))`` for a few bandwidths h, which shortens the long ones. The rows of
+    least *stress*, the distortion that :func:`_stress` measures, are returned.
     """
     best = _classical_scaling(squares)
     least_stress = _stress(best, squares)

@@ -156,6 +156,9 @@ def drawn_landmarks(
 
     ``Landmarks`` measures a point against a new landmark only if the triangle inequality allows that to be
     its nearest. Its ``near`` and ``distances``, of the shape (n, listed), hold what was measured, in order.
+    ``rows`` are the landmarks' numbers, ``table()`` and ``between`` their distances, and ``calls`` counts the
+    true distances. ``offer`` measures some points against one landmark. A point's *odds* are its chance to be
+    drawn.
     """
     landmarks = Landmarks(measure, len(mass), _MOST_LISTED)
     odds = mass

@@ -2,8 +2,10 @@
 
 A free atom moves to the centre of its cell, and here each centre is a costly call of the metric. So the
 search is allowed ``Budgets.centre_calls`` of them for each atom. The metric's memory enforces that: once its
-count reaches ``centre_limit``, atoms stop moving. The surrogate is an ``EstimatedProblem``, whose distances
-are estimates from a few landmarks, and which takes no centres.
+count reaches ``centre_limit``, atoms stop moving. The surrogate is an ``EstimatedProblem``, whose points are
+numbers of its ``places``, and which takes no centres. Its distances are estimates from those to a few points,
+the *landmarks*. It is *low-dimensional* if few landmarks were needed for each point, and near pairs are well
+estimated.
 
 1. Find two starts on the surrogate. One is the true centres of the cells that free atoms get in Euclidean
    coordinates. The other is medoids: the best atoms among the input points.
@@ -33,7 +35,7 @@ _MEDOID_EVALUATIONS = 12  # The supports that the search for medoids evaluates.
 def with_few_centres(search: Search, start: Points | None, run: Run, run_on_sites: Run) -> Answer:
     """Return free atoms with their exact weights. ``run`` is the search for free atoms."""
     problem, budgets, memory = search.problem, search.budgets, search.problem.cost.memory
-    if memory is None or problem.cost.geometry.has_isometry:  # No centre is expensive.
+    if memory is None or problem.cost.geometry.has_isometry:  # No centre is expensive, or all are Euclidean.
         return run(search, start)
     allowed = search.k * max(search.effort * budgets.centre_calls, _FEWEST_CENTRES)
     overall_limit = memory.centre_calls + allowed
@@ -51,6 +53,7 @@ def with_few_centres(search: Search, start: Points | None, run: Run, run_on_site
         return run_within(allowed, search, start)
     with_more_landmarks = replace(search, budgets=replace(budgets, fewest_landmarks=_FEWEST_LANDMARKS))
     surrogate = EstimatedProblem(with_more_landmarks.for_estimates(), None)
+    # Enumerate no supports, and evaluate only a few.
     for_starts = replace(budgets, exact_pairs=0, supports=(_MEDOID_EVALUATIONS, _MEDOID_EVALUATIONS))
     on_surrogate = replace(search, problem=surrogate.problem, budgets=for_starts)
     problem.report("searching", 0.1)
@@ -58,6 +61,7 @@ def with_few_centres(search: Search, start: Points | None, run: Run, run_on_site
     starts.append(surrogate.places[run_on_sites(on_surrogate, None)[0]])
     if start is not None:
         starts.append(start)
+    # No further starts, and no trials of adding or removing atoms.
     alternating = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
     best = min((run_within(_SHARE_OF_A_START * allowed, alternating, each) for each in starts), key=cost_of)
     if surrogate.is_low_dimensional and sum(problem.sizes) * search.k > budgets.tiny_pairs:
@@ -69,6 +73,7 @@ def _true_centres(search: Search, on_surrogate: Search, surrogate: EstimatedProb
     """Search in Euclidean coordinates. Return the fixed atoms, and the true centres of the other cells."""
     problem = search.problem
     flat, atoms, nearest_sites = surrogate.search_in_coordinates(on_surrogate, run)
+    # Row s of the sparse `cells` holds the flows into atom s.
     cells, numbers = evaluate_places(flat, atoms).cells, surrogate.problem.pooled.points
     centres = [] if problem.keep is None else [problem.keep]
     for slot, site in enumerate(nearest_sites, start=problem.kept_count):

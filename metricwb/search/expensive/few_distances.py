@@ -1,17 +1,20 @@
 """The search among sites under an expensive metric: optimisation on a surrogate that is corrected.
 
 The surrogate is an ``EstimatedProblem``. Its points and sites are numbers, and its distances are estimates
-from a few landmarks, except where a true distance has been put in their place. To *measure* a site is to do
-that for the points that it might serve.
+from those to a few points, the *landmarks*, except where a true distance has been put in their place. It has
+a *low dimension* if few landmarks were needed for each point, and near pairs are well estimated. Its
+``estimates.error`` is the mean error on a few near pairs, over the spread of their distances, and
+``overall_error`` is the same over the spread of all distances. Estimates are *trusted* if the dimension is
+low and that error is tiny. To *measure* a site is to do that for the points that it might serve.
 
 1. Search the surrogate, as any problem on sites is searched. The start may come from free atoms in Euclidean
    coordinates that fit the estimates.
 2. Measure the atoms found. Each gives an *error*: the estimated cost of its cell less the true cost, as a
    share of that cost. If the dimension is low and the errors are tiny, go to step 4.
 3. A search favours the sites whose costs are underestimated. So in each of a few rounds, measure the sites of
-   the greatest estimated swap gain, and search again among the measured sites alone. In a low dimension, a
-   site is measured only if an error within the *confidence margin*, three times the errors so far, could make
-   it pay.
+   the greatest estimated *swap gain*, the saving if a site takes an atom's place, and search again among the
+   measured sites alone. In a low dimension, a site is measured only if an error within the *confidence
+   margin*, three times the errors so far, could make it pay.
 4. Solve the weights of the support on true distances. So the cost that is returned never rests on an
    estimate.
 
@@ -105,6 +108,7 @@ def _search_surrogate(true: Search, surrogate: EstimatedProblem, run: Run, run_f
     starts: list[Points | None] = [] if surrogate.start is None else [surrogate.start]
     is_trusted = surrogate.is_low_dimensional and surrogate.estimates.error < _TRUSTED_ERROR
     on_sites = search
+    # In the p-median problem there is one measure, whose inliers all go to their nearest atoms.
     if (surrogate.is_low_dimensional or not is_median_problem(problem)) and not has_site_capacities(problem):
         starts.append(surrogate.search_in_coordinates(search, run_free)[2])
         is_dense = not true.problem.cost.has_sites and sum(problem.sizes) >= _DENSE_POINTS * search.k
@@ -173,6 +177,7 @@ class _MeasuredSites:
         problem, cells = self._surrogate.problem, evaluation.cells
         points = problem.pooled.points
         radius = _RADIUS_IF_LOW_DIMENSIONAL if self._surrogate.is_low_dimensional else _RADIUS_OTHERWISE
+        # From each point's least cost, capped at the trimming level. Row s of `cells` holds atom s's flows.
         near_cost = radius**problem.power * capped_two_nearest(evaluation)[0]
         mean_cost = evaluation.cell_costs.mean() + np.finfo(float).tiny
         cell_costs = np.maximum(evaluation.cell_costs, _TOLERANCE * mean_cost)

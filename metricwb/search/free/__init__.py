@@ -6,6 +6,7 @@ receives. ADMM (``search/admm.py``) does the first half approximately. Since tha
 search then tries adding and removing atoms, and keeps a change if the estimated cost falls.
 
 - ``descent.py`` holds the alternation, on one problem in memory.
+- ``matching.py`` finds first atoms by transport between the measures, if there are few points to an atom.
 - ``split_merge.py`` chooses the atoms to add and to remove.
 - ``trials.py`` tries such changes and new starts, and accepts or rejects them.
 - ``stages.py`` runs these on a sample, and ends on all points with exact weights.

@@ -7,8 +7,8 @@ There are m measures with the weights ``lam``, and k atoms y. With the flows x, 
 A *descent* alternates two updates, neither of which is run to convergence:
 
 - A few *sweeps*, which are iterations of ADMM (``search/admm.py``), improve the flows, the atoms' weights and
-  the potentials for the present atoms. Each point uses a short list of arcs, which is renewed every few
-  moves.
+  the potentials for the present atoms. Each point uses a short list of arcs, which a *selection* renews every
+  few moves. A list is *stale* if the potentials have since moved far.
 - One *move* takes each atom towards the centre of the mass that it receives. The metric's ``Geometry``
   computes it from the flows, and says about how much it saves. The problem's fixed atoms come first, and
   never move.
@@ -35,7 +35,7 @@ from metricwb.base.blocks import Block
 from metricwb.base.compiled import kernel
 from metricwb.engine.polishing import polished
 from metricwb.engine.weights import program_for
-from metricwb.geometry.base import Move, Run
+from metricwb.geometry.base import MovedSupport, StepHistory
 from metricwb.geometry.sparse_plan import Fold, SparsePlan, fold_over
 from metricwb.lp.arcs import Arcs
 from metricwb.problem import Problem
@@ -96,7 +96,11 @@ class Iterate:
         return self.cost + self.residual_penalty
 
     def with_atoms(self, support: Points, parents: Ints, k: int, successors: Ints | None = None) -> Self:
-        """Return a copy with other atoms, on the way to ``k``. ``Admm.with_atoms`` explains the arguments."""
+        """Return a copy with other atoms. The weight limits are meant for ``k`` of them.
+
+        Each new atom inherits the potentials of its entry in ``parents``. The flows of each present atom pass
+        to its entry in ``successors``, by default to the first that has it as its parent.
+        """
         new = copy(self)
         new.support = support
         new.admm = self.admm.with_atoms(parents, successors, final_count=k)
@@ -133,7 +137,7 @@ class Iterate:
         Moves have momentum, which could carry an atom beyond all its points. With ``is_last``, the last has
         none.
         """
-        momentum = Run()
+        momentum = StepHistory()
         first, period = _SLOW_SELECTIONS if self._geometry.norm is None else _SELECTIONS
         has_many_points = len(self.admm.mass) > _MANY_POINTS * self.admm.potentials.size
         sweeps = _SWEEPS_WITH_MANY_POINTS if has_many_points else _SWEEPS
@@ -179,7 +183,7 @@ class Iterate:
         self.residual_penalty = 0.0
         self.work += _SWEEPS_A_SOLVE * moves
 
-    def step(self, momentum: Run | None = None, *, is_feasible: bool = False) -> Move:
+    def step(self, momentum: StepHistory | None = None, *, is_feasible: bool = False) -> MovedSupport:
         """Return better places for the atoms under the present flows, and about what they save.
 
         Unless the flows are known to be feasible, those from measure j to atom s are scaled by ``z / L``.
@@ -193,7 +197,7 @@ class Iterate:
             self.support, self._fold(factor), self.problem.kept_count, admm.threads, momentum
         )
 
-    def exact_centres(self) -> Move:
+    def exact_centres(self) -> MovedSupport:
         """Return the atoms' centres under the present flows."""
         return self._geometry.centres(self.support, self._fold(), self.problem.kept_count, self.admm.threads)
 

@@ -24,6 +24,9 @@ their masses w. Uneven masses split tuples at each match, so the same rule keeps
 
 The duals of each measure's last match, over ``lam[j]``, estimate the duals of its points in the outlier LP.
 Their c-transform gives potentials, from which ADMM and the exact solver start.
+
+Centres come from the metric's ``Geometry``: as weighted means if it ``has_means``, and else by its descent
+``step`` on a ``SparsePlan``, the flows from points to atoms, whose costs ``refresh`` recomputes.
 """
 
 import math

@@ -14,6 +14,10 @@ point is drawn in proportion to ``b`` times its *excess*: its cost at the parent
 arc with flow from its measure to the parent. (What even the nearest point pays is the offset between the
 measures, which no new atom saves.) An atom's *spread* is the sum of ``b`` times excess over its points.
 
+Mass *crosses a gap* where distant clusters hold different shares of the measures. ``iterate.admm`` holds the
+listed ``arcs``, their ``flow``, and ``b`` as ``pooled_mass``. Its ``totals()`` are the flow and the cost
+paid, by measure and target. ``select_arcs`` renews the lists.
+
 Losses and gains only rank the changes. The caller descends from the result, and judges that by its cost.
 
 Invariants: the given iterate is never changed, the fixed atoms stay in front, and in the iterate that is
@@ -127,8 +131,8 @@ def _cost_without_each(iterate: Iterate) -> Floats:
     """Return (k,): a lower bound on the cost without each atom, while the others stay where they are.
 
     It is the dual value of trimmed nearest-atom assignment, at the trimming level of a slightly smaller
-    budget. Where a gap parts inliers from outliers, the outlier target's potential may lie at the gap's near
-    end, and the losses are then too low. The smaller budget puts the level at the far end.
+    budget. Where a gap in cost parts inliers from outliers, the outlier target's potential may lie at the
+    gap's near end, and the losses are then too low. The smaller budget puts the level at the far end.
     """
     problem, admm = iterate.problem, iterate.admm
     found = admm.each_block(lambda block: two_nearest(problem.cost(iterate.support, block.points)))

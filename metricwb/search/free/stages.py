@@ -4,14 +4,22 @@
 
 - *seed*: draw a weighted sample whose size depends on k, and choose first atoms. A small problem is its own
   sample. Of very many measures, the sample holds only some.
-  With few points to an atom, the first atoms come from a matching of the measures (``matching.py``).
+  With few points to an atom, the first atoms come from a *matching* of the measures (``matching.py``): their
+  points are joined into *tuples*, one point of each, whose centres are merged down to k. Its ``rise`` is the
+  part of its cost that the merging adds.
 - *descend*: alternate sweeps of ADMM with moves of the atoms to their centres (``descent.py``), from those
-  atoms and from a few random ones. Matched atoms are annealed instead, unless little can be gained.
-- *perturb*: try splitting and merging atoms (``trials.py``). Partway, *renew* draws the sample anew.
+  atoms and from a few random ones. Matched atoms are instead *annealed*, by moves under randomly weighted
+  flows, unless little can be gained.
+- *perturb*: try splitting and merging atoms (``trials.py``). Each such *trial* is kept if it lowers the cost.
+  More are made under a *heavy tail*, where a small share of the mass causes half of the cost. Partway,
+  *renew* draws the sample anew.
 - *finish*: descend on all points, or on a larger sample if they are too many, and solve the weights exactly.
 
 The state is one ``Iterate``: a support on the sample, with approximate flows and potentials and an estimate
-of its cost. Three kinds of problem change the course. A *tiny* one gets many starts, and is judged by exact
+of its cost. Its ``penalised_cost`` adds the likely error of that. Each point has a short list of arcs, and a
+*selection* renews the lists. ``started`` and ``descended`` descend to a local optimum of k atoms.
+
+Three kinds of problem change the course. A *tiny* one gets many starts, and is judged by exact
 costs. In a *stiff* one much of the cost is paid across wide gaps between clusters, where ADMM converges
 slowly, so it gets more sweeps on fewer points. If the clusters are *well separated*, so that removing any
 atom would cost far more than a new one could save, no perturbation is tried. ``search/budgets.py`` has the
@@ -33,7 +41,7 @@ from metricwb import engine
 from metricwb.base.arrays import Floats, Points, joined
 from metricwb.clustering.fit import fit
 from metricwb.clustering.protocol import Clusterer
-from metricwb.clustering.swap_seeding import seed
+from metricwb.clustering.swaps import seed_by_swaps
 from metricwb.engine.polishing import polished, routed_centres
 from metricwb.engine.routing import Router
 from metricwb.geometry.cost import Cost
@@ -121,7 +129,7 @@ class FreeStages:
         self._budgets = budgets
         is_balanced = 0 < problem.constraints.least_load_ratio < 1
         least = budgets.least_balanced_sample if is_balanced else budgets.least_sample
-        wanted = min(budgets.sample_an_atom * k, budgets.large_sample[0] + budgets.large_sample[1] * k)
+        wanted = min(budgets.sample_an_atom * k, budgets.large_sample.for_atoms(k))
         self._set_sample_size(max(least, wanted) * search.effort**0.5)
         self._sampled_measure_weights = self._sample_measures()
         self._repeats = 1  # The factor on all sweeps. It is above 1 only in a stiff problem.
@@ -234,6 +242,7 @@ class FreeStages:
         if uses_all_points and not has_sums:
             support = iterate.exact_centres().support
         elif not uses_all_points and (has_sums or can_gather):
+            # Each atom goes to the centre of the points whose least reduced cost is there.
             support = routed_centres(self._original, support, potentials).support
         problem.report("weights", 0.85)
         if not uses_all_points and has_sums:
@@ -304,7 +313,7 @@ class FreeStages:
         if start is not None and len(start) <= 2 * k:
             return start
         offered = None if start is None else start[problem.kept_count :]
-        return seed(pooled, k, cost, budget, rng, offered, keep)
+        return seed_by_swaps(pooled, k, cost, budget, rng, offered, keep)
 
     def _set_sample_size(self, size: float) -> None:
         problem = self._search.problem

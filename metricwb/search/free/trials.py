@@ -2,7 +2,9 @@
 
 An ``Iterate`` is a support on a problem in memory, with approximate flows and an estimate of its cost.
 Iterates are compared by ``penalised_cost``, the estimate plus its likely error. A *descent* alternates sweeps
-of ADMM with moves of the atoms to their centres (``descent.py``), and work is counted in sweeps.
+of ADMM with moves of the atoms to their centres (``descent.py``), and work is counted in sweeps. A
+*selection* renews each point's short list of arcs. An iterate that ``is_exact`` belongs to a *tiny* problem,
+on which exact solves are quick, and is compared by its exact cost.
 
 A *trial* adds a few atoms by splitting cells, descends briefly, merges atoms until k are left
 (``split_merge.py``), and descends again. That is the cycle of breathing k-means (Fritzke, 2020). Trials come
@@ -11,6 +13,10 @@ in *rounds* of two, and the better one replaces the present iterate if it costs 
 The *tail* of the cost is heavy if a small share of the mass holds half of what further atoms could save.
 Local optima are then many and deep. So a trial may instead drop atoms at random and add others, and it is
 accepted even a little above the best cost so far (record-to-record travel; Dueck, 1993).
+
+``Marginals`` estimates what removing each atom would lose, and what a new one would gain. The clusters are
+*well separated* if every loss far exceeds every gain, and trials then end. To *anneal* is to move the atoms
+under randomly weighted flows, whose noise falls to 0.
 
 A *start* is a descent from new atoms. Where each single point matters, :func:`best_of_starts` runs many.
 
@@ -126,7 +132,8 @@ def best_of_trials(
 ) -> Iterate:
     """Run rounds until ``patience`` in a row have failed, or the sweeps are spent. Return the best iterate.
 
-    While the tail is heavy, sweeps and failures count only ``1 / tail_effort`` times.
+    While the tail is heavy, sweeps and failures count only ``1 / tail_effort`` times. Trials run on threads,
+    unless the geometry's steps depend on their order, through cached centres.
     """
     is_serial = (
         len(iterate.admm.mass) < _POINTS_FOR_THREADS or iterate.problem.cost.geometry.steps_are_ordered

@@ -8,7 +8,7 @@ facility location problem with side constraints on the loads. Both are NP-hard, 
 
 - ``candidates.py`` chooses the sites that are worth looking at, if there are too many.
 - ``table.py`` holds their costs to the points.
-- ``local_search.py`` evaluates a support, and has the one loop that accepts trials until they stop paying.
+- ``local_search.py`` evaluates a support, and has the one loop that tries changes until they stop paying.
 - ``p_median.py`` and ``fast_interchange.py`` search a table if every point goes to its nearest atom.
 - ``interchange.py`` and ``swap_bounds.py`` search a table otherwise.
 - ``repair.py`` and ``cover.py`` search again if the answer uses a forbidden pair.

@@ -17,6 +17,11 @@ sites is needed, so a table of costs from clients to depots works too.
       (the cost of the cell of s at s) - (the cost of that cell at t)
 
   The result has the best site for every atom by each estimate, then the second best, and so on.
+
+An ``Evaluation`` of a support has its (k, n) ``costs``, the sparse (k, n) ``cells``, which are the flows
+times their measures' weights, and each atom's part of the objective, ``cell_costs``. A *medoid step* moves
+each atom to the best site for its cell. A point's *odds* are its chance to be drawn. ``is_median_problem``
+says that there is one measure, whose inliers all go to their nearest atoms.
 """
 
 from collections.abc import Callable
@@ -226,7 +231,7 @@ def _near_the_atoms(
         order = _neighbours(problem, atom, pooled.points[cell], pooled.weights[cell], sites, k, rng)
         return _at_growing_ranks(order, count // (k - problem.kept_count) + 1, rng)
 
-    return np.unique(np.concatenate(_for_free_atoms(near, problem, k, rng)))
+    return np.unique(np.concatenate(_for_movable_atoms(near, problem, k, rng)))
 
 
 class NearbyMedoids:
@@ -254,10 +259,10 @@ class NearbyMedoids:
             chosen = _at_growing_ranks(self._neighbours[slot, site], self._count, rng)
             return chosen, np.einsum("sp,p->s", problem.cost(places[chosen], cell), mass)
 
-        return _for_free_atoms(near, problem, k, self._rng)
+        return _for_movable_atoms(near, problem, k, self._rng)
 
 
-def _for_free_atoms(
+def _for_movable_atoms(
     visit: Callable[[int, np.random.Generator], Part], problem: Problem, k: int, rng: np.random.Generator
 ) -> list[Part]:
     """Visit the atoms that are not fixed, on threads. Each has its own generator, so any order will do."""

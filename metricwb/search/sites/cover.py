@@ -257,8 +257,9 @@ def _rows(
     if not with_flows:
         return rows
     rows = [([*blocks, None, None], least, most) for blocks, least, most in rows]
-    if problem.constraints.uses_all_atoms:
+    if problem.constraints.uses_all_atoms:  # A lower weight limit lets no atom stay empty.
         rows.append(([all_sites, None, None, None], k, k))
+    # The load set of all sites, with rows that hold a closed site's loads at 0.
     linear = problem.constraints.if_open(sites).linear
     for on_sites, on_loads, least, most in linear.rows_on_sites(unit):
         rows.append(([on_sites, None, on_loads, None], least, most))

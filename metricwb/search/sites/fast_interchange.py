@@ -1,8 +1,9 @@
 """Fast interchange for the p-median problem (Whitaker, 1983; Resende and Werneck, 2007): its data structure.
 
-Point i has the mass ``a[i]``, the cost ``c[t, i]`` to site t, and a *cap*, which is the most that it pays.
-Among the *open* sites, which hold the k atoms, ``d1[i]`` and ``d2[i]`` are its two least costs, or else its
-cap. The objective is ``a @ d1``. Closing the open site s and opening the site t saves::
+Point i has the mass ``a[i] > 0``, the cost ``c[t, i]`` to site t, and a *cap*, which is the most that it
+pays. (``p_median.py`` lowers the caps to the trimming level, to price outliers.) Among the *open* sites,
+which hold the k atoms, ``d1[i]`` and ``d2[i]`` are its two least costs, or else its cap. The objective is
+``a @ d1``. Closing the open site s and opening the site t saves::
 
     gain[t] - loss[s] + extra[s, t]
 
@@ -16,7 +17,11 @@ not stored: :func:`best_replacement` sums one row of it when it is needed.
 
 The terms of ``gain`` and ``extra`` are found by walking along each point's sorted list of near sites. A list
 may be too short to hold them all. They are then underestimated, so a swap saves at least what was computed.
-``d1``, ``d2`` and ``loss`` are always exact. A *step* is about one visit to an entry of a list. Steps measure
+``d1``, ``d2`` and ``loss`` are always exact. A *slot* is a position in the array of open sites. :func:`swap`
+queues the slots whose points it changed. The descent in ``p_median.py`` takes them from that queue, and calls
+:func:`best_replacement` for each.
+
+A *step* is about one visit to an entry of a list. Steps measure
 the work, in place of a clock.
 """
 
@@ -66,7 +71,11 @@ class Clients(NamedTuple):
 
 
 def clients_of(table: SiteTable, k: int) -> Clients:
-    """Return the p-median problem of a table's pooled points, with lists that suit k atoms and idle caps."""
+    """Return the p-median problem of all measures' points together, with lists that suit k atoms.
+
+    ``table.entries`` holds the (sites, n) costs, in float32. Each cap is the point's greatest cost, and so
+    changes nothing yet. All points must have mass, as after ``essential``.
+    """
     sites, points = table.entries.shape
     listed = min(sites, _LISTED_CELLS * sites // k + _FEWEST_LISTED)
     near_site = np.empty((points, listed), np.uint32)
@@ -75,7 +84,8 @@ def clients_of(table: SiteTable, k: int) -> Clients:
 
     def sort_chunk(low: int) -> None:
         # Floats that are not negative have the order of their bits. With the site in the lower half of a
-        # key, one sort orders both, and no tie is left to the sorting algorithm.
+        # key, one sort orders both, and no tie is left to the sorting algorithm. `abs` only clears the sign
+        # bit of -0.0.
         keys = np.abs(table.entries[:, low : low + width]).T.view(np.uint32).astype(np.uint64, order="C")
         keys <<= np.uint64(32)
         keys |= np.arange(sites, dtype=np.uint64)
@@ -265,7 +275,10 @@ def swap(clients: Clients, state: Assignment, place: int, opened: int) -> float:
 
 @kernel
 def best_replacement(clients: Clients, state: Assignment, closed: int) -> tuple[int, float]:
-    """Return the best site t for which ``extra[closed, t] > 0`` and what that swap saves, or -1 and -inf."""
+    """Return the best site t with ``extra[closed, t] > 0``, and a lower bound on what that swap saves.
+
+    Without such a site, return -1 and -inf. As masses are positive, no site enters ``touched`` twice.
+    """
     near_site, near_cost, mass = clients.near_site, clients.near_cost, clients.mass
     extra, touched, links, paid, gain = state.extra, state.touched, state.links, state.paid, state.gain
     points, listed = near_site.shape

@@ -2,23 +2,28 @@
 
 That is so if measures must agree on the atoms' weights, or if the weights are limited. A support is an array
 ``atoms`` of shape (k,) that holds rows of a ``SiteTable``, and an index into it is a *slot*. The first
-``table.fixed`` slots never change. Costs are those of ``local_search.py``, and may be approximate. Every
-trial is followed by a *medoid descent*, which moves each atom to the best site for its cell until that saves
-little.
+``table.fixed`` slots never change. An ``Evaluation`` (``local_search.py``) gives its cost, which is
+approximate unless ``admm`` is None. Every trial is followed by a *medoid descent*, which moves each atom to
+the best site for its cell until that saves little.
 
 1. Each start gets a medoid descent.
 2. **Implicit enumeration**, if all supports can be listed. Each has a Lagrangian lower bound. The one with
    the least bound is evaluated, and its duals raise the bounds of the others. If no bound is left below the
    best cost, the search is over.
-3. **Vertex substitution** (Teitz and Bart, 1968). A *swap* puts a vacant site into a slot. Duals bound what
-   it saves if the other atoms stay (``swap_bounds.py``). *Direct* swaps are tried in order of that bound.
-   If it takes too long to bound all, each site is paired only with its *donor*, the atom from which it would
-   take the most mass. A *far* swap replaces an atom that is cheap to remove, and may pay only once the donor
-   has moved too. With many atoms, one trial makes a *batch* of swaps that share no slot or donor.
+3. **Vertex substitution** (Teitz and Bart, 1968). A *swap* puts a *vacant* site, one that may take another
+   atom, into a slot. Duals bound what it saves if the other atoms stay (``swap_bounds.py``): by the site's
+   *gain*, the most that an atom there could save at the points' present duals, less the *loss* of removing
+   the slot's atom. To *price* sites is to compute their gains, as ``openings``. *Direct* swaps are tried in
+   order of that bound. If it takes too long to bound all, each site is paired only with its *donor*, the atom
+   from which it would take the most mass. A *far* swap replaces an atom that is cheap to remove, and may pay
+   only once the donor has moved too. With many atoms, one trial makes a *batch* of swaps that share no slot
+   or donor.
 4. **Multistart.** Step 3 is repeated from the other starts, and then from random changes to the best support,
    until several in a row have brought nothing. With many atoms this step is left out.
 
-The budget counts evaluations. Two trials may run on threads at once, but the answer never depends on that.
+``local_search`` is the loop of each step. It keeps the cheapest trial, and ends after ``patience`` failures
+in a row. The budget counts evaluations. Two trials may run on threads at once, but the answer never depends
+on that.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -259,10 +264,8 @@ class _SwapTrials:
         trials = self._search.in_threads(partial(self._evaluated, best), [direct, far], k)
         has_saved = np.array([trial.cost < (1 - _TOLERANCE) * best.cost for trial in trials])
         self._sizes = np.clip(np.where(has_saved, 2 * self._sizes, self._sizes // 2), 1, self._largest_sizes)
-        if (
-            has_saved.any() and self._bounds_all
-        ):  # Among so few points, one swap changes what all others save.
-            self._tried.clear()
+        if has_saved.any() and self._bounds_all:
+            self._tried.clear()  # Among so few points, one swap changes what all others save.
         if has_saved[1]:
             self._wide_misses_left += 1
             self._tried_far.clear()

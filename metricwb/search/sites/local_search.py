@@ -5,9 +5,9 @@ the optimum of its outlier LP. The problem is in memory, with m measures of the 
 
 **Evaluation.** With one measure and no limits, each inlier goes to its nearest atom, so trimming gives the
 cost. Otherwise ADMM (``search/admm.py``) solves the LP approximately, and can start from the state of a
-similar support. Its estimate of the cost is the augmented Lagrangian, whose quadratic term, the *residual*,
-is about the size of the error. ADMM stalls if costs span many orders of magnitude. The LP is then solved
-exactly, if it is small or has forbidden pairs.
+similar support. Its estimate of the cost is the Lagrangian plus the penalty on the squared violation of the
+loads. That penalty, the *residual*, is about the size of the error. ADMM stalls if costs span many orders of
+magnitude. The LP is then solved exactly, if it is small or has forbidden pairs.
 
 **The loop**, :func:`local_search`, serves every kind of trial: medoid steps, swaps, fresh starts, and
 searches on new candidate sites. It keeps the cheapest solution, so the cost that it returns is never above
@@ -18,8 +18,8 @@ held fixed, each atom s that is not fixed moves to::
 
     argmin over its candidate sites t of  sum_i lam[measure of i] * x[i, s] * cost(t, point i)
 
-among the sites that are vacant and have the capacity for its loads. The flows stay feasible, so the step
-cannot raise the LP's optimum.
+among the sites that are *vacant*, which means that they may take another atom, and have the capacity for its
+loads. The flows stay feasible, so the step cannot raise the LP's optimum.
 """
 
 from collections.abc import Callable, Iterable
@@ -185,6 +185,7 @@ def evaluate_change(old: Evaluation, atoms: Ints, potentials: Floats | None = No
         guess = old.potentials if potentials is None else potentials
         admm = Admm(sites.program_of(atoms), guess)
     elif potentials is None:
+        # The copy keeps the flows. Each potential rises by the mean rise in the cost of its flows.
         admm = old.admm.with_atoms(slots, slots, constraints=constraints)
         point, atom, mass = old.flows
         admm.shift_potentials(

@@ -7,17 +7,20 @@ the cost ``d1[i]`` to its nearest atom. The objective is ``a @ d1`` after trimmi
 
 The search runs in rounds. Within a round the level is held at its value for the atoms at the round's start,
 so each point simply has a *cap* on its cost. ``Clients`` holds that problem, and ``Assignment`` a solution
-with what each swap of an atom for another site would save (``fast_interchange.py``). A *slot* is an index
-into ``atoms``.
+(``fast_interchange.py``). It has each point's two ``nearest`` atoms and their costs, ``paid``; the ``gain``
+of opening each site and the ``loss`` of closing it; each atom's points, as circular ``links``; and a
+``queue`` of the slots whose points have changed. A *slot* is an index into ``atoms``. Each point lists its
+nearest sites, in ``near_site`` and ``near_cost``.
 
 - A *descent* tries each atom whose points have changed, and makes its best swap if that saves anything.
-- A *perturbation* forces up to three swaps at random, and is followed by a descent. Both are undone if the
-  cost has risen by more than a random threshold, which falls to 0 over the rounds, as in simulated annealing.
+- A *perturbation* forces random swaps: one *far* swap, or up to three *near* ones among neighbouring atoms.
+  It is followed by a descent. Both are undone if the cost has risen by more than a random threshold, which
+  falls to 0 over the rounds, as in simulated annealing.
 - In each round two independent *runs* make many perturbations from the same atoms. Then the better run
   replays each change that the other kept. Changes in different regions add up in this way.
 
 The first rounds only descend, until the level has roughly stopped moving. The best atoms at the end of any
-round are returned. Work is counted in the *steps* of ``fast_interchange.py``.
+round are returned. Work is counted in *steps*, each about one visit to an entry of a point's list.
 """
 
 from collections.abc import Callable

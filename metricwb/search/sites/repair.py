@@ -14,7 +14,9 @@ Some tables write a huge number, such as 2147483647, for "no route". A table's g
 a *sentinel* if it repeats and is far above the next. The same steps then try to avoid it, but the cheaper
 answer is returned, and nothing is refused.
 
-An ``Answer`` is a support with the exact solution of its LP, and a ``Run`` is a whole search from a start.
+An ``Answer`` is a support with the exact solution of its LP, and a ``Run`` is a whole search from a start. A
+*price* is the cost that is to be avoided: the big M, or a sentinel. ``groups_of`` joins the points of a
+measure that have the same sites below that price. Mass is *stranded* if it pays the price.
 """
 
 from collections.abc import Sequence

@@ -1,10 +1,12 @@
 """Lagrangian bounds on the cost of other supports, from the duals of one: the subproblem of a single site.
 
 There are m measures with the weights ``lam``. Point i has the mass ``a[i]``, and the cost ``c[t, i]`` to site
-t. Each measure's dummy point counts as its last point. Under the potentials of an evaluated support, point i
-has the dual ``u[i]``, its least reduced cost, and the *advantage* ``u[i] - c[t, i]`` at site t. With the
-points' masses relaxed at the prices ``u``, each site has a subproblem of its own (Cornuejols, Fisher and
-Nemhauser, 1977, for the p-median problem). Its optimum is the site's *gain*::
+t. Each measure's dummy point counts as its last point, with the mass 0 if z2 = 0. The sites are those of a
+*table*, which holds their costs as ``scale * entries``. A *slot* is a position in the evaluated support.
+Under the potentials of an evaluated support, point i has the dual ``u[i]``, its least reduced cost, and the
+*advantage* ``u[i] - c[t, i]`` at site t. With the points' masses relaxed at the prices ``u``, each site has a
+subproblem of its own (Cornuejols, Fisher and Nemhauser, 1977, for the p-median problem). Its optimum is the
+site's *gain*::
 
     maximise    sum_j lam[j] * sum_{i in j} x[i] * (u[i] - c[t, i])     over flows 0 <= x <= a, and w
     subject to  low <= w <= L[j] <= min(w / r, ceiling[j])              where L[j] = sum_{i in j} x[i]
@@ -17,8 +19,9 @@ reduced cost as ``u``. By weak duality, putting site t in its place saves at mos
 less the loss, plus the duality gap of the potentials.
 
 For a given w, each measure is a fractional knapsack, which takes points in order of falling advantage. The
-optimum is concave in w. So w rises in equal steps until the slope is no longer positive. The gain that is
-returned is where the last two tangents cross, which is never below the true maximum.
+optimum is concave in w. So w rises in equal steps until the slope is no longer positive, or w reaches the
+least ceiling. If the slope has changed its sign, the gain that is returned is where the last two tangents
+cross, which is never below the true maximum.
 """
 
 from typing import NamedTuple
@@ -77,14 +80,17 @@ class SwapBounds:
     """The duals of one evaluated support on a table, and the bounds that follow from them.
 
     Attributes:
-        loss: (k,) The loss of each atom.
+        loss: (k,) The loss of each atom. It needs k > 1, as each point needs a second atom. For k = 1 the
+            search lists all supports, and uses only :meth:`lower_bounds`.
     """
 
     def __init__(self, table: SiteTable, evaluation: Evaluation) -> None:
         program, k = table.program, len(evaluation.atoms)
         constraints = table.constraints(evaluation.atoms)
         # The loads have a fixed sum. Once its multiplier is taken out of the potentials, atoms are unrelated.
-        self._multiplier, load_values = constraints.if_open(np.empty(k)).values_by_atom(evaluation.potentials)
+        # `load_values`, (k,), is then each atom's least `lam @ (L * g)` over its own feasible loads.
+        load_set = constraints.if_open(evaluation.support)
+        self._multiplier, load_values = load_set.values_by_atom(evaluation.potentials)
         potentials = evaluation.potentials - self._multiplier
         real = two_nearest(evaluation.costs, potentials, program.bounds)
         dummy = two_nearest(np.ascontiguousarray(-potentials[:, :k].T))

@@ -5,16 +5,20 @@ itself if that is small. A table is *complete* if it has all sites.
 
 1. Choose the sample, and the sites of the first table: the fixed atoms, the start, and all others that fit.
 2. Search the table. For one measure without limits this is the p-median problem (``p_median.py``). Otherwise
-   the p-medians of the pooled points, and those of single measures, are the starts of ``interchange.py``.
+   the p-medians of the pooled points, and those of single measures, are the starts of ``interchange.py``,
+   which swaps atoms for sites and evaluates each support by an approximate LP.
 3. Unless the table was complete, search a new one of the atoms and their ``candidates``. These are the sites
    near the atoms. If the first table was *coarse*, which means that its sites lay hardly nearer to the points
-   than k sites do, nearness says little. Then the sites of the greatest swap gain are taken, in several
-   rounds.
-4. Unless all sites were compared on all points, make medoid steps to nearby sites on a larger sample.
+   than k sites do, nearness says little. Then the sites of the greatest *swap gain*, the estimated saving if
+   one takes an atom's place, are taken, in several rounds.
+4. Unless all sites were compared on all points, make *medoid steps* on a larger sample. Each moves every atom
+   to the best nearby site for its cell.
 5. Solve the weights of the support exactly, on all points.
 
-Each table begins with the best atoms so far, so no step raises the (approximate) cost on its own sample.
-All sizes come from ``search/budgets.py``, and count pairs or steps. None depends on the clock.
+``local_search`` repeats a step and keeps the cheapest result, until ``patience`` steps in a row have saved
+less than the share ``tolerance``. Each table begins with the best atoms so far, so no step raises the
+(approximate) cost on its own sample. All sizes come from ``search/budgets.py``, and count pairs or steps.
+None depends on the clock.
 """
 
 from collections.abc import Callable
@@ -94,7 +98,7 @@ def _sample_and_table_size(search: Search) -> tuple[Problem, int]:
     fewest_points, most_points = budgets.table_points
     size = max(fewest_points, min(budgets.sample_an_atom * k, 2 * fewest_points + 5 * k)) * effort**0.5
     if is_median_problem(problem):  # Its search is quick, so it gets a larger table.
-        is_cheap = cost.geometry.is_fast or cost.metric_has_sites
+        is_cheap = cost.geometry.is_fast or cost.metric_has_sites  # Distances are compiled, or looked up.
         most_pairs = effort * (budgets.cheap_whole_pairs if is_cheap else budgets.whole_pairs)
         is_graph_quick = cost.search_work * min(sites, points) <= effort * budgets.whole_graph_work
         if problem.blocks.local and points <= most_points and sites * points <= most_pairs and is_graph_quick:

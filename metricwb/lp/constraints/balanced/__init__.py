@@ -5,7 +5,7 @@ L[j, s]``, each measure's loads have a given sum, and they may have limits.
 
 - ``polytope.py`` defines the set, its support function and its form as rows of an LP.
 - ``barrier.py`` holds its variables in the primal-dual interior-point method.
-- ``newton_step.py`` holds the step of Newton's method on the smoothed dual.
+- ``newton_step.py`` holds the step of Newton's method on the dual, smoothed by a soft minimum.
 - ``consensus.py`` holds the projection onto it, which is the z-update of the search's ADMM.
 
 :class:`BalancedLoads` joins the first three into the one object that the exact solvers use.
@@ -21,7 +21,7 @@ from metricwb.lp.constraints.balanced.polytope import BalancedPolytope
 class BalancedLoads(BalancedPolytope):
     """The ``LoadSet`` of balanced loads. ``lp/constraints/load_set.py`` documents each member."""
 
-    has_direct_newton_step = False
+    has_direct_newton_step = False  # A step needs an inner iteration, and not just one factorisation.
 
     def barrier(self, potentials: Floats) -> LoadVariables:
         return BandVariables(self, potentials)

@@ -5,9 +5,10 @@ without bounds. Each load ``L[j, s]`` obeys up to four inequalities, numbered q:
 
     x[q] = a[q] * L + b[q] * f + offset[q] >= 0
 
-They are ``f <= L``, ``balance * L <= f``, ``low <= L`` and ``L <= ceiling``. The slacks ``x`` and their
-multipliers ``z`` are stored flat, and used in the shape (inequalities, m, k). With the potentials ``g``, the
-dual equations of the loads and of the floors are::
+They are ``f <= L``, ``balance * L <= f``, ``low <= L`` and ``L <= ceiling``, where ``low`` (k,) and
+``ceiling`` (m, k) come from the weight limits and capacities. The first two keep an atom's loads in a *band*.
+The slacks ``x`` and their multipliers ``z`` are stored flat, and used in the shape (inequalities, m, k). With
+the potentials ``g``, the dual equations of the loads and of the floors are::
 
     sum_q a[q] * z[q] = g                sum_j lam[j] * sum_q b[q] * z[q, j] = 0
 
@@ -16,8 +17,15 @@ With ``d = z / x``, a Newton step to the products ``wanted * z`` changes the mul
     dz[q] = d[q] * (wanted[q] - a[q] * (new L) - b[q] * (f + df) - offset[q])
 
 The first dual equation then gives each new load in terms of ``dg`` and ``df``, and the second is left as one
-equation for each atom. ``lp/barrier.py`` states their form, and documents each method of the interface. The
-entries of ``d`` span many orders of magnitude, so the formulas avoid differences of large numbers.
+equation for each atom. With a ``LoadBlock`` B and a ``LoadRhs`` R, they read::
+
+    new L = R.loads + B.coupling * df - B.diagonal * dg
+    lam @ (B.coupling * dg) + B.schur * df = R.shared
+
+The solver adds the equations of the flows, and returns ``dg`` and ``df`` as a ``Change``, where ``df`` is
+``shared``. Its ``potentials`` are changes from the first ones. At the end it *projects* a nearly optimal
+iterate onto the equations, by weighted least squares of the same form. The entries of ``d`` span many orders
+of magnitude, so the formulas avoid differences of large numbers.
 
 A measure of negligible weight has no say in the floors, yet its loads must follow them. Where the other
 measures leave a floor free, it would drift with every centring step, and that measure would never converge.
@@ -32,9 +40,7 @@ from metricwb.base.arrays import Floats
 from metricwb.lp.barrier import Change, LoadBlock, LoadRhs
 from metricwb.lp.constraints.balanced.polytope import BalancedPolytope
 
-_LIGHT = (
-    1e-4  # Tuned: the proximal term is used if a measure has less than this fraction of another's weight.
-)
+_LIGHT = 1e-4  # Tuned: the proximal term is used if a measure has less than this share of another's weight.
 _PROXIMAL = 5e-4  # Tuned: its curvature, in units of the atom's largest multiplier over the mean load.
 
 
@@ -60,7 +66,11 @@ def _inequalities(polytope: BalancedPolytope) -> list[_Inequality]:
 
 
 class BandVariables:
-    """The ``LoadVariables`` of balanced loads. The shared variables are the floors, and the base is 0."""
+    """The ``LoadVariables`` of balanced loads. The floors are the variables that the measures share.
+
+    Loads are measured from ``base``, which is 0. Each has ``per_load`` slacks. No equation fixes the sum of
+    the floors, so it has no multiplier. ``product`` is the wanted ``x * z`` at the start.
+    """
 
     has_fixed_sum = False
     sum_multiplier = 0.0

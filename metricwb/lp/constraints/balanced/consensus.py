@@ -6,9 +6,10 @@ from measure j to atom s. The consensus variable z, and a *floor* ``f[s]`` for e
     minimise    sum_js lam[j] * penalty[j, s] * (z[j, s] - v[j, s])**2,    v = arrived - potentials / penalty
     subject to  low[s] <= f[s] <= z[j, s] <= min(f[s] / balance, ceiling[j, s])
 
-That is the projection in ``polytope.py``. The sums of the rows of z are left free, as the plan fixes those of
-``arrived``. ``arrived``, ``potentials`` (the duals of ``arrived = z``), ``penalty`` (positive) and z have the
-shape (m, k + 1). Their last column belongs to the outlier target, and is not touched.
+``low`` and ``ceiling`` come from the weight limits and capacities. ``project_loads`` solves this. The sums of
+the rows of z are left free, as the plan fixes those of ``arrived``. ``arrived``, ``potentials`` (the duals of
+``arrived = z``), ``penalty`` (positive) and z have the shape (m, k + 1). Their last column belongs to the
+outlier target, and is not touched.
 
 Invariant: a load that lies strictly within its bounds ends with a potential of exactly 0.
 """

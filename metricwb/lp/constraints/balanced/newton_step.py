@@ -1,9 +1,11 @@
 """A Levenberg-Marquardt step on the smoothed dual under balanced loads, as an inexact quadratic program.
 
 There are m measures with the weights ``lam``, and k atoms. The potentials ``g`` and their change ``dg`` have
-the shape (m, targets). The *model* says that measure j sends the mass ``surplus[j] + H[j] @ dg[j]`` to the
-targets, where the outlier target counts only what exceeds its budget. ``H[j]`` is the curvature, a graph
-Laplacian on the targets, plus a diagonal damping. The step solves::
+the shape (m, targets). The *smoothed dual* is the dual of the outlier LP with a soft minimum over each
+point's targets, so the mass that arrives is differentiable in ``g``. Its linear *model* says that measure j
+sends the mass ``surplus[j] + H[j] @ dg[j]`` to the targets, where the outlier target counts only what exceeds
+its budget. ``H[j]`` is the curvature, a graph Laplacian on the targets, plus a diagonal damping. The step
+solves::
 
     maximise over dg:   sum_j lam[j] * (-surplus[j] @ dg[j] - dg[j] @ H[j] @ dg[j] / 2)
                         + min over feasible loads L of  sum_js lam[j] * L[j, s] * (g + dg)[j, s]
@@ -14,7 +16,8 @@ negative one at the top. Guessing which loads those are can cycle when bands are
 of the interior-point method come near the maximum. One proximal gradient step follows, after which the loads
 attain the minimum above exactly.
 
-The damping of a potential is the mass that may have to move there, over the potential's trust-region radius.
+The damping of a potential is the mass that may have to move there, over the potential's trust-region radius,
+which ``radii`` (m, targets) holds.
 """
 
 from typing import NamedTuple
@@ -129,9 +132,10 @@ class _ModelPath(CentralPath):
     """Mehrotra's method on the quadratic program, with one step length for all variables.
 
     ``BandVariables`` writes the bands as inequalities, with one auxiliary *floor* for each atom, and reduces
-    their Newton equations to the form in ``lp/barrier.py``. Here ``z`` holds their multipliers. ``x`` holds
-    their slacks, each divided by its first product with its multiplier. So all products start at 1 and fall
-    together, however far apart the scales of the loads are.
+    their Newton equations to a diagonal term for each load, a ``coupling`` of the load to its floor, and a
+    ``schur`` term for each floor (``lp/barrier.py``). The floor lies at or below the atom's loads. Here ``z``
+    holds their multipliers. ``x`` holds their slacks, each divided by its first product with its multiplier.
+    So all products start at 1 and fall together, however far apart the scales of the loads are.
     """
 
     def __init__(self, model: _Model, loads: Floats, load_errors: Floats) -> None:

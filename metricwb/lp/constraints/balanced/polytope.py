@@ -68,7 +68,7 @@ class BalancedPolytope:
     ceiling: Floats
 
     has_bounds = True
-    is_shift_invariant = False
+    is_shift_invariant = False  # Adding a constant to one measure's potentials changes the dual value.
 
     @property
     def atoms(self) -> int:
@@ -133,7 +133,7 @@ class BalancedPolytope:
         return float(self.least_values(potentials).sum())
 
     def values_by_atom(self, potentials: Floats) -> tuple[float, Floats]:
-        """Each measure's potentials include the multiplier of its own sum, so no other is needed."""
+        """Return the multiplier of the loads' sum, 0 as the potentials include it, and each atom's term."""
         return 0.0, self.least_values(potentials)
 
     def excess(self, loads: Floats, potentials: Floats) -> float:
@@ -142,7 +142,7 @@ class BalancedPolytope:
         return float((values - self.least_values(potentials)).sum())
 
     def extended_to_empty_atoms(self, potentials: Floats, empty: Ints, largest: Floats) -> Floats | None:
-        """An atom stays empty if no loads of its own have a negative value."""
+        """Give the atoms ``empty`` the potentials ``largest``, or return None if a load there would pay."""
         extended = potentials.copy()
         extended[:, empty] = largest
         return extended if self.least_values(extended)[empty].min() >= 0 else None

@@ -5,7 +5,7 @@ the weights w have a given sum and may have limits.
 
 - ``polytope.py`` defines the set, its support function and its form as rows of an LP.
 - ``barrier.py`` holds its variables in the primal-dual interior-point method.
-- ``newton_step.py`` holds the step of Newton's method on the smoothed dual.
+- ``newton_step.py`` holds the step of Newton's method on the dual, smoothed by a soft minimum.
 - ``consensus.py`` holds the projection onto it, which is the z-update of the search's ADMM.
 
 :class:`EqualLoads` joins the first three into the one object that the exact solvers use.
@@ -21,7 +21,7 @@ from metricwb.lp.constraints.equal.polytope import EqualPolytope
 class EqualLoads(EqualPolytope):
     """The ``LoadSet`` of equal loads. ``lp/constraints/load_set.py`` documents each member."""
 
-    has_direct_newton_step = True
+    has_direct_newton_step = True  # A step needs one factorisation, and no inner interior-point method.
 
     def barrier(self, potentials: Floats) -> LoadVariables:
         return WeightVariables(self, potentials)

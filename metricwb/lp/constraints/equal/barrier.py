@@ -13,7 +13,14 @@ costs. A Newton step to the products ``wanted * z`` changes the multipliers by::
     dz = (z / x) * (wanted - [w + dw - low, high - w - dw])
 
 Putting this into the equation of the price leaves one equation in ``dg``, ``dw`` and ``dt`` for each atom.
-``lp/barrier.py`` states its form, and documents each method below.
+With a ``LoadBlock`` B and a ``LoadRhs`` R, in which ``B.schur`` is inf for a weight that is not free::
+
+    new L[j] - low = R.loads + dw        lam @ dg + B.schur * dw = R.shared + dt        sum(dw) = R.total
+
+The solver adds the equations of the flows, and returns ``dg``, ``dw`` and ``dt`` as a ``Change``, in the
+fields ``potentials``, ``shared`` and ``sum_multiplier``. The ``potentials`` that it passes are changes from
+the first ones. At the end it *projects* a nearly optimal iterate onto the equations, by weighted least
+squares of the same form. ``lp/barrier.py`` documents each method.
 """
 
 import numpy as np
@@ -29,7 +36,11 @@ _INSET_OF_MEAN = 0.1  # and of the mean of w - low.
 
 
 class WeightVariables:
-    """The ``LoadVariables`` of equal loads. The shared variables are the weights, and the base is ``low``."""
+    """The ``LoadVariables`` of equal loads. The weights are the variables that the measures share.
+
+    Loads are measured from ``base``, which is ``low``. No slack belongs to one measure's load, so
+    ``per_load`` is 0. ``product`` is the wanted ``x * z`` at the start.
+    """
 
     base: Floats
     per_load = 0

@@ -1,5 +1,7 @@
 """A Levenberg-Marquardt step on the smoothed dual under equal loads, by block elimination.
 
+The *smoothed dual* is the dual of the outlier LP with a soft minimum over each point's targets.
+
 There are m measures with the weights ``lam``, and k atoms with the weights ``w``. For measure j, the
 ``residual[j]`` (targets,) is what each target should receive less what it does receive. The ``curvature[j]``
 (targets, targets) is a graph Laplacian: the derivative of the received mass by the potentials ``g[j]``. With

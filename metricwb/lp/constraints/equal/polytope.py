@@ -43,7 +43,7 @@ class EqualPolytope:
     total: float
     limits: WeightRange | None
 
-    is_shift_invariant = True
+    is_shift_invariant = True  # Adding a constant to one measure's potentials keeps the dual value.
 
     @property
     def has_bounds(self) -> bool:
@@ -76,7 +76,10 @@ class EqualPolytope:
         return 0.0 if self.limits is None else self.limits.least_value(self.prices(potentials))
 
     def values_by_atom(self, potentials: Floats) -> tuple[float, Floats]:
-        """Fill the atoms in order of price. The multiplier is the price of the last one that is needed."""
+        """Return the multiplier t of ``sum(w) = total``, and (k,) each atom's least ``w[s] * (p[s] - t)``.
+
+        The atoms are filled in order of price, and t is the price of the last one that is needed.
+        """
         prices = self.prices(potentials)
         low, high, total = self._range
         order = np.argsort(prices)
@@ -99,7 +102,9 @@ class EqualPolytope:
     def extended_to_empty_atoms(self, potentials: Floats, empty: Ints, largest: Floats) -> Floats | None:
         """Lower ``largest`` until each empty atom has the highest price in use, which is 0 without limits.
 
-        There are no such potentials if ``largest`` gives some atom a lower price than that.
+        ``largest``, (m, len(empty)), holds the greatest dual feasible potentials of the atoms ``empty``.
+        Return all potentials, or None if ``largest`` gives one of them a lower price than that, so that it
+        should not stay empty.
         """
         in_use = self.prices(np.delete(potentials[:, : self.atoms], empty, axis=1))
         margins = self.measure_weights @ largest - (in_use.max() if self.has_bounds else 0.0)
