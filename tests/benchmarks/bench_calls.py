@@ -1,4 +1,4 @@
-"""The calls of an expensive metric against the cost, and the time of medoids in many dimensions.
+"""The calls of an expensive metric against the cost.
 
 FasterPAM and CLARA run if the package kmedoids is installed.
 """
@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from measuring import timed
 from real_data import data_folder
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
@@ -18,30 +17,21 @@ from tables import _by_case, _span, markdown, under
 import metricwb as mwb
 
 HAS_PEER = find_spec("kmedoids") is not None
-EFFORTS = 0.1, 0.3, 1, 3
+EFFORTS = 0.1, 0.3, 1
 CLARA_SAMPLES = 1, 3, 10  # Multiples of the usual 40 + 2k points, in each of five samples.
 
 
 class Counted:
     """A function of two blocks as a metric that counts its own calls."""
 
-    symmetric = True
+    symmetric = is_metric = True
 
-    def __init__(self, pairwise, *, is_metric=True, expensive=True, centre=None):
-        self._pairwise, self._centre, self.is_metric, self.expensive = pairwise, centre, is_metric, expensive
-        self.powers, self.pairs, self.centres = (2,) if centre else (), [], []
+    def __init__(self, pairwise, *, expensive=True):
+        self._pairwise, self.expensive, self.pairs = pairwise, expensive, []
 
     def pairwise(self, x, y):
         self.pairs.append(len(x) * len(y))  # Threads may append at once, which they could not with a sum.
         return self._pairwise(x, y)
-
-    def centre(self, points, weights, power, start=None):
-        self.centres.append(1)
-        return self._centre(points, weights, power, start)
-
-
-def _mean(points, weights, *_):
-    return weights @ points / weights.sum()
 
 
 def earthquakes(count, rng):
@@ -75,27 +65,9 @@ def digits(count, rng):
     return rng.permutation(load_digits().data)[:count], partial(Counted, partial(cdist, metric="cityblock"))
 
 
-def _fingerprints():
-    return np.unpackbits(np.load(data_folder() / "molecules_15000.npz")["fingerprints"], axis=1)
-
-
 def molecules(count, rng):
-    return rng.permutation(_fingerprints())[:count], partial(
-        Counted, mwb.metrics.scipy_metric("jaccard").pairwise
-    )
-
-
-def series(count, rng, length=40):
-    """Saito's cylinders, bells and funnels."""
-    from metricwb_series import DTW
-
-    times, begin = np.linspace(0, 1, length), rng.uniform(1 / 8, 1 / 4, (count, 1))
-    phase = (times - begin) / rng.uniform(1 / 4, 3 / 4, (count, 1))
-    shapes = np.choose(rng.integers(3, size=(count, 1)), [np.ones_like(phase), phase, 1 - phase])
-    rows = rng.normal(6, 1, (count, 1)) * shapes * ((phase >= 0) & (phase <= 1)) + rng.normal(
-        size=phase.shape
-    )
-    return rows, partial(Counted, DTW().pairwise, is_metric=False)
+    packed = rng.permutation(np.load(data_folder() / "molecules_15000.npz")["fingerprints"])[:count]
+    return np.unpackbits(packed, axis=1), partial(Counted, mwb.metrics.scipy_metric("jaccard").pairwise)
 
 
 #: The space, its points, and k.
@@ -107,11 +79,11 @@ MEDOIDS = {
 
 
 def calls(options):
-    cases = {"Surface": (surface, 130, 2)} if options.quick else MEDOIDS
+    cases = {name: (space, 60, 2) for name, (space, _, _) in MEDOIDS.items()} if options.quick else MEDOIDS
     for (name, case), seed in product(cases.items(), options.seeds):
         title = f"{name}, n={case[1]:,}, k={case[2]}/{seed}"
         yield f"{title}/whole", partial(_medoids, *case, seed, None)
-        for effort in [1] if options.quick else EFFORTS:
+        for effort in EFFORTS:
             yield f"{title}/{effort}", partial(_medoids, *case, seed, effort)
         if HAS_PEER:
             yield f"{title}/peer", partial(_peers, *case, seed)
@@ -172,7 +144,7 @@ def draw(results, docs):
     if not (cases := _by_case(under(results, "calls"))):
         return
     lines = {
-        "metricwb, effort 0.1 to 3": ("o-", list(map(str, EFFORTS))),
+        "metricwb, effort 0.1 to 1": ("o-", list(map(str, EFFORTS))),
         "CLARA, samples 1 to 10 times the usual": ("s--", [f"peer clara{each}" for each in CLARA_SAMPLES]),
         "FasterPAM": ("D", ["peer pam"]),
     }
@@ -193,140 +165,40 @@ def draw(results, docs):
     figure.savefig(docs / "images" / "calls.png", dpi=110)
 
 
-#: The space, its points, k, the number of measures, the outliers, the power, and whether it has a centre.
+#: The space, its points, k, the number of measures, and the power.
 KINDS = {
-    "Roads, 3 x 880, k=10": (roads, 2640, 10, 3, 0.05, 2, False),
-    "Earthquakes, 3 x 1,000, k=50": (earthquakes, 3000, 50, 3, 0.05, 1, False),
-    "Surface, n=1,000, k=10": (surface, 1000, 10, 1, 0.05, 2, False),
-    "Surface, n=10,000, k=10": (surface, 10_000, 10, 1, 0.05, 2, False),
-    "Surface, n=10,000, k=50": (surface, 10_000, 50, 1, 0.05, 2, False),
-    "Surface, n=100,000, k=10": (surface, 100_000, 10, 1, 0.05, 2, False),
-    "Digits, n=1,700, k=15": (digits, 1700, 15, 1, 0.05, 2, False),
-    "Surface with means, 3 x 20, k=3": (surface, 60, 3, 3, 0.05, 2, True),
-    "Surface with means, 3 x 1,000, k=10": (surface, 3000, 10, 3, 0.05, 2, True),
-    "DTW with averages, n=200, k=4": (series, 200, 4, 1, 0.0, 2, True),
+    "Roads, 3 x 880, k=10": (roads, 2640, 10, 3, 2),
+    "Earthquakes, 3 x 1,000, k=50, power 1": (earthquakes, 3000, 50, 3, 1),
+    "Surface, n=1,000, k=10": (surface, 1000, 10, 1, 2),
+    "Surface, n=10,000, k=50": (surface, 10_000, 50, 1, 2),
+    "Surface, n=100,000, k=10": (surface, 100_000, 10, 1, 2),
+    "Digits, n=1,700, k=15": (digits, 1700, 15, 1, 2),
 }
+_MOST_ON_EVERY_SEED = 10_000  # Points.
 
 
 def calls_by_kind(options):
-    cases = {"Surface with means": (surface, 40, 2, 1, 0.0, 2, True)} if options.quick else KINDS
-    for (name, case), seed, side in product(cases.items(), options.seeds, ["auto", "whole"]):
-        yield f"{name}/{seed}/{side}", partial(_of_kind, *case, seed, side == "auto")
+    for name, (space, count, _, measures, power) in KINDS.items():
+        case = (space, 30, 2, measures, power) if options.quick else KINDS[name]
+        seeds = options.seeds if count <= _MOST_ON_EVERY_SEED else [options.seed]
+        for seed, side in product(seeds, ["auto", "whole"]):
+            yield f"{name}/{seed}/{side}", partial(_of_kind, *case, seed, side == "auto")
 
 
-def _of_kind(space, count, k, measures, outliers, power, has_centre, seed, expensive):
+def _of_kind(space, count, k, measures, power, seed, expensive):
     points, make = space(count, np.random.default_rng(seed))
-    centre = _mean
-    if space is series:
-        from metricwb_series import DTW
-
-        centre = DTW().centre
-    metric = make(expensive=expensive, centre=centre if has_centre else None)
-    options = {"metric": metric, "outliers": outliers, "power": power, "random_state": seed}
-    seconds, result = timed(partial(mwb.barycenter, np.array_split(points, measures), k, **options))
-    centres = len(metric.centres) / k if has_centre else float("nan")
-    return {
-        "cost": result.cost,
-        "calls": sum(metric.pairs) / count / k,
-        "centres": centres,
-        "seconds": seconds,
-    }
+    metric = make(expensive=expensive)
+    options = {"metric": metric, "outliers": 0.05, "power": power, "random_state": seed}
+    result = mwb.barycenter(np.array_split(points, measures), k, **options)
+    return {"cost": result.cost, "calls": sum(metric.pairs) / count / k}
 
 
 def _kinds_table(own):
     rows = [
-        [
-            name,
-            *_cells(runs, "auto"),
-            *(_span(runs[column], ".0f") for column in ("auto centres", "whole calls", "whole centres")),
-        ]
+        [name, *_cells(runs, "auto"), _span(runs["whole calls"], ".0f")]
         for name, runs in _by_case(own).items()
     ]
-    header = [
-        "Data",
-        "Calls over n k",
-        "Excess cost",
-        "Centres an atom",
-        "Calls if cheap",
-        "Centres if cheap",
-    ]
-    return {"calls_by_kind": markdown(header, rows)}
+    return {"calls_by_kind": markdown(["Data", "Calls over n k", "Excess cost", "Calls if cheap"], rows)}
 
 
-def _adult(_):
-    rows = pd.read_csv(data_folder() / "adult.data.gz", header=None)[[0, 2, 4, 10, 12]].to_numpy(float)[:8000]
-    rows = (rows - rows.mean(axis=0)) / rows.std(axis=0)
-    return rows, mwb.metrics.Minkowski(1), {"sites": np.unique(rows, axis=0)}
-
-
-def _series(length, expensive, rng):
-    from metricwb_series import DTW
-
-    return series(1000, rng, length)[0], DTW(average=False, expensive=expensive), {}
-
-
-#: A function from a generator to the points, the metric and further options; and k.
-TIMED = {
-    "15,000 molecules, Tanimoto, k=50": (
-        lambda _: (_fingerprints(), mwb.metrics.scipy_metric("jaccard"), {}),
-        50,
-    ),
-    "8,000 rows of Adult, Manhattan, k=100": (_adult, 100),
-    **{
-        f"1,000 series of {length} steps, DTW, k=6" + ", `expensive=False`" * (not expensive): (
-            partial(_series, length, expensive),
-            6,
-        )
-        for length, expensive in product((256, 128, 24), (True, False))
-    },
-}
-
-
-def medoid_times(options):
-    tiny = {"tiny": (lambda rng: (rng.random((50, 2)), Counted(cdist, expensive=False), {}), 2)}
-    for (name, case), seed in product((tiny if options.quick else TIMED).items(), options.seeds):
-        yield f"{name}/{seed}/auto", partial(_timed_search, *case, seed)
-        if HAS_PEER:
-            yield f"{name}/{seed}/fasterpam", partial(_timed_fasterpam, *case, seed)
-
-
-def _timed_search(load, k, seed):
-    points, metric, options = load(np.random.default_rng(seed))
-    fit = partial(mwb.barycenter, metric=metric, power=1, random_state=seed, n_jobs=1)
-    fit(
-        [points[:150]], 2, **{name: sites[:150] for name, sites in options.items()}
-    )  # This loads the kernels.
-    seconds, result = timed(partial(fit, [points], k, **options))
-    return {"seconds": seconds, "cost": result.cost}
-
-
-def _timed_fasterpam(load, k, seed):
-    from kmedoids import fasterpam
-
-    points, metric, _ = load(np.random.default_rng(seed))
-
-    def fit():
-        table, height = np.empty((len(points), len(points)), np.float32), len(points) // 50
-        for top in range(0, len(points), height):
-            block = metric.pairwise(points[top : top + height], points[top:])
-            table[top : top + height, top:], table[top:, top : top + height] = block, block.T
-        return fasterpam(table, k, random_state=seed, n_cpu=1).loss / len(points)
-
-    metric.pairwise(points[:99], points[:99])
-    return dict(zip(["seconds", "cost"], timed(fit), strict=True))
-
-
-def _times_table(own):
-    rows = [
-        [
-            name,
-            _span(runs["auto seconds"], ".1f", " s"),
-            _span(runs["auto seconds"] / runs["fasterpam seconds"], ".2f"),
-            _span(runs["auto cost"] / runs["fasterpam cost"] - 1, "+z.2%"),
-        ]
-        for name, runs in _by_case(own).items()
-    ]
-    return {"medoid_times": markdown(["Data", "Time", "Over FasterPAM's", "Cost against it"], rows)}
-
-
-TABLES = {calls: _calls_table, calls_by_kind: _kinds_table, medoid_times: _times_table}
+TABLES = {calls: _calls_table, calls_by_kind: _kinds_table}

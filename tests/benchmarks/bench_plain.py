@@ -1,25 +1,28 @@
-"""The plain barycenter beside POT: two measures, many atoms, few points, and a map of time for free atoms.
+"""The plain barycenter beside POT: two measures, many atoms, and few points.
 
-Times are processor times on one thread. With METRICWB_RELEASE, the release's costs are compared too.
+Times are the processor's, on one thread.
 """
 
-import time
 from functools import cache, partial
 from itertools import product
 
 import numpy as np
 import ot
-import pandas as pd
-from measuring import RELEASE, by_the_release
-from plain_inputs import MANY_ATOMS, by_matching, by_pot, cost_of, palettes, uniform
+import plain_inputs
+from measuring import RELEASE, by_the_release, on_one_thread
+from plain_inputs import by_pot, cost_of, palettes, uniform
 from scipy.spatial.distance import cdist
-from tables import _span, markdown
-from threadpoolctl import threadpool_limits
-from workloads import mixture
+from spaces import Flat
+from tables import _by_case, _span, against_release, markdown
 
 import metricwb as mwb
 
-_PALETTE_DRAWS = 4  # For each seed.
+
+def _fit(measures, k, seed, **options):
+    weighted = [mwb.Measure(*each) for each in measures]
+    return partial(mwb.barycenter, weighted, k, n_jobs=1, random_state=seed, **options)
+
+
 #: For each name: the points of a measure, whether their weights are uneven, the sites, and the options.
 _PAIRS = {
     "100 points each": (100, False, 0, {}),
@@ -31,55 +34,21 @@ _PAIRS = {
 }
 
 
-def _timed(function, repeats=1):
-    """The least processor time of a call, and its last result."""
-    seconds = []
-    with threadpool_limits(1):
-        for _ in range(repeats):
-            start = time.process_time()
-            result = function()
-            seconds.append(time.process_time() - start)
-    return max(min(seconds), 1e-6), result
-
-
-def _fit(measures, k, seed=0, **options):
-    weighted = [mwb.Measure(*each) for each in measures]
-    return partial(mwb.barycenter, weighted, k, n_jobs=1, random_state=seed, **options)
-
-
-@cache
-def _load_kernels():
-    for m, n, k, balance in (
-        (3, 8, 3, 1),
-        (3, 200, 100, 1),
-        (3, 3000, 5, 1),
-        (3, 8, 3, 0.8),
-        (3, 3000, 5, 0.8),
-    ):
-        _fit(uniform(mixture(m, n, 2)), k, balance=balance)()
-    _fit(uniform(mixture(2, 8, 2)), 8, sites=mixture(1, 8, 2)[0])()
-
-
-def _by_case(own):
-    """Group jobs named CASE/SEED, as frames with a row a seed."""
-    rows = pd.DataFrame([row | {"case": name.rpartition("/")[0]} for name, row in own.items()])
-    return rows.groupby("case", sort=False)
-
-
 def two_measures(options):
-    for name, seed in product(list(_PAIRS)[: 1 if options.quick else None], options.seeds):
-        yield f"{name}/{seed}", partial(_pair, name, seed)
+    for name, seed in product(_PAIRS, options.seeds):
+        yield f"{name}/{seed}/auto", partial(_pair, name, seed, 50 if options.quick else 1)
 
 
-def _pair(name, seed):
+def _pair(name, seed, thinning):
     (n, is_uneven, sites, options), rng = _PAIRS[name], np.random.default_rng(seed)
+    n //= thinning
     measures = [
         (rng.random((n, 2)), rng.dirichlet(np.ones(n)) if is_uneven else ot.unif(n)) for _ in range(2)
     ]
     (x, a), (y, b) = measures
-    options = options | ({"sites": rng.random((sites, 2))} if sites else {})
-    seconds, result = _timed(_fit(measures, 2 * n, **options), 3)
-    rival, _ = _timed(lambda: ot.emd(a, b, cdist(x, y) ** options.get("power", 2), numItermax=10**8), 3)
+    options = options | ({"sites": rng.random((sites // thinning, 2))} if sites else {})
+    seconds, result = on_one_thread(_fit(measures, 2 * n, seed, **options), 3)
+    rival, _ = on_one_thread(lambda: ot.emd(a, b, cdist(x, y) ** options.get("power", 2), 10**8), 3)
     return {"seconds": seconds, "rival": rival, "optimal": result.guarantee is not None}
 
 
@@ -87,119 +56,152 @@ def _pair_table(own):
     rows = [
         [
             case,
-            f"{runs.optimal.sum()} of {len(runs)}",
-            _span(1000 * runs.seconds, ".0f", " ms"),
-            _span(runs.seconds / runs.rival, ".1f"),
+            f"{runs['auto optimal'].sum()} of {len(runs)}",
+            *(_span(1000 * runs[column], ".1f", " ms") for column in ("auto seconds", "auto rival")),
+            _span(runs["auto seconds"] / runs["auto rival"], ".1f"),
         ]
-        for case, runs in _by_case(own)
+        for case, runs in _by_case(own).items()
     ]
-    return {"two_measures": markdown(["Data", "Proven optimal", "Time", "Time over one `emd`"], rows)}
+    return {"two_measures": markdown(["Data", "Proven optimal", "Time", "One `emd`", "Time over it"], rows)}
+
+
+#: For each name, a function from a generator to the measures.
+_INPUTS = {
+    "2 x 100, uniform in the square": lambda rng: uniform(rng.random((2, 100, 2))),
+    "3 x 200, normal in 3-D": lambda rng: uniform(rng.normal(size=(3, 200, 3))),
+    "3 x 200, uneven weights": plain_inputs.uneven,
+    "3 x 1,000, uniform in the square": lambda rng: uniform(rng.random((3, 1000, 2))),
+    "5 x 500 cytometry cells": plain_inputs.cells,
+    "3 x 1,000 pixels": plain_inputs.pixels,
+    "Ten ellipses": plain_inputs.ellipses,
+}
+_VARIANTS = {"": {}, ", 5% outliers": {"outliers": 0.05}, ", by `log` and `exp`": {"metric": Flat()}}
+#: The input, the variant, and the values of k. Each is at least twice the one before.
+_MANY_ATOMS = [
+    ("2 x 100, uniform in the square", "", (25, 50, 100)),
+    ("3 x 200, normal in 3-D", "", (50, 100, 200, 600)),
+    ("3 x 200, normal in 3-D", ", 5% outliers", (100, 200)),
+    ("3 x 200, normal in 3-D", ", by `log` and `exp`", (100, 200)),
+    ("3 x 200, uneven weights", "", (100, 200, 600)),
+    ("3 x 1,000, uniform in the square", "", (250, 500, 1000)),
+    ("5 x 500 cytometry cells", "", (250, 500)),
+    ("3 x 1,000 pixels", "", (500, 1000)),
+    ("Ten ellipses", "", (45, 180, 500)),
+]
 
 
 def many_atoms(options):
-    cases = [(name, k) for name, (_, counts) in MANY_ATOMS.items() for k in counts]
-    for (name, k), seed in product(cases[: 1 if options.quick else None], options.seeds):
-        yield f"{name} | {k:,}/{seed}", partial(_many, name, k, seed, options.quick)
+    most = 8 if options.quick else None
+    for (name, variant, counts), seed in product(_MANY_ATOMS, options.seeds):
+        for k in [6] if options.quick else counts:
+            title, case = f"{name}{variant}, k={k}/{seed}", (name, variant, k, seed, most)
+            yield f"{title}/auto", partial(_many, *case)
+            yield f"{title}/rivals", partial(_rivals, *case)
+            if RELEASE:
+                yield f"{title}/release", partial(by_the_release, _many, *case)
 
 
-def solve_many(name, k, seed):
-    return _fit(MANY_ATOMS[name][0](np.random.default_rng(seed)), k, seed)().cost
+@cache
+def _drawn(name, seed, most):
+    measures = _INPUTS[name](np.random.default_rng(seed))
+    return [(points[:most], mass[:most] / mass[:most].sum()) for points, mass in measures]
 
 
-def _many(name, k, seed, is_quick):
-    if not is_quick:
-        _load_kernels()
-    measures = MANY_ATOMS[name][0](np.random.default_rng(seed))
-    seconds, result = _timed(_fit(measures, k, seed))
-    rival, atoms = _timed(lambda: by_pot(measures, k, np.random.default_rng(seed)))
-    others = [cost_of(measures, atoms), cost_of(measures, *by_matching(name, k, seed))]
-    if RELEASE:
-        others.append(by_the_release(solve_many, name, k, seed))
-    return {"seconds": seconds, "cost": result.cost, "rival": rival, "pot": others[0], "best": min(others)}
+@cache
+def _matched(name, seed, most):
+    return plain_inputs.matched(_drawn(name, seed, most))
+
+
+def _many(name, variant, k, seed, most):
+    seconds, result = on_one_thread(_fit(_drawn(name, seed, most), k, seed, **_VARIANTS[variant]))
+    return {"seconds": seconds, "cost": result.cost, "atoms": len(result.support)}
+
+
+def _rivals(name, variant, k, seed, most):
+    """Neither rival leaves outliers out. Under a budget, their atoms are given our exact weights."""
+    measures = _drawn(name, seed, most)
+    seconds, atoms = on_one_thread(lambda: by_pot(measures, k, np.random.default_rng(seed)))
+    answers = {"pot": (atoms, None), "matching": plain_inputs.merged(*_matched(name, seed, most), k)}
+    if outliers := _VARIANTS[variant].get("outliers"):
+        solve = partial(mwb.fixed_support, [mwb.Measure(*each) for each in measures], outliers=outliers)
+        return {"seconds": seconds} | {side: solve(answer[0]).cost for side, answer in answers.items()}
+    return {"seconds": seconds} | {side: cost_of(measures, *answer) for side, answer in answers.items()}
 
 
 def _many_table(own):
-    rows = [
-        [
-            case,
-            _span(runs.cost / runs.pot - 1, "+z.1%"),
-            _span(runs.cost / runs.best - 1, "+z.2%"),
-            _span(runs.seconds, ".2f", " s"),
-            _span(runs.seconds / runs.rival, ".1f"),
-        ]
-        for case, runs in _by_case(own)
+    rows, costs_before = [], {}
+    for case, runs in _by_case(own).items():
+        (name, k), cost = case.split(", k="), runs["auto cost"]
+        before = costs_before.get(name)
+        rows.append(
+            [
+                name if before is None else "",
+                f"{int(k):,}",
+                _span(runs["auto atoms"], ",d"),
+                "" if before is None else f"{(cost / before).max() - 1:+z.2%}",
+                _span(cost / runs["rivals pot"] - 1, "+z.1%"),
+                f"{(cost / runs[['rivals pot', 'rivals matching']].min(axis=1)).max() - 1:+z.2%}",
+                _span(runs["auto seconds"], ".2f", " s"),
+                _span(runs["auto seconds"] / runs["rivals seconds"], ".1f"),
+            ]
+        )
+        costs_before[name] = cost
+    header = [
+        "Data",
+        "k",
+        "Atoms used",
+        "Worst cost against the row above",
+        "Cost against POT",
+        "Worst against the better rival",
+        "Time",
+        "Time over POT's",
     ]
-    header = ["Data", "k", "Cost against POT", "Against the best peer", "Time", "Time over POT"]
-    return {"many_atoms": markdown(header, rows)}
+    return {"many_atoms": markdown(header, rows)} | against_release("many_atoms", own)
+
+
+_PALETTE_DRAWS = 4  # For each seed.
 
 
 def few_points(options):
-    for count, seed in product([2] if options.quick else [2, 3, 5, 10, 20], options.seeds):
-        for draw in range(1 if options.quick else _PALETTE_DRAWS):
-            yield f"{count}/{seed}-{draw}", partial(_few, count, _PALETTE_DRAWS * seed + draw)
+    for count, seed in product([3] if options.quick else [2, 3, 5, 10, 20], options.seeds):
+        for draw in range(_PALETTE_DRAWS * seed, _PALETTE_DRAWS * (seed + 1)):
+            yield f"{count}/{draw}/auto", partial(_few, count, draw, 3)
+            yield f"{count}/{draw}/beside", partial(_beside_few, count, draw)
+            if RELEASE:
+                yield f"{count}/{draw}/release", partial(by_the_release, _few, count, draw, 1)
 
 
-def solve_few(count, seed):
-    return _fit(palettes(count, np.random.default_rng([count, seed])), 6)().cost
+def _few(count, draw, repeats):
+    measures = palettes(count, np.random.default_rng([count, draw]))
+    seconds, result = on_one_thread(_fit(measures, 6, 0), repeats)
+    return {"seconds": seconds, "cost": result.cost}
 
 
-def _few(count, seed):
-    rng = np.random.default_rng([count, seed])
-    measures = palettes(count, rng)
+def _beside_few(count, draw):
+    measures = palettes(count, rng := np.random.default_rng([count, draw]))
     start = rng.choice(np.vstack([points for points, _ in measures]), 6, replace=False)
-    rival, atoms = _timed(lambda: by_pot(measures, 6, rng, start), 3)
-    seconds, result = _timed(_fit(measures, 6), 3)
-    started, _ = _timed(_fit(measures, 6, method=mwb.methods.Auto(start=start, effort=0.1)), 3)
+    rival, atoms = on_one_thread(lambda: by_pot(measures, 6, rng, start), 3)
+    started, _ = on_one_thread(_fit(measures, 6, 0, method=mwb.methods.Auto(start=start, effort=0.1)), 3)
     (x, a), (y, b) = measures[:2]
-    moved, _ = _timed(partial(mwb.transport, mwb.Measure(x, a), mwb.Measure(y, b)), 9)
-    row = {"seconds": seconds, "cost": result.cost, "rival": rival, "pot": cost_of(measures, atoms)}
-    row |= {"started": started, "transport": moved / _timed(lambda: ot.emd2(a, b, ot.dist(x, y)), 9)[0]}
-    return row | ({"release": by_the_release(solve_few, count, seed)} if RELEASE else {})
+    moved, _ = on_one_thread(partial(mwb.transport, mwb.Measure(x, a), mwb.Measure(y, b)), 9)
+    emd2, _ = on_one_thread(lambda: ot.emd2(a, b, ot.dist(x, y)), 9)
+    return {"rival": rival, "pot": cost_of(measures, atoms), "started": started, "transport": moved / emd2}
 
 
 def _few_table(own):
     rows = [
         [
             case,
-            f"{(runs.cost / runs.pot).mean() - 1:+z.1%}",
-            f"{1000 * runs.seconds.median():.0f} ms",
-            *(f"{runs[each].sum() / runs.rival.sum():.1f}" for each in ("seconds", "started")),
-            f"{runs.transport.median():.1f}",
+            f"{(runs['auto cost'] / runs['beside pot']).mean() - 1:+z.1%}",
+            f"{1000 * runs['auto seconds'].mean():.0f} ms",
+            f"{runs['auto seconds'].sum() / runs['beside rival'].sum():.1f}",
+            f"{runs['beside started'].sum() / runs['beside rival'].sum():.1f}",
+            f"{runs['beside transport'].median():.1f}",
         ]
-        for case, runs in _by_case(own)
+        for case, runs in _by_case(own).items()
     ]
-    header = [
-        "Palettes",
-        "Mean cost against POT",
-        "Time",
-        "Over POT",
-        "From a start",
-        "`transport` over `emd2`",
-    ]
-    return {"few_points": markdown(header, rows)}
+    header = ["Palettes", "Cost against POT", "Time", "Over POT's", "From a start", "`transport` over `emd2`"]
+    return {"few_points": markdown(header, rows)} | against_release("few_points", own)
 
 
-def free_times(options):
-    shapes = [(3, 5)] if options.quick else [(m, n) for m in (3, 30, 300) for n in (5, 50, 500, 5000)]
-    for (m, n), k, balance in product(shapes, [3] if options.quick else [3, 30], (1, 0.8)):
-        if m * n <= 15_000:
-            yield f"{m} | {n:,}/{k}/{balance}", partial(_free_time, m, n, k, balance, options)
-
-
-def _free_time(m, n, k, balance, options):
-    if not options.quick:
-        _load_kernels()
-    measures = uniform(mixture(m, n, 3, seed=options.seed))
-    return {"seconds": _timed(_fit(measures, k, options.seed, balance=balance))[0]}
-
-
-def _free_table(own):
-    times = {}
-    for name, row in own.items():
-        shape, k, balance = name.split("/")
-        times.setdefault(shape, {})[f"k={k}, balance {balance}"] = f"{row['seconds']:.2f} s"
-    header = ["Measures", "Points of each", *next(iter(times.values()))]
-    return {"free_times": markdown(header, [[shape, *row.values()] for shape, row in times.items()])}
-
-
-TABLES = {two_measures: _pair_table, many_atoms: _many_table, few_points: _few_table, free_times: _free_table}
+TABLES = {two_measures: _pair_table, many_atoms: _many_table, few_points: _few_table}

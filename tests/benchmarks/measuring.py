@@ -8,22 +8,54 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 
-import numpy as np
 import psutil
+from numba.core.event import install_timer
+from threadpoolctl import ThreadpoolController
 
-#: A folder that holds an earlier release of the package, if that is to be timed too.
+#: A folder that holds an earlier release of the package, if that is to be measured too.
 RELEASE = os.environ.get("METRICWB_RELEASE")
 
+_LOADING_SHARE = 0.02  # A call that spends more of its time on compiling or loading kernels does not count.
+_SHORT_SECONDS = 3  # Nor does a call as short as this that imports a module.
+#: It answers each line [module, function, arguments] with a line that holds the function's result.
+_SERVER = """
+import importlib, json, sys
+for module, function, arguments in map(json.loads, sys.stdin):
+    print(json.dumps(getattr(importlib.import_module(module), function)(*arguments)), flush=True)
+"""
 
-def timed(function, repeats=1):
-    """The median seconds of a call, and its last result."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+
+def timed(function, repeats=1, clock=time.perf_counter):
+    """The least seconds of so many calls, and the last result. A first call that loads code is repeated."""
+
+    def call():
+        start = clock()
         result = function()
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)), result
+        return max(clock() - start, 1e-6), result
+
+    modules, loading = len(sys.modules), []
+    with install_timer("numba:compiler_lock", loading.append):
+        seconds, result = call()
+    if sum(loading) > _LOADING_SHARE * seconds or (len(sys.modules) > modules and seconds < _SHORT_SECONDS):
+        seconds, result = call()
+    for _ in range(repeats - 1):
+        again, result = call()
+        seconds = min(seconds, again)
+    return seconds, result
+
+
+@cache
+def _thread_pools(modules):
+    """Finding the pools takes longer than a small solve, so they are kept until more modules are imported."""
+    return ThreadpoolController()
+
+
+def on_one_thread(function, repeats=1):
+    """Like ``timed``, in processor time. A call of metricwb also needs ``n_jobs=1``."""
+    with _thread_pools(len(sys.modules)).limit(limits=1):
+        return timed(function, repeats, time.process_time)
 
 
 def resident():
@@ -54,22 +86,20 @@ def alone(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def in_a_process(function, *arguments, **environment):
-    """Like ``alone``, with changes to the environment. The result must suit JSON."""
-    module = function.__module__
-    program = f"import json, {module}; print(json.dumps({module}.{function.__name__}(*{arguments!r})))"
-    here, environment = os.path.dirname(os.path.abspath(__file__)), os.environ | environment
-    return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=here, env=environment))
+@cache
+def _release_process():
+    """It ends with this process, which closes its input."""
+    environment = os.environ | {"PYTHONPATH": RELEASE, "METRICWB_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    here, pipe = os.path.dirname(os.path.abspath(__file__)), subprocess.PIPE
+    command = [sys.executable, "-c", _SERVER]
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, cwd=here, env=environment)
 
 
 def by_the_release(function, *arguments):
-    """Call in a process whose metricwb is the release."""
-    return in_a_process(function, *arguments, PYTHONPATH=RELEASE, METRICWB_DISABLE_PLUGIN_AUTOLOAD="1")
-
-
-def warm_up():
-    """Load the compiled kernels, so that no measurement pays for that."""
-    import metricwb as mwb
-
-    measures, _ = mwb.datasets.make_planted(2, 5000, 2, 3, outliers=0.05)
-    mwb.barycenter(measures, 4, outliers=0.02)
+    """Call in a process whose metricwb is the release. The arguments and the result must suit JSON."""
+    process = _release_process()
+    print(json.dumps([function.__module__, function.__name__, arguments]), file=process.stdin, flush=True)
+    if not (line := process.stdout.readline()):
+        _release_process.cache_clear()
+        raise RuntimeError(f"the release failed in {function.__name__}{arguments}")
+    return json.loads(line)

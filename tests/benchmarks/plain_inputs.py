@@ -32,44 +32,32 @@ def palettes(count, rng):
         patch = Image.fromarray(photograph[top : top + 64, left : left + 64]).quantize(
             int(rng.integers(4, 13))
         )
-        pixels, colours = map(np.array, zip(*patch.convert("RGB").getcolors(), strict=True))
-        if len(pixels) >= 4:
-            found.append((colours / 255, pixels / pixels.sum()))
+        counts, colours = map(np.array, zip(*patch.convert("RGB").getcolors(), strict=True))
+        if len(counts) >= 4:
+            found.append((colours / 255, counts / counts.sum()))
     return found
 
 
-def _pixels(rng):
+def pixels(rng):
     china, flower = _photographs()
     parts = china[:213], china[213:], flower
     return uniform([rng.choice(part.reshape(-1, 3), 1000) / 255 for part in parts])
 
 
-def _cells(rng):
+def cells(rng):
     frame = pd.read_csv(data_folder() / "hipc_yale_9x2000.csv.gz")
     samples = [rows.loc[:, "CCR7":"CD8"].to_numpy() / 1000 for _, rows in frame.groupby("sample")]
     return uniform([rng.choice(sample, 500, replace=False) for sample in samples[::2]])
 
 
-def _ellipses(rng):
+def ellipses(rng):
     rows = np.loadtxt(data_folder() / "optima" / "ellipses.csv", delimiter=",", skiprows=1)
     owns = [rows[rows[:, 0] == j] for j in range(10)]
     return [(own[:, 1:3].copy(), own[:, 3] / own[:, 3].sum()) for own in owns]
 
 
-def _uneven(rng):
+def uneven(rng):
     return [(points, rng.dirichlet(np.ones(200))) for points in rng.normal(size=(3, 200, 3))]
-
-
-#: For each name: a function from a generator to the measures, and the values of k.
-MANY_ATOMS = {
-    "2 x 100, uniform in the square": (lambda rng: uniform(rng.random((2, 100, 2))), (25, 50, 100)),
-    "3 x 200, normal in 3-D": (lambda rng: uniform(rng.normal(size=(3, 200, 3))), (50, 100, 200, 600)),
-    "3 x 200, uneven weights": (_uneven, (50, 100, 200, 600)),
-    "3 x 1,000, uniform in the square": (lambda rng: uniform(rng.random((3, 1000, 2))), (250, 500, 1000)),
-    "5 x 500 cytometry cells": (_cells, (125, 250, 500)),
-    "3 x 1,000 pixels": (_pixels, (250, 500, 1000)),
-    "Ten ellipses": (_ellipses, (45, 180, 500)),
-}
 
 
 def by_pot(measures, k, rng, start=None):
@@ -87,10 +75,8 @@ def cost_of(measures, atoms, weights=None):
     return float(np.mean(costs))
 
 
-@cache
-def _matched(name, seed):
+def matched(measures):
     """Match each measure to the means of the others, for three rounds. Return the means and masses."""
-    measures = MANY_ATOMS[name][0](np.random.default_rng(seed))
     members, weights = measures[0][0][:, None], measures[0][1]
     for turn in range(1, 4 * len(measures)):
         points, mass = measures[turn % len(measures)]
@@ -103,9 +89,9 @@ def _matched(name, seed):
     return members.mean(axis=1), weights
 
 
-def by_matching(name, k, seed):
-    """The atoms and weights of the matched tuples, merged by Ward's rule."""
-    atoms, weights = map(np.copy, _matched(name, seed))
+def merged(atoms, weights, k):
+    """At most k atoms and their weights, by Ward's rule."""
+    atoms, weights = atoms.copy(), weights.copy()
     rises = ot.dist(atoms) / np.add.outer(1 / weights, 1 / weights) + np.diag(np.full(len(atoms), np.inf))
     for _ in range(len(atoms) - k):
         s, t = np.unravel_index(rises.argmin(), rises.shape)

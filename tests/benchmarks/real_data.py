@@ -1,6 +1,7 @@
 """Bank, Adult and Credit as measures: standardised, grouped, and with 5% uniform noise."""
 
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ def data_folder():
     return public_data.folder()
 
 
+@cache
 def _table(name):
     """The coordinates and the group columns."""
     folder = data_folder()

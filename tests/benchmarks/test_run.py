@@ -1,34 +1,67 @@
-"""The benchmarks still run, and resume. Nothing here is timed."""
+"""The benchmarks still run, resume, and survive a failure. Nothing here is timed."""
 
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-DOCS = Path(__file__).parents[2] / "docs"
+HERE = Path(__file__).parent
+DOCS = HERE.parents[1] / "docs"
+#: The runner on one module, whose first section has a job that fails until a file exists.
+WITH_A_FAILURE = """
+import types, run
+
+def fragile(options):
+    yield "first", lambda: int((options.out / "mended").read_text())
+    yield "second", lambda: 2
+
+def sound(options):
+    yield "third", lambda: 3
+
+layouts = {fragile: lambda own: {"fragile": str(own)}, sound: lambda own: {"sound": str(own)}}
+run.all_modules = lambda: [types.SimpleNamespace(TABLES=layouts)]
+run.main()
+"""
 
 
-def test_the_quick_run_fills_the_docs_and_resumes(data_dir, tmp_path):
+def write_page(folder, names):
+    page = folder / "benchmarks.md"
+    page.write_text("".join(f"<!-- table: {name} -->\nstale\n<!-- end -->\n" for name in names))
+    return page
+
+
+def stale_tables(page):
+    return re.findall(r"<!-- table: (\w+) -->\nstale", page.read_text())
+
+
+def run(folder, *program):
+    command = [sys.executable, *program, "--quick", "--out", folder, "--docs", folder]
+    return subprocess.run(command, capture_output=True, text=True, cwd=HERE)
+
+
+def test_the_quick_run_fills_every_table_of_the_manual(data_dir, tmp_path):
     (tmp_path / "images").mkdir()
-    names = re.findall(r"<!-- table: (\w+) -->", (DOCS / "benchmarks.md").read_text())
-    names = [name for name in names if name not in ("Adult", "Credit")]  # The quick run has Bank alone.
-    (tmp_path / "benchmarks.md").write_text(
-        "".join(f"<!-- table: {name} -->\nstale\n<!-- end -->\n" for name in names)
-    )
-    command = [
-        sys.executable,
-        Path(__file__).with_name("run.py"),
-        "--quick",
-        "--out",
-        tmp_path,
-        "--docs",
-        tmp_path,
-    ]
-    first, second = (subprocess.run(command, capture_output=True, text=True) for _ in range(2))
-    assert first.returncode == 0, first.stderr
-    page = (tmp_path / "benchmarks.md").read_text()
-    assert (page.count("| --- |\n"), "stale" in page) == (len(names), False)
-    assert (tmp_path / "images" / "planted.png").stat().st_size > 1000
-    assert "speed/start" in first.stderr
-    assert "speed/start" not in second.stderr
-    assert second.stdout == first.stdout
+    manual = (DOCS / "benchmarks.md").read_text()
+    names = re.findall(r"<!-- table: (\w+) -->", manual)
+    page = write_page(tmp_path, [name for name in names if name != "start"])
+    finished = run(tmp_path, HERE / "run.py")
+    assert finished.returncode == 0, finished.stderr
+    assert stale_tables(page) == []
+    assert set(re.findall(r"^(\w+)\n\n\|", finished.stdout, flags=re.M)) <= set(names)
+    for picture in re.findall(r"\((images/.*?)\)", manual):
+        assert (tmp_path / picture).stat().st_size > 1000
+
+
+def test_a_failed_job_stops_no_other_and_is_the_only_one_run_again(tmp_path):
+    page = write_page(tmp_path, ["fragile", "sound"])
+    first = run(tmp_path, "-c", WITH_A_FAILURE)
+    assert first.returncode == 1
+    assert first.stderr.endswith("These failed:\nfragile/first\n")
+    assert stale_tables(page) == ["fragile"]
+
+    (tmp_path / "mended").write_text("1")
+    second = run(tmp_path, "-c", WITH_A_FAILURE)
+    assert second.returncode == 0
+    assert re.findall(r"\w+/\w+", second.stderr) == ["fragile/first"]
+    assert "{'first': 1, 'second': 2}" in page.read_text()
+    assert "{'third': 3}" in page.read_text()

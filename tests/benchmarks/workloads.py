@@ -1,4 +1,4 @@
-"""Inputs of many shapes: many atoms, many measures, heavy tails, many dimensions, and a tiny one."""
+"""Synthetic inputs, which the tests use too: overlapping clusters, rare clusters and heavy tails."""
 
 import numpy as np
 
@@ -30,27 +30,4 @@ HEAVY_TAILS = {
     "Cauchy, d=5": lambda seed: np.random.default_rng(seed).standard_t(1, (30_000, 5)),
     "t(2)": lambda seed: np.random.default_rng(seed).standard_t(2, (30_000, 2)),
     "lognormal(0, 2)": lambda seed: np.random.default_rng(seed).lognormal(0, 2, (30_000, 2)),
-}
-
-
-def _real(name):
-    import real_data  # Tests import this module too, without this folder on their path.
-
-    return real_data.load(name)
-
-
-def _embeddings(seed):
-    return [points.astype(np.float32) for points in mixture(5, 10_000, 768, 30, seed)]
-
-
-#: For each name: a function from a seed to the measures, and k.
-WORKLOADS = {
-    "10 x 20,000, d=10": (lambda seed: mixture(10, 20_000, 10, seed=seed), 100),
-    "100 x 2,000, d=10": (lambda seed: mixture(100, 2000, 10, seed=seed), 30),
-    "1,000 x 100, d=3": (lambda seed: mixture(1000, 100, 3, seed=seed), 20),
-    "5 x 10,000, d=768": (_embeddings, 50),
-    "3 x 100, d=2": (lambda seed: mixture(3, 100, 2, seed=seed), 5),
-    "Credit": (lambda seed: _real("Credit"), 40),
-    "Adult": (lambda seed: _real("Adult"), 100),
-    "Bank": (lambda seed: _real("Bank"), 200),
 }
