@@ -91,9 +91,9 @@ _MANY_ATOMS = [
 
 
 def many_atoms(options):
-    most = 8 if options.quick else None
+    most = 5 if options.quick else None
     for (name, variant, counts), seed in product(_MANY_ATOMS, options.seeds):
-        for k in [6] if options.quick else counts:
+        for k in [10] if options.quick else counts:
             title, case = f"{name}{variant}, k={k}/{seed}", (name, variant, k, seed, most)
             yield f"{title}/auto", partial(_many, *case)
             yield f"{title}/rivals", partial(_rivals, *case)

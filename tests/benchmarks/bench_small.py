@@ -35,7 +35,7 @@ _METRICS = {"Built in": "euclidean", "`pairwise` alone": Blocks(), "`math.dist`"
 
 def users_metric(options):
     for name, seed in product(_METRICS, options.seeds):
-        yield f"{name}/{seed}/auto", partial(_first_example, name, seed, 20 if options.quick else 1)
+        yield f"{name}/{seed}/auto", partial(_first_example, name, seed, 4 if options.quick else 1)
 
 
 def _first_example(name, seed, stride):

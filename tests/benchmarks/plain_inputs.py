@@ -93,12 +93,17 @@ def merged(atoms, weights, k):
     """At most k atoms and their weights, by Ward's rule."""
     atoms, weights = atoms.copy(), weights.copy()
     rises = ot.dist(atoms) / np.add.outer(1 / weights, 1 / weights) + np.diag(np.full(len(atoms), np.inf))
+    nearest = rises.argmin(axis=1)
     for _ in range(len(atoms) - k):
-        s, t = np.unravel_index(rises.argmin(), rises.shape)
+        s = rises[np.arange(len(atoms)), nearest].argmin()
+        t = nearest[s]
         atoms[s] = np.average(atoms[[s, t]], axis=0, weights=weights[[s, t]])
         weights[s], weights[t] = weights[s] + weights[t], 0.0
         others = np.flatnonzero((weights > 0) & (np.arange(len(atoms)) != s))
         squares = ((atoms[others] - atoms[s]) ** 2).sum(axis=1)
         rises[s, others] = rises[others, s] = squares / (1 / weights[others] + 1 / weights[s])
         rises[t] = rises[:, t] = np.inf
+        # A merged pair is never nearer to an atom than the nearer of the two was.
+        changed = np.isin(nearest, [s, t]) & (weights > 0)
+        nearest[changed] = rises[changed].argmin(axis=1)
     return atoms[weights > 0], weights[weights > 0]
