@@ -14,6 +14,7 @@ from metricwb.api.building import Budget, Limits, MeasureWeights, build_cost
 from metricwb.api.mapping import distances_to, nearest_atoms
 from metricwb.base.arrays import Floats, Ints, Points, as_points
 from metricwb.errors import InputError
+from metricwb.geometry.abilities import reads_tables
 from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.columns import choose_columns, frame_table, key_columns
@@ -23,7 +24,7 @@ from metricwb.inputs.labels import by_rows, index_of, is_a
 from metricwb.inputs.lookalikes import takes_any_length, varies_in_size
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
-from metricwb.metrics.mixed.columns import as_cells, reads_tables
+from metricwb.metrics.mixed.columns import as_cells
 from metricwb.metrics.tables.table import as_series
 from metricwb.result import Result
 
@@ -172,12 +173,13 @@ class RobustBarycenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         check_is_fitted(self)
         distances = self._distances()
         points = self._points(X, distances, reset=False)
-        rows, shared = _rows_by_group(groups, X, len(points)), self._shared(distances)
+        rows = _rows_by_group(groups, X, len(points))
+        shared = self._shared(distances)
         options = {name: shared[name] for name in ("metric", "n_jobs", "progress")}
-        rule = shared["measure_weights"]
+        weighting = shared["measure_weights"]
         placed = self.result_.assign(
             _measures(points, rows, sample_weight, X),
-            measure_weights=rule if isinstance(rule, str) else None,
+            measure_weights=weighting if isinstance(weighting, str) else None,
             **options,
         )
         return _labels(placed, rows)

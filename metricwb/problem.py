@@ -89,30 +89,40 @@ class Problem:
         :meta private:
         """
         totals = np.array(self.sizes, dtype=np.float64) if self.totals is None else self.totals
-        options = self.weight_limits, self.balance, self.capacity
-        return Constraints(self.measure_weights, totals, self.names, self.outliers, *options)
+        return Constraints(
+            self.measure_weights,
+            totals,
+            self.names,
+            self.outliers,
+            self.weight_limits,
+            self.balance,
+            self.capacity,
+        )
 
-    def under(self, rule: Constraints) -> "Problem":
-        """Return the same measures under another rule.
+    def under(self, constraints: Constraints) -> "Problem":
+        """Return the same measures under other constraints.
 
         :meta private:
         """
-        options: dict[str, Any] = {"balance": rule.balance, "capacity": rule.capacity, "totals": rule.totals}
-        return replace(self, outliers=rule.outliers, weight_limits=rule.limits, **options)
+        return replace(
+            self,
+            outliers=constraints.outliers,
+            weight_limits=constraints.limits,
+            balance=constraints.balance,
+            capacity=constraints.capacity,
+            totals=constraints.totals,
+        )
 
     def of_measures(self, chosen: Ints, measure_weights: Floats) -> "Problem":
         """Return the problem of some of the measures, which are in memory, with new weights.
 
         :meta private:
         """
-        totals = (
-            self.constraints.totals
-        )  # Under equal shares, the heaviest measure sets the capacity for all.
         return replace(
             self.with_measures([self.measures[j] for j in chosen]),
             measure_weights=measure_weights,
             names=tuple(self.names[j] for j in chosen),
-            totals=totals[chosen] if self.constraints.is_loose else np.full(len(chosen), totals.max()),
+            totals=self.constraints.totals_of(chosen),
         )
 
     @cached_property

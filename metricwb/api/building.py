@@ -10,7 +10,7 @@ from metricwb.base.blocks import LocalBlocks, split
 from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
 from metricwb.errors import MetricwbWarning
-from metricwb.geometry.abilities import can
+from metricwb.geometry.abilities import has_misspelt_centre
 from metricwb.geometry.cost import Cost
 from metricwb.inputs import options, problems, validation
 from metricwb.inputs.fitting import fitted, with_all_gaps
@@ -52,9 +52,12 @@ def build_problem(
     cost = build_cost(metric, power).remembering(memory)
     if cost.memory is not None:
         show_beside_bar(cost.memory.calls)
-    budget, threads = validation.check_outliers(outliers), validation.check_jobs(n_jobs)
-    limits, balance = options.check_limits(weight_limits), options.check_balance(balance, budget)
-    gathered, roles = problems.gather(measures), problems.ColumnRoles(group, columns, weight)
+    budget = validation.check_outliers(outliers)
+    threads = validation.check_jobs(n_jobs)
+    limits = options.check_limits(weight_limits)
+    balance = options.check_balance(balance, budget)
+    gathered = problems.gather(measures)
+    roles = problems.ColumnRoles(group, columns, weight)
     if is_remote(gathered):
         require("distributed", "dask", "Dask input")
         from metricwb.remote.problems import make_remote_problem
@@ -77,7 +80,7 @@ def build_problem(
 def build_cost(metric: Any, power: float) -> Cost:
     """Return the cost of a metric's name, a metric object or a function."""
     resolved, name = registry.resolve_metric(metric)
-    if can(resolved, "center") and not can(resolved, "centre"):
+    if has_misspelt_centre(resolved):
         warnings.warn(
             f"metric {name!r} has a method center, which is not used; if it gives the centre of weighted "
             "points, name it centre, and atoms may then lie anywhere",

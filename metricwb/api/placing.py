@@ -39,7 +39,7 @@ def assign(
     if result.columns is not None and problems.holds_frames(gathered):
         is_same = isinstance(columns, list | tuple) and set(columns) == set(result.columns)
         columns = list(result.columns) if columns is None or is_same else columns
-    rule = _rule_of(result) if measure_weights is None else measure_weights
+    weighting = _weighting_of(result) if measure_weights is None else measure_weights
     with reporter(progress) as report, limited_pools(validation.check_jobs(arguments.get("n_jobs"))):
         problem = build_problem(
             gathered,
@@ -47,13 +47,13 @@ def assign(
             metric=metric_of(result, metric),
             power=result.power,
             columns=columns,
-            measure_weights=None if isinstance(rule, str) and rule == "equal" else rule,
+            measure_weights=None if isinstance(weighting, str) and weighting == "equal" else weighting,
             balance=result.balance if balance is None else balance,
             **arguments,
         )
         if result.columns is None:
             warn_of_quaternion_order(problem.columns or (), "the frame", problem.metric)
-        if rule is None:
+        if weighting is None:
             problem = replace(problem, measure_weights=_weights_by_name(result, problem))
         support = validation.check_support(result.support, problem, "the result's support")
         capacity = result.capacity if capacity is None else capacity
@@ -113,17 +113,17 @@ def _limits_around(result: Result, balance: float) -> WeightLimits | None:
 def _permitted_weights(result: Result) -> Floats:
     """Return weights near those of a rounded result, which keep its own options.
 
-    Whole points may have left out less than the budget, or have missed a capacity or a weight limit. So the
-    weights are scaled to their total and clipped to their bounds. What the total then lacks or exceeds is
+    An integral plan may have left out less than the budget, or have violated a capacity or a weight limit. So
+    the weights are scaled to their total and clipped to their bounds. What the total then lacks or exceeds is
     shared out in proportion to the room that each has left.
     """
-    rule = result._rule
-    low, ceilings = rule.ranges(len(result.weights))
+    constraints = result._constraints
+    low, ceilings = constraints.ranges(len(result.weights))
     # Under equal shares each measure takes the weights themselves. Otherwise they are a mean of the loads.
-    high = ceilings.min(axis=0) if result.balance == 1 else result.measure_weights @ ceilings
-    high = np.minimum(high, rule.total)
-    weights = np.clip(result.weights * (rule.total / result.weights.sum()), low, high)
-    lacking = rule.total - weights.sum()
+    high = ceilings.min(axis=0) if constraints.least_load_ratio == 1 else result.measure_weights @ ceilings
+    high = np.minimum(high, constraints.total)
+    weights = np.clip(result.weights * (constraints.total / result.weights.sum()), low, high)
+    lacking = constraints.total - weights.sum()
     room = high - weights if lacking > 0 else weights - low
     if abs(lacking) <= MASS_ROUNDING or not room.any():
         return np.asarray(weights)
@@ -159,17 +159,17 @@ def _problem_of(result: Result, metric: Any) -> Problem:
     if problem.blocks.local:
         pairs = zip(problem.measures, result.measures, strict=True)
         problem = problem.with_measures([replace(new, weights=old.weights) for new, old in pairs])
-    return replace(problem, measure_weights=result.measure_weights).under(result._rule)
+    return replace(problem, measure_weights=result.measure_weights).under(result._constraints)
 
 
-def _rule_of(result: Result) -> str | None:
+def _weighting_of(result: Result) -> str | None:
     """Return "equal", "size" or "mass" if that is what gave the result's measures their weights."""
     if (stated := (result.reading or {}).get("measure_weights")) in ("size", "mass"):
         return str(stated)
     sizes = np.array([len(measure) for measure in result.measures])
-    for rule, shares in (("equal", np.ones(len(sizes))), ("size", sizes)):
+    for weighting, shares in (("equal", np.ones(len(sizes))), ("size", sizes)):
         if np.allclose(result.measure_weights, shares / shares.sum(), rtol=1e-12, atol=0):
-            return rule
+            return weighting
     return None
 
 

@@ -104,7 +104,8 @@ def barycenter(
         >>> result.cost
         0.75
     """
-    k, rng = validation.check_count(k), validation.check_random_state(random_state)
+    k = validation.check_count(k)
+    rng = validation.check_random_state(random_state)
     proposer, name = registry.resolve_method(method)
     chosen = registry.resolve_clusterer(clusterer)
     with reporter(progress) as report, limited_pools(validation.check_jobs(n_jobs)):

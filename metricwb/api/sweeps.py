@@ -185,7 +185,8 @@ def sweep(
         for solver in solvers:
             problem, own_rng = base, rng
             if len(solvers) > 1:
-                problem, own_rng = replace(base, cost=base.cost.remembering()), deepcopy(rng)
+                problem = replace(base, cost=base.cost.remembering())
+                own_rng = deepcopy(rng)
             for run in _solve_grid(problem, grid, solver, own_rng, may_refuse=len(solvers) > 1):
                 runs[tuple(compress(run.key, is_listed))] = run
     return _collected(runs, parts)

@@ -87,7 +87,8 @@ def in_threads(function: Callable[[Item], Part], items: Sequence[Item], threads:
     """Map in order. An error or Ctrl-C cancels the items that have not begun."""
     if threads == 1 or len(items) <= 1:
         return [function(item) for item in items]
-    waiting, parts = deque(enumerate(items)), dict[int, Part]()
+    waiting = deque(enumerate(items))
+    parts: dict[int, Part] = {}
 
     def work() -> None:
         try:

@@ -69,7 +69,8 @@ def _bar() -> Iterator[Report]:
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    note, note_column = _Note(), TextColumn("{task.fields[note]}", markup=False)
+    note = _Note()
+    note_column = TextColumn("{task.fields[note]}", markup=False)
     console = Console(stderr=True)
     notice = threading.Timer(_MOMENT_SECONDS, console.print, [_COMPILING])
     start_once = cache(notice.start)

@@ -44,7 +44,7 @@ def check_memory(needed: float, purpose: str, remedy: str) -> None:
 
 
 def free_memory() -> int:
-    """Return the bytes that this process can hope to get from the machine, its container and ``ulimit``."""
+    """Return the bytes that this process can expect from the machine, its container and ``ulimit``."""
     import psutil
 
     return max(0, min([int(psutil.virtual_memory().available), *_left_in_groups(), *_left_by_ulimit()]))

@@ -73,4 +73,5 @@ def made_distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
 
 def calls_in_words(distances: int, centres: int) -> str:
     """Say how often a metric was called."""
-    return counted(distances, "distance") + f", {counted(centres, 'centre')}" * (centres > 0)
+    of_distances = counted(distances, "distance")
+    return f"{of_distances}, {counted(centres, 'centre')}" if centres > 0 else of_distances

@@ -33,7 +33,7 @@ from numpy.typing import NDArray
 
 from metricwb import engine
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.bounds.lagrangian import SiteCosts, SiteSubproblem, SiteTable, leading_profits
+from metricwb.bounds.lagrangian import ProfitTable, SiteCosts, SiteSubproblem, leading_profits
 from metricwb.lp.constraints.one_atom import AtomLoads
 from metricwb.lp.nearest import two_nearest
 from metricwb.lp.pooled import PooledPoints
@@ -134,14 +134,14 @@ class BoundProblem:
         """Return costs scaled, and rounded down to float32."""
         return np.minimum(costs * (_ROUND_DOWN / self.unit), LARGEST_FLOAT32).astype(np.float32)
 
-    def site_table(self, sites: Points, scaled_costs: SiteCosts | None = None) -> SiteTable:
+    def site_table(self, sites: Points, scaled_costs: SiteCosts | None = None) -> ProfitTable:
         """Return these sites' scaled costs and capacities, and potentials of 0 for their subproblems."""
         if scaled_costs is None:
             scaled_costs = np.empty((len(sites), len(self.pool)), np.float32)
             for chunk, costs in self.pool.cost_blocks(sites):
                 scaled_costs[chunk] = self.as_float32(costs)
         potentials = np.zeros((len(sites), self.pool.measure_count))
-        return SiteTable(scaled_costs, self.problem.constraints.capacities(sites), potentials)
+        return ProfitTable(scaled_costs, self.problem.constraints.capacities(sites), potentials)
 
     def best_atoms(self, profit: float = 0.0) -> tuple[Ints, Floats]:
         """Return for each row the atom s that attains ``u`` for ``p = profit``, and ``u``, not scaled."""

@@ -3,7 +3,7 @@
 Given point duals ``u``, of the shape (n,), a site's *profit* is the most that one atom there can collect of
 ``(u - cost) * flow``, and the site *takes* the points that it then uses (``lagrangian.py``). Any m
 *potentials* of a site bound its profit from above, and a *sweep* over the points improves them. A
-``SiteTable`` holds the sites' costs and potentials. To *refine* a profit is to give it many sweeps.
+``ProfitTable`` holds the sites' costs and potentials. To *refine* a profit is to give it many sweeps.
 
 **Theorem.** For any ``u``, any costs and any load set, no k atoms on the sites cost less than::
 
@@ -37,8 +37,8 @@ from metricwb.base.arrays import Floats, Ints, Points, joined
 from metricwb.base.blocks import in_threads
 from metricwb.bounds.bound_problem import LARGEST_FLOAT32, BoundProblem, Progress, no_progress
 from metricwb.bounds.lagrangian import (
+    ProfitTable,
     SiteCosts,
-    SiteTable,
     bound_profits,
     coverage,
     lagrangian_value,
@@ -146,7 +146,7 @@ def _counted(posed: BoundProblem, profits: Floats, repeats: bool) -> Ints:
     return np.concatenate([np.arange(posed.fixed), best])
 
 
-def _table(posed: BoundProblem, sites: Points, report: Progress) -> SiteTable:
+def _table(posed: BoundProblem, sites: Points, report: Progress) -> ProfitTable:
     """Return the table of the fixed atoms and then the sites.
 
     A graph metric runs a shortest-path search from each distinct node on the shorter side of a block. So
@@ -188,13 +188,13 @@ def _streamed_profits(posed: BoundProblem, sites: Points, duals: Floats) -> Floa
     def visit(top: int) -> Floats:
         block = slice(top, top + height)
         costs = posed.as_float32(pool.costs(sites[block]))
-        table = SiteTable(costs, capacities[block], np.zeros((len(costs), pool.measure_count)))
+        table = ProfitTable(costs, capacities[block], np.zeros((len(costs), pool.measure_count)))
         return bound_profits(posed.subproblem, table, duals, _STREAMED_SWEEPS).upper
 
     return np.concatenate(in_threads(visit, range(0, len(sites), height), posed.problem.threads))
 
 
-def _in_float32(table: SiteTable) -> SiteTable:
+def _in_float32(table: ProfitTable) -> ProfitTable:
     """Round the costs to nearest, which only the smoothed ascent may do, as it proves nothing."""
     return replace(table, costs=np.minimum(table.costs, LARGEST_FLOAT32).astype(np.float32))
 
@@ -208,7 +208,7 @@ class _DualSearch:
         profits: (sites,) Its profits.
     """
 
-    def __init__(self, posed: BoundProblem, table: SiteTable, repeats: bool) -> None:
+    def __init__(self, posed: BoundProblem, table: ProfitTable, repeats: bool) -> None:
         self._posed = posed
         self._table = table
         self._repeats = repeats
@@ -236,7 +236,7 @@ class _DualSearch:
             self.profits = profits
         return profits
 
-    def _profits(self, table: SiteTable, duals: Floats) -> Floats:
+    def _profits(self, table: ProfitTable, duals: Floats) -> Floats:
         """Return the profits, with close bounds for the fixed atoms and for the f best sites."""
         posed = self._posed
         of_fixed = leading_profits(posed.subproblem, table[: posed.fixed], duals, posed.fixed)
@@ -289,7 +289,7 @@ class _DualSearch:
             work -= steps * step_work
 
     def _polyak_steps(
-        self, table: SiteTable, duals: Floats, factor: float, steps: int
+        self, table: ProfitTable, duals: Floats, factor: float, steps: int
     ) -> tuple[Floats, float]:
         """Take steps on a working set. Return the best duals for that set, and the factor that is reached."""
         posed, pool = self._posed, self._posed.pool

@@ -53,8 +53,8 @@ from metricwb.bounds.branch_and_bound import (
 from metricwb.bounds.lagrangian import (
     ROUNDING,
     TOLERANCE,
+    ProfitTable,
     SiteSubproblem,
-    SiteTable,
     descend,
     lagrangian_value,
     leading_profits,
@@ -210,11 +210,11 @@ class _WorkingSet:
         self._shift(place, potentials, duals, 0.0)
         return self._highest(self._table(place, potentials), duals)
 
-    def _table(self, places: Floats, potentials: Floats) -> SiteTable:
+    def _table(self, places: Floats, potentials: Floats) -> ProfitTable:
         table = self._posed.site_table(places)
-        return SiteTable(table.costs, table.capacities, potentials)
+        return ProfitTable(table.costs, table.capacities, potentials)
 
-    def _highest(self, table: SiteTable, duals: Floats) -> float:
+    def _highest(self, table: ProfitTable, duals: Floats) -> float:
         return float(leading_profits(self._posed.subproblem, table, duals, 1).upper.max())
 
     def _shift(self, places: Floats, potentials: Floats, duals: Floats, bonus: float) -> None:

@@ -84,7 +84,7 @@ class SiteSubproblem(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SiteTable:
+class ProfitTable:
     """The data of each site's own subproblem. A slice shares the arrays, and a list of sites copies them.
 
     Attributes:
@@ -100,10 +100,10 @@ class SiteTable:
     def __len__(self) -> int:
         return len(self.costs)
 
-    def __getitem__(self, sites: slice | Ints) -> "SiteTable":
-        return SiteTable(self.costs[sites], self.capacities[sites], self.potentials[sites])
+    def __getitem__(self, sites: slice | Ints) -> "ProfitTable":
+        return ProfitTable(self.costs[sites], self.capacities[sites], self.potentials[sites])
 
-    def __setitem__(self, sites: Ints, other: "SiteTable") -> None:
+    def __setitem__(self, sites: Ints, other: "ProfitTable") -> None:
         self.costs[sites] = other.costs
         self.capacities[sites] = other.capacities
         self.potentials[sites] = other.potentials
@@ -148,7 +148,7 @@ def refining_work(pool: PooledPoints) -> float:
 
 def bound_profits(
     subproblem: SiteSubproblem,
-    table: SiteTable,
+    table: ProfitTable,
     duals: Floats,
     sweeps: int,
     *,
@@ -170,7 +170,7 @@ def bound_profits(
     return Profits(*found.T.copy())
 
 
-def leading_profits(subproblem: SiteSubproblem, table: SiteTable, duals: Floats, count: int) -> Profits:
+def leading_profits(subproblem: SiteSubproblem, table: ProfitTable, duals: Floats, count: int) -> Profits:
     """Bound every profit by one sweep. Then refine bounds until the ``count`` highest are refined."""
     found = bound_profits(subproblem, table, duals, 1)
     if count > 0:
@@ -182,7 +182,7 @@ def leading_profits(subproblem: SiteSubproblem, table: SiteTable, duals: Floats,
 
 
 def coverage(
-    table: SiteTable, duals: Floats, bounds: Ints, opened: Floats, weights: Floats, threads: int = 1
+    table: ProfitTable, duals: Floats, bounds: Ints, opened: Floats, weights: Floats, threads: int = 1
 ) -> tuple[Floats, Floats]:
     """Return for each row the sums of ``opened`` and of ``opened * weights`` over the sites that take it.
 

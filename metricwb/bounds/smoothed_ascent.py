@@ -31,7 +31,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.bounds.bound_problem import BoundProblem
-from metricwb.bounds.lagrangian import SiteTable, bound_profits, coverage, proximal_levels
+from metricwb.bounds.lagrangian import ProfitTable, bound_profits, coverage, proximal_levels
 
 # All tuned.
 STEPS_A_ROUND = 16
@@ -67,7 +67,7 @@ class SmoothedAscent:
         temperature: T, or 0 before the first step.
     """
 
-    def __init__(self, posed: BoundProblem, table: SiteTable, duals: Floats, repeats: bool) -> None:
+    def __init__(self, posed: BoundProblem, table: ProfitTable, duals: Floats, repeats: bool) -> None:
         """Start from ``duals``. ``repeats`` says whether a site may hold several atoms."""
         self._posed = posed
         self._repeats = repeats
@@ -92,7 +92,7 @@ class SmoothedAscent:
         fixed = self._posed.fixed
         return fixed + np.argsort(self.usage[fixed:])[:count]
 
-    def replace(self, positions: Ints, sites: SiteTable) -> None:
+    def replace(self, positions: Ints, sites: ProfitTable) -> None:
         """Put other sites at these positions, with at least the median usage, so that they stay a while."""
         self.table[positions] = sites
         self._step_factors[positions] = 1.0

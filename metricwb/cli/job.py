@@ -28,8 +28,8 @@ from metricwb.errors import InputError, PluginError
 from metricwb.files.metric_files import Places, read_costs, read_distances, read_edges
 from metricwb.files.options import ReadOptions
 from metricwb.files.roles import Roles
+from metricwb.geometry.abilities import example_point, point_kind, reads_tables
 from metricwb.inputs.validation import check_power
-from metricwb.metrics.mixed.columns import reads_tables
 
 Flags = Mapping[str, Any]
 #: The name of the metric that each kind of file gives.
@@ -96,10 +96,10 @@ def inputs(files: Sequence[FileArgument], flags: Flags) -> list[str]:
     return [*(file.path for file in files), *(flags[name].path for name in FILE_FLAGS if flags.get(name))]
 
 
-def _are_bits(points: Any) -> bool:
-    """Tell whether a metric's example points are rows of 0 and 1."""
-    are_rows = isinstance(points, np.ndarray) and points.ndim == 2 and points.dtype.kind in "biuf"
-    return are_rows and bool(np.isin(points, (0, 1)).all())
+def _is_bits(point: Any) -> bool:
+    """Tell whether a metric's example point is a row of 0 and 1."""
+    is_row = isinstance(point, np.ndarray) and point.ndim == 1 and point.dtype.kind in "biuf"
+    return is_row and bool(np.isin(point, (0, 1)).all())
 
 
 def set_up(flags: Flags) -> Setup:
@@ -116,9 +116,9 @@ def set_up(flags: Flags) -> Setup:
     options = _read_options(flags)
     power = check_power(flags["power"])
     metric, name, space = _metric(flags, options)
-    example = metric.sample_points(1, np.random.default_rng(0)) if hasattr(metric, "sample_points") else None
-    is_text = space is None and (flags["text"] or (example is not None and isinstance(example[0], str)))
-    kind = "table" if reads_tables(metric) else getattr(metric, "point_kind", None)
+    example = example_point(metric)
+    is_text = space is None and (flags["text"] or isinstance(example, str))
+    kind = "table" if reads_tables(metric) else point_kind(metric)
     if flags["step"] and not flags["point"]:
         raise click.UsageError("--step orders the rows of a point, so it needs --point COL")
     if flags["point"] and (is_text or space is not None or kind == "table"):
@@ -133,7 +133,7 @@ def set_up(flags: Flags) -> Setup:
         space=space,
         metric=metric,
         metric_name=name,
-        bits=not kind and _are_bits(example),
+        bits=not kind and _is_bits(example),
         kind=kind,
     )
     arguments = {

@@ -21,6 +21,7 @@ from metricwb.files.points import FileReading
 from metricwb.files.roles import Roles
 from metricwb.files.scaling import Scaling
 from metricwb.files.sources import reader_for
+from metricwb.geometry.abilities import column_names
 from metricwb.geometry.cost import Cost
 from metricwb.inputs.fitting import awaits_columns, fitted
 from metricwb.inputs.frames import Grouped
@@ -204,7 +205,7 @@ def load(files: tuple[FileArgument, ...], setup: Setup) -> Job:
             return Job(setup, dataset, scaled, scaling, given_atoms)
         if dataset.canvas is None and (hint := scaling.hint(dataset.columns)):
             say(hint)
-    elif not (setup.roles.kind or hasattr(metric, "column_names")) and re.fullmatch(
+    elif not (setup.roles.kind or column_names(metric)) and re.fullmatch(
         r"(lon|lng)\w*,lat\w*", ",".join(dataset.columns).lower()
     ):
         say("the longitude comes first here; if the metric takes latitude first, swap them in --columns")

@@ -44,12 +44,13 @@ def verify(name: Named) -> None:
     as MODULE:OBJECT. A failure prints a small counterexample and ends with status 1.
     """
     from metricwb.cli.job import create, spelled
+    from metricwb.geometry.abilities import declared_triangle_inequality
 
     failed = False
     for kind in ["metric"] if name.is_import else _kinds(name.name):
         subject = create(kind, name)
         if (failure := _failure(kind, subject)) is None:
-            is_true_metric = getattr(subject, "is_metric", None) is not False
+            is_true_metric = declared_triangle_inequality(subject) is not False
             checked = (
                 _CHECKED[kind] if is_true_metric else "what it declares; it claims no triangle inequality"
             )

@@ -55,11 +55,11 @@ class ShareTable:
 
     @property
     def _loads(self) -> Floats:
-        return self.planned * self.result._rule.totals[:, None]
+        return self.planned * self.result._constraints.totals[:, None]
 
     @property
     def _capacities(self) -> Floats:
-        return self.result._rule.capacities(self.result.weights)
+        return self.result._constraints.capacities(self.result.weights)
 
     def to_json(self) -> dict[str, Any]:
         """Return the keys that --json adds. JSON has no infinity, so no capacity is None."""
@@ -88,7 +88,7 @@ class ShareTable:
     def show(self) -> None:
         """Print what the weights do not tell: shares that may differ, and loads under a capacity."""
         result = self.result
-        may_differ = result._rule.least_load_ratio < 1 or result.outliers[1] > 0 or result._is_whole
+        may_differ = result._constraints.least_load_ratio < 1 or result.outliers[1] > 0 or result._is_whole
         if len(result.names) > 1 and may_differ:
             cells = [[f"{100 * share:.1f}" for share in row] for row in self.planned]
             self._print("Per cent of each measure", cells, {})
@@ -123,7 +123,7 @@ class ShareTable:
             asked = f"{result.balance:g} asked for; " if result.outliers[1] == 0 else ""
             rounded_down = np.floor(1e3 * balances(self.labelled).min() + 1e-9) / 1e3
             lines["balance"] = f"{asked}the labels reach {rounded_down:g}"
-        violations = {} if result._is_whole else misses(result._rule, self.labelled)
+        violations = {} if result._is_whole else misses(result._constraints, self.labelled)
         overload = violations.get("capacity")
         if overload is None and not is_placed:
             overload = violations.get("weight_limits")
@@ -297,7 +297,7 @@ class FitReport:
             lines["weights"] = (
                 "those of the fit" if result.balance == 1 else "the cheapest in balance with the fit's"
             )
-        elif result._rule.is_limited:
+        elif result._constraints.is_limited:
             lines["weights"] = lines["weights"].replace("atoms", "atoms within the limits")
         if result._is_whole:
             saved = math.ceil(1e4 * result.weights_gap - 1e-6) / 100

@@ -99,8 +99,7 @@ def require_reachable(problem: Problem, support: Points, solution: Solution) -> 
     if not is_stranded(flow):
         return
     # A plan on allowed pairs costs at most the largest finite cost. So a dual bound above that is a proof.
-    largest_finite = getattr(problem.metric, "finite_bound", np.inf) ** problem.power
-    is_proven = solution.cost * (1 - solution.gap) > largest_finite
+    is_proven = solution.cost * (1 - solution.gap) > problem.cost.largest_allowed
     finding = "no plan onto these atoms" if is_proven else "no plan was found, onto these atoms, that"
     raise refusal(problem, flow, f"{finding} {task_of(problem)}", "choose other atoms")
 

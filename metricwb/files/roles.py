@@ -11,6 +11,7 @@ from metricwb.files.groups import RowKey
 from metricwb.files.metric_files import Places
 from metricwb.files.mixed import holds_bits, kinds_in, names_rows, read_bits
 from metricwb.files.table import FileTable, is_identifier
+from metricwb.geometry.abilities import categorical_columns, wanted_columns
 from metricwb.metrics.columns import column_order
 from metricwb.metrics.mixed.columns import Column, positions_of
 
@@ -107,7 +108,7 @@ class Roles:
     def stated_categories(self, names: Sequence[str]) -> list[int]:
         """Return the positions, among these columns of a point, of those that the metric calls categories."""
         named = [Column(name, "empty", False) for name in names]
-        return positions_of(named, getattr(self.metric, "categorical", ()), "categorical")
+        return positions_of(named, categorical_columns(self.metric), "categorical")
 
 
 def point_columns(tables: Sequence[FileTable], roles: Roles) -> list[list[int]]:
@@ -239,7 +240,7 @@ def _choose(table: FileTable, roles: Roles, free: list[int]) -> list[int]:
         chosen = [at for at in free if len(free) == 1 or not table.holds_numbers(at)]
         kind = "the texts"
     elif roles.kind == "table":
-        wanted = [at for at in free if table.header[at] in getattr(roles.metric, "_wanted_columns", ())]
+        wanted = [at for at in free if table.header[at] in wanted_columns(roles.metric)]
         chosen = wanted or [at for at in free if not names_rows(table, at)] or free
         kind = "values"
     else:

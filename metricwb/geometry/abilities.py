@@ -68,6 +68,21 @@ def point_kind(metric: Any) -> str | None:
     return getattr(metric, "point_kind", None)
 
 
+def takes_series(metric: Any) -> bool:
+    """Say whether a metric declares that its points are series of any length."""
+    return point_kind(metric) == "series"
+
+
+def reads_tables(metric: Any) -> bool:
+    """Say whether a metric takes columns of any kind, with missing values, and must see them first."""
+    return can(metric, "_for_columns")
+
+
+def inner_metrics(metric: Any) -> Sequence[Any]:
+    """Return the metrics from which a built-in metric is made, such as the one that it wraps."""
+    return getattr(metric, "_inner_metrics", ())
+
+
 def example_point(metric: Any) -> Any:
     """Return one of the metric's ``sample_points``, always the same, or None if it offers none."""
     return metric.sample_points(1, np.random.default_rng(0))[0] if can(metric, "sample_points") else None

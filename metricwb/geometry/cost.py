@@ -151,7 +151,7 @@ class Cost:
 
     def _geometry_of(self, wrapped: Metric) -> Geometry:
         geometry = _geometry_class(self.metric)(wrapped, self.power, self.name, self.unreachable)
-        if can(self.metric, "_for_columns"):
+        if abilities.reads_tables(self.metric):
             # A metric on the rows of tables treats missing values in a point and in an atom differently.
             geometry.is_symmetric = False
         return geometry

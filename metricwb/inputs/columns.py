@@ -9,8 +9,9 @@ import numpy as np
 from metricwb.base.arrays import Points
 from metricwb.base.wording import listed, suggestion
 from metricwb.errors import InputError, MetricwbWarning
+from metricwb.geometry.abilities import reads_tables, wanted_columns
 from metricwb.inputs.labels import is_a
-from metricwb.metrics.mixed.columns import reads_tables, takes_gaps
+from metricwb.metrics.mixed.columns import takes_gaps
 from metricwb.metrics.tables.table import FrameTable, as_series
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def choose_columns(table: FrameTable, given: Any, taken: Sequence[Hashable], met
     if given is not None:
         chosen = resolve_columns(table, given, "columns")
     elif reads_tables(metric):
-        wanted = getattr(metric, "_wanted_columns", ())
+        wanted = wanted_columns(metric)
         chosen = [name for name in table.header if name in wanted] or free_names
     else:
         chosen = [table.header[column] for column in free if len(free) == 1 or table.is_numeric(column)]

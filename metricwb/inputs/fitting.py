@@ -8,17 +8,11 @@ import numpy as np
 
 from metricwb.base.arrays import as_points
 from metricwb.errors import InputError
+from metricwb.geometry.abilities import reads_tables
 from metricwb.geometry.cost import Cost
 from metricwb.inputs.frames import Grouped, read_pair
 from metricwb.measure import Measure
-from metricwb.metrics.mixed.columns import (
-    Column,
-    as_cells,
-    described,
-    pooled,
-    reads_tables,
-    warn_of_numbers_as_text,
-)
+from metricwb.metrics.mixed.columns import Column, as_cells, described, pooled, warn_of_numbers_as_text
 from metricwb.problem import Problem
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from metricwb.base.arrays import Ints, Points
 from metricwb.base.grouping import combine, members
 from metricwb.errors import InputError, MetricwbWarning
+from metricwb.geometry.abilities import reads_tables, takes_quaternions, takes_series
 from metricwb.inputs.columns import (
     choose_columns,
     complete_column,
@@ -29,7 +30,6 @@ from metricwb.inputs.columns import (
 from metricwb.inputs.labels import by_points, counts_from_zero, index_of, is_a
 from metricwb.measure import Measure
 from metricwb.metrics.columns import column_order
-from metricwb.metrics.mixed.columns import reads_tables, takes_series
 from metricwb.metrics.tables.table import FrameTable
 
 
@@ -320,7 +320,7 @@ def quaternion_frame(given: Any, columns: Sequence[Hashable] | None, label: str)
 
 def warn_of_quaternion_order(columns: Sequence[Hashable], label: str, metric: Any) -> None:
     """Warn if named quaternions, in another order than SciPy's, meet a fit whose columns had no names."""
-    if getattr(metric, "name", None) == "rotation" and _quaternion_parts(columns) not in (None, [0, 1, 2, 3]):
+    if takes_quaternions(metric) and _quaternion_parts(columns) not in (None, [0, 1, 2, 3]):
         warnings.warn(
             f"{label} has the columns {shown(columns)}, which are read by position, as the fit's "
             "had no names; if the fit was on SciPy rotations, put them in the order x, y, z, w, and "

@@ -9,7 +9,6 @@ import numpy as np
 from metricwb.base.arrays import Points
 from metricwb.base.wording import counted
 from metricwb.errors import InputError, MetricwbWarning
-from metricwb.geometry.abilities import can
 from metricwb.geometry.cost import Cost
 from metricwb.measure import Measure
 from metricwb.metrics.mixed.columns import has_axes_exchanged
@@ -88,13 +87,9 @@ def takes_any_length(cost: Cost, *point_sets: Points) -> bool:
 
     A function that stops at the end of the shorter one, or reads past it, finds the distance 0.
     """
-    if hasattr(cost.metric, "point_kind"):
-        return bool(cost.metric.point_kind == "series")
-    if (
-        cost.geometry.implies_axioms
-        or can(cost.metric, "sites")
-        or len({each.ndim for each in point_sets}) > 1
-    ):
+    if cost.point_kind is not None:
+        return cost.point_kind == "series"
+    if cost.geometry.implies_axioms or cost.metric_has_sites or len({each.ndim for each in point_sets}) > 1:
         return False
     usable = [each for each in point_sets if each.dtype.kind in "iuf" and each.shape[1:2] >= (_LEAST_STEPS,)]
     if not usable:

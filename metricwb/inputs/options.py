@@ -38,7 +38,7 @@ def with_atoms(problem: Problem, sites: Any, keep: Any) -> Problem:
 def _checked_atoms(given: Any, problem: Problem, label: str) -> Points:
     """Return the atoms, with a warning if indices repeat: they may have been meant as a mask."""
     atoms = validation.check_support(given, problem, label)
-    if hasattr(problem.cost.metric, "sites") and atoms.ndim == 1 and len(distinct(atoms)) < len(atoms):
+    if problem.cost.metric_has_sites and atoms.ndim == 1 and len(distinct(atoms)) < len(atoms):
         numbers = as_points(given)
         if numbers.dtype.kind in "iuf":
             warnings.warn(

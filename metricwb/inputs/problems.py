@@ -16,6 +16,7 @@ import numpy as np
 from metricwb.base.arrays import Points, as_objects, unsigned_like
 from metricwb.base.blocks import LocalBlocks, split
 from metricwb.errors import InputError, MetricwbWarning
+from metricwb.geometry.abilities import takes_series
 from metricwb.geometry.cost import Cost
 from metricwb.inputs import validation
 from metricwb.inputs.columns import is_one_frame, plain
@@ -32,7 +33,6 @@ from metricwb.inputs.frames import (
 from metricwb.inputs.labels import is_a
 from metricwb.inputs.lookalikes import warn_of_axes, warn_of_series, warn_of_weights
 from metricwb.measure import Measure
-from metricwb.metrics.mixed.columns import takes_series
 from metricwb.problem import Problem
 
 _CHECKED_POINTS = 4  # Tuned: the points on which a metric's abilities are tested before a solve.

@@ -7,7 +7,7 @@ There are m measures, n points and k atoms, and so m * targets potentials. The *
 - ``COLUMNS``: far more atoms than points, and so few atoms with weight. Column generation (``columns/``).
 - ``INTERIOR``: few points for each potential. An interior-point method with arc generation (``interior/``).
 - ``NEWTON``: many points for each potential, or points on Dask workers. Newton's method on a smoothed dual
-  (``newton/``) leaves few points whose target is in doubt, the *active set*, and a small LP decides those.
+  (``newton/``) leaves few points whose target is still open, the *active set*, and a small LP decides those.
 
 Newton's method (``Ascent``) lowers the smoothing parameter ``epsilon`` until few *splits* are left: arcs in
 use beyond each point's first. The last two routes begin at a ``Start``, some potentials with an estimate of

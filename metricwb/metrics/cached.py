@@ -17,7 +17,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points, as_points
 from metricwb.base.atomic import atomic_path
 from metricwb.errors import InputError, MetricwbWarning
-from metricwb.geometry.abilities import can, declared_symmetric, protocol_members
+from metricwb.geometry.abilities import declared_symmetric, protocol_members, reads_tables
 from metricwb.geometry.base import shaped_distances
 from metricwb.geometry.keys import Keys, PointKeys, content_digest
 from metricwb.geometry.memory.store import RECORD, DistanceStore, StoreClient, StoringMetric, tiles
@@ -84,7 +84,7 @@ class Cached(StoringMetric):
 
     def pairwise(self, x: Points, y: Points) -> Floats:
         """Return the distance from each of ``x`` to each of ``y``, and measure only the new pairs."""
-        if can(self._metric, "_for_columns") and self._metric._columns is None:
+        if reads_tables(self._metric) and self._metric._columns is None:
             # A metric on tables that has seen no columns takes its scales from x and y, so nothing is stored.
             return np.asarray(self._metric.pairwise(x, y))
         return self._client().distances(self._measure, as_points(x), as_points(y))
@@ -137,7 +137,7 @@ class Cached(StoringMetric):
     def _client(self) -> StoreClient:
         """Return a client of the store for one call, during which no point may change."""
         # A metric on tables scales by the columns that it has seen, so those are part of each key.
-        columns = self._metric._columns if can(self._metric, "_for_columns") else ()
+        columns = self._metric._columns if reads_tables(self._metric) else ()
         salt = np.frombuffer(content_digest(list(map(tuple, columns))), "<u8")
         return StoreClient(
             self._store,

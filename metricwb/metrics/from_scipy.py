@@ -63,14 +63,14 @@ class _FromCdist:
         points = check_coordinates(points)
         if self.name in _ON_SETS:
             bad = ((points != 0) & (points != 1)).any(axis=1)
-            rule = "rows of 0 and 1"
+            taken = "rows of 0 and 1"
         elif self.name == "jensenshannon":
             bad = (points < 0).any(axis=1) | ~points.any(axis=1)
-            rule = "rows of proportions: none negative, and not all 0"
+            taken = "rows of proportions: none negative, and not all 0"
         else:
             return points
         if bad.any():
-            raise InputError(f"row {bad.argmax()} is {points[bad.argmax()]}, but {self.name!r} takes {rule}")
+            raise InputError(f"row {bad.argmax()} is {points[bad.argmax()]}, but {self.name!r} takes {taken}")
         return points
 
     def sample_points(self, count: int, rng: np.random.Generator) -> Points:

@@ -6,6 +6,7 @@ from typing import Any
 from numba.extending import is_jitted
 from numba.np.ufunc.parallel import threading_layer
 
+from metricwb.geometry.abilities import inner_metrics
 from metricwb.metrics.function import FunctionMetric
 
 
@@ -32,7 +33,7 @@ def needs_callers_thread(metric: Any, n_jobs: int | None) -> bool:
 def _parts(metric: Any) -> Iterator[Any]:
     """Yield a metric, and all that it is built from."""
     yield metric
-    for inner in getattr(metric, "_inner_metrics", ()):
+    for inner in inner_metrics(metric):
         yield from _parts(inner)
 
 

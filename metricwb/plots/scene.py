@@ -15,6 +15,7 @@ from metricwb.base.arrays import Floats, Ints, Points, has_gaps, joined
 from metricwb.base.wording import words
 from metricwb.errors import InputError, MetricwbWarning, PluginError
 from metricwb.geometry import abilities
+from metricwb.geometry.abilities import column_names
 from metricwb.geometry.cost import Cost
 from metricwb.plots import canvas
 from metricwb.result.frames import coordinate_names
@@ -125,7 +126,8 @@ def scene_of(
     names = coordinate_names(given, atoms.shape[1])
     if columns is not None or len(names) <= 2:
         meanings = [_meaning(name) for name in names]
-        if len(declared := getattr(metric, "column_names", ())) == len(names):
+        declared = column_names(metric) or ()
+        if len(declared) == len(names):
             meanings = [_meaning(own[0]) for own in declared]
             if given is None or all(str(name).isdecimal() for name in given):
                 names = tuple(own[0] for own in declared)

@@ -115,7 +115,7 @@ def plot_summary(
         table.append(panels.cell_panel(result, rows))
     elif is_named and coordinates is None:
         table.append(panels.member_panel(rows, sample))
-    if result.outliers[1] > 0 or result._rule.least_load_ratio < 1:
+    if result.outliers[1] > 0 or result._constraints.least_load_ratio < 1:
         table.append(panels.share_panel(result, rows))
 
     lines = len(rows) + 1 if is_numeric else len(rows)  # The coordinates have a line for the mean.

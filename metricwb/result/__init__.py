@@ -220,8 +220,8 @@ class Result:
         return self.measure_weights @ self.shares if self.outliers[1] else self.weights
 
     @property
-    def _rule(self) -> "Constraints":
-        """What the shares must keep to. An earlier release did not record the totals of the weights."""
+    def _constraints(self) -> "Constraints":
+        """The constraints on the loads. An earlier release did not record the totals of the weights."""
         from metricwb.lp.constraints import Capacity, Constraints
         from metricwb.lp.constraints.limits import WeightLimits
 
@@ -549,9 +549,9 @@ class Result:
         from metricwb.result.loads import label_shares
 
         is_in_memory = isinstance(self.measures[0].points, np.ndarray)
-        if not (is_in_memory and self._rule.is_limited) or self.method == "assign":
+        if not (is_in_memory and self._constraints.is_limited) or self.method == "assign":
             return None
-        found = misses(self._rule, label_shares(self))
+        found = misses(self._constraints, label_shares(self))
         return found.get("capacity") or found.get("weight_limits")
 
 

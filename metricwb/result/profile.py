@@ -57,7 +57,7 @@ def profile(result: Result, table: Any) -> pd.DataFrame:
 
 def input_weights(result: Result) -> Floats:
     """Return the weight that each point came with, measure after measure."""
-    pairs = zip(result.measures, result._rule.totals, strict=True)
+    pairs = zip(result.measures, result._constraints.totals, strict=True)
     return np.concatenate([measure.weights * total for measure, total in pairs])
 
 

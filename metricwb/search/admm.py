@@ -128,8 +128,8 @@ class Admm:
 
     def select_arcs(self, costs: BlockCosts, most_pairs: int = 1 << 20) -> None:
         """Renew the lists, keeping the flows. About ``most_pairs`` costs are asked for at a time."""
-        pricing = selection.Pricing(self.owner, self.mass, self.potentials, self._outlier_budget > 0)
-        arcs, flow = selection.unfilled_lists(self.arcs, self.flow, pricing)
+        criteria = selection.ArcCriteria(self.owner, self.mass, self.potentials, self._outlier_budget > 0)
+        arcs, flow = selection.unfilled_lists(self.arcs, self.flow, criteria)
         width = max(64, most_pairs // self.atoms)
 
         def fill(block: Block) -> float:
@@ -139,7 +139,7 @@ class Admm:
                 table = costs(block, slice(low, low + width))
                 # The least of three points' highest costs, as one of them may be a far outlier.
                 across = max(across, float(table[:, :3].max(axis=0).min()))
-                selection.fill_lists(table, block.start + low, pricing, self.arcs, self.flow, arcs, flow)
+                selection.fill_lists(table, block.start + low, criteria, self.arcs, self.flow, arcs, flow)
             return across
 
         self._trust_radius = _TRUST_RADIUS * max(self.each_block(fill))

@@ -36,7 +36,7 @@ _LISTED = 1e300  # Replaces the cost of a pair that is already listed, so that i
 _MASS_ROUNDING = 1e-9  # A smaller share of a point's mass counts as placed.
 
 
-class Pricing(NamedTuple):
+class ArcCriteria(NamedTuple):
     """What the choice depends on. ``owner`` and ``mass``, (n,), give each point's measure and mass."""
 
     owner: Ints
@@ -45,31 +45,31 @@ class Pricing(NamedTuple):
     has_outliers: bool
 
 
-def unfilled_lists(old: Arcs, old_flow: Floats, pricing: Pricing) -> tuple[Arcs, Floats]:
+def unfilled_lists(old: Arcs, old_flow: Floats, criteria: ArcCriteria) -> tuple[Arcs, Floats]:
     """Return lists of the right lengths, for :func:`fill_lists`, and their flows, which are all 0."""
-    first = _list_bounds(old, old_flow, pricing)
+    first = _list_bounds(old, old_flow, criteria)
     count = int(first[-1])
     return Arcs(first, np.empty(count, np.uint32), np.empty(count)), np.zeros(count)
 
 
 @kernel
-def _list_bounds(old: Arcs, old_flow: Floats, pricing: Pricing) -> Indices:
-    atoms = pricing.potentials.shape[1] - 1
+def _list_bounds(old: Arcs, old_flow: Floats, criteria: ArcCriteria) -> Indices:
+    atoms = criteria.potentials.shape[1] - 1
     first = np.zeros(len(old.first), np.uint32)
-    for i in range(len(pricing.mass)):
-        count = max(_UNUSED, int(2 * pricing.mass[i] * atoms))
+    for i in range(len(criteria.mass)):
+        count = max(_UNUSED, int(2 * criteria.mass[i] * atoms))
         for e in range(old.first[i], old.first[i + 1]):
             count += (old_flow[e] > 0) & (old.target[e] < atoms)
-        first[i + 1] = first[i] + min(count, atoms) + pricing.has_outliers
+        first[i + 1] = first[i] + min(count, atoms) + criteria.has_outliers
     return first
 
 
 @kernel
 def fill_lists(
-    costs: Floats, start: int, pricing: Pricing, old: Arcs, old_flow: Floats, new: Arcs, flow: Floats
+    costs: Floats, start: int, criteria: ArcCriteria, old: Arcs, old_flow: Floats, new: Arcs, flow: Floats
 ) -> None:
     """Write the lists of the points from number ``start`` on. Their (k, points) ``costs`` are overwritten."""
-    owner, mass, potentials, has_outliers = pricing
+    owner, mass, potentials, has_outliers = criteria
     first, target, cost = new
     old_first, old_target, _ = old
     atoms, count = costs.shape

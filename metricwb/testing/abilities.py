@@ -89,7 +89,9 @@ def coordinates_fault(subject: Subject, slack: float, points: Points) -> str | N
 
 def geodesic_fault(subject: Subject, slack: float, points: Points) -> str | None:
     """Check ``log``, ``exp``, and the curvature that ``nonpositive_curvature`` or ``net`` declares."""
-    cost, table, name = subject.cost, subject.table(points, points), partial(subject.point, points)
+    cost = subject.cost
+    table = subject.table(points, points)
+    name = partial(subject.point, points)
     geometry = TangentGeometry(cost.metric, 1.0, cost.name)
     is_nonpositive = bool(getattr(cost.metric, "nonpositive_curvature", False))
     has_net = can(cost.metric, "net")

@@ -111,7 +111,8 @@ def _type_fault(subject: Subject, known: _Known) -> str | None:
             continue
         share = _FLOAT32_SLACK if narrow.dtype == np.float32 else 0.0
         slack = max(known.slack, share * table.max(initial=0.0, where=table < INFINITE))
-        same, rows = _Known(wide, wide, table, slack), np.arange(len(wide))
+        same = _Known(wide, wide, table, slack)
+        rows = np.arange(len(wide))
         for x, y in (given, given), (given, wide), (wide, given):
             try:
                 difference = _difference(subject, same, rows, rows, subject.table(x, y))

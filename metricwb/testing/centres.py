@@ -87,12 +87,14 @@ def pair_fault(subject: Subject, points: Points, power: float) -> str | None:
     if _is_heuristic(subject) or subject.is_expensive:
         return None
     points = sample_of(points, _MOST_PAIRED)
-    table, weights = subject.table(points, points), np.array([0.55, 0.45])
+    table = subject.table(points, points)
+    weights = np.array([0.55, 0.45])
     first, second = np.triu_indices(len(points), 1)
     costs = weights[0] * table[first] ** power + weights[1] * table[second] ** power
     at_an_end = np.minimum(costs[np.arange(len(first)), first], costs[np.arange(len(first)), second])
     for pair in np.argsort(costs.min(axis=1) / np.maximum(at_an_end, ROUNDING**power))[:_PAIRS]:
-        two, rival = frozen(points[[first[pair], second[pair]]]), int(costs[pair].argmin())
+        two = frozen(points[[first[pair], second[pair]]])
+        rival = int(costs[pair].argmin())
         centre = subject.cost.check_atoms(_centre(subject, two, weights, power))
         paid = float(subject.table(two, centre)[:, 0] ** power @ weights)
         if paid > costs[pair, rival] * (1 + _CENTRE_SLACK) + max(ROUNDING, slack_of(table)) ** power:

@@ -198,7 +198,8 @@ def _off_site_fault(clusterer: Any, case: Case) -> str | None:
 
 
 def _centres(clusterer: Clusterer | None, case: Case, seed: int) -> Points:
-    cost, rng = Cost(case.metric, case.power), np.random.default_rng(seed)
+    cost = Cost(case.metric, case.power)
+    rng = np.random.default_rng(seed)
     return fit(clusterer, case.measure, case.k, cost, case.outliers, rng).centres
 
 

@@ -37,7 +37,8 @@ class Case:
 
 def cases(points: Points) -> st.SearchStrategy[Case]:
     """Generate cases on these points."""
-    each, budgets = measures(points), st.sampled_from([0.0, 0.1, 0.25])
+    each = measures(points)
+    budgets = st.sampled_from([0.0, 0.1, 0.25])
     return st.builds(Case, each, each, each, st.sampled_from([1.0, 2.0, 1.5, 3.0]), budgets, budgets)
 
 

@@ -24,14 +24,14 @@ _MOST_SITES, _MOST_LISTED = 50, 5000  # Tuned: the sites, and the listed points,
 
 
 def check_metric(metric: Any, points: Any = None) -> None:
-    """Look for a counterexample to the metric axioms, to the lemmas that rest on them, and to each promise.
+    """Look for a counterexample to the metric axioms, to the lemmas that rest on them, and to each ability.
 
-    Distinct points may lie at distance 0. The promises are those of the optional members, such as: ``centre``
-    gives the best point at each of the ``powers``, ``exp`` undoes ``log``, ``to_coordinates`` lengthens no
-    distance, and ``check_points`` passes checked points unchanged. A limit that the metric declares, such as
-    ``symmetric = False`` or ``is_metric = False``, is no fault. The metric is also called as the engine calls
-    it: on blocks of thousands of points, in several types and memory layouts, and from several threads. One
-    that is ``expensive`` gets far fewer calls. The search is seeded.
+    Distinct points may lie at distance 0. The abilities are the optional members, which declare for example
+    that ``centre`` gives the best point at each of the ``powers``, ``exp`` undoes ``log``, ``to_coordinates``
+    lengthens no distance, and ``check_points`` passes checked points unchanged. A limit that the metric
+    declares, such as ``symmetric = False`` or ``is_metric = False``, is no fault. The metric is also called
+    as the engine calls it: on blocks of thousands of points, in several types and memory layouts, and from
+    several threads. One that is ``expensive`` gets far fewer calls. The search is seeded.
 
     Args:
         metric: A registered name, a metric object, or a function of two points.
@@ -141,7 +141,8 @@ def _contract_fault(subject: Subject, points: Points) -> str | None:
     cost = subject.cost
     atoms = _atoms_for(cost, points)
     table = subject.table(points, atoms)
-    slack, d = slack_of(table), partial(subject.pair, points, atoms, table)
+    slack = slack_of(table)
+    d = partial(subject.pair, points, atoms, table)
     for i, j in np.argwhere(np.abs(subject.table(points, atoms) - table) > slack):
         return f"the metric is not repeatable: {d(i, j)} on one call, and not on the next"
     for i, j in zip(range(len(points)), range(len(atoms) - 1, -1, -1)[:6], strict=False):

@@ -18,7 +18,7 @@ from metricwb.api.certify import certificate
 from metricwb.bounds.best import strongest
 from metricwb.bounds.bound_problem import pool_of
 from metricwb.bounds.finite_sites import bracket
-from metricwb.bounds.lagrangian import SiteSubproblem, SiteTable, bound_profits, leading_profits
+from metricwb.bounds.lagrangian import ProfitTable, SiteSubproblem, bound_profits, leading_profits
 from metricwb.bounds.simple import pair_bound, snapping_loss, unlimited_bound
 from metricwb.engine.shrink import coarsened
 from metricwb.lp.constraints.limits import WeightLimits
@@ -89,7 +89,7 @@ def test_any_potentials_bound_the_optimum_of_a_sites_own_lp(case, seed, weights,
     subproblem = SiteSubproblem(
         pool.mass, pool.bounds, pool.measure_weights, AtomLoads.of(problem.constraints), 1.0
     )
-    table = SiteTable(costs, np.full(len(costs), np.inf), rng.normal(size=(len(costs), count)))
+    table = ProfitTable(costs, np.full(len(costs), np.inf), rng.normal(size=(len(costs), count)))
     for sweeps in (1, 5):
         assert (bound_profits(subproblem, table, values, sweeps).upper >= expected - 1e-7).all()
     assert (leading_profits(subproblem, table, values, 2).upper >= expected - 1e-7).all()
@@ -125,7 +125,7 @@ def test_a_profit_is_bounded_closely_from_any_start(ratio, start):
     """The measures gain 3 and -1 for a unit of mass, so the best loads are 0.5 and ``ratio`` times that."""
     loads = AtomLoads(0.25, 0.5, ratio, np.inf, np.ones(2), np.arange(2))
     subproblem = SiteSubproblem(np.ones(2), np.arange(3), np.full(2, 0.5), loads, 1.0)
-    table = SiteTable(np.array([[0.0, 4.0]]), np.full(1, np.inf), np.full((1, 2), start))
+    table = ProfitTable(np.array([[0.0, 4.0]]), np.full(1, np.inf), np.full((1, 2), start))
     profit = 0.5 * (3 - ratio)
     assert profit <= leading_profits(subproblem, table, np.full(2, 3.0), 1).upper[0] < 1.02 * profit
 

@@ -68,7 +68,7 @@ class Constraints:
         return 1 - self.outliers[0] + self.outliers[1]
 
     @property
-    def is_loose(self) -> bool:
+    def _loads_may_differ(self) -> bool:
         """Whether two measures may have different loads at one atom."""
         return self.balance < 1 and len(self.totals) > 1
 
@@ -97,7 +97,7 @@ class Constraints:
         """The names of the options that make this another problem than the plain barycenter with outliers."""
         is_given = {
             "weight_limits": self.limits is not None,
-            "balance": self.is_loose,
+            "balance": self._loads_may_differ,
             "capacity": self.capacity is not None,
         }
         return [name for name in is_given if is_given[name]]
@@ -148,6 +148,13 @@ class Constraints:
         capacity = self.capacity and Capacity(self.capacities(np.empty(count))[used])
         return replace(self, limits=limits, capacity=capacity)
 
+    def totals_of(self, chosen: Ints) -> Floats:
+        """Return the ``totals`` under which some of the measures, alone, keep their present capacities.
+
+        Under equal loads the largest measure sets the capacity for all, even if it is not chosen.
+        """
+        return self.totals[chosen] if self._loads_may_differ else np.full(len(chosen), self.totals.max())
+
     def ranges(self, count: int) -> tuple[Floats, Floats]:
         """Return the least loads, (count,), and the greatest, (m, count). No feasibility is checked."""
         low, high = (self.limits or WeightLimits()).for_atoms(count)
@@ -197,14 +204,14 @@ class Constraints:
         self.require_feasible(count)
         lam, total = self.positive_measure_weights, self.total
         limits = WeightRange.of(self.limits, count, total)
-        if self.capacity is None and not self.is_loose:
+        if self.capacity is None and not self._loads_may_differ:
             return EqualLoads(lam, count, total, limits)
         adjusted = None if limits is None else WeightLimits(limits.low, limits.high)
         low, ceiling = replace(self, limits=adjusted).ranges(count)
         # Ceilings that hold the total but for rounding are widened, and infinite ones are made finite.
         widening = np.maximum(total / ceiling.sum(axis=1, keepdims=True), 1)
         ceiling = np.clip(ceiling * widening, low, 2 * total)
-        if self.is_loose and (low < ceiling).any():
+        if self._loads_may_differ and (low < ceiling).any():
             return BalancedLoads(lam, total, self.balance, low, ceiling)
         narrowest = WeightLimits(low, ceiling.min(axis=0))
         return EqualLoads(lam, count, total, WeightRange.of(narrowest, count, total))
@@ -219,7 +226,7 @@ class Constraints:
         low, ceiling = self.ranges(len(weights))
         low = low * min(ratio, 1)
         ceiling = np.minimum(ceiling * max(ratio, 1), self.total)
-        if self.is_loose:
+        if self._loads_may_differ:
             lam = self.positive_measure_weights
             return BalancedConsensus(lam, float(self.balance), low, ceiling, floors=weights.copy())
         return EqualConsensus(self.positive_measure_weights, low, ceiling.min(axis=0), float(self.total))
@@ -229,7 +236,7 @@ class Constraints:
         low, ceiling = self.on(sites).ranges(len(sites))
         total = self.total
         ceiling = np.minimum(ceiling, total)
-        if self.is_loose:
+        if self._loads_may_differ:
             return BalancedLoads(self.positive_measure_weights, total, self.balance, low, ceiling)
         limits = WeightRange(low, ceiling.min(axis=0), total) if self.is_limited else None
         return EqualLoads(self.positive_measure_weights, len(sites), total, limits)

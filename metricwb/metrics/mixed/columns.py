@@ -3,6 +3,7 @@
 import datetime as dt
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import counted, listed, suggestion
 from metricwb.errors import InputError, MetricwbWarning
-from metricwb.metrics.mixed.times import in_days, on_time_scale
+from metricwb.geometry.abilities import categorical_columns, reads_tables, takes_series
 from metricwb.metrics.tables.table import FrameTable
 
 #: The kinds of column whose values lie on a scale. The others are "category", "mixed" and "empty".
@@ -66,7 +67,8 @@ class Column(NamedTuple):
         if values.dtype.kind == "O" and (has_only_numbers or pd.api.types.infer_dtype(values) != "string"):
             # A file gives as text the categories that a frame held as numbers or as booleans. Where the
             # column itself holds text, each text stands for itself: "250.0" is not "250".
-            levels, spellings = set(self.levels), np.empty(len(values), dtype=object)
+            levels = set(self.levels)
+            spellings = np.empty(len(values), dtype=object)
             for at, value in enumerate(values):
                 if isinstance(value, str) and not has_only_numbers:
                     spellings[at] = value
@@ -79,16 +81,6 @@ class Column(NamedTuple):
             spellings = np.array([TRUTHS.get(value, value) for value in values], dtype=object)
             codes = np.append(pd.factorize(spellings)[0], -1)[codes]
         return np.where(codes < 0, np.nan, codes)
-
-
-def reads_tables(metric: Any) -> bool:
-    """Tell whether a metric takes columns of any kind, with gaps, and must see them first."""
-    return callable(getattr(metric, "_for_columns", None))
-
-
-def takes_series(metric: Any) -> bool:
-    """Tell whether a metric declares that its points are series of any length."""
-    return getattr(metric, "point_kind", None) == "series"
 
 
 def has_axes_exchanged(steps: int, channels: int) -> bool:
@@ -207,7 +199,7 @@ def warn_of_numbers_as_text(points: Any, metric: Any) -> None:
     import pandas as pd
 
     is_text = isinstance(points, np.ndarray) and points.dtype.kind == "U" and points.ndim == 2
-    if not is_text or getattr(metric, "categorical", None):
+    if not is_text or categorical_columns(metric):
         return
     numbers = [at for at, texts in enumerate(points.T) if pd.notna(pd.to_numeric(texts, "coerce")).all()]
     if 0 < len(numbers) < points.shape[1]:
@@ -259,3 +251,50 @@ def check_width(cells: Points, columns: Sequence[Column]) -> None:
             f"row 0 has {counted(cells.shape[1], 'value')}, but the table has the columns "
             f"{listed((repr(column.name) for column in columns), 12)}"
         )
+
+
+def on_time_scale(cell: Any) -> Any:
+    """Turn a period into its start, and a time of day into the time since midnight. Other cells stay."""
+    import pandas as pd
+
+    if isinstance(cell, dt.time):
+        return pd.Timedelta(cell.replace(tzinfo=None).isoformat())
+    return cell.start_time if isinstance(cell, pd.Period) else cell
+
+
+def in_days(cells: Points, kind: str) -> Floats:
+    """Return the days of each "duration", or from 1970 in UTC to each "date". Other cells give NaN."""
+    import pandas as pd
+
+    days = np.full(len(cells), np.nan)
+    with suppress(ValueError, TypeError, OverflowError):
+        if kind == "date":
+            days = _days(pd.to_datetime(cells, errors="coerce", utc=True).tz_localize(None).to_numpy())
+        else:
+            days = _days(pd.to_timedelta(cells, errors="coerce").to_numpy())
+    # pandas gives all cells one unit, and nanoseconds span only the years 1677 to 2262.
+    lost = np.flatnonzero(np.isnan(days))
+    for at in lost[~pd.isna(cells[lost])]:
+        with suppress(ValueError, TypeError, OverflowError):
+            days[at] = _days_of_one(cells[at], kind)
+    return days
+
+
+def _days_of_one(cell: Any, kind: str) -> float:
+    import pandas as pd
+
+    if type(cell) is dt.timedelta and kind == "duration":
+        return cell / dt.timedelta(days=1)
+    time = pd.Timestamp(cell) if kind == "date" else pd.Timedelta(cell)
+    return float(_days(np.array([time.to_numpy()]))[0])
+
+
+def _days(times: Points) -> Floats:
+    """Convert NumPy's times. Whole days are split off first, so that every unit rounds alike."""
+    unit, _ = np.datetime_data(times.dtype)
+    ticks_a_day = np.timedelta64(1, "D") // np.timedelta64(1, unit)  # type: ignore[call-overload]
+    whole, rest = np.divmod(times.view(np.int64), ticks_a_day)
+    # Before 1970, or below 0, both parts take the sign of the time, so that they do not cancel.
+    is_negative = whole < 0
+    whole, rest = whole + is_negative, np.where(is_negative, rest - ticks_a_day, rest)
+    return np.where(np.isnat(times), np.nan, whole + rest / ticks_a_day)

@@ -10,7 +10,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Points
 from metricwb.base.wording import listed
 from metricwb.errors import InputError
-from metricwb.geometry.abilities import can, declared_symmetric
+from metricwb.geometry.abilities import can, declared_symmetric, is_expensive, reads_tables
 from metricwb.geometry.base import NonexpansiveMap
 from metricwb.geometry.cost import Cost
 from metricwb.metrics.columns import column_order
@@ -21,7 +21,6 @@ from metricwb.metrics.mixed.columns import (
     check_width,
     pairwise_unfitted,
     position,
-    reads_tables,
 )
 
 
@@ -133,7 +132,7 @@ class Product:
         from metricwb.registry import resolve_metric
 
         metrics = (resolve_metric(given)[0] for given in self.parts.values())
-        return any(getattr(metric, "expensive", False) for metric in metrics)
+        return any(is_expensive(metric) for metric in metrics)
 
     @property
     def powers(self) -> tuple[float, ...]:

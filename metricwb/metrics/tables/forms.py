@@ -98,7 +98,8 @@ def read_edge_list(
         raise InputError(f"{table.place(bad[0], columns[2])} is missing or negative; give a length from 0")
     first, second, *length = (repr(table.header[column]) for column in columns)
     way = f"one-way edges from {first} to" if directed else f"two-way edges between {first} and"
-    table.note(f"{table.name}: {way} {second}, length {(*length, 1)[0]} (choose with --edge-columns)")
+    length_name = length[0] if length else 1
+    table.note(f"{table.name}: {way} {second}, length {length_name} (choose with --edge-columns)")
     return EdgeList(tails, heads, lengths)
 
 

@@ -101,7 +101,8 @@ class Wasserstein:
             places = inner.sample_points(count, rng)
         else:
             places = inner.sites() if hasattr(inner, "sites") else rng.normal(size=(count, 2))
-        places, sizes = np.asarray(places), rng.integers(1, 5, count)
+        places = np.asarray(places)
+        sizes = rng.integers(1, 5, count)
         drawn = [mwb.Measure(places[rng.integers(len(places), size=n)], rng.uniform(1, 3, n)) for n in sizes]
         return object_array(drawn)
 

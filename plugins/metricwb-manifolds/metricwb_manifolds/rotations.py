@@ -109,7 +109,8 @@ def _quaternions(points: Any) -> Floats:
 
 def _quadratic_form() -> Floats:
     """Return the matrix of a quaternion ``(v, w)`` as a form: ``(w w - v'v) I + 2 v v' + 2 w [v]``."""
-    eye, form = np.eye(3), np.zeros((4, 4, 3, 3))
+    eye = np.eye(3)
+    form = np.zeros((4, 4, 3, 3))
     form[:3, :3] = 2 * np.einsum("ik,jl->ijkl", eye, eye) - np.multiply.outer(eye, eye)
     form[3, 3], form[3, :3] = eye, 2 * np.cross(eye, eye[:, None])
     return (form + form.swapaxes(0, 1)) / 2

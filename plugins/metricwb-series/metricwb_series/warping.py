@@ -108,7 +108,10 @@ def aligned(
 
     A series counts with ``weight * distance**(power - 2)``, as in Weiszfeld's method, and at power 2 in full.
     """
-    cost, mass, sums, squares = 0.0, np.zeros(len(centre)), np.zeros(centre.shape), np.empty(LANES)
+    cost = 0.0
+    mass = np.zeros(len(centre))
+    sums = np.zeros(centre.shape)
+    squares = np.empty(LANES)
     for low in range(0, len(starts), LANES):
         own_lengths = lengths[low : low + LANES]
         tile = _interleaved(values, starts[low : low + LANES], own_lengths)
