@@ -152,3 +152,18 @@ def test_a_loaded_result_asks_for_its_table(tmp_path):
     with pytest.raises(mwb.InputError, match="pass the metric"):
         mwb.load(tmp_path / "result.mwb").rounded()
     assert mwb.load(tmp_path / "result.mwb").rounded(table).labels[0].tolist() == [0, 0, 1]
+
+
+def test_a_second_round_with_a_greater_overload_is_not_kept(monkeypatch):
+    rng = np.random.default_rng(0)
+    measure = mwb.Measure(rng.normal(size=(16, 2)), rng.lognormal(0, 1, 16))
+    result = mwb.fixed_support([measure], rng.normal(size=(3, 2)), weight_limits=(0, 1 / 3))
+    monkeypatch.setattr("metricwb.lp.integral.rounding._MOVES", 1)
+
+    def overload(factor):
+        monkeypatch.setattr("metricwb.lp.integral.rounding._MORE_MOVES", factor)
+        with pytest.warns(mwb.MetricwbWarning, match="above its limit"):
+            return (result.rounded().shares - 1 / 3).clip(0).sum()
+
+    # At the factor 1 the second round repeats the first. At a lower one it has too few candidates.
+    assert overload(0.01) <= overload(1) + 1e-12

@@ -25,7 +25,8 @@ The *unit* of a measure is the mass of its heaviest point, and it is *uniform* i
    hold, replace the inequalities. That LP is solved and rounded, and the result is returned if it violates
    nothing.
 5. If there is a violation, other than of equations, and step 3 was skipped, run it now on the many moves.
-6. If an individual bound is still violated, repeat steps 1 to 5 once, with more candidates.
+6. If an individual bound is still violated, repeat steps 1 to 5 once, with more candidates. Keep the plan
+   that has less mass outside those bounds.
 7. If the moves are few and there is a violation, or the problem is *tiny* (coupled, with very few moves),
    seek a cheaper plan that violates no constraint at any atom by more.
 
@@ -88,18 +89,19 @@ def integral_solution(
     # they must match, and a typical point has the mass 1 / size.
     units = masses.heaviest.max() if constraints.is_coupled else masses.heaviest
     wanted = np.maximum(2 * units * program.sizes, max(_MOVES / relaxation.potentials.size, _FEWEST_MOVES))
+    rounds = []
     for factor in (1, _MORE_MOVES):
         counts = np.minimum(factor * wanted, max(_MOST_MOVES / program.targets, _FEWEST_MOVES))
         start = initial_assignment(program, relaxation, counts, forbidden)  # Step 1.
-        has_few_moves = start.moves.size <= MANY_MOVES
         joint = _JointSteps(program, constraints, relaxation, masses, start)
 
         sequential = SequentialRounding(program, constraints, relaxation, masses, start)
         made = sequential.moves()  # Step 2.
         if sequential.expects_overload.any():
+            rounds.append((joint, made))
             break
 
-        takes_step_3 = constraints.is_coupled and has_few_moves
+        takes_step_3 = constraints.is_coupled and joint.has_few_moves
         if takes_step_3:
             made = joint.improved(made)
 
@@ -116,10 +118,12 @@ def integral_solution(
         if is_violated and not takes_step_3 and start.moves.size <= _MOST_JOINT_MOVES:
             made = joint.improved(made)
 
+        rounds.append((joint, made))
         lists_all_moves = (counts >= program.sizes).all()
         if lists_all_moves or not joint.violates_individual_bounds(made):  # No step 6.
             break
-    if has_few_moves and (joint.violated(made) or joint.is_tiny):  # Step 7.
+    joint, made = min(reversed(rounds), key=lambda each: each[0].mass_outside_bounds(each[1]))
+    if joint.has_few_moves and (joint.violated(made) or joint.is_tiny):  # Step 7.
         made = joint.cheapest_with_no_greater_violation(made)
     return joint.solution(made)
 
@@ -139,6 +143,10 @@ class _JointSteps:
     start: InitialAssignment
 
     @property
+    def has_few_moves(self) -> bool:
+        return self.start.moves.size <= MANY_MOVES
+
+    @property
     def is_tiny(self) -> bool:
         return self.constraints.is_coupled and self.start.moves.size <= _TINY_MOVES
 
@@ -156,6 +164,14 @@ class _JointSteps:
 
     def violates_individual_bounds(self, made: PointMoves) -> bool:
         return self.constraints.violates_individual_bounds(self.loads(made), LIMIT_ROUNDING)
+
+    def mass_outside_bounds(self, made: PointMoves) -> float:
+        """Return the total mass by which the loads violate their individual bounds."""
+        if not self.violates_individual_bounds(made):
+            return 0.0
+        loads, constraints = self.loads(made), self.constraints
+        lacking = 0.0 if constraints.has_spare_mass else (constraints.lower - loads).clip(0).sum()
+        return float(lacking + (loads - constraints.upper).clip(0).sum())
 
     def improved(self, made: PointMoves) -> PointMoves:
         """Steps 3 and 5."""
