@@ -56,8 +56,7 @@ class SiteBudgets:
     whole_pairs: float = 1e7
     #: The same if its distances are compiled, or looked up.
     cheap_whole_pairs: float = 4e7
-    #: Under a graph metric, the most predicted nanoseconds for the shortest paths of a table, and of a whole
-    #: one.
+    #: In a graph, the most predicted nanoseconds for the shortest paths of a table, and of a whole one.
     graph_work: float = 1e9
     whole_graph_work: float = 1e10
     #: The points of a table's sample.
@@ -91,7 +90,7 @@ class SiteBudgets:
     evaluation_work: float = 3e7
     work_a_point: int = 30
     work_an_evaluation: int = 50_000
-    #: The number of evaluations, whatever that work allows.
+    #: The limits on the number of evaluations, which otherwise follows from that work.
     supports: Range = 30, 400
 
     # Expensive metrics. A *landmark* is a point from whose distances the others are estimated.

@@ -5,7 +5,7 @@
 1. *Presolve.* Pool the measures if nothing couples them, and join repeated points. Neither changes the cost
    of any support.
 2. *Two measures* have an exact optimum without a limit on k (``engine/two_measures.py``). If that has at most
-   k atoms it is the answer. Otherwise it is a lower bound, and a start for atoms on sites.
+   k atoms it is the answer. Otherwise it is a lower bound, and a start unless atoms are free.
 3. *Search*, by the kind of atoms. They are *free* if the metric has centres and there are no sites. Otherwise
    they lie on the sites, or on the input points. ``free/`` and ``sites/`` search them, and under an
    expensive metric ``expensive/`` runs them on estimated distances.

@@ -84,8 +84,7 @@ def clients_of(table: SiteTable, k: int) -> Clients:
 
     def sort_chunk(low: int) -> None:
         # Floats that are not negative have the order of their bits. With the site in the lower half of a
-        # key, one sort orders both, and no tie is left to the sorting algorithm. `abs` only clears the sign
-        # bit of -0.0.
+        # key, one sort orders both, and no tie is left to the sorting algorithm. `abs` turns -0.0 into 0.
         keys = np.abs(table.entries[:, low : low + width]).T.view(np.uint32).astype(np.uint64, order="C")
         keys <<= np.uint64(32)
         keys |= np.arange(sites, dtype=np.uint64)
