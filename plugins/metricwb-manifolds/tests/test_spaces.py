@@ -149,6 +149,39 @@ def test_a_geomstats_space_gives_the_same_answers():
         mwb.barycenter([[[0, 0, 1], [0, 1, 1]]], 1, metric=Geomstats(Hypersphere(2)))
 
 
+@pytest.mark.parametrize("size", [2, 3, 4, 5])
+def test_rotations_of_geomstats_have_its_distances_and_logarithms_without_its_slow_calls(size, monkeypatch):
+    pytest.importorskip("geomstats", exc_type=ImportError)
+    from geomstats.geometry.special_orthogonal import SpecialOrthogonal
+
+    space, halves = SpecialOrthogonal(size), np.random.default_rng(0).normal(size=(6, size, size))
+    halves[:2] *= 1e-6
+    points = linalg.expm(halves - halves.swapaxes(1, 2))
+    distances, vectors = space.metric.dist(points[0], points), space.metric.log(points, points[2])
+    monkeypatch.setattr(space, "log", None)
+    adapted = Geomstats(space)
+    np.testing.assert_allclose(adapted.pairwise(points[:1], points)[0], distances, atol=1e-12)
+    np.testing.assert_allclose(adapted.log(points, points[2]), vectors, atol=1e-9)
+    half_turn = np.diag([-1.0, -1.0] + [1.0] * (size - 2))
+    assert adapted.pairwise([np.eye(size)], [half_turn]).item() == pytest.approx(np.pi)
+    assert mwb.barycenter([points[[0, 2]]], 1, metric=adapted).cost == pytest.approx(distances[2] ** 2 / 4)
+
+
+def test_complex_matrices_of_geomstats_cost_half_as_much_as_their_real_forms(tmp_path):
+    pytest.importorskip("geomstats", exc_type=ImportError)
+    from geomstats.geometry.hpd_matrices import HPDMatrices
+
+    factors = np.random.default_rng(0).normal(size=(2, 6, 2, 4, 2)) @ [1, 1j]
+    stacks, adapted = factors @ factors.conj().swapaxes(2, 3), Geomstats(HPDMatrices(2))
+    real_forms = np.block([[stacks.real, -stacks.imag], [stacks.imag, stacks.real]])
+    result = mwb.barycenter(list(stacks), 2, metric=adapted)
+    assert 2 * result.cost == pytest.approx(mwb.barycenter(list(real_forms), 2, metric="spd").cost, rel=1e-4)
+    result.save(tmp_path / "result.mwb")
+    np.testing.assert_array_equal(mwb.load(tmp_path / "result.mwb").support, result.support)
+    with pytest.raises(ValueError, match="row 1 does not belong to HPDMatrices"):
+        mwb.barycenter([[np.eye(2), [[2, 1j], [1j, 2]]]], 1, metric=adapted)
+
+
 @pytest.mark.parametrize("metric", METRICS[:3], ids=lambda metric: metric.name)
 @pytest.mark.parametrize("beside", [np.float32, np.float64])
 def test_a_matrix_is_singular_by_its_own_precision(metric, beside):
