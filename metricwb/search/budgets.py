@@ -111,6 +111,8 @@ class SiteBudgets:
     most_calls: Affine = Affine(50, 4)
     #: The most centres that are computed for each atom.
     centre_calls: int = 60
+    #: The same if the metric has ``atoms_are_centres``. Each centre is then a search of its own.
+    restricted_centre_calls: int = 8
 
 
 @dataclass(frozen=True, kw_only=True)

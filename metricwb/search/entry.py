@@ -28,7 +28,6 @@ from metricwb import engine
 from metricwb.base.arrays import Points, distinct, joined, positions
 from metricwb.base.multisets import Multiplicities, difference
 from metricwb.engine.proposal import Proposal, solved_proposal
-from metricwb.engine.results import answer as result_on
 from metricwb.engine.shrink import essential
 from metricwb.engine.two_measures import Optimum, solution_on, unlimited_optimum
 from metricwb.errors import InputError
@@ -36,7 +35,7 @@ from metricwb.lp.tolerances import GAP_ALLOWED
 from metricwb.problem import Problem
 from metricwb.result import Guarantee
 from metricwb.search.driver import Answer, Search
-from metricwb.search.expensive.few_centres import with_few_centres
+from metricwb.search.expensive.few_centres import with_few_centres, without_input_points
 from metricwb.search.expensive.few_distances import with_few_distances
 from metricwb.search.free.stages import search_free_atoms
 from metricwb.search.sites.repair import repaired
@@ -61,9 +60,7 @@ def find_support(search: Search, start: Points | None) -> Proposal:
     engine.require_solvable(problem, search.k)
 
     optimum = unlimited_optimum(presolved) if _is_worth_a_transport(search) else None
-    support, solution = _best_answer(search, start, optimum)
-    if problem.cost.atoms_are_centres:
-        support, solution = _without_input_points(presolved, (support, solution))
+    support, solution = without_input_points(presolved, _best_answer(search, start, optimum))
 
     if presolved is not problem:
         solution = engine.solve(problem, support, guess=solution.potentials)
@@ -168,28 +165,6 @@ def _usable_atoms(problem: Problem, k: int) -> int:
             "lower k, or choose the atoms yourself and weigh them with fixed_support"
         )
     return count
-
-
-def _without_input_points(problem: Problem, answer: Answer) -> Answer:
-    """Move each atom that is an input point to the centre of its cell, even if that costs more.
-
-    This is for a metric with ``atoms_are_centres``, whose centres are of a restricted form, such as series of
-    a given length. An input point need not have that form.
-    """
-    support, solution = answer
-    points = problem.pooled.points
-    slots = np.flatnonzero(positions(support, points) >= 0)
-    slots = slots[slots >= problem.kept_count]
-    if len(slots) == 0:
-        return answer
-    plans = result_on(problem, support, solution, "", keep_empty=True).plans
-    atoms = [support[slot : slot + 1] for slot in range(len(support))]
-    for slot in slots:
-        scaled = zip(problem.measure_weights, plans, strict=True)
-        flows = np.concatenate([weight * plan[:, [slot]].toarray().ravel() for weight, plan in scaled])
-        cell, mass = (points[flows > 0], flows[flows > 0]) if flows.any() else (atoms[slot], np.ones(1))
-        atoms[slot] = problem.cost.geometry.centre(cell, mass, atoms[slot])
-    return joined(atoms), engine.solve(problem, joined(atoms), guess=solution.potentials)
 
 
 def _without_coincident_atoms(problem: Problem, answer: Answer) -> Answer:

@@ -13,13 +13,20 @@ estimated.
    with no other move.
 3. Spend the remaining calls on the whole search from the best result. This is skipped in a low dimension,
    where the estimates have already found the right cells, unless there are so few points that each matters.
+
+A metric with ``atoms_are_centres`` permits no input point as an atom, and its centres are searches of their
+own. It gets the smaller budget ``Budgets.restricted_centre_calls``, no medoids, and only the few landmarks
+that the first start needs. At an effort of 1, too few calls then remain for any trial in step 3.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from metricwb.base.arrays import Points, joined
+from metricwb import engine
+from metricwb.base.arrays import Points, joined, positions
+from metricwb.engine.results import answer as result_on
+from metricwb.problem import Problem
 from metricwb.search.budgets import Affine
 from metricwb.search.driver import Answer, Run, Search, cost_of
 from metricwb.search.expensive.estimated_problem import EstimatedProblem
@@ -37,7 +44,9 @@ def with_few_centres(search: Search, start: Points | None, run: Run, run_on_site
     problem, budgets, memory = search.problem, search.budgets, search.problem.cost.memory
     if memory is None or problem.cost.geometry.has_isometry:  # No centre is expensive, or all are Euclidean.
         return run(search, start)
-    allowed = search.k * max(search.effort * budgets.centre_calls, _FEWEST_CENTRES)
+    permits_medoids = not problem.cost.atoms_are_centres
+    calls = budgets.centre_calls if permits_medoids else budgets.restricted_centre_calls
+    allowed = search.k * max(search.effort * calls, _FEWEST_CENTRES)
     overall_limit = memory.centre_calls + allowed
     # Where ADMM converges slowly, the search would otherwise repeat its moves, and each takes centres.
     search = replace(search, budgets=replace(budgets, stiff=np.inf))
@@ -45,28 +54,58 @@ def with_few_centres(search: Search, start: Points | None, run: Run, run_on_site
     def run_within(centres: float, search: Search, start: Points | None) -> Answer:
         memory.centre_limit = min(overall_limit, memory.centre_calls + centres)
         try:
-            return run(search, start)
+            answer = run(search, start)
         finally:
             memory.centre_limit = np.inf
+        return without_input_points(problem, answer)
 
     if search.clusterer is not None or problem.cost.unreachable is not None or problem.kept_count >= search.k:
         return run_within(allowed, search, start)
-    with_more_landmarks = replace(search, budgets=replace(budgets, fewest_landmarks=_FEWEST_LANDMARKS))
-    surrogate = EstimatedProblem(with_more_landmarks.for_estimates(), None)
+    if permits_medoids:
+        for_landmarks = replace(budgets, fewest_landmarks=_FEWEST_LANDMARKS)
+    else:
+        for_landmarks = replace(budgets, most_landmarks=budgets.fewest_landmarks)
+    surrogate = EstimatedProblem(replace(search, budgets=for_landmarks).for_estimates(), None)
     # Enumerate no supports, and evaluate only a few.
     for_starts = replace(budgets, exact_pairs=0, supports=(_MEDOID_EVALUATIONS, _MEDOID_EVALUATIONS))
     on_surrogate = replace(search, problem=surrogate.problem, budgets=for_starts)
     problem.report("searching", 0.1)
     starts = [_true_centres(search, on_surrogate, surrogate, run)]
-    starts.append(surrogate.places[run_on_sites(on_surrogate, None)[0]])
+    if permits_medoids:
+        starts.append(surrogate.places[run_on_sites(on_surrogate, None)[0]])
     if start is not None:
         starts.append(start)
     # No further starts, and no trials of adding or removing atoms.
     alternating = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
-    best = min((run_within(_SHARE_OF_A_START * allowed, alternating, each) for each in starts), key=cost_of)
+    share = _SHARE_OF_A_START if permits_medoids else 1 / len(starts)
+    best = min((run_within(share * allowed, alternating, each) for each in starts), key=cost_of)
     if surrogate.is_low_dimensional and sum(problem.sizes) * search.k > budgets.tiny_pairs:
         return best
     return min(best, run_within(allowed, search, best[0]), key=cost_of)
+
+
+def without_input_points(problem: Problem, answer: Answer) -> Answer:
+    """Move each atom that is an input point to the centre of its cell, even if that costs more.
+
+    This is for a metric with ``atoms_are_centres``, whose centres are of a restricted form, such as series of
+    a given length. An input point need not have that form. Under any other metric, nothing changes.
+    """
+    if not problem.cost.atoms_are_centres:
+        return answer
+    support, solution = answer
+    points = problem.pooled.points
+    slots = np.flatnonzero(positions(support, points) >= 0)
+    slots = slots[slots >= problem.kept_count]
+    if len(slots) == 0:
+        return answer
+    plans = result_on(problem, support, solution, "", keep_empty=True).plans
+    atoms = [support[slot : slot + 1] for slot in range(len(support))]
+    for slot in slots:
+        scaled = zip(problem.measure_weights, plans, strict=True)
+        flows = np.concatenate([weight * plan[:, [slot]].toarray().ravel() for weight, plan in scaled])
+        cell, mass = (points[flows > 0], flows[flows > 0]) if flows.any() else (atoms[slot], np.ones(1))
+        atoms[slot] = problem.cost.geometry.centre(cell, mass, atoms[slot])
+    return joined(atoms), engine.solve(problem, joined(atoms), guess=solution.potentials)
 
 
 def _true_centres(search: Search, on_surrogate: Search, surrogate: EstimatedProblem, run: Run) -> Points:

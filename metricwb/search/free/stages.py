@@ -67,6 +67,7 @@ from metricwb.search.free.trials import (
 # Tuned.
 _SPARE_ATOMS = 2, 1.5, 1.2  # In a stiff problem, one start comes down to k through these multiples of it.
 _WORK_WITHOUT_SAMPLE = 4  # The factor on the trials' work. What they gain on a sample is partly its noise.
+_CALLS_AN_ARC = 1.0  # About the calls of the metric in a sweep's share of a move, for each arc.
 # On very many points, a move must save this share of the cost to be worth an exact solve.
 _WORTH_A_SOLVE = 5e-4
 # Limits of correctness.
@@ -351,8 +352,11 @@ class FreeStages:
 
 def _operations(iterate: Iterate) -> float:
     """Return about the operations of one sweep, with its share of the moves and of the selections of arcs."""
-    numbers_a_point = iterate.problem.measures[0].points[:1].size
-    return len(iterate.admm.mass) * float(20 + numbers_a_point * (1 + len(iterate.support) / 50))
+    geometry, points = iterate.problem.cost.geometry, iterate.problem.measures[0].points
+    size, arcs = len(iterate.admm.mass), len(iterate.admm.flow)
+    if geometry.norm is None:  # The metric's own calls dominate: a move measures each arc, and takes a step.
+        return _CALLS_AN_ARC * arcs * geometry.work(points)
+    return size * float(20 + points[:1].size * (1 + len(iterate.support) / 50))
 
 
 def _without_massless_points(problem: Problem) -> Problem:
