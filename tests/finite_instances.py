@@ -11,8 +11,7 @@ from scipy.spatial.distance import cdist
 
 import metricwb as mwb
 
-SEEDS = range(32)
-#: Those whose MILP takes about a second or less. Others take up to a minute.
+#: Seeds whose MILP takes about a second or less. Others take up to a minute.
 QUICK_SEEDS = (0, 1, 2, 5, 8, 9, 10, 11, 14, 15, 17, 20, 23, 24, 25, 31)
 
 
