@@ -12,7 +12,7 @@ from metricwb.base.interrupts import unwrapped_interrupts
 #: Takes the name of a stage and the share of the work that is done.
 Report: TypeAlias = Callable[[str, float], None]
 
-_COMPILING = "Compiling for this machine. Only the first run has to wait for this."
+_COMPILING = "Compiling for this machine, once. The command 'metricwb compile' does all of it in advance."
 _MOMENT_SECONDS = 0.5  # Tuned: a run that ends this soon after it began to compile needs no explanation.
 
 _NEARLY_DONE = 0.999  # Rich stops the clock for good once a bar has been full.

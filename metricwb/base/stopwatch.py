@@ -1,18 +1,19 @@
 """Time a block of code for a report. No answer depends on this."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 
 class Stopwatch:
     """After its ``with`` block, ``seconds`` is the time taken, less that of compiling and loading kernels."""
 
     def __enter__(self) -> "Stopwatch":
-        from numba.core.event import install_timer
-
         self.seconds = 0.0
         self._exits = ExitStack()
-        self._exits.enter_context(install_timer("numba:compiler_lock", self._deduct))
+        with suppress(ImportError):  # Without Numba's events, nothing is deducted.
+            from numba.core.event import install_timer
+
+            self._exits.enter_context(install_timer("numba:compiler_lock", self._deduct))
         self._began = time.perf_counter()
         return self
 

@@ -34,7 +34,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.bounds.bound_problem import BoundProblem, Progress, no_progress
 from metricwb.bounds.lagrangian import (
     ROUNDING,
@@ -253,7 +253,7 @@ def _bound_boxes(
     return refined
 
 
-@kernel
+@subroutine
 def gains_by_distance(points: NormedPoints, duals: Floats, low: Floats, high: Floats, gains: Floats) -> None:
     """Write each point's dual less its cost at the nearest place of the box from ``low`` to ``high``."""
     norm, factor = points.norm, points.factor
@@ -286,7 +286,7 @@ def gains_by_distance(points: NormedPoints, duals: Floats, low: Floats, high: Fl
             gains[i] = duals[i] - factor[i] * raised(gains[i], exponent)
 
 
-@kernel
+@subroutine
 def gains_by_tangents(points: NormedPoints, duals: Floats, low: Floats, high: Floats, gains: Floats) -> None:
     """Write each point's dual less a lower bound on its cost's tangent at any y of the box, evaluated at z.
 

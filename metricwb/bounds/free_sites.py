@@ -40,7 +40,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, draw
 from metricwb.base.blocks import in_threads
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.bounds.bound_problem import BoundProblem, Progress
 from metricwb.bounds.branch_and_bound import (
     THRESHOLD_GAP,
@@ -287,7 +287,7 @@ def _mean_shift(
             _weiszfeld_step(points, duals, gains, weights, relaxation, place)
 
 
-@kernel
+@subroutine
 def _weiszfeld_step(
     points: NormedPoints, duals: Floats, gains: Floats, weights: Floats, relaxation: float, place: Floats
 ) -> None:

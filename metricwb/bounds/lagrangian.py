@@ -41,7 +41,7 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.certificate import point_dual_value
 from metricwb.lp.constraints.one_atom import AtomLoads, least_atom_value, least_ceiling, project_atom
 from metricwb.lp.pooled import PooledPoints
@@ -198,7 +198,7 @@ def coverage(
     return plain, weighted
 
 
-@kernel
+@subroutine
 def descend(
     subproblem: SiteSubproblem,
     gains: Floats,
@@ -279,7 +279,7 @@ def refine(
     return found
 
 
-@kernel
+@subroutine
 def _surplus(gains: Floats, mass: Floats, potential: float) -> tuple[float, float]:
     """Return the surplus of some rows under one potential, and the mass that is taken from them."""
     surplus = 0.0
@@ -292,7 +292,7 @@ def _surplus(gains: Floats, mass: Floats, potential: float) -> tuple[float, floa
     return surplus, taken
 
 
-@kernel
+@subroutine
 def _profit_bound(subproblem: SiteSubproblem, capacity: float, surplus: float, potentials: Floats) -> float:
     size = 0.0
     for potential in potentials:
@@ -301,7 +301,7 @@ def _profit_bound(subproblem: SiteSubproblem, capacity: float, surplus: float, p
     return surplus - least_atom_value(subproblem.loads, capacity, potentials) + rounding
 
 
-@kernel
+@subroutine
 def _write_gains(duals: Floats, costs: SiteCosts, gains: Floats) -> None:
     for i in range(len(duals)):
         gains[i] = duals[i] - costs[i]

@@ -4,6 +4,7 @@ import click
 
 from metricwb.base.version import VERSION
 from metricwb.cli.commands import apply, fit, sweep
+from metricwb.cli.compiling import compile_kernels
 from metricwb.cli.console import GuardedGroup
 from metricwb.cli.demo import demo
 from metricwb.cli.plugins import plugins, verify
@@ -14,7 +15,7 @@ __all__ = ["main"]
 @click.group(
     "metricwb",
     cls=GuardedGroup,
-    commands=[apply, demo, fit, plugins, sweep, verify],
+    commands=[apply, compile_kernels, demo, fit, plugins, sweep, verify],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(VERSION, prog_name="metricwb")

@@ -19,7 +19,6 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
-from metricwb.base.compiled import kernel
 from metricwb.engine.weights import program_for, solve
 from metricwb.geometry.base import MovedSupport
 from metricwb.geometry.sparse_plan import Part, SparsePlan
@@ -79,31 +78,17 @@ def _visit_routed(
 ) -> Part:
     """Unfold one block's plan, and visit it. ``factor[j, s]`` is the weight of a flow from measure j."""
     listed = flows.within(block.start, len(block.mass))
-    arcs, flow = _unfolded(costs, best_targets(routing, costs, block), block.mass.copy(), listed)
+    arcs, flow = _unfolded(costs, best_targets(routing, costs, block), block.mass, listed)
     return visit(SparsePlan(block.points, block.row_owners(), block.bounds, arcs, flow, factor))
 
 
-@kernel
 def _unfolded(costs: Floats, best: Ints, mass: Floats, listed: Flows) -> tuple[Arcs, Floats]:
     """Return arcs and their flows: each point's listed ones, or else one arc to its target in ``best``."""
-    room = len(mass) + len(listed.point)
-    first = np.zeros(len(mass) + 1, np.uint32)
-    target = np.empty(room, np.uint32)
-    cost = np.empty(room)
-    flow = np.empty(room)
-    written = 0
-    read = 0
-    for i in range(len(mass)):
-        while read < len(listed.point) and listed.point[read] == i:
-            target[written] = listed.target[read]
-            flow[written] = listed.mass[read]
-            written += 1
-            read += 1
-        if written == first[i]:
-            target[written] = best[i]
-            flow[written] = mass[i]
-            written += 1
-        for arc in range(first[i], written):
-            cost[arc] = costs[target[arc], i] if target[arc] < len(costs) else 0.0
-        first[i + 1] = written
-    return Arcs(first, target[:written], cost[:written]), flow[:written]
+    listed_counts = np.bincount(listed.point, minlength=len(mass))
+    counts = np.maximum(listed_counts, 1)
+    point = np.repeat(np.arange(len(mass)), counts)
+    target, flow = best[point], mass[point]
+    is_listed = listed_counts[point] > 0
+    target[is_listed], flow[is_listed] = listed.target, listed.mass
+    cost = np.where(target < len(costs), costs[np.minimum(target, len(costs) - 1), point], 0.0)
+    return Arcs.from_counts(counts, target, cost), flow

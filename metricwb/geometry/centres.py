@@ -22,7 +22,7 @@ centres of a few points each, for which a call into SciPy takes ten times as lon
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.geometry import norms
 from metricwb.geometry.norms import add_gradient, raised
 
@@ -263,7 +263,7 @@ def _bfgs(
             gradient[c] = trial_gradient[c]
 
 
-@kernel
+@subroutine
 def _two_loop_recursion(history: Floats, initial_inverse: float, gradient: Floats, out: Floats) -> None:
     """Write ``-H @ gradient``. H is ``initial_inverse`` times the identity, after all the BFGS updates."""
     alphas = np.empty(len(history))
@@ -283,7 +283,7 @@ def _two_loop_recursion(history: Floats, initial_inverse: float, gradient: Float
             out[c] += correction * move[c]
 
 
-@kernel
+@subroutine
 def _evaluate(
     points: Floats, weights: Floats, p: float, power: float, at: Floats, gradient: Floats
 ) -> tuple[float, float]:
@@ -301,7 +301,7 @@ def _evaluate(
     return value, gradient_scale
 
 
-@kernel
+@subroutine
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for c in range(len(a)):

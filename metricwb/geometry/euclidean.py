@@ -33,7 +33,7 @@ from typing import Any
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points, frozen
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.geometry.base import LOOKUP_WORK, MOMENTUM, Geometry, MovedSupport, StepHistory
 from metricwb.geometry.norms import compiled_form, squared_distances
 from metricwb.geometry.sparse_plan import Fold, SparsePlan, added
@@ -173,7 +173,7 @@ def _sums(
     return sums
 
 
-@kernel
+@subroutine
 def weiszfeld_step(length: float, weight: float, coincident: float, power: float) -> tuple[float, float]:
     """Given one atom's ``|R|``, V and C, return ``t / V``, by which R is to be multiplied, and the slope."""
     if not (weight > 0 and length > 0):
@@ -255,7 +255,8 @@ def _refresh(
         (2, segments, k) The sums of the flow times the rise in its cost, and of the flow.
     """
     first, target, cost = arcs
-    sums = np.zeros((2, len(bounds) - 1, len(atoms)))
+    sums = np.empty((2, len(bounds) - 1, len(atoms)))
+    sums[:] = 0.0
     squares = np.empty(4)
     one = np.uint64(1)  # Adding a plain 1 would make an unsigned index signed.
     for segment in range(len(bounds) - 1):
@@ -286,6 +287,6 @@ def _refresh(
     return sums
 
 
-@kernel
+@subroutine
 def _raised(square: float, exponent: float) -> float:
     return np.sqrt(square) if exponent == 0.5 else square**exponent  # type: ignore[no-any-return]

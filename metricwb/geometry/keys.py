@@ -26,7 +26,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Points
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.base.wording import abridged
 from metricwb.errors import InputError
 
@@ -147,7 +147,7 @@ def _seed(dtype: np.dtype[Any], shape: tuple[int, ...]) -> np.uint64:
     return np.uint64(int.from_bytes(_hashed(f"{dtype} {shape}".encode()), "little"))
 
 
-@kernel
+@subroutine
 def mixed(word: np.uint64) -> np.uint64:
     """The finaliser of SplitMix64, in which every bit affects every other."""
     word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)

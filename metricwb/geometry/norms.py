@@ -15,7 +15,7 @@ Short rows leave no room for vector instructions along a row. So the kernels for
 import numpy as np
 
 from metricwb.base.arrays import Floats, Points, frozen
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.errors import InputError
 
 LARGEST = 1e150  # Needed for correctness: its square, summed over any dimension in use, fits a float64.
@@ -131,7 +131,7 @@ def norm(vector: Floats, p: float) -> float:
     return float(largest * total ** (1 / p))
 
 
-@kernel
+@subroutine
 def raised(base: float, exponent: float) -> float:
     """Return ``base**exponent``, many times faster for the usual exponents."""
     if exponent == 0:
@@ -151,7 +151,7 @@ def raised(base: float, exponent: float) -> float:
     return float(base**exponent)
 
 
-@kernel
+@subroutine
 def lengths(rows: Floats, p: float) -> Floats:
     """Return the norm of each row."""
     out = np.empty(len(rows))
@@ -175,7 +175,7 @@ def distances(x: Floats, y: Floats, p: float) -> Floats:
     return out
 
 
-@kernel
+@subroutine
 def _tiled_distances(x: Floats, y: Floats, is_sum: bool) -> Floats:
     """Return that table for p = 1 if ``is_sum``, and otherwise for p = inf, by tiles of ``y``."""
     out = np.zeros((len(x), len(y)))
@@ -200,7 +200,7 @@ def _tiled_distances(x: Floats, y: Floats, is_sum: bool) -> Floats:
     return out
 
 
-@kernel
+@subroutine
 def add_gradient(
     offset: Floats, weight: float, p: float, power: float, gradient: Floats
 ) -> tuple[float, float]:

@@ -15,23 +15,33 @@ removes from the basis the variable whose violation of a bound is largest beside
 basis's inverse (Forrest and Goldfarb, 1992). That inverse is a dense matrix, so the method suits a few
 hundred rows, where it is several times as quick as HiGHS.
 
+A problem with more points fits if nearly optimal potentials ``g`` are known, by aggregation (Zipkin, 1980).
+Only the *active* points get rows of their own: for each measure and target, the few that are nearest to a tie
+between that target and their best other one, in ``cost - g``. The others share one row for each measure and
+best target, with their total mass and their mean costs. If that splits an aggregate, or the certificate
+fails, the new duals become ``g``: more points become active, and each aggregate is divided by best target.
+
 Nothing guards against cycling but a limit on the pivots. A solution is returned only with its certificate:
 the dual value at its potentials, whose part from the points, ``c_transform_sums``, is each measure's sum of
 mass times least reduced cost.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.certificate import Plan, c_transform_sums, certified, is_feasible
 from metricwb.lp.program import Program
 from metricwb.lp.solution import Flows, Solution
 from metricwb.lp.tolerances import GAP_ALLOWED, GAP_SOUGHT, LEAST_FLOW
 
 PIVOTS_PER_ROW = 20  # A limit against cycling. About one is usual.
+ACTIVE_PER_POTENTIAL = 12  # Tuned: the points that a round activates, for each measure and target.
+_ROUNDS = 4  # Tuned: the most sets of active points that are tried.
 # Needed for correctness. The entries of the inverse are ratios of small numbers, so less than this is 0:
 _LEAST_ENTRY = 1e-11
 _LEAST_PIVOT = 1e-7
@@ -50,22 +60,82 @@ class _StandardForm(NamedTuple):
     upper: Floats
 
 
-def solve_by_dense_simplex(program: Program) -> Solution | None:
-    """Return the proven optimum, or None if the pivots run out or rounding errors spoil the proof."""
-    pooled, targets, weights = program.pooled, program.targets, program.measure_weights
-    points, marginals = len(pooled), len(weights) * targets
-    costs = np.zeros((points, targets))
+class _Rows(NamedTuple):
+    """Points or aggregates of them. ``costs``, (rows, targets), lacks the measures' weights."""
+
+    owner: Ints
+    mass: Floats
+    is_dummy: NDArray[np.bool_]
+    costs: Floats
+
+
+def solve_by_dense_simplex(program: Program, guess: Floats | None = None) -> Solution | None:
+    """Return the proven optimum, or None if the pivots or rounds run out, or rounding errors spoil the proof.
+
+    ``guess`` is ``g``, of the shape (m, targets). Without it, all points are active.
+    """
+    pooled = program.pooled
+    costs = np.zeros((len(pooled), program.targets))
     costs[:, : program.atoms] = program.fold(lambda part, _: part.T.copy(), np.concatenate)[pooled.source]
     costs[pooled.is_dummy] = 0.0
-    lp, basis = _standard_form(program, costs)
-    x, duals = _dual_simplex(lp, basis, PIVOTS_PER_ROW * len(basis))
+    points = _Rows(pooled.owner, pooled.mass, pooled.is_dummy, costs)
+    levels = pooled.trimmed(costs[:, : program.atoms].min(axis=1)).levels if program.outliers[0] else None
+    if guess is None:
+        return _certified(program, costs, *_solve(program, points, levels))
 
-    flows = x[: costs.size].reshape(costs.shape)
+    is_active = pooled.is_dummy.copy()
+    row_of_point = pooled.owner
+    reduced = costs - guess[pooled.owner]
+    for _ in range(_ROUNDS):
+        is_active |= _are_near_ties(reduced, is_active, pooled.bounds)
+        aggregate = row_of_point * program.targets + reduced.argmin(axis=1)
+        rows, row_of_point = _aggregated(points, np.where(is_active, -1 - np.arange(len(pooled)), aggregate))
+        row_flows, potentials = _solve(program, rows, levels)
+        flows = row_flows[row_of_point] * (pooled.mass / rows.mass[row_of_point])[:, None]
+        has_split_aggregate = (np.count_nonzero(flows[~is_active] > LEAST_FLOW, axis=1) > 1).any()
+        solution = None if has_split_aggregate else _certified(program, costs, flows, potentials)
+        if solution is not None:
+            return solution
+        reduced = costs - potentials[pooled.owner]
+    return None
+
+
+def _are_near_ties(reduced: Floats, is_active: NDArray[np.bool_], bounds: Ints) -> NDArray[np.bool_]:
+    """Choose further active points by ``cost - g``. Measure j has ``bounds[j]:bounds[j + 1]``."""
+    ascending = np.sort(reduced, axis=1)
+    least, second = ascending[:, :1], ascending[:, 1:2]
+    to_tie = np.where(reduced > least, reduced, second) - least
+    to_tie[is_active] = np.inf
+    is_near = np.zeros(len(reduced), bool)
+    for first, end in pairwise(bounds):
+        is_near[first + np.argsort(to_tie[first:end], axis=0, kind="stable")[:ACTIVE_PER_POTENTIAL]] = True
+    return is_near
+
+
+def _aggregated(points: _Rows, keys: Ints) -> tuple[_Rows, Ints]:
+    """Return a row for each distinct key, and each point's row."""
+    _, leaders, row = np.unique(keys, return_index=True, return_inverse=True)
+    mass = np.bincount(row, points.mass).astype(np.float64)
+    shares = points.mass / mass[row]
+    costs = np.column_stack([np.bincount(row, shares * to_target) for to_target in points.costs.T])
+    return _Rows(points.owner[leaders], mass, points.is_dummy[leaders], costs), row
+
+
+def _solve(program: Program, rows: _Rows, levels: Floats | None) -> tuple[Floats, Floats]:
+    """Return the flows, (rows, targets), and the potentials."""
+    weights, (count, targets) = program.measure_weights, rows.costs.shape
+    lp, basis = _standard_form(program, rows, levels)
+    x, duals = _dual_simplex(lp, basis, PIVOTS_PER_ROW * len(basis))
+    potentials = duals[count : count + len(weights) * targets].reshape(-1, targets) / weights[:, None]
+    return x[: count * targets].reshape(count, targets), program.load_set.levelled(potentials)
+
+
+def _certified(program: Program, costs: Floats, flows: Floats, potentials: Floats) -> Solution | None:
+    """Return the solution with these (points, targets) flows, if the potentials prove it optimal."""
+    pooled = program.pooled
     flows[flows <= LEAST_FLOW] = 0.0
-    flows[np.arange(points), flows.argmax(axis=1)] += pooled.mass - flows.sum(axis=1)
+    flows[np.arange(len(pooled)), flows.argmax(axis=1)] += pooled.mass - flows.sum(axis=1)
     point, target = np.nonzero(flows * ~pooled.is_dummy[:, None])
-    potentials = duals[points : points + marginals].reshape(-1, targets) / weights[:, None]
-    potentials = program.load_set.levelled(potentials)
     plan = Plan(
         arrived=np.add.reduceat(flows, pooled.bounds[:-1]),
         measure_costs=np.add.reduceat((flows * costs).sum(axis=1), pooled.bounds[:-1]),
@@ -82,9 +152,13 @@ def solve_by_dense_simplex(program: Program) -> Solution | None:
     return solution if solution.gap <= GAP_SOUGHT and is_each_optimal else None
 
 
-def _standard_form(program: Program, costs: Floats) -> tuple[_StandardForm, Ints]:
-    """Return the LP and its first basis, given the costs (points, targets) without the measures' weights."""
-    pooled, linear = program.pooled, program.load_set.linear
+def _standard_form(program: Program, rows: _Rows, levels: Floats | None) -> tuple[_StandardForm, Ints]:
+    """Return the LP and its first basis.
+
+    Under an outlier budget, a point starts as an outlier if its least cost exceeds its measure's ``levels``.
+    """
+    owner, mass, is_dummy, costs = rows
+    linear = program.load_set.linear
     atoms, (points, targets) = program.atoms, costs.shape
     marginals = len(program.sizes) * targets
     first_inequality = points + marginals
@@ -98,7 +172,7 @@ def _standard_form(program: Program, costs: Floats) -> tuple[_StandardForm, Ints
     inequality = np.repeat(np.arange(linear.ties.shape[0]), np.diff(linear.ties.indptr))
     entries = [  # Rows, columns and values.
         (point, arcs, np.ones(len(arcs))),
-        (points + pooled.owner[point] * targets + target, arcs, np.ones(len(arcs))),
+        (points + owner[point] * targets + target, arcs, np.ones(len(arcs))),
         (
             points + load // atoms * targets + load % atoms,
             first_variable + linear.loads.indices,
@@ -112,11 +186,11 @@ def _standard_form(program: Program, costs: Floats) -> tuple[_StandardForm, Ints
     columns = first_slack + len(slack_rows)
 
     rhs = np.zeros(points + len(slack_rows))
-    rhs[:points] = pooled.mass
+    rhs[:points] = mass
     rhs[points:first_inequality].reshape(-1, targets)[:, atoms:] = program.outliers[0]
     all_costs, lower, upper = np.zeros(columns), np.zeros(columns), np.full(columns, np.inf)
-    all_costs[:first_variable] = (program.measure_weights[pooled.owner, None] * costs).ravel()
-    upper[:first_variable].reshape(costs.shape)[pooled.is_dummy, atoms:] = 0.0
+    all_costs[:first_variable] = (program.measure_weights[owner, None] * costs).ravel()
+    upper[:first_variable].reshape(costs.shape)[is_dummy, atoms:] = 0.0
     lower[first_variable:first_slack] = linear.lower
     # A bound that the marginals imply is left out, because ``levelled`` takes its multiplier to be 0.
     upper[first_variable:first_slack] = np.where(linear.upper < linear.total, linear.upper, np.inf)
@@ -124,10 +198,8 @@ def _standard_form(program: Program, costs: Floats) -> tuple[_StandardForm, Ints
     first = np.searchsorted(column[order], np.arange(columns + 1))
 
     first_target = costs[:, :atoms].argmin(axis=1)
-    if targets > atoms:
-        nearest = costs[np.arange(points), first_target]
-        levels = pooled.trimmed(nearest).levels
-        first_target[nearest > levels[pooled.owner]] = atoms
+    if levels is not None:
+        first_target[costs[np.arange(points), first_target] > levels[owner]] = atoms
         # A slack that must end at 0 may have any cost. While it is basic, that is the dual of its row.
         all_costs[first_slack + atoms : first_slack + marginals : targets] = -program.measure_weights * levels
     basis = np.concatenate([targets * np.arange(points) + first_target, np.arange(first_slack, columns)])
@@ -142,7 +214,8 @@ def _dual_simplex(lp: _StandardForm, basis: Ints, most_pivots: int) -> tuple[Flo
     """
     first, row, value, _, costs, lower, upper = lp
     rows, columns = len(basis), len(costs)
-    inverse, norms = np.zeros((rows, rows)), np.ones(rows)
+    inverse, norms = np.zeros((rows, rows)), np.empty(rows)
+    norms[:] = 1.0
     x, side, reduced = np.empty(columns), np.empty(columns), np.empty(columns)
     direction, pivot_row, duals = np.empty(rows), np.empty(columns), np.zeros(rows)
     nonzero = np.empty(rows, np.uint32)
@@ -220,7 +293,7 @@ def _dual_simplex(lp: _StandardForm, basis: Ints, most_pivots: int) -> tuple[Flo
     return x, duals
 
 
-@kernel
+@subroutine
 def _refine(
     lp: _StandardForm, basis: Ints, inverse: Floats, x: Floats, duals: Floats, reduced: Floats
 ) -> None:

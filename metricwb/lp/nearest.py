@@ -14,7 +14,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import Block
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.arcs import Arcs
 
 _TILE = 256  # Tuned: points whose running minima stay in the first-level cache.
@@ -71,7 +71,7 @@ def _by_tiles(costs: Floats, potentials: Floats, bounds: Ints, found: TwoNearest
             write_two_nearest(costs, low, potentials[r], least, second, target)
 
 
-@kernel
+@subroutine
 def write_two_nearest(
     costs: Floats, low: int, g: Floats, least: Floats, second: Floats, target: Ints
 ) -> None:

@@ -4,6 +4,7 @@ There are m measures, n points and k atoms, and so m * targets potentials. The *
 
 - ``UNCOUPLED``: nothing ties the measures or limits a load, so there is a closed form (``uncoupled.py``).
 - ``DENSE_SIMPLEX``: a few hundred points and potentials at most. One compiled loop (``dense_simplex.py``).
+  Given nearly optimal potentials, it is also tried on some thousands of points, before their own route.
 - ``COLUMNS``: far more atoms than points, and so few atoms with weight. Column generation (``columns/``).
 - ``INTERIOR``: few points for each potential. An interior-point method with arc generation (``interior/``).
 - ``NEWTON``: many points for each potential, or points on Dask workers. Newton's method on a smoothed dual
@@ -30,7 +31,7 @@ from metricwb.base.arrays import Floats, Ints
 from metricwb.base.resources import check_memory
 from metricwb.errors import InputError
 from metricwb.lp.columns.generation import solve_columns
-from metricwb.lp.dense_simplex import solve_by_dense_simplex
+from metricwb.lp.dense_simplex import ACTIVE_PER_POTENTIAL, solve_by_dense_simplex
 from metricwb.lp.interior.generation import solve_by_arc_generation
 from metricwb.lp.interior.kkt import MOST_SIDE
 from metricwb.lp.negligible import without_negligible_atoms
@@ -62,6 +63,7 @@ _UNCHECKED_BYTES = 1e8  # Asking the system for its free memory takes longer tha
 _MOST_TRIMMED = 1_000_000  # With more points, Newton's method from a sample may beat the closed form.
 _DENSE_SIMPLEX_ROWS = 650  # The most rows of an LP for the dense simplex method,
 _DENSE_SIMPLEX_ARCS = 4000  # and the most pairs of a point and a target.
+_DENSE_SIMPLEX_SCREENED = 4000  # The most points among which it looks for those near a tie.
 _FEW_POTENTIALS = 400  # Newton's method suits so few potentials, however few the points.
 _POINTS_PER_POTENTIAL = 6  # With fewer, nearly every point stays in the active set.
 _INEXACT_STEP_POINTS = 50_000  # If a Newton step is not direct, but iterative, it pays from so many points,
@@ -120,6 +122,10 @@ def _solve(program: Program, sampler: Sampler, guess: Floats | None) -> Solution
         if solution is not None:
             return solution
         route = _quickest_at_any_size(program)
+    elif guess is not None and _suits_dense_simplex_near_ties(program):
+        solution = solve_by_dense_simplex(program, guess)
+        if solution is not None:
+            return solution
     if route is Route.UNCOUPLED:
         return solve_uncoupled(program)
     if route is Route.COLUMNS:
@@ -181,7 +187,7 @@ def _ascent_from_sample(program: Program, sampler: Sampler) -> Ascent:
 
 def route_for(program: Program) -> Route:
     """Return the route that should be quickest, or raise an InputError if the program is too large for it."""
-    if _suits_dense_simplex(program):
+    if _suits_dense_simplex(program, program.size):
         return Route.DENSE_SIMPLEX
     route = _quickest_at_any_size(program)
     measures, points, atoms = len(program.sizes), program.size, program.atoms
@@ -203,13 +209,20 @@ def route_for(program: Program) -> Route:
     return route
 
 
-def _suits_dense_simplex(program: Program) -> bool:
-    rows = program.size + len(program.sizes) * program.targets
-    if rows > _DENSE_SIMPLEX_ROWS or program.size * program.targets > _DENSE_SIMPLEX_ARCS:
+def _suits_dense_simplex(program: Program, points: int) -> bool:
+    """Tell whether the LP is small enough, if so many of its points get a row."""
+    rows = points + len(program.sizes) * program.targets
+    if rows > _DENSE_SIMPLEX_ROWS or points * program.targets > _DENSE_SIMPLEX_ARCS:
         return False
     if program.load_set.is_uncoupled or not program.caches_costs:
         return False
     return bool(rows + program.load_set.linear.ties.shape[0] <= _DENSE_SIMPLEX_ROWS)
+
+
+def _suits_dense_simplex_near_ties(program: Program) -> bool:
+    if program.targets == 1 or program.size > _DENSE_SIMPLEX_SCREENED:
+        return False
+    return _suits_dense_simplex(program, ACTIVE_PER_POTENTIAL * len(program.sizes) * program.targets)
 
 
 def _quickest_at_any_size(program: Program) -> Route:

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.base.compiled import kernel, strict_kernel
+from metricwb.base.compiled import strict_kernel, subroutine
 from metricwb.lp.tolerances import MASS_ROUNDING
 
 # Tuned.
@@ -110,9 +110,10 @@ def _trim(mass: Floats, costs: Floats, budgets: Floats, spent: Floats, bounds: I
     ``spent``, of the shape (m,), is the part of each budget that other points have already taken. Each
     measure's points form a binary max-heap by cost, so only those that are removed are ever sorted.
     """
-    levels = np.zeros(len(budgets))
+    levels = np.empty(len(budgets))
     points = np.empty(len(mass), np.int64)
     for j in range(len(budgets)):
+        levels[j] = 0.0
         size = 0
         for i in range(bounds[j], bounds[j + 1]):
             if mass[i] > 0:
@@ -140,12 +141,12 @@ def _trim(mass: Floats, costs: Floats, budgets: Floats, spent: Floats, bounds: I
             size -= 1
             costs[0] = costs[size]
             points[0] = points[size]
-            _sift_down(costs, points, np.int64(0), size)
+            _sift_down(costs, points, 0, size)
     return levels
 
 
-@kernel
-def _sift_down(costs: Floats, points: Ints, node: int | np.int64, size: int) -> None:
+@subroutine
+def _sift_down(costs: Floats, points: Ints, node: int, size: int) -> None:
     """Move a node down until neither child comes before it: by a higher cost, or else a lower number."""
     cost = costs[node]
     point = points[node]

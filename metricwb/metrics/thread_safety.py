@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from numba import threading_layer
 from numba.extending import is_jitted
-from numba.np.ufunc.parallel import threading_layer
 
 from metricwb.geometry.abilities import inner_metrics
 from metricwb.metrics.function import FunctionMetric

@@ -34,3 +34,9 @@ def metricwb_methods() -> Factories:
 def metricwb_readers() -> Factories:
     """Return ``{suffix: reader}``. ``reader(path, **options)`` turns a file into a pandas frame."""
     raise NotImplementedError
+
+
+@hookspec
+def metricwb_kernels() -> Factories:
+    """Return ``{name: function}``. ``metricwb compile`` calls each, to compile and cache code."""
+    raise NotImplementedError

@@ -104,9 +104,16 @@ def entries() -> list[Entry]:
     """List every name, by kind and then by name."""
     with _lock:
         found = [*_installed().entries, *(entry for _, held in _registered.values() for entry in held)]
+    found = [entry for entry in found if entry.kind in KINDS]
     taken = {(entry.kind, entry.name) for entry in found if not _gives_way(entry)}
     found = [entry for entry in found if not (_gives_way(entry) and (entry.kind, entry.name) in taken)]
     return sorted(found, key=lambda entry: (KINDS.index(entry.kind), entry.name, entry.origin))
+
+
+def kernel_entries() -> list[Entry]:
+    """List the functions with which installed plugins compile their kernels."""
+    _report_failures()
+    return [entry for entry in _installed().entries if entry.kind == "kernel"]
 
 
 def readers() -> dict[str, Callable[..., Any]]:

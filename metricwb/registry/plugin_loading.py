@@ -13,10 +13,14 @@ from metricwb.registry import hookspecs
 
 #: The kinds of thing that have names, and the method that makes an object one of them.
 ABILITIES = {"metric": "pairwise", "clusterer": "cluster", "method": "propose"}
-#: The kinds that have a hook. A reader goes by the suffix of its files.
+#: The kinds that users ask for. A reader goes by the suffix of its files.
 KINDS = (*ABILITIES, "reader")
+_HOOKED = (*KINDS, "kernel")
 _FACTORY_FORM = "give a name, and a class or function that builds the {}"
-_READER_FORM = "give a suffix, and a function that turns a path into a pandas frame"
+_OTHER_FORMS = {
+    "reader": "give a suffix, and a function that turns a path into a pandas frame",
+    "kernel": "give a name, and a function without arguments that compiles the kernel",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,7 @@ def call_hooks(plugin: object, origin: str, version: str) -> list[Entry]:
     if not _has_hooks(plugin):
         raise PluginError(f"{origin} has no function marked with @metricwb.hookimpl; {_hooks()}")
     entries = []
-    for kind in KINDS:
+    for kind in _HOOKED:
         for table in getattr(manager.hook, f"metricwb_{kind}s")():
             if not isinstance(table, Mapping):
                 raise PluginError(f"metricwb_{kind}s of {origin} returned {table!r}, not {{name: factory}}")
@@ -80,7 +84,7 @@ def call_hooks(plugin: object, origin: str, version: str) -> list[Entry]:
                 if not (isinstance(name, str) and name and callable(factory)):
                     raise PluginError(
                         f"metricwb_{kind}s of {origin} returned {name!r}: {factory!r}; "
-                        + (_READER_FORM if kind == "reader" else _FACTORY_FORM.format(kind))
+                        + _OTHER_FORMS.get(kind, _FACTORY_FORM.format(kind))
                     )
                 known_as = re.sub(r"^(?!_)\.*", ".", name.lower()) if kind == "reader" else name
                 entries.append(Entry(kind, known_as, origin, version, factory))
@@ -118,4 +122,4 @@ def _has_hooks(plugin: object) -> bool:
 
 
 def _hooks() -> str:
-    return "the hooks are " + ", ".join(f"metricwb_{kind}s" for kind in KINDS)
+    return "the hooks are " + ", ".join(f"metricwb_{kind}s" for kind in _HOOKED)

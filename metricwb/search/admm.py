@@ -172,7 +172,7 @@ class Admm:
                 self.flow,
                 variables,
                 self._consensus,
-                self._spare_mass,
+                self._spare_mass or None,
                 self._trust_radius,
             )
             return

@@ -70,14 +70,17 @@ class BlockRows(NamedTuple):
 
 
 #: The kernel ``iterate(count, rows, arcs, flow, variables, consensus, spare_mass, trust_radius)``.
-Iterations: TypeAlias = Callable[[int, BlockRows, Arcs, Floats, Variables, Consensus, float, float], None]
+Iterations: TypeAlias = Callable[
+    [int, BlockRows, Arcs, Floats, Variables, Consensus, float | None, float], None
+]
 
 
 @cache
 def iterations_with(z_update: ZUpdate) -> Iterations:
     """Return a kernel that runs ``count`` iterations on a problem of one block, with this z-update.
 
-    On a small problem a call from Python would take longer than each step.
+    On a small problem a call from Python would take longer than each step. ``spare_mass`` is None if there is
+    none, so that the update of the dummy points is not compiled.
     """
 
     @kernel
@@ -88,12 +91,12 @@ def iterations_with(z_update: ZUpdate) -> Iterations:
         flow: Floats,
         variables: Variables,
         consensus: Consensus,
-        spare_mass: float,
+        spare_mass: float | None,
         trust_radius: float,
     ) -> None:
         for _ in range(count):
             add_rows(variables.load, rows.owners, sweep(rows, arcs, flow, variables.price, variables.penalty))
-            if spare_mass > 0:
+            if spare_mass is not None:
                 update_dummy_flows(variables, spare_mass)
             z_update(consensus, variables.load, variables.potentials, variables.penalty, variables.z)
             update_potentials(variables, 1.0, trust_radius)

@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Indices, Ints
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.arcs import Arcs
 
 _UNUSED = 4  # The unused atoms on a light point's list. `_rank_four` is written for this number.
@@ -47,21 +47,20 @@ class ArcCriteria(NamedTuple):
 
 def unfilled_lists(old: Arcs, old_flow: Floats, criteria: ArcCriteria) -> tuple[Arcs, Floats]:
     """Return lists of the right lengths, for :func:`fill_lists`, and their flows, which are all 0."""
-    first = _list_bounds(old, old_flow, criteria)
+    first = np.zeros(len(old.first), np.uint32)
+    _write_list_bounds(old, old_flow, criteria, first)
     count = int(first[-1])
     return Arcs(first, np.empty(count, np.uint32), np.empty(count)), np.zeros(count)
 
 
 @kernel
-def _list_bounds(old: Arcs, old_flow: Floats, criteria: ArcCriteria) -> Indices:
+def _write_list_bounds(old: Arcs, old_flow: Floats, criteria: ArcCriteria, first: Indices) -> None:
     atoms = criteria.potentials.shape[1] - 1
-    first = np.zeros(len(old.first), np.uint32)
     for i in range(len(criteria.mass)):
         count = max(_UNUSED, int(2 * criteria.mass[i] * atoms))
         for e in range(old.first[i], old.first[i + 1]):
             count += (old_flow[e] > 0) & (old.target[e] < atoms)
         first[i + 1] = first[i] + min(count, atoms) + criteria.has_outliers
-    return first
 
 
 @kernel
@@ -133,7 +132,7 @@ def fill_lists(
         low += size
 
 
-@kernel
+@subroutine
 def _rank_four(costs: Floats, low: int, size: int, g: Floats, ranked: Floats) -> None:
     """Write the four least tagged reduced costs of the column ``low + r`` into ``ranked[:, r]``, ascending.
 
@@ -152,7 +151,7 @@ def _rank_four(costs: Floats, low: int, size: int, g: Floats, ranked: Floats) ->
             one[r], two[r], three[r], four[r] = _inserted(a, b, c, d, _tagged(costs_t[r] - g_t, t))
 
 
-@kernel
+@subroutine
 def _inserted(a: float, b: float, c: float, d: float, x: float) -> tuple[float, float, float, float]:
     """Insert ``x`` among four ascending numbers, and drop the largest."""
     a, x = (x if x < a else a), (a if x < a else x)
@@ -161,14 +160,14 @@ def _inserted(a: float, b: float, c: float, d: float, x: float) -> tuple[float, 
     return a, b, c, x if x < d else d
 
 
-@kernel
+@subroutine
 def _tagged(value: float, atom: int) -> float:
     """Return the value with the atom's number in its last bits. The relative change is below 1e-9."""
     bits = np.float64(value + 1e-290).view(np.int64)  # A tagged 0 would be subnormal, and slow.
     return np.int64((bits & ~_ATOM_BITS) | atom).view(np.float64)
 
 
-@kernel
+@subroutine
 def _quickselect(keys: Floats, count: int) -> None:
     """Move the ``count`` least of distinct keys to the front, in any order."""
     low, high = 0, len(keys) - 1

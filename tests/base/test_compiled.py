@@ -4,11 +4,13 @@ import ctypes
 import errno
 import importlib
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -202,3 +204,40 @@ def test_ctrl_c_during_a_kernel_that_returns_an_array_is_a_keyboard_interrupt():
             mwb.fixed_support([[0, 1]], [0], metric=Interrupted())
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+PRIVATE_NAMES = [
+    "numba.core.caching.CompileResultCacheImpl",
+    "numba.core.caching.CompileResultCacheImpl.check_cachable",
+    "numba.core.caching.CompileResultCacheImpl.rebuild",
+    "numba.core.caching.CompileResultCacheImpl.reduce",
+    "numba.core.caching.NullCache",
+    "numba.core.codegen.CPUCodegen.magic_tuple",
+    "numba.core.compiler_lock.global_compiler_lock",
+    "numba.core.dispatcher._DispatcherBase._compile_for_args",
+    "numba.core.runtime.rtsys",
+    "numba.core.serialize.dumps",
+]
+
+
+@pytest.mark.parametrize("name", PRIVATE_NAMES)
+def test_without_a_private_name_the_public_cache_is_used(package, name):
+    importlib.import_module("metricwb.base.numba_internals")
+
+    def without_it():
+        """Numba needs the name itself. So it is missing only while the kernels are defined."""
+        with pytest.MonkeyPatch.context() as patch:
+            patch.delitem(sys.modules, "metricwb.base.numba_internals")
+            patch.setattr(os, "register_at_fork", lambda **_: None, raising=False)
+            patch.delattr(name)
+            kernel = fresh_kernel()
+        return kernel(1), bool(kernel.stats.cache_hits)
+
+    assert [without_it(), without_it()] == [(20, False), (20, True)]
+    assert list(package.rglob("*.nbc")), "only Numba's own cache writes such files"
+
+
+def test_only_one_module_imports_private_parts_of_numba():
+    sources = Path(mwb.__file__).parent.rglob("*.py")
+    private = re.compile(r"^(from|import) numba\.(?!extending\b)", re.MULTILINE)
+    assert [path.name for path in sources if private.search(path.read_text())] == ["numba_internals.py"]

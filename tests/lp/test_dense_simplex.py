@@ -1,5 +1,6 @@
 """The dual simplex method for small LPs, against the LP with every arc written out."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,3 +43,32 @@ def test_a_measure_of_weight_zero_gets_its_cheapest_plan(seed):
     result = mwb.fixed_support(measures, support, measure_weights=[1, 0, 2])
     alone = mwb.transport(measures[1], mwb.Measure(support, result.weights))
     assert result.measure_costs[1] == pytest.approx(alone.cost, rel=1e-9)
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    shape=st.sampled_from(list(SHAPES)),
+    sizes=st.lists(st.sampled_from([3, 60, 250]), min_size=2, max_size=4),
+    k=st.integers(2, 4),
+    weighted=st.booleans(),
+    outliers=st.sampled_from(BUDGETS),
+    kind=st.sampled_from([*LIMITS, *["none"] * 7]),
+    noise=st.sampled_from([0, 0.01, 1]),
+)
+def test_aggregation_from_any_guess_ends_at_the_optimum(
+    seed, shape, sizes, k, weighted, outliers, kind, noise
+):
+    def from_a_guess(program, sampler, guess):
+        optimal = solve(program, sampler, None)
+        if program.targets == 1 or program.load_set.is_uncoupled:
+            return optimal
+        guess = optimal.potentials[:, : program.targets]
+        guess = guess + noise * optimal.cost * np.random.default_rng(seed).normal(size=guess.shape)
+        return dense_simplex.solve_by_dense_simplex(program, guess) or refuse()
+
+    solve = routes._solve
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(routes, "_solve", from_a_guess)
+        patch.setattr(dense_simplex, "_ROUNDS", 30)
+        limits = drawn_limits(kind, seed, k, outliers)
+        agree(*instance(seed, shape, sizes, k, weighted, False), outliers, 2, limits)

@@ -36,7 +36,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.geometry.axioms import ROUNDING
 from metricwb.geometry.keys import Keys, mixed
 
@@ -256,7 +256,7 @@ def _numbers(key_slots: Ints, key_count: Ints, keys: Ints) -> Ints:
     return numbers
 
 
-@kernel
+@subroutine
 def _slot(slots: Ints, pair: int) -> int:
     """Return the slot of a pair, or the empty one where it belongs. ``mixed`` is a hash of 64 bits."""
     slot = np.int64(mixed(np.uint64(pair))) & (len(slots) - 1)
@@ -265,7 +265,7 @@ def _slot(slots: Ints, pair: int) -> int:
     return int(slot)
 
 
-@kernel
+@subroutine
 def _is_distance(bits: int) -> bool:
     return bits >> 48 != _ABSENT >> 48
 

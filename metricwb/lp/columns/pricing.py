@@ -29,7 +29,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints, Points
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.arcs import Arcs
 from metricwb.lp.certificate import point_dual_value
 from metricwb.lp.pooled import PooledPoints
@@ -171,7 +171,7 @@ def _list_best_atoms(
                     worst[i] = _insert(of_rows, i, key, atom, costs[s, i])
 
 
-@kernel
+@subroutine
 def _insert(lists: BestArcs, at: int, key: float, end: int, cost: float) -> float:
     """Insert an arc into the list ``at``, in place of its last. Return the key that is now last."""
     keys, ends, costs = lists

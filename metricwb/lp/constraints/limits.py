@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import subroutine
 from metricwb.errors import InputError
 from metricwb.lp.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
 
@@ -105,7 +105,7 @@ class WeightRange(NamedTuple):
         return float(self.low @ prices + added @ prices[order])
 
 
-@kernel
+@subroutine
 def project_weights(
     point: Floats, inverse_penalty: Floats, low: Floats, high: Floats, total: float, out: Floats
 ) -> None:
@@ -116,7 +116,8 @@ def project_weights(
     bounds on the side with the larger total violation, which lie on those bounds at the optimum.
     """
     count = len(point)
-    is_free = np.ones(count, np.bool_)
+    is_free = np.empty(count, np.bool_)
+    is_free[:] = True
     for _ in range(count):
         missing = total
         slope = 0.0  # The derivative of the sum by t.

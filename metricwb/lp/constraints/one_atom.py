@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import subroutine
 from metricwb.lp.constraints import Capacity, Constraints
 from metricwb.lp.constraints.balanced.polytope import project_loads
 
@@ -66,18 +66,18 @@ def for_any_place(constraints: Constraints) -> Constraints:
     return replace(constraints, capacity=Capacity(AtomLoads.of(constraints).largest_capacity))
 
 
-@kernel
+@subroutine
 def _ceiling(loads: AtomLoads, capacity: float, j: int) -> float:
     return max(loads.low, min(loads.high, capacity / loads.totals[j]))
 
 
-@kernel
+@subroutine
 def least_ceiling(loads: AtomLoads, capacity: float) -> float:
     """Return the greatest load that all measures can bring, which is also the highest floor."""
     return _ceiling(loads, capacity, loads.by_total[-1])
 
 
-@kernel
+@subroutine
 def least_atom_value(loads: AtomLoads, capacity: float, prices: Floats) -> float:
     """Return the minimum of ``prices @ L`` over the polytope.
 
@@ -107,7 +107,7 @@ def least_atom_value(loads: AtomLoads, capacity: float, prices: Floats) -> float
     return value
 
 
-@kernel
+@subroutine
 def project_atom(loads: AtomLoads, capacity: float, wanted: Floats, penalty: Floats, out: Floats) -> None:
     """Write the ``L`` of the polytope that minimises ``sum(penalty * (L - wanted)**2)``."""
     count = len(wanted)

@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Indices, Ints
 from metricwb.base.blocks import in_threads
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.arcs import Arcs
 from metricwb.lp.barrier import LoadBlock
 from metricwb.lp.inverse import Cholesky
@@ -325,7 +325,7 @@ def _order(arcs: Arcs, bounds: Ints, targets: int) -> tuple[Indices, Ints, Indic
     return position, counts, later[:filled].copy()
 
 
-@kernel
+@subroutine
 def _write_adjacency(first: Indices, target: Indices, adjacent: Bits) -> None:
     """Make ``adjacent[s]`` the set of s itself and the targets that share a point with s."""
     for s in range(len(adjacent)):
@@ -340,7 +340,7 @@ def _write_adjacency(first: Indices, target: Indices, adjacent: Bits) -> None:
                 adjacent[target[f], word] |= bit
 
 
-@kernel
+@subroutine
 def _eliminate_while_sparse(adjacent: Bits, degree: NDArray[np.int32], order: Ints, members: Indices) -> int:
     """Write the first targets of the order, and return their number.
 
@@ -376,7 +376,7 @@ def _eliminate_while_sparse(adjacent: Bits, degree: NDArray[np.int32], order: In
     return int(targets)  # Not reached, as the last target counts as dense. Numba needs the type.
 
 
-@kernel
+@subroutine
 def _write_members(bits: Bits, members: Indices) -> int:
     """Write the members of a set in rising order, and return their number."""
     count = 0
@@ -389,7 +389,7 @@ def _write_members(bits: Bits, members: Indices) -> int:
     return count
 
 
-@kernel
+@subroutine
 def _count_bits(word: np.uint64) -> int:
     """Count the bits that are set. The compiler knows this pattern, and makes it one instruction."""
     word -= (word >> _ONE) & np.uint64(0x5555555555555555)

@@ -305,9 +305,11 @@ def _excess(arcs: Arcs, flow: Floats, owner: Ints, potentials: Floats) -> tuple[
     """Return each point's excess and its parent. Point i belongs to the measure ``owner[i]``."""
     first, target, cost = arcs
     atoms = potentials.shape[1] - 1
-    offset = np.full(potentials.shape, np.inf)  # The least cost with flow, from each measure to each target.
+    offset = np.empty(potentials.shape)  # The least cost with flow, from each measure to each target.
+    offset[:] = np.inf
     excess = np.empty(len(owner))
-    parent = np.zeros(len(owner), np.int64)
+    parent = np.empty(len(owner), np.int64)
+    parent[:] = 0
     for i in range(len(owner)):
         j = owner[i]
         least = np.inf

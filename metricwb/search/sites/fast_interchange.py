@@ -32,7 +32,7 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Indices, Ints
 from metricwb.base.blocks import in_threads
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.search.sites.table import Singles, SiteTable
 
 #: For correctness: a saving below this share of an atom's loss may be rounding, and swaps could then cycle.
@@ -272,7 +272,7 @@ def swap(clients: Clients, state: Assignment, place: int, opened: int) -> float:
     return rise
 
 
-@kernel
+@subroutine
 def best_replacement(clients: Clients, state: Assignment, closed: int) -> tuple[int, float]:
     """Return the best site t with ``extra[closed, t] > 0``, and a lower bound on what that swap saves.
 

@@ -31,7 +31,7 @@ from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import in_threads
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.trimming import trim
 from metricwb.search.sites.fast_interchange import (
     LEAST_SAVING,
@@ -177,7 +177,7 @@ def _iterate(
             return log[:logged]
 
 
-@kernel
+@subroutine
 def _descend(
     clients: Clients, state: Assignment, fixed: int, forced: Ints, rounding: float, log: Ints
 ) -> tuple[int, float]:
@@ -223,7 +223,7 @@ def _descend(
     return count, rise
 
 
-@kernel
+@subroutine
 def _dequeue(queue: Ints, is_queued: NDArray[np.bool_], counters: Ints) -> int:
     place: int = queue[counters[QUEUE_START]]
     is_queued[place] = False
@@ -232,7 +232,7 @@ def _dequeue(queue: Ints, is_queued: NDArray[np.bool_], counters: Ints) -> int:
     return place
 
 
-@kernel
+@subroutine
 def _far_perturbation(movable: Ints, gain: Floats, loss: Floats, draws: Floats, forced: Ints) -> int:
     """Force one swap, of an atom of low loss for a site of high gain, each the best of a random sample.
 
@@ -253,7 +253,7 @@ def _far_perturbation(movable: Ints, gain: Floats, loss: Floats, draws: Floats, 
     return 1
 
 
-@kernel
+@subroutine
 def _near_perturbation(clients: Clients, state: Assignment, fixed: int, draws: Floats, forced: Ints) -> int:
     """Force swaps along a chain of neighbouring atoms, and return their number.
 

@@ -117,6 +117,18 @@ def metricwb_metrics() -> dict[str, Callable[..., DTW]]:
     return {"dtw": DTW}
 
 
+def _compile() -> None:
+    """Call each kernel once."""
+    series = np.arange(6.0).reshape(2, 3)
+    DTW().pairwise(series, series)
+    DTW().centre(series, np.ones(2), 2.0)
+
+
+@mwb.hookimpl
+def metricwb_kernels() -> dict[str, Callable[[], None]]:
+    return {"warping": _compile}
+
+
 def _read_ts(path: Path) -> Any:
     from .reading import read_ts  # It imports pandas, which a list of the readers does not need.
 

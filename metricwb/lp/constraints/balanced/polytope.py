@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.base.compiled import kernel
+from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.constraints.load_set import LinearForm
 from metricwb.lp.tolerances import SUM_ROUNDING
 
@@ -196,7 +196,7 @@ def project_loads(
             loads[j, s] = min(max(point[j, s], floors[s]), top, ceiling[j, s])
 
 
-@kernel
+@subroutine
 def _best_floor(
     point: Floats, penalty: Floats, balance: float, low: float, ceiling: Floats, s: int, guess: float
 ) -> tuple[float, float]:

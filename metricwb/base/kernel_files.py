@@ -5,75 +5,56 @@ that comes from another file. It also trusts what it reads.
 """
 
 import hashlib
-import pickle
+import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from tempfile import TemporaryFile
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import CompileResultCacheImpl, NullCache
-from numba.core.serialize import dumps
-from numba.misc.appdirs import AppDirs
 
 from metricwb.base.atomic import atomic_path
-from metricwb.base.progress import note_compiling
 
 
-class _Codec(CompileResultCacheImpl):
-    """Numba's way to store machine code, without its choice of a folder, which insists on writing there."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        # The place that Numba names when it warns that a kernel cannot be stored.
-        self._locator = SimpleNamespace(_py_file=function.__code__.co_filename)
-        self._lineno = function.__code__.co_firstlineno
-
-
-class KernelCache(NullCache):
+class KernelFiles:
     """One file for each signature and kind of machine: a checksum, then the compiled kernel.
 
     The checksum also covers the kernel's fingerprint, so a stale file fails it as a damaged one does.
     Files are read from any of the folders, and written to the first that allows it.
     """
 
-    def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
-        self._function, self._options = function, options
-        self._codec: Any = _Codec(function)
-        self._folders = _folders(Path(function.__code__.co_filename).absolute().parent)
+    def __init__(self, function: Callable[..., Any], options: Mapping[str, Any], machine: Any) -> None:
+        self._function, self._options, self._machine = function, options, machine
 
     @property
-    def cache_path(self) -> str:
-        return str(self._folders[0])
+    def folders(self) -> list[Path]:
+        return _folders(Path(self._function.__code__.co_filename).absolute().parent)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        for path in self._paths(sig, target_context.codegen()):
-            with suppress(Exception):  # Whatever is wrong with the file, compiling again mends it.
+    def read(self, signature: Any) -> Iterator[bytes]:
+        """Yield each stored kernel for this signature whose checksum is right."""
+        for path in self._paths(signature):
+            with suppress(OSError):
                 checksum, _, payload = path.read_bytes().partition(b"\n")
                 if checksum == self._checksum(payload):
-                    return self._codec.rebuild(target_context, pickle.loads(payload))
-        note_compiling()
-        return None
+                    yield payload
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not self._codec.check_cachable(cres):
-            return
-        payload = dumps(self._codec.reduce(cres))
-        for path in self._paths(sig, cres.codegen):
+    def write(self, signature: Any, payload: bytes) -> None:
+        for path in self._paths(signature):
             with suppress(OSError):  # A full or read-only disk costs only the time to compile again.
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with atomic_path(path) as temporary:
                     temporary.write_bytes(self._checksum(payload) + b"\n" + payload)
                 return
 
-    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
-        variant = repr((str(signature), codegen.magic_tuple(), sys.implementation.cache_tag))
+    def _paths(self, signature: Any) -> list[Path]:
+        variant = repr((str(signature), self._machine, sys.implementation.cache_tag))
         module = self._function.__module__.rpartition(".")[2]
         name = f"{module}.{self._function.__name__}-{_digest(variant)}.nbi"
-        return [folder / name for folder in self._folders]
+        return [folder / name for folder in self.folders]
 
     def _checksum(self, payload: bytes) -> bytes:
         package = self._function.__module__.partition(".")[0]
@@ -82,11 +63,21 @@ class KernelCache(NullCache):
         return hashlib.sha256("\0".join(parts).encode() + payload).hexdigest().encode()
 
 
+def can_store_kernels() -> bool:
+    """Tell whether any folder lets the package's kernels be written."""
+    for folder in _folders(Path(__file__).absolute().parent):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with TemporaryFile(dir=folder):
+                return True
+    return False
+
+
 def _folders(source: Path) -> list[Path]:
     """Return ``NUMBA_CACHE_DIR`` if it is set, or else the source's own cache; and then the user's."""
     own, chosen = f"{source.name}_{_digest(str(source))}", numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    home = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, own)
-    return [Path(chosen, own) if chosen else source / "__pycache__", home]
+    home = os.getenv("XDG_CACHE_HOME") or os.getenv("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return [Path(chosen, own) if chosen else source / "__pycache__", Path(home, "numba", own)]
 
 
 def _digest(text: str) -> str:
