@@ -4,6 +4,7 @@ import ctypes
 import errno
 import importlib
 import os
+import pkgutil
 import re
 import signal
 import subprocess
@@ -222,6 +223,8 @@ PRIVATE_NAMES = [
 
 @pytest.mark.parametrize("name", PRIVATE_NAMES)
 def test_without_a_private_name_the_public_cache_is_used(package, name):
+    path, _, member = name.rpartition(".")
+    owner = pkgutil.resolve_name(path)
     importlib.import_module("metricwb.base.numba_internals")
 
     def without_it():
@@ -229,7 +232,9 @@ def test_without_a_private_name_the_public_cache_is_used(package, name):
         with pytest.MonkeyPatch.context() as patch:
             patch.delitem(sys.modules, "metricwb.base.numba_internals")
             patch.setattr(os, "register_at_fork", lambda **_: None, raising=False)
-            patch.delattr(name)
+            for holder in getattr(owner, "__mro__", [owner]):
+                if member in vars(holder):
+                    patch.delattr(holder, member)
             kernel = fresh_kernel()
         return kernel(1), bool(kernel.stats.cache_hits)
 

@@ -48,6 +48,11 @@ import metricwb
 def metricwb_kernels():
     return {{"mine": lambda: {action}}}
 """
+_NO_OTHER_PLUGINS = """
+from importlib import metadata
+every = metadata.entry_points
+metadata.entry_points = lambda **by: every(**by, name="mine") if by else every()
+"""
 _ONE_LINE = """
 from metricwb.base import kernel_list
 all_lines = kernel_list.lines()
@@ -77,9 +82,7 @@ def run(tmp_path):
 
     def run(code, action="None", folder="cache"):
         (tmp_path / "mine.py").write_text(_PLUGIN.format(action=action))
-        only_mine = "from importlib import metadata as m; every = m.entry_points\n"
-        only_mine += "m.entry_points = lambda **by: [p for p in every(**by) if p.name == 'mine']\n"
-        program.write_text(only_mine + code)
+        program.write_text(_NO_OTHER_PLUGINS + code)
         caches = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], str(tmp_path / folder))
         return subprocess.run(
             [sys.executable, program], cwd=tmp_path, env=os.environ | caches, capture_output=True, text=True
