@@ -173,6 +173,9 @@ class Budgets(SiteBudgets):
     #: Under an outlier budget few starts find the best inliers. This then multiplies ``started_pairs`` and
     #: the upper end of ``failed_starts``.
     trimmed_starts: int = 10
+    #: A move that calls the metric's own members takes about so many times as long as one in a norm. The
+    #: starts, down to the least, and the patience of the trials are divided by this.
+    slow_move: int = 4
     #: Matching shows what share of the cost better atoms could save. Over this range of that share, the
     #: starts of a tiny problem grow from none to all.
     gain_of_starts: Range = 0.02, 0.3

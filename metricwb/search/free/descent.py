@@ -95,6 +95,11 @@ class Iterate:
         """The estimate plus its likely error. Iterates are compared by this."""
         return self.cost + self.residual_penalty
 
+    @property
+    def has_slow_moves(self) -> bool:
+        """Whether a move calls the metric's own members for each atom, and not the kernels of a norm."""
+        return self._geometry.norm is None
+
     def with_atoms(self, support: Points, parents: Ints, k: int, successors: Ints | None = None) -> Self:
         """Return a copy with other atoms. The weight limits are meant for ``k`` of them.
 
@@ -138,7 +143,7 @@ class Iterate:
         none.
         """
         momentum = StepHistory()
-        first, period = _SLOW_SELECTIONS if self._geometry.norm is None else _SELECTIONS
+        first, period = _SLOW_SELECTIONS if self.has_slow_moves else _SELECTIONS
         has_many_points = len(self.admm.mass) > _MANY_POINTS * self.admm.potentials.size
         sweeps = _SWEEPS_WITH_MANY_POINTS if has_many_points else _SWEEPS
         self.sweep(_SWEEPS)
@@ -159,7 +164,7 @@ class Iterate:
     def anneal(self, moves: int, rng: np.random.Generator) -> None:
         """Make so many moves under random weights. The cost is not estimated."""
         admm = self.admm
-        first, period = _SLOW_SELECTIONS if self._geometry.norm is None else _SELECTIONS
+        first, period = _SLOW_SELECTIONS if self.has_slow_moves else _SELECTIONS
         for done in range(moves):
             flow = admm.flow
             admm.flow = flow * rng.lognormal(0, _NOISE * math.sqrt(1 - done / moves), len(flow))
@@ -174,6 +179,8 @@ class Iterate:
     def polish(self, moves: int, tolerance: float) -> None:
         """Alternate exact weights and exact centres, and take over the exact cost and potentials."""
         problem, admm = self.problem, self.admm
+        if self.has_slow_moves and self._geometry.has_steps and not self._geometry.steps_to_centres:
+            moves = 0  # Exact centres would take more steps than the whole descent that came before.
         support, solution = polished(problem, self.support, admm.potentials, moves, tolerance)
         self.move(np.array(support, order="C"), selects_arcs=False)
         targets = len(support) + 1 if problem.outliers[0] > 0 else len(support)
@@ -181,7 +188,7 @@ class Iterate:
         self.select_arcs()
         self.cost = solution.cost
         self.residual_penalty = 0.0
-        self.work += _SWEEPS_A_SOLVE * moves
+        self.work += _SWEEPS_A_SOLVE * max(moves, 1)
 
     def step(self, momentum: StepHistory | None = None, *, is_feasible: bool = False) -> MovedSupport:
         """Return better places for the atoms under the present flows, and about what they save.

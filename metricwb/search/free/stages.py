@@ -67,7 +67,6 @@ from metricwb.search.free.trials import (
 # Tuned.
 _SPARE_ATOMS = 2, 1.5, 1.2  # In a stiff problem, one start comes down to k through these multiples of it.
 _WORK_WITHOUT_SAMPLE = 4  # The factor on the trials' work. What they gain on a sample is partly its noise.
-_CALLS_AN_ARC = 1.0  # About the calls of the metric in a sweep's share of a move, for each arc.
 # On very many points, a move must save this share of the cost to be worth an exact solve.
 _WORTH_A_SOLVE = 5e-4
 # Limits of correctness.
@@ -292,11 +291,12 @@ class FreeStages:
         share = float(np.clip((self._possible_gain() - least) / (full - least), 0, 1))
         if share == 0 or (self._has_start and search.effort < 1):
             return False
-        self._patience = ceil(share * self._patience)
+        slowness = budgets.slow_move if self._iterate.has_slow_moves else 1
+        self._patience = ceil(share * self._patience / slowness)
         factor = budgets.trimmed_starts if search.problem.outliers[0] > 0 else 1
         fewest, most = budgets.failed_starts
         planned = factor * budgets.started_pairs / (self._size * search.k)
-        failures = share * min(max(planned, fewest), factor * most)
+        failures = share * max(min(planned, factor * most) / slowness, fewest)
         if failures >= fewest / 2:  # Fewer would not repay the exact solves that follow.
             self._iterate = best_of_starts(self._iterate, search.k, failures, search.effort, search.rng)
         return True
@@ -354,8 +354,8 @@ def _operations(iterate: Iterate) -> float:
     """Return about the operations of one sweep, with its share of the moves and of the selections of arcs."""
     geometry, points = iterate.problem.cost.geometry, iterate.problem.measures[0].points
     size, arcs = len(iterate.admm.mass), len(iterate.admm.flow)
-    if geometry.norm is None:  # The metric's own calls dominate: a move measures each arc, and takes a step.
-        return _CALLS_AN_ARC * arcs * geometry.work(points)
+    if iterate.has_slow_moves:  # The metric's calls dominate. They come to about one for each arc.
+        return arcs * geometry.work(points)
     return size * float(20 + points[:1].size * (1 + len(iterate.support) / 50))
 
 
