@@ -1,5 +1,7 @@
 """The search for free atoms, against a MILP, plain LPs and answers that follow from the geometry."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from benchmarks.workloads import mixture
@@ -17,6 +19,12 @@ from metricwb.search.free.trials import descended
 @pytest.mark.parametrize("seed", [0, 2, 3, 5, 6, 7, 9, 10, 11, 14, 40, 55])
 def test_tiny_problems_come_within_1_percent_of_the_reference(seed):
     assert instance(seed).solve().cost <= 1.01 * reference(instance(seed)) + 1e-12
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_so_they_do_with_the_fewer_starts_under_log_and_exp(seed):
+    metric = SimpleNamespace(pairwise=cdist, log=np.subtract, exp=np.add)
+    assert instance(seed).solve(metric=metric).cost <= 1.01 * reference(instance(seed)) + 1e-12
 
 
 @pytest.mark.parametrize("options", ["keep", "limits", "keep limits"])

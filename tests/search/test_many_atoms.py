@@ -38,6 +38,19 @@ def test_more_atoms_never_cost_more_and_beat_pot():
 
 
 @pytest.mark.parametrize("metric", ["euclidean", Tangent()])
+def test_so_it_is_with_uneven_weights_and_outliers(metric):
+    rng = np.random.default_rng(0)
+    clouds, masses = list(rng.normal(size=(3, 40, 3))), list(rng.dirichlet(np.ones(40), 3))
+    measures, costs = list(map(mwb.Measure, clouds, masses)), []
+    for k in (10, 20, 40, 120):
+        costs.append(mwb.barycenter(measures, k, outliers=0.1, metric=metric).cost)
+        theirs = ot.lp.free_support_barycenter(clouds, masses, np.vstack(clouds)[:k])
+        tables = [cdist(each, theirs) ** 2 for each in clouds]
+        assert costs[-1] <= full_lp(tables, masses, ot.unif(3), (0.1, 0))
+    assert (np.diff(costs) <= 0).all()
+
+
+@pytest.mark.parametrize("metric", ["euclidean", Tangent()])
 def test_uneven_measures_on_a_line_are_matched_by_their_quantiles(metric):
     rng = np.random.default_rng(1)
     points, counts = np.sort(rng.normal(size=(3, 20))), 1 + rng.multinomial(180, np.full(20, 0.05), 3)

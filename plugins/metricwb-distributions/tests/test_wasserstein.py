@@ -66,6 +66,15 @@ def test_distributions_are_clustered_at_the_cost_that_pot_finds(clustered):
     assert clustered.cost == pytest.approx(np.mean(costs))
 
 
+def test_a_small_problem_takes_few_centres_and_a_higher_effort_more():
+    measures, metric = [clouds(10)], Wasserstein(atoms=2)
+    usual = mwb.barycenter(measures, 3, metric=metric)
+    longer = mwb.barycenter(measures, 3, metric=metric, method=mwb.methods.Auto(effort=2))
+    assert usual.centre_calls <= 8 * 3
+    assert usual.centre_calls < longer.centre_calls
+    assert max(len(atom) for atom in longer.support) == 2
+
+
 def test_no_atom_has_more_points_than_was_asked_for():
     result = mwb.barycenter([clouds(3)], 3, metric=Wasserstein(atoms=2))
     assert [len(atom) for atom in result.support] == [2, 2, 2]
