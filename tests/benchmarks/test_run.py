@@ -43,7 +43,7 @@ def test_the_quick_run_fills_every_table_of_the_manual(data_dir, tmp_path):
     (tmp_path / "images").mkdir()
     manual = (DOCS / "benchmarks.md").read_text()
     names = re.findall(r"<!-- table: (\w+) -->", manual)
-    page = write_page(tmp_path, [name for name in names if name != "start"])
+    page = write_page(tmp_path, names)
     finished = run(tmp_path, HERE / "run.py")
     assert finished.returncode == 0, finished.stderr
     assert stale_tables(page) == []

@@ -151,7 +151,7 @@ def _row_weighting(
     def sites_of(g: int) -> Indices:
         return by_group.target[by_group.first[g] : by_group.first[g + 1]]
 
-    def flip(site: int) -> int:
+    def flip(site: int | np.int64) -> int:
         """Open a closed site or close an open one. Return the visits made."""
         is_open[site] = not is_open[site]
         change = 1 if is_open[site] else -1
