@@ -24,10 +24,10 @@ class Flat:
     def pairwise(self, x, y):
         return np.linalg.norm(x[:, None] - y, axis=2)
 
-    def log(self, base, points):
+    def log(self, points, base):
         return points - base
 
-    def exp(self, base, tangent):
+    def exp(self, tangent, base):
         return base + tangent
 
 
@@ -44,7 +44,7 @@ def calls(dtype):
             result = mwb.barycenter(few, 3, outliers=0.1, metric=metric, power=power, method=QUICK)
         mwb.lower_bound(few, 3, outliers=0.1, metric=metric, power=1, effort=0.05)
         mwb.transport(few[0], few[1], metric=metric)
-        result.nearest(few[0])
+        result.nearest(few[0], metric=metric)
     for metric in metrics[:5]:
         mwb.barycenter(measures(2, 200, 70), 3, metric=metric, power=1, method=QUICK)
     for options in [
@@ -59,7 +59,7 @@ def calls(dtype):
         mwb.barycenter(few, 3, method=QUICK, **options).rounded()
         mwb.lower_bound(few, 3, effort=0.05, **options)
     for method in ["cluster-lp", "trimmed-lp"]:
-        for clusterer in ["kmeans", "kmedians", "kmedoids", "kcenter"]:
+        for clusterer in ["kmeans", "kmedian", "kmedoids", "kcenter"]:
             mwb.barycenter(few, 3, outliers=0.1, method=method, clusterer=clusterer)
     for balance in (1, 0.7):
         mwb.barycenter(measures(2, 9000), 3, outliers=0.1, balance=balance, method=QUICK).to_frame("points")
