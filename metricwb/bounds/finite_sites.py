@@ -19,9 +19,9 @@ all sites evaluates ``D(u)`` and chooses the next working set. Only passes give 
 1. Evaluate the duals of the incumbent, the known answer that a ``BoundProblem`` holds.
 2. Run the smoothed ascent (``smoothed_ascent.py``), which is quick where sites lie densely. It opens each
    site in proportion to ``exp(profit / temperature)``, and works in *rounds* of steps.
-3. Unless sites may repeat, take Polyak steps on ``D`` itself, which remove the error of the smoothing::
+3. Take Polyak steps on ``D`` itself, which remove the error of the smoothing::
 
-       d <- running mean of (inlier share of each point - the number of the k best sites that take it)
+       d <- running mean of (inlier share of each point - the shares of it that the k best sites take)
        u <- u + factor * (target - best D) / (mass @ d**2) * d
 
 *Work* is counted in nanoseconds by a model, and never timed. Inside the search, costs and duals are divided
@@ -40,11 +40,11 @@ from metricwb.bounds.lagrangian import (
     ProfitTable,
     SiteCosts,
     bound_profits,
-    coverage,
     lagrangian_value,
     leading_profits,
     refining_work,
     sweep_work,
+    total_flows,
 )
 from metricwb.bounds.simple import snapped
 from metricwb.bounds.smoothed_ascent import (
@@ -128,8 +128,7 @@ def relax(
     search.evaluate(posed.incumbent_duals())
     if not search.is_within(_CLOSED_GAP):
         search.smoothed_ascent(_SMOOTHED_SHARE * work, rng, lambda done: report(0.5 + 0.4 * done))
-    if not repeats:
-        search.polyak_ascent((1 - _SMOOTHED_SHARE) * work, lambda done: report(0.9 + 0.1 * done))
+    search.polyak_ascent((1 - _SMOOTHED_SHARE) * work, lambda done: report(0.9 + 0.1 * done))
     profits = search.profits
     if len(stored) < len(sites):
         profits = np.concatenate([profits[: posed.fixed], _streamed_profits(posed, sites, search.duals)])
@@ -300,7 +299,7 @@ class _DualSearch:
         direction = np.zeros(len(pool))
         for step in range(steps):
             profits = self._profits(table, duals)
-            chosen = _counted(posed, profits, repeats=False)
+            chosen = _counted(posed, profits, self._repeats)
             bound = lagrangian_value(pool, duals, profits[chosen])
             steps_since_best += 1
             if bound > best:
@@ -309,9 +308,8 @@ class _DualSearch:
                 steps_since_best = 0
             elif steps_since_best % _PATIENCE == 0:
                 factor *= _FACTOR_DECAY
-            ones = np.ones(len(chosen))
-            cover, _ = coverage(table[chosen], duals, pool.bounds, ones, ones)
-            newest = pool.trimmed(duals).inliers / pool.mass - cover
+            flows = total_flows(posed.subproblem, table[chosen], duals)
+            newest = (pool.trimmed(duals).inliers - flows) / pool.mass
             direction += (_AVERAGING if step else 1.0) * (newest - direction)
             squared_norm = float(pool.mass @ direction**2)
             if bound >= (1 - _CLOSED_GAP) * upper or squared_norm == 0:

@@ -45,6 +45,7 @@ from metricwb.base.compiled import kernel, subroutine
 from metricwb.lp.certificate import point_dual_value
 from metricwb.lp.constraints.one_atom import AtomLoads, least_atom_value, least_ceiling, project_atom
 from metricwb.lp.pooled import PooledPoints
+from metricwb.lp.trimming import trim
 
 #: (sites, n) Costs, as float64 or float32.
 SiteCosts: TypeAlias = NDArray[np.floating[Any]]
@@ -184,10 +185,7 @@ def leading_profits(subproblem: SiteSubproblem, table: ProfitTable, duals: Float
 def coverage(
     table: ProfitTable, duals: Floats, bounds: Ints, opened: Floats, weights: Floats, threads: int = 1
 ) -> tuple[Floats, Floats]:
-    """Return for each row the sums of ``opened`` and of ``opened * weights`` over the sites that take it.
-
-    With ``opened = 1`` on the k best sites, ``y - a * (first sum)`` is a supergradient of the bound in ``u``.
-    """
+    """Return for each row the sums of ``opened`` and of ``opened * weights`` over the sites that take it."""
 
     def visit(sites: slice) -> Floats:
         return _coverage(
@@ -196,6 +194,32 @@ def coverage(
 
     plain, weighted = np.sum(in_threads(visit, table.chunks(), threads), axis=0)
     return plain, weighted
+
+
+def total_flows(subproblem: SiteSubproblem, table: ProfitTable, duals: Floats) -> Floats:
+    """Return (n,) the sum of the flows ``x`` to these sites. ``y`` less that is a supergradient in ``u``.
+
+    Each site gets the loads ``L`` of a proximal step, and fills them in falling order of gain. Unlike
+    :func:`coverage`, that can take part of a row, which matters if the rows are few and a limit binds.
+    """
+    flows = np.zeros(len(duals))
+    for costs, capacity, potentials in zip(table.costs, table.capacities, table.potentials, strict=True):
+        gains = duals - costs
+        loads = _proximal_loads(subproblem, gains, capacity, potentials)
+        flows += subproblem.mass - trim(subproblem.mass, gains, loads, subproblem.bounds).inliers
+    return flows
+
+
+@kernel
+def _proximal_loads(subproblem: SiteSubproblem, gains: Floats, capacity: float, potentials: Floats) -> Floats:
+    count = len(potentials)
+    taken, steps, loads = np.empty(count), np.empty(count), np.empty(count)
+    for j in range(count):
+        rows = slice(subproblem.bounds[j], subproblem.bounds[j + 1])
+        steps[j] = _LEAST_GAIN * subproblem.typical_cost * subproblem.measure_weights[j]
+        taken[j] = _surplus(gains[rows], subproblem.mass[rows], potentials[j])[1] - potentials[j] / steps[j]
+    project_atom(subproblem.loads, capacity, taken, steps, loads)
+    return loads
 
 
 @subroutine

@@ -26,6 +26,7 @@ the dual value at its potentials, whose part from the points, ``c_transform_sums
 mass times least reduced cost.
 """
 
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -98,6 +99,28 @@ def solve_by_dense_simplex(program: Program, guess: Floats | None = None) -> Sol
             return solution
         reduced = costs - potentials[pooled.owner]
     return None
+
+
+def dense_transport(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """Return a plan and the duals of its columns, unchecked. This is the LP with fixed loads, ``demand``."""
+    points, targets = costs.shape
+    lp = _transport_form(points, targets)
+    lp = lp._replace(rhs=np.concatenate([supply, demand]), costs=np.append(costs, np.zeros(targets)))
+    basis = np.append(targets * np.arange(points) + costs.argmin(axis=1), costs.size + np.arange(targets))
+    x, duals = _dual_simplex(lp, basis, PIVOTS_PER_ROW * len(basis))
+    return np.maximum(x[: costs.size], 0.0).reshape(costs.shape), duals[points:]
+
+
+@cache
+def _transport_form(points: int, targets: int) -> _StandardForm:
+    """Return the form of a transport problem, without its ``rhs`` and ``costs``."""
+    arcs = points * targets
+    point, target = np.divmod(np.arange(arcs), targets)
+    row = np.append(np.column_stack([point, points + target]), points + np.arange(targets))
+    first = np.append(2 * np.arange(arcs), 2 * arcs + np.arange(targets + 1))
+    lower = np.zeros(arcs + targets)
+    upper = np.append(np.full(arcs, np.inf), np.zeros(targets))
+    return _StandardForm(first, row, np.ones(len(row)), np.empty(0), np.empty(0), lower, upper)
 
 
 def _are_near_ties(reduced: Floats, is_active: NDArray[np.bool_], bounds: Ints) -> NDArray[np.bool_]:

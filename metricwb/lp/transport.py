@@ -1,4 +1,4 @@
-"""Partial optimal transport between two measures, by the network simplex method of POT.
+"""Partial optimal transport between two measures, by a simplex method.
 
 With costs ``c`` of the shape (n, k), and masses ``p`` of the shape (n,) and ``q`` of the shape (k,)::
 
@@ -8,9 +8,12 @@ One dummy point on each side turns this into ordinary transport (Claim 1 of Yang
 row has the mass ``sum(q) - moved``, and the dummy column ``sum(p) - moved``. Both cost 0 to every real point.
 The arc between them has a positive cost, since any flow on it would let more than ``moved`` move.
 
-POT is accurate only if the total mass is near 1 and the costs span few orders of magnitude. So it gets scaled
+A few points go to the dual simplex method of ``dense_simplex.py``, which spares the import of POT. All other
+problems go to POT's network simplex method.
+
+Both are accurate only if the total mass is near 1 and the costs span few orders of magnitude. They get scaled
 masses, and the costs ``min(c, cap) / unit``, where the unit starts as a typical cost to a nearest point. A
-plan that uses no arc above the cap is also optimal without the cap. Otherwise both rise, and POT runs again.
+plan that uses no arc above the cap is also optimal without the cap. Otherwise both rise for another run.
 
 Every plan is checked against its marginals and a dual bound. This is the only module that calls POT's solver.
 """
@@ -21,6 +24,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.errors import SolverError
+from metricwb.lp.dense_simplex import dense_transport
 from metricwb.lp.tolerances import GAP_ALLOWED, LEAST_FLOW, MASS_ROUNDING
 
 if TYPE_CHECKING:
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
 
 MOST_PIVOTS = 10**9  # A limit against an endless loop. Reaching it is an error.
 _OPTIMAL = 1  # POT's status.
+_FEW_POINTS = 32  # Tuned: on both sides together.
 _CAP_IN_UNITS = 1e3  # Tuned: a larger cap needs fewer runs, and leaves less precision.
 # Needed for correctness: the most by which a plan may miss a marginal, and the cost in units below which the
 # duality gap is judged absolutely, as it is then mostly rounding.
@@ -80,7 +85,7 @@ def optimal_plan(costs: Floats, p: Floats, q: Floats, moved: float) -> Transport
         scaled = np.zeros((len(supply), len(demand)))
         scaled[: len(rows), : len(columns)] = np.minimum(costs, cap) / unit
         scaled[len(rows) :, len(columns) :] = _CAP_IN_UNITS  # The arc between the dummies, if both exist.
-        plan, of_rows, of_columns = _network_simplex(supply, demand, scaled)
+        plan, of_rows, of_columns = _balanced_plan(supply, demand, scaled)
         row, column = np.nonzero(plan[: len(rows), : len(columns)] > LEAST_FLOW)
         used_costs = costs[row, column]
         if used_costs.max(initial=0.0) <= cap:
@@ -111,19 +116,27 @@ def _typical_cost(costs: Floats) -> float:
     return typical if typical < np.inf else 1.0
 
 
-def _network_simplex(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats, Floats]:
+def _balanced_plan(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats, Floats]:
     """Return a dense plan and both duals, for positive masses whose totals are equal up to rounding."""
+    balanced = demand * supply.sum() / demand.sum()
+    is_small = len(supply) + len(demand) <= _FEW_POINTS
+    for solver in (dense_transport, _network_simplex) if is_small else (_network_simplex,):
+        plan, potentials = solver(supply, balanced, costs)
+        cost = float(np.vdot(plan, costs))
+        row_duals = (costs - potentials).min(axis=1)
+        bound = supply @ row_duals + demand @ potentials
+        missed = max(np.abs(plan.sum(axis=1) - supply).max(), np.abs(plan.sum(axis=0) - demand).max())
+        if missed <= _MARGINAL_ERROR and cost - bound <= GAP_ALLOWED * max(cost, _SMALL_COST):
+            return plan, row_duals, potentials
+    raise SolverError(f"the transport plan is not proven: it costs {cost:g} against a bound of {bound:g}")
+
+
+def _network_simplex(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """Return a dense plan, and the duals of its columns."""
     # ot.emd reports a failure as a warning, and no warning can be silenced for one thread alone.
     from ot.lp.emd_wrap import emd_c
 
-    balanced = demand * supply.sum() / demand.sum()
-    plan, _, _, potentials, status = emd_c(supply, balanced, costs, MOST_PIVOTS, 1)
+    plan, _, _, potentials, status = emd_c(supply, demand, costs, MOST_PIVOTS, 1)
     if status != _OPTIMAL:
         raise SolverError(f"the transport solver stopped without an optimal plan (POT's status {status})")
-    cost = float(np.vdot(plan, costs))
-    row_duals = (costs - potentials).min(axis=1)
-    bound = supply @ row_duals + demand @ potentials
-    missed = max(np.abs(plan.sum(axis=1) - supply).max(), np.abs(plan.sum(axis=0) - demand).max())
-    if missed > _MARGINAL_ERROR or cost - bound > GAP_ALLOWED * max(cost, _SMALL_COST):
-        raise SolverError(f"the transport plan is not proven: it costs {cost:g} against a bound of {bound:g}")
-    return plan, row_duals, potentials
+    return plan, potentials

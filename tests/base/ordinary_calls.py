@@ -13,7 +13,7 @@ from numba.extending import is_jitted
 import metricwb as mwb
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from list_kernels import line_of
+from list_kernels import fits, line_of
 
 QUICK = mwb.methods.Auto(effort=0.05)
 
@@ -81,4 +81,6 @@ if __name__ == "__main__":
     for kernel in filter(is_jitted, gc.get_objects()):
         for arguments in kernel.signatures if kernel.__module__.startswith("metricwb.") else []:
             with suppress(TypeError):  # Only another kernel passes such types.
-                print(line_of(kernel.__module__, kernel.py_func.__qualname__, arguments))
+                line = line_of(kernel.__module__, kernel.py_func.__qualname__, arguments)
+                if fits(line):  # Subroutines do not.
+                    print(line)
