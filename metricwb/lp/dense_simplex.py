@@ -185,23 +185,19 @@ def _standard_form(program: Program, rows: _Rows, levels: Floats | None) -> tupl
     atoms, (points, targets) = program.atoms, costs.shape
     marginals = len(program.sizes) * targets
     first_inequality = points + marginals
-    slack_rows = np.arange(points, first_inequality + linear.ties.shape[0])
+    slack_rows = np.arange(points, first_inequality + len(linear.tied))
     first_variable = costs.size
     first_slack = first_variable + len(linear.lower)
 
     arcs = np.arange(costs.size)
     point, target = np.divmod(arcs, targets)
-    load = np.repeat(np.arange(linear.loads.shape[0]), np.diff(linear.loads.indptr))
-    inequality = np.repeat(np.arange(linear.ties.shape[0]), np.diff(linear.ties.indptr))
+    measure, atom = np.divmod(np.arange(linear.of_load.size), atoms)
+    inequality = np.repeat(np.arange(len(linear.tied)), 2)
     entries = [  # Rows, columns and values.
         (point, arcs, np.ones(len(arcs))),
         (points + owner[point] * targets + target, arcs, np.ones(len(arcs))),
-        (
-            points + load // atoms * targets + load % atoms,
-            first_variable + linear.loads.indices,
-            -linear.loads.data,
-        ),
-        (first_inequality + inequality, first_variable + linear.ties.indices, -linear.ties.data),
+        (points + measure * targets + atom, first_variable + linear.of_load.ravel(), -np.ones(len(atom))),
+        (first_inequality + inequality, first_variable + linear.tied.ravel(), -linear.tie_factors.ravel()),
         (slack_rows, first_slack + np.arange(len(slack_rows)), np.ones(len(slack_rows))),
     ]
     row, column, value = (np.concatenate(field) for field in zip(*entries, strict=True))

@@ -158,7 +158,7 @@ def _by_newton(program: Program, sampler: Sampler, guess: Floats | None, may_ret
     splits = _SPLITS_TO_FINISH * ascent.potentials.size
     ascent.run(splits)
     # Inequalities between loads, as under a balance, cost the simplex method many pivots.
-    if ascent.potentials.size > _SIMPLEX_POTENTIALS or program.load_set.linear.ties.shape[0] > 0:
+    if ascent.potentials.size > _SIMPLEX_POTENTIALS or len(program.load_set.linear.tied) > 0:
         may_retry = may_retry and program.blocks.local and program.size <= _MOST_RETRIED
         solution = finish_by_interior(ascent, _ROUNDS_BEFORE_RETRY if may_retry else _INTERIOR_ROUNDS)
         if solution is None and may_retry:
@@ -216,7 +216,7 @@ def _suits_dense_simplex(program: Program, points: int) -> bool:
         return False
     if program.load_set.is_uncoupled or not program.caches_costs:
         return False
-    return bool(rows + program.load_set.linear.ties.shape[0] <= _DENSE_SIMPLEX_ROWS)
+    return bool(rows + len(program.load_set.linear.tied) <= _DENSE_SIMPLEX_ROWS)
 
 
 def _suits_dense_simplex_near_ties(program: Program) -> bool:

@@ -102,9 +102,16 @@ def unregister(plugin: object) -> None:
 
 def entries() -> list[Entry]:
     """List every name, by kind and then by name."""
+    return _in_force([entry for entry in _offered() if entry.kind in KINDS])
+
+
+def _offered() -> list[Entry]:
     with _lock:
-        found = [*_installed().entries, *(entry for _, held in _registered.values() for entry in held)]
-    found = [entry for entry in found if entry.kind in KINDS]
+        return [*_installed().entries, *(entry for _, held in _registered.values() for entry in held)]
+
+
+def _in_force(found: list[Entry]) -> list[Entry]:
+    """Drop the built-in entries that a plugin replaces, and sort the others."""
     taken = {(entry.kind, entry.name) for entry in found if not _gives_way(entry)}
     found = [entry for entry in found if not (_gives_way(entry) and (entry.kind, entry.name) in taken)]
     return sorted(found, key=lambda entry: (KINDS.index(entry.kind), entry.name, entry.origin))
@@ -146,7 +153,8 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
     if len(found) > 1:
         raise PluginError(f"{_clash(found)}; uninstall one, pass the object itself, or set {NO_AUTOLOAD}=1")
     entry = found[0]
-    _check_options(entry, options)
+    if options:
+        _check_options(entry, options)
     try:
         made = entry.factory(**options)
     except Exception as error:
@@ -253,7 +261,7 @@ def _refuse_clash(entry: Entry, path: Any, **options: Any) -> None:
 
 
 def _named(kind: str, name: str) -> list[Entry]:
-    return [entry for entry in entries() if (entry.kind, entry.name) == (kind, name)]
+    return _in_force([entry for entry in _offered() if entry.name == name and entry.kind == kind])
 
 
 def _clash(rivals: list[Entry]) -> str:

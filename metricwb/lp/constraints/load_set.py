@@ -12,6 +12,8 @@ search's ADMM needs it. The outlier LP itself is stated in ``lp/program.py``.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -37,24 +39,49 @@ class SiteRows(NamedTuple):
     upper: float
 
 
-class LinearForm(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LinearForm:
     """A load set as LP variables ``v``: ``lower <= v <= upper``, ``ties @ v >= 0``, ``sums @ v == total``.
 
+    The sparse matrices are built on demand, as that takes longer than solving a tiny LP.
+
     Attributes:
-        loads: (m * k, variables) ``L.ravel() == loads @ v``.
+        of_load: (m, k) The variable that equals each load.
         atom: (variables,) The atom to which each variable belongs.
-        ties: (inequalities, variables) Each row involves the variables of one atom.
-        sums: (equations, variables) They say that a measure's loads sum to ``total``. That follows from the
-            marginals of a plan, so an LP with flows may omit them.
+        tied, tie_factors: (inequalities, 2) The two variables of each row of ``ties``, which belong to one
+            atom, and their coefficients.
     """
 
-    loads: "csr_array"
+    of_load: Ints
     atom: Ints
     lower: Floats
     upper: Floats
-    ties: "csr_array"
-    sums: "csr_array"
     total: float
+    tied: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    tie_factors: Floats = field(default_factory=lambda: np.empty((0, 2)))
+
+    @cached_property
+    def loads(self) -> "csr_array":
+        """(m * k, variables) ``L.ravel() == loads @ v``."""
+        return self._matrix(self.of_load.reshape(-1, 1))
+
+    @cached_property
+    def ties(self) -> "csr_array":
+        """(inequalities, variables)"""
+        return self._matrix(self.tied, self.tie_factors)
+
+    @cached_property
+    def sums(self) -> "csr_array":
+        """(equations, variables) A measure's loads sum to ``total``. An LP with flows implies that."""
+        return self._matrix(np.unique(self.of_load, axis=0))
+
+    def _matrix(self, variables: Ints, factors: Floats | None = None) -> "csr_array":
+        """Return the matrix whose row r has ``factors[r]``, or else ones, in the columns ``variables[r]``."""
+        from scipy.sparse import csr_array
+
+        rows, width = variables.shape
+        values = np.ones(variables.size) if factors is None else factors.flatten()
+        return csr_array((values, variables.flatten(), width * np.arange(rows + 1)), (rows, len(self.atom)))
 
     def rows_on_sites(self, unit: float) -> list[SiteRows]:
         """Return the rows of a facility location program, in which a closed site takes no load.
@@ -71,7 +98,7 @@ class LinearForm(NamedTuple):
         ]
         if self.lower.any():
             rows.append(SiteRows(sparse.coo_array((-unit * self.lower, places)), identity, 0.0, np.inf))
-        if self.ties.shape[0] > 0:
+        if len(self.tied) > 0:
             rows.append(SiteRows(None, self.ties, 0.0, np.inf))
         return rows
 

@@ -20,10 +20,13 @@ load also ``MASS_ROUNDING``. A new kind of constraint needs a message in :func:`
 :func:`relaxed_rows`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats
+from metricwb.lp.constraints.balanced.polytope import tied_to_floors
 from metricwb.lp.constraints.load_set import LinearForm
 from metricwb.lp.constraints.options import Constraints
 from metricwb.lp.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
@@ -70,7 +73,7 @@ def _relaxed_weights(constraints: Constraints, loads: Floats) -> LinearForm:
     """With spare mass the variables are the k weights. Raise their upper limits, and their total."""
     linear = constraints.load_set(loads.shape[1]).linear
     needed = _least_weights(constraints, loads)
-    return linear._replace(upper=np.maximum(linear.upper, needed), total=max(linear.total, needed.sum()))
+    return replace(linear, upper=np.maximum(linear.upper, needed), total=max(linear.total, needed.sum()))
 
 
 def _relaxed_loads(constraints: Constraints, loads: Floats) -> LinearForm:
@@ -79,29 +82,19 @@ def _relaxed_loads(constraints: Constraints, loads: Floats) -> LinearForm:
     The rows are ``L[j, s] >= f[s] >= ratio[s] * L[j, s]``, where ``ratio[s]`` is the balance, or that of the
     given loads at atom s if it is lower. This form also covers equal loads, which are the balance 1.
     """
-    from scipy import sparse
-
     measures, atoms = loads.shape
     low, high = constraints.ranges(atoms)
     high = np.maximum(high, loads)
     ratio = np.minimum(constraints.balance, balances(loads))
 
-    # Both matrices have a row for each load. One picks the load's variable, and the other that of its f.
-    variables = sparse.csr_array(sparse.eye(loads.size + atoms))
-    atom_of_load = np.tile(np.arange(atoms), measures)
-    pick_load = variables[np.arange(loads.size)]
-    pick_f = variables[loads.size + atom_of_load]
-    ties = sparse.vstack([pick_load - pick_f, pick_f - sparse.diags(ratio[atom_of_load]) @ pick_load])
-    sum_by_measure = sparse.kron(sparse.eye(measures), np.ones((1, atoms)))
-    return LinearForm(
-        loads=pick_load,
-        atom=np.append(atom_of_load, np.arange(atoms)),
+    linear = LinearForm(
+        of_load=np.arange(loads.size).reshape(measures, atoms),
+        atom=np.arange(loads.size + atoms) % atoms,
         lower=np.append(np.minimum(low, loads), np.zeros(atoms)),
         upper=np.append(high, high.min(axis=0)),
-        ties=sparse.csr_array(ties),
-        sums=sparse.csr_array(sum_by_measure @ pick_load),
         total=constraints.total,
     )
+    return tied_to_floors(linear, ratio)
 
 
 def _least_weights(constraints: Constraints, loads: Floats) -> Floats:

@@ -68,7 +68,7 @@ class LinearConstraints:
     @cached_property
     def _variable(self) -> Ints:
         """(m, k) The variable that each load equals."""
-        return np.asarray(self.linear.loads.indices, dtype=np.int64).reshape(self.upper.shape)
+        return self.linear.of_load
 
     @cached_property
     def _uses(self) -> Ints:

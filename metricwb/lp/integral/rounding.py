@@ -285,7 +285,7 @@ class _JointSteps:
             units=self.masses.heaviest,
             measure_weights=self.program.measure_weights,
             bounds=bounds,
-            linear=linear._replace(upper=upper),
+            linear=replace(linear, upper=upper),
             has_spare_mass=self.constraints.has_spare_mass,
             gap=relative_gap(self.start.moves) * self.relaxation.cost,
         )

@@ -20,7 +20,7 @@ Loads, potentials and penalties have the shape (m, k), and any further column is
 ``lp/constraints/load_set.py`` states what each method must do. The docstrings here say how it is done.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -154,22 +154,21 @@ class BalancedPolytope:
     @cached_property
     def linear(self) -> LinearForm:
         """The variables are the loads, and then the floors, unless the balance is 0."""
-        from scipy.sparse import csr_array
-
         measures, atoms = self.ceiling.shape
-        count = measures * atoms
-        width = count + atoms if self.balance else count
-        ones, load = np.ones(count), np.arange(count)
-        loads = csr_array((ones, load, np.arange(count + 1)), shape=(count, width))
-        sums = csr_array((ones, load, atoms * np.arange(measures + 1)), shape=(measures, width))
-        atom = np.arange(width) % atoms
-        if self.balance:  # The rows L - f >= 0, and then f - balance * L >= 0. Each has two entries.
-            columns = np.tile(np.column_stack([load, count + atom[load]]).ravel(), 2)
-            entries = np.repeat([[1.0, -1.0], [-self.balance, 1.0]], count, axis=0).ravel()
-            ties = csr_array((entries, columns, 2 * np.arange(2 * count + 1)), shape=(2 * count, width))
-        else:
-            ties = csr_array((0, width))
-        return LinearForm(loads, atom, self.low[atom], self.variables(self.ceiling), ties, sums, self.total)
+        of_load = np.arange(measures * atoms).reshape(measures, atoms)
+        atom = np.arange(of_load.size + atoms if self.balance else of_load.size) % atoms
+        linear = LinearForm(of_load, atom, self.low[atom], self.variables(self.ceiling), self.total)
+        return tied_to_floors(linear, np.full(atoms, self.balance)) if self.balance else linear
+
+
+def tied_to_floors(linear: LinearForm, ratio: Floats) -> LinearForm:
+    """Add the rows ``L - f >= 0``, and then ``f - ratio * L >= 0``. The floors f are the last k variables."""
+    load = linear.of_load.ravel()
+    atom = linear.atom[load]
+    pairs = np.column_stack([load, len(linear.atom) - len(ratio) + atom])
+    ones = np.ones(len(load))
+    factors = np.vstack([np.column_stack([ones, -ones]), np.column_stack([-ratio[atom], ones])])
+    return replace(linear, tied=np.vstack([pairs, pairs]), tie_factors=factors)
 
 
 @kernel

@@ -119,14 +119,9 @@ class EqualPolytope:
     @cached_property
     def linear(self) -> LinearForm:
         """The variables are the weights."""
-        from scipy.sparse import csr_array
-
-        atoms = self.atoms
-        count = len(self.measure_weights) * atoms
+        weights = np.arange(self.atoms)
         low, high, _ = self._range
-        loads = csr_array((np.ones(count), np.arange(count) % atoms, np.arange(count + 1)))
-        sums = csr_array((np.ones(atoms), np.arange(atoms), [0, atoms]))
-        return LinearForm(loads, np.arange(atoms), low, high, csr_array((0, atoms)), sums, self.total)
+        return LinearForm(np.tile(weights, (len(self.measure_weights), 1)), weights, low, high, self.total)
 
     @property
     def _range(self) -> WeightRange:
