@@ -4,14 +4,17 @@ BLAS gets one thread. Its idle threads spin, which stalls ours on a busy machine
 their number, which would make the answer depend on ``n_jobs``.
 """
 
+import ctypes
 import os
 import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import lru_cache, partial
+from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
 from typing import Any
 
 from metricwb.base.interrupts import on_a_thread
@@ -88,8 +91,7 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def limited_pools(threads: int) -> Iterator[ThreadPoolExecutor]:
     """Hold BLAS to one thread and OpenMP to ``threads``, in the caller and in the helpers that it yields."""
-    import scipy.linalg  # noqa: F401  # SciPy has a BLAS of its own, which must be loaded to be limited.
-
+    _load_scipys_blas()
     libraries = _libraries(len(sys.modules))
     limit_helper = partial(_LIMITS.apply, libraries, threads)
     with (
@@ -106,6 +108,22 @@ def limited_pools(threads: int) -> Iterator[ThreadPoolExecutor]:
 def helper_threads(count: int) -> AbstractContextManager[ThreadPoolExecutor]:
     """Return the helpers of the enclosing call, or else new ones. On a busy machine, those start slowly."""
     return limited_pools(count + 1) if (pool := _helpers.get()) is None else nullcontext(pool)
+
+
+@lru_cache(maxsize=1)
+def _load_scipys_blas() -> None:
+    """SciPy has a BLAS of its own, which must be loaded to be limited.
+
+    Importing ``scipy.linalg`` takes a fifth of a small process's time. Opening the shared library through
+    which it calls BLAS has the same effect, where that can be found.
+    """
+    import scipy
+
+    for suffix in EXTENSION_SUFFIXES:
+        with suppress(OSError):
+            ctypes.CDLL(os.path.join(scipy.__path__[0], "linalg", f"_fblas{suffix}"))
+            return
+    import_module("scipy.linalg")
 
 
 @lru_cache(maxsize=1)

@@ -14,7 +14,7 @@ from metricwb.geometry.axioms import ROUNDING
 from metricwb.geometry.cost import Cost
 from metricwb.testing import abilities, calls, centres, lemmas
 from metricwb.testing.duties import are_same
-from metricwb.testing.search import require, require_all
+from metricwb.testing.search import Examples, require, require_all
 from metricwb.testing.strategies import measures
 from metricwb.testing.subject import INFINITE, Subject, sample_of, slack_of, subject_of
 
@@ -65,22 +65,23 @@ def check_metric(metric: Any, points: Any = None) -> None:
         on_samples(_call_fault)
         return
     if subject.generated is None:
-        on_samples(_contract_fault)
-        point_sets, examples = st.just(_with_sites(cost, samples[0])), 1
+        point_sets = st.just(_with_sites(cost, samples[0]))
+        examples = Examples(point_sets, 1)
     else:
-        point_sets, examples = subject.generated, _AXIOM_EXAMPLES // fewer
-        require_all(point_sets, partial(_contract_fault, subject), examples)
-        on_samples(_contract_fault)
+        point_sets = subject.generated
+        examples = Examples(point_sets, _AXIOM_EXAMPLES // fewer)
+        examples.require(partial(_contract_fault, subject))
+    on_samples(_contract_fault)
     slack = max(_typical_slack(subject, sample) for sample in samples)
-    require_all(point_sets, partial(_axiom_fault, subject, slack), examples)
+    examples.require(partial(_axiom_fault, subject, slack))
     if subject.generated is not None:
         on_samples(lambda subject, sample: _axiom_fault(subject, slack, sample))
-    require_all(point_sets, partial(abilities.coordinates_fault, subject, slack), examples)
+    examples.require(partial(abilities.coordinates_fault, subject, slack))
     on_samples(_call_fault)
     if can(cost.metric, "log", "exp"):
-        require_all(point_sets, partial(abilities.geodesic_fault, subject, 10 * slack), examples)
+        examples.require(partial(abilities.geodesic_fault, subject, 10 * slack))
     if can(cost.metric, "net"):
-        require_all(point_sets, partial(abilities.net_fault, subject), examples)
+        examples.require(partial(abilities.net_fault, subject))
     if cost.is_metric:
         statements = point_sets.flatmap(lemmas.cases)
         require_all(statements, partial(_lemma_fault, cost, 10 * slack), _LEMMA_EXAMPLES // fewer)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from tempfile import TemporaryDirectory
 from textwrap import shorten
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from hypothesis import HealthCheck, Phase, Verbosity, configuration, given, settings
@@ -21,6 +21,7 @@ Case = TypeVar("Case")
 
 _LONGEST_CASE = 1000  # Tuned: in characters.
 _MOST_SHOWN = 24  # Tuned: in points.
+_PHASES = [Phase.generate, Phase.shrink]
 _home_lock = threading.RLock()
 
 
@@ -33,7 +34,7 @@ def require_all(cases: st.SearchStrategy[Case], fault: Callable[[Case], str | No
         derandomize=True,
         database=None,
         deadline=None,
-        phases=[Phase.generate, Phase.shrink],
+        phases=_PHASES,
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
         verbosity=Verbosity.quiet,
@@ -59,6 +60,21 @@ def examples_of(strategy: st.SearchStrategy[Case], count: int) -> list[Case]:
     found: list[Case] = []
     require_all(strategy, found.append, count)
     return found
+
+
+class Examples(Generic[Case]):
+    """Examples of a strategy that several checks share, because drawing takes longer than most checks."""
+
+    def __init__(self, strategy: st.SearchStrategy[Case], count: int) -> None:
+        self._strategy, self._count = strategy, count
+        self._drawn = examples_of(strategy, count)
+
+    def require(self, fault: Callable[[Case], str | None]) -> None:
+        """Do as :func:`require_all`, which runs only after a failure, to shrink it."""
+        for case in self._drawn:
+            if (message := _outcome(fault, case, case)) is not None:
+                require_all(self._strategy, fault, self._count)
+                raise AssertionError(message)
 
 
 def require(fault: Callable[[Case], str | None], case: Case, description: str | None = None) -> None:

@@ -57,3 +57,14 @@ def test_a_read_only_install_works(install, home_is_writable, reused):
     home.mkdir() if home_is_writable else home.touch()
     runs = [python(_ONE_KERNEL, install, HOME=str(home), XDG_CACHE_HOME=str(home)) for _ in range(2)]
     assert [hits for _, hits in runs] == ["0", reused]
+
+
+def test_scipys_blas_is_limited_even_if_it_is_first_imported_during_a_call(tmp_path):
+    code = """
+from threadpoolctl import threadpool_info
+from metricwb.base.threads import limited_pools
+with limited_pools(2):
+    import scipy.linalg
+    print(*{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"})
+"""
+    assert python(code, tmp_path, OPENBLAS_NUM_THREADS="2") == ["1"]

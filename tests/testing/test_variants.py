@@ -7,6 +7,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from hypothesis import Phase
 
 from metricwb.testing import check_clusterer, check_method, check_metric
 
@@ -32,7 +33,10 @@ def test_a_sound_plugin_passes(check, make):
 
 
 @pytest.mark.parametrize(("check", "make"), plugins("BROKEN"))
-def test_a_variant_with_a_bug_is_caught(check, make):
+def test_a_variant_with_a_bug_is_caught(check, make, monkeypatch):
+    monkeypatch.setattr(
+        "metricwb.testing.search._PHASES", [Phase.generate]
+    )  # Shrinking only words the failure.
     plugin = make()
     with pytest.raises(AssertionError):
         check(plugin)
