@@ -16,15 +16,17 @@ estimated.
 
 A metric with ``atoms_are_centres`` permits no input point as an atom, and its centres are searches of their
 own. It gets the smaller budget ``Budgets.restricted_centre_calls``, no medoids, and only the few landmarks
-that the first start needs. At an effort of 1, too few calls then remain for any trial in step 3.
+that the first start needs. At an effort of 1, too few calls then remain for any trial in step 3. A single
+atom has no cells to find, so it needs no surrogate, and no distance between two input points.
 """
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Points, joined, positions
+from metricwb.base.arrays import Points, draw, joined, positions
 from metricwb.engine.results import answer as result_on
 from metricwb.problem import Problem
 from metricwb.search.budgets import Affine
@@ -35,6 +37,7 @@ from metricwb.search.sites.candidates import evaluate_places
 # All tuned.
 _SHARE_OF_A_START = 0.25  # Of the allowed centres, in step 2.
 _FEWEST_CENTRES = 3  # For each atom, at any effort.
+_DRAWN_STARTS = 4  # For a single atom. With 40% of outliers, all are such in 3% of the runs.
 _FEWEST_LANDMARKS = Affine(100, 1)
 _MEDOID_EVALUATIONS = 12  # The supports that the search for medoids evaluates.
 
@@ -61,6 +64,10 @@ def with_few_centres(search: Search, start: Points | None, run: Run, run_on_site
 
     if search.clusterer is not None or problem.cost.unreachable is not None or problem.kept_count >= search.k:
         return run_within(allowed, search, start)
+    # No further starts, and no trials of adding or removing atoms.
+    alternating = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
+    if search.k == 1 and not permits_medoids:
+        return run_within(allowed, alternating, _one_centre(search.for_estimates(), start))
     if permits_medoids:
         for_landmarks = replace(budgets, fewest_landmarks=_FEWEST_LANDMARKS)
     else:
@@ -75,8 +82,6 @@ def with_few_centres(search: Search, start: Points | None, run: Run, run_on_site
         starts.append(surrogate.places[run_on_sites(on_surrogate, None)[0]])
     if start is not None:
         starts.append(start)
-    # No further starts, and no trials of adding or removing atoms.
-    alternating = replace(search, budgets=replace(search.budgets, tiny_pairs=0, trial_sweeps=(0, 0)))
     share = _SHARE_OF_A_START if permits_medoids else 1 / len(starts)
     best = min((run_within(share * allowed, alternating, each) for each in starts), key=cost_of)
     if surrogate.is_low_dimensional and sum(problem.sizes) * search.k > budgets.tiny_pairs:
@@ -106,6 +111,23 @@ def without_input_points(problem: Problem, answer: Answer) -> Answer:
         cell, mass = (points[flows > 0], flows[flows > 0]) if flows.any() else (atoms[slot], np.ones(1))
         atoms[slot] = problem.cost.geometry.centre(cell, mass, atoms[slot])
     return joined(atoms), engine.solve(problem, joined(atoms), guess=solution.potentials)
+
+
+def _one_centre(search: Search, start: Points | None) -> Points:
+    """Return the best start for a single atom: the caller's, the centre of all points, or that of one.
+
+    Outliers can pull the centre of all far away. So with an outlier budget, a few drawn points are tried too.
+    """
+    problem, pooled, centre = search.problem, search.problem.pooled, search.problem.cost.geometry.centre
+    masses = [lam * each.weights for lam, each in zip(problem.measure_weights, problem.measures, strict=True)]
+    mass = np.concatenate(masses)
+    starts = [centre(pooled.points[mass > 0], mass[mass > 0])]
+    if start is not None:
+        starts += [start[slot : slot + 1] for slot in range(len(start))]
+    if problem.outliers[0] > 0:
+        drawn = np.unique(draw(mass, ceil(search.effort * _DRAWN_STARTS), search.rng))
+        starts += [centre(pooled.points[[row]], np.ones(1)) for row in drawn]
+    return min(starts, key=lambda atom: engine.solve(problem, atom).cost)
 
 
 def _true_centres(search: Search, on_surrogate: Search, surrogate: EstimatedProblem, run: Run) -> Points:

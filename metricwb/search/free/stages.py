@@ -168,7 +168,8 @@ class FreeStages:
             self._repeats = round(budgets.stiff_repeats * stiffness)
             self._set_sample_size(self._sample_size * max(1 - stiffness, budgets.stiff_sample))
             self.renew()
-        self._is_separated = is_well_separated(self._iterate, rng)
+        has_trials = budgets.trial_sweeps[1] > 0  # If not, the test would measure new distances in vain.
+        self._is_separated = has_trials and is_well_separated(self._iterate, rng)
         if self._is_separated:
             return False
         if self._repeats > 1 and k > self._original.kept_count:

@@ -103,6 +103,13 @@ def test_a_bad_measure_and_the_burn_in_of_the_others_are_left_out():
     assert (metric.is_metric, metric.symmetric, Wasserstein().is_metric) == (False, False, True)
 
 
+def test_one_atom_finds_the_majority_although_the_centre_of_all_is_nearer_to_the_rest():
+    shifts = [0, 1, 2, 3, 4, 5, 6, 300, 300, 3000]
+    result = mwb.barycenter([[[x, x + 1] for x in shifts]], 1, outliers=0.3, metric="wasserstein")
+    assert result.labels[0].tolist() == [0] * 7 + [-1] * 3
+    np.testing.assert_allclose(np.sort(result.support[0].points.ravel()), [3, 4])
+
+
 @pytest.mark.parametrize(
     ("inner", "measures", "expected"),
     [
