@@ -148,7 +148,8 @@ class Wasserstein:
 
     def _barycenter(self, measures: list[Distribution], k: int, weights: Floats, start: Any) -> mwb.Result:
         method = mwb.methods.Auto(effort=_EFFORT, start=start)
-        return mwb.barycenter(measures, k, measure_weights=weights, method=method, n_jobs=1, **self._options)
+        shares = np.asarray(weights).tolist()
+        return mwb.barycenter(measures, k, measure_weights=shares, method=method, n_jobs=1, **self._options)
 
 
 def _distances(result: mwb.Result) -> Floats:

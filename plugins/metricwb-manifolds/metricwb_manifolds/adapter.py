@@ -45,15 +45,11 @@ class Geomstats:
 
     @cached_property
     def _is_complex(self) -> bool:
-        from geomstats.geometry.complex_manifold import ComplexManifold
-
-        return isinstance(self.space, ComplexManifold)
+        return any(kind.__name__ == "ComplexManifold" for kind in type(self.space).__mro__)
 
     @cached_property
     def _has_rotation_matrices(self) -> bool:
-        from geomstats.geometry.invariant_metric import BiInvariantMetric
-
-        return type(self.space.metric) is BiInvariantMetric and self.space.point_ndim == 2
+        return self.name == "BiInvariantMetric" and len(self.space.shape) == 2
 
     def check_points(self, points: NDArray[Any]) -> NDArray[Any]:
         """Return the points if they belong to the space."""
