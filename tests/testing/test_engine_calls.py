@@ -84,6 +84,7 @@ def jensen_shannon(x, y, guarded):
 SIMPLEX = st.lists(st.integers(0, 9), min_size=3, max_size=3).filter(any).map(lambda n: np.array(n) / sum(n))
 
 
+@pytest.mark.usefixtures("shrinking")
 def test_a_strategy_reaches_the_boundary_and_its_counterexample_is_shrunk():
     unguarded = SimpleNamespace(pairwise=lambda x, y: jensen_shannon(x, y, False))
     check_metric(unguarded, np.random.default_rng(0).dirichlet([2, 2, 2], 50))
