@@ -17,7 +17,7 @@ _MEMORY_FILES = (
     ("memory.max", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
-_TRIVIAL_BYTES = 1 << 15  # Tuned: asking the system takes longer than a job this small.
+_TRIVIAL_BYTES = 1 << 24  # Tuned: asking the system takes longer than a job this small.
 
 
 class _MissingExtraError(InputError, ImportError):

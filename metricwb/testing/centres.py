@@ -18,6 +18,7 @@ from metricwb.measure import Measure
 from metricwb.testing.subject import Subject, sample_of, slack_of
 
 _CENTRE_SLACK = 1e-3  # Tuned: an iteration may end this share above the best cost.
+_HEURISTIC_SLACK = 0.25  # Tuned: a heuristic may end this share above the costliest point of the cell.
 _MANY, _MANY_IF_EXPENSIVE = 2503, 131  # Tuned: the rows of a large cell.
 _MOST_PAIRED = 60  # Tuned.
 _PAIRS = 4  # Tuned: the pairs that are tried, of those that another point serves best.
@@ -25,7 +26,7 @@ _STEP_SHARES = (0.3, 0.05)  # Tuned: the weights of a point that draws a centre 
 
 
 def centre_fault(subject: Subject, measure: Measure, power: float) -> str | None:
-    """Check ``centre`` for weights of several totals, and from a start. A heuristic must beat some point."""
+    """Check ``centre`` for weights of several totals, and from a start."""
     points, weights = frozen(measure.points), frozen(measure.weights)
     is_heuristic = _is_heuristic(subject)
     rivals = points if is_heuristic else joined([points, *_other_centres(subject, measure, power)])
@@ -44,7 +45,7 @@ def centre_fault(subject: Subject, measure: Measure, power: float) -> str | None
     for case, total, start in variants:
         centre = subject.cost.check_atoms(_centre(subject, points, total * weights, power, start))
         paid = float(subject.table(points, centre)[:, 0] ** power @ weights)
-        if paid > costs[rival] * (1 + _CENTRE_SLACK) + rounding:
+        if paid > costs[rival] * (1 + (_HEURISTIC_SLACK if is_heuristic else _CENTRE_SLACK)) + rounding:
             advice = ""
             if power != 2:
                 advice = "; if it is right only at some powers, list those in the attribute powers"

@@ -21,6 +21,7 @@ MEGABYTE = b"1,2\n" * 250_000
 
 @pytest.fixture
 def free(monkeypatch):
+    monkeypatch.setattr(resources, "_TRIVIAL_BYTES", 1 << 15)
     return lambda size: monkeypatch.setattr(resources, "free_memory", lambda: size)
 
 

@@ -205,6 +205,7 @@ def test_a_file_beyond_the_memory_is_refused(monkeypatch):
     Path("t.csv").write_text("1,2\n" * 9000)
     Path("t.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 9000))
     pd.DataFrame({"x": np.zeros(9000)}).to_parquet("t.parquet")
+    monkeypatch.setattr(resources, "_TRIVIAL_BYTES", 1 << 15)
     monkeypatch.setattr(resources, "free_memory", lambda: 50_000)
     for name in ("t.csv", "t.csv.gz", "t.parquet"):
         with pytest.raises(InputError, match=r"of memory.*--workers"):

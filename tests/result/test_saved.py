@@ -280,6 +280,7 @@ def test_an_index_that_needs_pickle_is_said_to_be_lost(path):
 
 def test_a_file_that_unpacks_beyond_memory_is_refused_unread(path, monkeypatch):
     rewritten(FIXTURE, path, {"weights.npy": npy(np.zeros(1 << 18))})
+    monkeypatch.setattr(resources, "_TRIVIAL_BYTES", 1 << 15)
     monkeypatch.setattr(resources, "free_memory", lambda: 1 << 20)
     monkeypatch.setattr(zipfile.ZipFile, "open", None)
     with pytest.raises(mwb.InputError, match=r"opening .*result\.mwb needs at least .* of memory"):

@@ -61,6 +61,7 @@ class ScaledByBatch:
         return cdist(x, y) / len(y)
 
 
+@pytest.mark.usefixtures("shrinking")
 def test_squared_euclidean_is_rejected_on_three_small_points():
     with pytest.raises(AssertionError, match="triangle inequality fails") as caught:
         check_metric(lambda x, y: np.sum((x - y) ** 2))

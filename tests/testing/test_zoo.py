@@ -1,5 +1,6 @@
 """The checks catch plugins that are broken on purpose, and pass correct ones of every point type."""
 
+import math
 from dataclasses import replace
 from itertools import combinations, count
 from pathlib import Path
@@ -255,6 +256,8 @@ def test_a_broken_method_is_caught(message):
 def test_a_correct_method_that_knows_nothing_of_keep_or_limits_passes():
     def propose(problem, k, **options):
         sites, pooled = problem.permitted_atoms(), problem.pooled
+        if math.comb(len(sites), min(k, len(sites))) > 2000:
+            raise ValueError("there are too many supports to try")
         table = problem.cost(sites, pooled.points)
 
         def cost(rows):

@@ -60,7 +60,7 @@ class PairTable:
         self.slots = np.zeros((_FIRST_SLOTS, 2), np.int64)
         self.used = 0
         self._key_slots = np.zeros((_FIRST_SLOTS, 2), np.int64)  # A second hash table: a key, and its number.
-        self._key_count = np.zeros(1, np.int64)  # The kernel raises it, so Ctrl-C cannot leave it behind.
+        self._key_count = np.zeros(1, np.int64)  # The kernel increments it, so Ctrl-C cannot leave it behind.
 
     @property
     def size(self) -> int:
