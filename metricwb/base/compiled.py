@@ -28,7 +28,8 @@ def strict_kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Mark a function that only kernels call. It needs no entry from Python, so it compiles sooner."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    register_jitable(**_OPTIONS)(function)
+    return function
 
 
 def _compiled(function: Function, options: dict[str, Any]) -> Function:

@@ -16,7 +16,7 @@ from typing import Any
 import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 
 from metricwb.base.interrupts import interruptible
@@ -28,7 +28,8 @@ _start_runtime = rtsys.initialize
 
 def adapted_kernel(function: Callable[..., Any], options: Mapping[str, Any]) -> Any:
     """Return the function under ``njit``, or raise an error if Numba is not as expected."""
-    compiled: Any = numba.njit(no_cfunc_wrapper=True, **options)(function)  # No kernel is called from C.
+    all_options: dict[str, Any] = {**options, "no_cfunc_wrapper": True}  # No kernel is called from C.
+    compiled: Any = numba.njit(**all_options)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT is set.
         return function
     if not isinstance(compiled._cache, NullCache):

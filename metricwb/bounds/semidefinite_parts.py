@@ -18,8 +18,9 @@ the fixed atoms is the point's *limit*.
 **Parts.** Split the points into disjoint *parts*. What k atoms collect on all points is at most the sum of
 what k atoms can collect on each part. So each part gets its own duals and profit, and the trimmed sum is
 taken once, over all points. The work is then linear in n. But equal loads are not used, and each part has
-atoms of its own, so smaller parts give a weaker bound. It cannot exceed the *uncoupled cost* of the incumbent
-(the known answer in a ``BoundProblem``), at which every inlier goes to its nearest atom.
+atoms of its own, so smaller parts give a weaker bound. Without fixed atoms it cannot exceed the *uncoupled
+cost* of the incumbent (the known answer in a ``BoundProblem``), at which each inlier goes to its nearest
+atom.
 
 **Copies.** A point may be split into copies that share its mass, which changes no cost. A heavy or costly
 point is spread over several parts in this way, since within one part it would get an atom to itself.

@@ -141,7 +141,7 @@ def _aggregated(points: _Rows, keys: Ints) -> tuple[_Rows, Ints]:
     mass = np.bincount(row, points.mass).astype(np.float64)
     shares = points.mass / mass[row]
     costs = np.column_stack([np.bincount(row, shares * to_target) for to_target in points.costs.T])
-    return _Rows(points.owner[leaders], mass, points.is_dummy[leaders], costs), row
+    return _Rows(points.owner[leaders], mass, points.is_dummy[leaders], costs.astype(np.float64)), row
 
 
 def _solve(program: Program, rows: _Rows, levels: Floats | None) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from numba import threading_layer
+from numba import threading_layer  # type: ignore[attr-defined]
 from numba.extending import is_jitted
 
 from metricwb.geometry.abilities import inner_metrics

@@ -216,7 +216,7 @@ PRIVATE_NAMES = [
     "numba.core.codegen.CPUCodegen.magic_tuple",
     "numba.core.compiler_lock.global_compiler_lock",
     "numba.core.dispatcher._DispatcherBase._compile_for_args",
-    "numba.core.runtime.rtsys",
+    "numba.core.runtime.nrt.rtsys",
     "numba.core.serialize.dumps",
 ]
 

@@ -21,8 +21,9 @@ A client fills a requested table of distances in tiles. Each entry of a tile beg
 4. This repeats while entries are awaited. A thread that could claim none of them waits first.
 
 So the threads of one client never compute a pair twice, unless the table has reached its limit of memory and
-been emptied, or the answer was no valid distance. The tickets of other clients count as absent, so a call
-that was interrupted cannot block a later one. A stored distance is never overwritten.
+been emptied, the answer was no valid distance, or another client claims the pair meanwhile. The tickets of
+other clients count as absent, so a call that was interrupted cannot block a later one. A stored distance is
+never overwritten.
 """
 
 import threading
