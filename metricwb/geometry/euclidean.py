@@ -104,7 +104,8 @@ class EuclideanGeometry(Geometry):
             return moved
         steps = moved.support - atoms
         if history.previous is not None:
-            _add_momentum(steps, history.previous, MOMENTUM)
+            is_acute = (steps * history.previous).sum(axis=1, keepdims=True) > 0
+            steps += MOMENTUM * is_acute * history.previous
         history.previous = steps
         return MovedSupport(self._moved(atoms, steps, saving, sums[:, _WEIGHT]).support, moved.saving)
 
@@ -201,18 +202,6 @@ def _steps(sums: Floats, power: float) -> tuple[Floats, float]:
                 steps[s, c] = scale * sums[s, c]
             saving += slope / 2
     return steps, saving
-
-
-@kernel
-def _add_momentum(steps: Floats, previous: Floats, momentum: float) -> None:
-    """Add ``momentum * previous[s]`` to each ``steps[s]`` with which it has a positive inner product."""
-    for s in range(len(steps)):
-        product = 0.0
-        for c in range(steps.shape[1]):
-            product += steps[s, c] * previous[s, c]
-        if product > 0:
-            for c in range(steps.shape[1]):
-                steps[s, c] += momentum * previous[s, c]
 
 
 @kernel

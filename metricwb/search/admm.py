@@ -207,16 +207,14 @@ class Admm:
     def estimate(self) -> float:
         """Return the Lagrangian, ``cost of the flows - sum(lam * g * r)``, or 0 if that is negative."""
         residual = self.variables.load - self.variables.z
-        first, _, cost = self.arcs
-        value = steps.lagrangian(
-            first, cost, self.flow, self._bounds, self.measure_weights, self.potentials, residual
-        )
-        return max(value, 0.0)
+        by_target = self.totals()[1] - self.potentials * residual
+        return max(float(self.measure_weights @ by_target.sum(axis=1)), 0.0)
 
     def residual_penalty(self, measure_weights: Floats | None = None) -> float:
         """Return ``sum(lam * penalty * r**2)``, which is about the error of the estimate."""
         lam = self.measure_weights if measure_weights is None else measure_weights
-        return steps.squared_residual(lam, self.variables.penalty, self.variables.load, self.variables.z)
+        residual = self.variables.load - self.variables.z
+        return float(lam @ (self.variables.penalty * residual**2).sum(axis=1))
 
     def long_arc_share(self) -> float:
         """Return the share of the cost that is paid on long arcs, or 0 if ADMM converges well.

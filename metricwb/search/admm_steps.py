@@ -26,7 +26,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from metricwb.base.arrays import Floats, Indices, Ints
+from metricwb.base.arrays import Floats, Ints
 from metricwb.base.compiled import kernel
 from metricwb.lp.arcs import Arcs
 from metricwb.lp.constraints.limits import project_weights
@@ -216,38 +216,6 @@ def add_flows(arcs: Arcs, flow: Floats, owner: Ints, mass: Floats, paid: Floats)
             if flow[e] > 0:
                 mass[j, target[e]] += flow[e]
                 paid[j, target[e]] += flow[e] * cost[e]
-
-
-@kernel
-def lagrangian(
-    first: Indices,
-    cost: Floats,
-    flow: Floats,
-    bounds: Ints,
-    lam: Floats,
-    potentials: Floats,
-    residual: Floats,
-) -> float:
-    """Return the Lagrangian, without penalties. Measure j has the points ``bounds[j]:bounds[j + 1]``."""
-    total = 0.0
-    for j in range(len(lam)):
-        of_measure = 0.0
-        for e in range(first[bounds[j]], first[bounds[j + 1]]):
-            of_measure += flow[e] * cost[e]
-        for s in range(residual.shape[1]):
-            of_measure -= potentials[j, s] * residual[j, s]
-        total += lam[j] * of_measure
-    return total
-
-
-@kernel
-def squared_residual(lam: Floats, penalty: Floats, load: Floats, z: Floats) -> float:
-    """Return ``sum(lam * penalty * r**2)``."""
-    total = 0.0
-    for j in range(len(lam)):
-        for s in range(load.shape[1]):
-            total += lam[j] * penalty[j, s] * (load[j, s] - z[j, s]) ** 2
-    return total
 
 
 @kernel
