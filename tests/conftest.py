@@ -1,12 +1,12 @@
 import gc
 import os
 import warnings
+from contextlib import suppress
 from functools import partial
 
 import public_data
 import pytest
 from hypothesis import HealthCheck, settings
-from hypothesis.internal.conjecture import providers
 
 _common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("seeded", max_examples=60, derandomize=True, **_common)
@@ -15,7 +15,9 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 # Hypothesis also draws the literals of all local modules that are imported at the time. The examples of a
 # test would then depend on the tests that ran before it in the same worker.
-if hasattr(providers, "_get_local_constants"):
+with suppress(ImportError):  # Older versions draw none.
+    from hypothesis.internal.conjecture import providers
+
     providers._get_local_constants = lambda: providers._local_constants
 
 gc.set_threshold(50_000)  # Numba's compiler makes so many objects that the collector would run all the time.
