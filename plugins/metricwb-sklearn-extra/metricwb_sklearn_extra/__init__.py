@@ -71,6 +71,7 @@ class KMedoids(_Medoids):
     Args:
         sample_size: The rows of that table.
         method: ``"alternate"``, or ``"pam"``, which is more thorough and much slower for a large k.
+            A one-way metric always gets ``"pam"``.
 
     Example:
         >>> mwb.barycenter([[0, 1, 3]], 1, method="trimmed-lp", clusterer=KMedoids()).support.item()
@@ -88,8 +89,11 @@ class KMedoids(_Medoids):
     def _medoids(self, sample: Points, k: int, metric: "mwb.Metric", power: float, seed: int) -> Any:
         from sklearn_extra import cluster
 
-        model = cluster.KMedoids(k, metric="precomputed", method=self.method, init="build", random_state=seed)
-        return model.fit(_costs(metric, sample, sample, power)).medoid_indices_
+        costs = _costs(metric, sample, sample, power)
+        # "alternate" assigns the points by rows of the table, but chooses the medoids by its columns.
+        method = self.method if np.allclose(costs, costs.T, atol=0) else "pam"
+        model = cluster.KMedoids(k, metric="precomputed", method=method, init="build", random_state=seed)
+        return model.fit(costs).medoid_indices_
 
 
 @dataclass(frozen=True, kw_only=True)
