@@ -207,8 +207,8 @@ class Admm:
     def estimate(self) -> float:
         """Return the Lagrangian, ``cost of the flows - sum(lam * g * r)``, or 0 if that is negative."""
         residual = self.variables.load - self.variables.z
-        by_target = self.totals()[1] - self.potentials * residual
-        return max(float(self.measure_weights @ by_target.sum(axis=1)), 0.0)
+        paid = np.add.reduceat(self.flow * self.arcs.cost, self.arcs.first[self._bounds[:-1]])
+        return max(float(self.measure_weights @ (paid - (self.potentials * residual).sum(axis=1))), 0.0)
 
     def residual_penalty(self, measure_weights: Floats | None = None) -> float:
         """Return ``sum(lam * penalty * r**2)``, which is about the error of the estimate."""

@@ -90,7 +90,9 @@ class KMedoids(_Medoids):
         from sklearn_extra import cluster
 
         costs = _costs(metric, sample, sample, power)
-        # "alternate" assigns the points by rows of the table, but chooses the medoids by its columns.
+        # Its start and "alternate" choose medoids by columns of the table. Only the swaps of "pam" read rows.
+        if k == 1:
+            return [costs.sum(axis=1).argmin()]
         method = self.method if np.allclose(costs, costs.T, atol=0) else "pam"
         model = cluster.KMedoids(k, metric="precomputed", method=method, init="build", random_state=seed)
         return model.fit(costs).medoid_indices_
