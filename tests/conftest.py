@@ -55,9 +55,7 @@ def short_search(monkeypatch):
     """
     from metricwb.search.budgets import Budgets
 
-    few = partial(
-        Budgets, failed_starts=(1, 1), trimmed_starts=1, fresh_atoms=3, patience=1, supports=(12, 12)
-    )
+    few = partial(Budgets, failed_starts=1, trimmed_pairs=0, fresh_atoms=3, patience=1, supports=(12, 12))
     monkeypatch.setattr("metricwb.methods.auto.Budgets", few)
 
 

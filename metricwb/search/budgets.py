@@ -167,18 +167,18 @@ class Budgets(SiteBudgets):
     stiff_sample: float = 0.15
     #: A problem of at most so many pairs is *tiny*. It gets many starts, and its trials are solved exactly.
     tiny_pairs: int = 600
-    #: Its starts end after ``started_pairs / pairs`` in a row without gain, kept within ``failed_starts``.
-    started_pairs: int = 500
-    failed_starts: Range = 3, 12
-    #: Under an outlier budget few starts find the best inliers. This then multiplies ``started_pairs`` and
-    #: the upper end of ``failed_starts``.
-    trimmed_starts: int = 10
+    #: Its starts end after so many in a row without gain.
+    failed_starts: int = 12
+    #: Under an outlier budget few starts find the best inliers. That number is then ``trimmed_pairs / pairs``
+    #: if this is more, but at most ``most_trimmed_starts``.
+    trimmed_pairs: int = 5000
+    most_trimmed_starts: int = 120
     #: A move that calls the metric's own members takes about so many times as long as one in a norm. The
-    #: starts, down to the least, and the patience of the trials are divided by this.
+    #: starts and the patience of the trials are divided by this.
     slow_move: int = 4
     #: Matching shows what share of the cost better atoms could save. Over this range of that share, the
     #: starts of a tiny problem grow from none to all.
-    gain_of_starts: Range = 0.02, 0.3
+    gain_of_starts: Range = 0.015, 0.12
 
     # Free atoms: few points to an atom.
     #: The most measures that are matched, and the most points in one. Beyond them matching gains little over

@@ -294,11 +294,12 @@ class FreeStages:
             return False
         slowness = budgets.slow_move if self._iterate.has_slow_moves else 1
         self._patience = ceil(share * self._patience / slowness)
-        factor = budgets.trimmed_starts if search.problem.outliers[0] > 0 else 1
-        fewest, most = budgets.failed_starts
-        planned = factor * budgets.started_pairs / (self._size * search.k)
-        failures = share * max(min(planned, factor * most) / slowness, fewest)
-        if failures >= fewest / 2:  # Fewer would not repay the exact solves that follow.
+        failures = float(budgets.failed_starts)
+        if search.problem.outliers[0] > 0:
+            trimmed = min(budgets.trimmed_pairs / (self._size * search.k), budgets.most_trimmed_starts)
+            failures = max(failures, trimmed)
+        failures *= share / slowness
+        if failures >= 1:
             self._iterate = best_of_starts(self._iterate, search.k, failures, search.effort, search.rng)
         return True
 
