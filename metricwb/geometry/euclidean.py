@@ -88,6 +88,13 @@ class EuclideanGeometry(Geometry):
         squares = squared_distances(atoms, points, out)
         return squares if self.power == 2 else self._as_costs(squares, self.power / 2)
 
+    def centre(
+        self, points: Points, weights: Floats, start: Points | None = None, *, roughly: bool = False
+    ) -> Points:
+        if roughly and self.has_means:  # Quicker than asking the metric, and equal but for rounding.
+            return np.asarray((weights / weights.sum())[None] @ points)
+        return super().centre(points, weights, start, roughly=roughly)
+
     def refresh(self, atoms: Points, before: Points, block: SparsePlan) -> Floats:
         atoms = np.array(atoms, dtype=block.points.dtype, order="C")
         return _refresh(atoms, block.points, self.power / 2, block.bounds, block.arcs, block.flow)

@@ -34,7 +34,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.base.compiled import kernel, subroutine
+from metricwb.base.compiled import kernel
 from metricwb.lp.certificate import Plan, c_transform_sums, certified, is_feasible
 from metricwb.lp.program import Program
 from metricwb.lp.solution import Flows, Solution
@@ -50,10 +50,11 @@ _TIED = 1 + 1e-12  # Ratios within this factor count as equal.
 
 
 class _StandardForm(NamedTuple):
-    """The LP above. Column c of A has the entries ``first[c]:first[c + 1]`` of ``row`` and ``value``."""
+    """The LP above. ``A[row[e], column[e]] = value[e]``. Column c has the entries ``first[c]:first[c + 1]``."""
 
     first: Ints
     row: Ints
+    column: Ints
     value: Floats
     rhs: Floats
     costs: Floats
@@ -107,7 +108,7 @@ def dense_transport(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floa
     lp = _transport_form(points, targets)
     lp = lp._replace(rhs=np.concatenate([supply, demand]), costs=np.append(costs, np.zeros(targets)))
     basis = np.append(targets * np.arange(points) + costs.argmin(axis=1), costs.size + np.arange(targets))
-    x, duals = _dual_simplex(lp, basis, PIVOTS_PER_ROW * len(basis))
+    x, duals = _dual_simplex(lp, basis)
     return np.maximum(x[: costs.size], 0.0).reshape(costs.shape), duals[points:]
 
 
@@ -118,9 +119,10 @@ def _transport_form(points: int, targets: int) -> _StandardForm:
     point, target = np.divmod(np.arange(arcs), targets)
     row = np.append(np.column_stack([point, points + target]), points + np.arange(targets))
     first = np.append(2 * np.arange(arcs), 2 * arcs + np.arange(targets + 1))
+    column = np.repeat(np.arange(arcs + targets), np.diff(first))
     lower = np.zeros(arcs + targets)
     upper = np.append(np.full(arcs, np.inf), np.zeros(targets))
-    return _StandardForm(first, row, np.ones(len(row)), np.empty(0), np.empty(0), lower, upper)
+    return _StandardForm(first, row, column, np.ones(len(row)), np.empty(0), np.empty(0), lower, upper)
 
 
 def _are_near_ties(reduced: Floats, is_active: NDArray[np.bool_], bounds: Ints) -> NDArray[np.bool_]:
@@ -148,7 +150,7 @@ def _solve(program: Program, rows: _Rows, levels: Floats | None) -> tuple[Floats
     """Return the flows, (rows, targets), and the potentials."""
     weights, (count, targets) = program.measure_weights, rows.costs.shape
     lp, basis = _standard_form(program, rows, levels)
-    x, duals = _dual_simplex(lp, basis, PIVOTS_PER_ROW * len(basis))
+    x, duals = _dual_simplex(lp, basis)
     potentials = duals[count : count + len(weights) * targets].reshape(-1, targets) / weights[:, None]
     return x[: count * targets].reshape(count, targets), program.load_set.levelled(potentials)
 
@@ -222,32 +224,62 @@ def _standard_form(program: Program, rows: _Rows, levels: Floats | None) -> tupl
         # A slack that must end at 0 may have any cost. While it is basic, that is the dual of its row.
         all_costs[first_slack + atoms : first_slack + marginals : targets] = -program.measure_weights * levels
     basis = np.concatenate([targets * np.arange(points) + first_target, np.arange(first_slack, columns)])
-    return _StandardForm(first, row[order], value[order], rhs, all_costs, lower, upper), basis
+    return _StandardForm(first, row[order], column[order], value[order], rhs, all_costs, lower, upper), basis
+
+
+def _dual_simplex(lp: _StandardForm, basis: Ints) -> tuple[Floats, Floats]:
+    """Return ``x`` and the rows' duals at the last basis. ``basis`` holds the first, and is overwritten."""
+    # The first basis is the identity plus entries of 1 in the rows of slacks. Its inverse has -1 there.
+    rows = len(basis)
+    inverse = np.zeros((rows, rows))
+    inverse[lp.row[lp.first[basis + 1] - 1], np.arange(rows)] = -1.0
+    inverse.flat[:: rows + 1] = 1.0
+    norms = np.einsum("ri,ri->r", inverse, inverse)  # The last bits of BLAS would follow its threads.
+    x = lp.lower.copy()
+    x[basis] += np.einsum("ri,i->r", inverse, _residual(lp, x))
+    reduced = _reduced_costs(lp, np.einsum("r,ri->i", lp.costs[basis], inverse))
+    side = (lp.lower < lp.upper).astype(np.float64)
+    side[basis] = 0.0
+
+    _pivot(lp, basis, inverse, norms, x, side, reduced, PIVOTS_PER_ROW * rows)
+
+    # One step of iterative refinement removes the rounding errors that the pivots have gathered.
+    x[basis] += np.einsum("ri,i->r", inverse, _residual(lp, x))
+    duals = np.einsum("r,ri->i", lp.costs[basis], inverse)
+    duals += np.einsum("r,ri->i", _reduced_costs(lp, duals)[basis], inverse)
+    return x, duals
+
+
+def _residual(lp: _StandardForm, x: Floats) -> Floats:
+    """Return ``rhs - A @ x``."""
+    return lp.rhs - np.bincount(lp.row, lp.value * x[lp.column])
+
+
+def _reduced_costs(lp: _StandardForm, duals: Floats) -> Floats:
+    """Return ``costs - duals @ A``."""
+    return lp.costs - np.bincount(lp.column, lp.value * duals[lp.row], len(lp.costs))
 
 
 @kernel
-def _dual_simplex(lp: _StandardForm, basis: Ints, most_pivots: int) -> tuple[Floats, Floats]:
-    """Return ``x`` and the rows' duals at the last basis. ``basis`` holds the first, and is overwritten.
+def _pivot(
+    lp: _StandardForm,
+    basis: Ints,
+    inverse: Floats,
+    norms: Floats,
+    x: Floats,
+    side: Floats,
+    reduced: Floats,
+    most_pivots: int,
+) -> None:
+    """Pivot until every basic variable is within its bounds. All arrays but those of ``lp`` change.
 
-    ``side`` is 1 for a column at its lower bound, -1 at its upper, and 0 if it is basic or cannot move.
+    ``norms``, (rows,), holds the squared norms of the rows of ``inverse``. ``side``, (columns,), is 1 for a
+    column at its lower bound, -1 at its upper, and 0 if it is basic or cannot move.
     """
-    first, row, value, _, costs, lower, upper = lp
-    rows, columns = len(basis), len(costs)
-    inverse, norms = np.zeros((rows, rows)), np.empty(rows)
-    norms[:] = 1.0
-    x, side, reduced = np.empty(columns), np.empty(columns), np.empty(columns)
-    direction, pivot_row, duals = np.empty(rows), np.empty(columns), np.zeros(rows)
+    first, row, _, value, _, _, lower, upper = lp
+    rows, columns = len(basis), len(x)
+    direction, pivot_row = np.empty(rows), np.empty(columns)
     nonzero = np.empty(rows, np.uint32)
-    for c in range(columns):
-        x[c] = lower[c]
-        side[c] = 1.0 if lower[c] < upper[c] else 0.0
-    for r in range(rows):  # The first basis is the identity, plus entries in the rows of slacks.
-        side[basis[r]] = 0.0
-        for e in range(first[basis[r]], first[basis[r] + 1]):
-            inverse[row[e], r] = 1.0 if row[e] == r else -value[e]
-            norms[row[e]] += row[e] != r
-    _refine(lp, basis, inverse, x, duals, reduced)
-
     for _ in range(most_pivots):
         leaving, violation, best_score = -1, 0.0, 0.0
         for r in range(rows):
@@ -307,34 +339,3 @@ def _dual_simplex(lp: _StandardForm, basis: Ints, most_pivots: int) -> tuple[Flo
         x[c] = upper[c] if violation > 0 else lower[c]
         side[c] = -sign if lower[c] < upper[c] else 0.0
         basis[leaving], side[entering] = entering, 0.0
-    for _ in range(2):
-        _refine(lp, basis, inverse, x, duals, reduced)
-    return x, duals
-
-
-@subroutine
-def _refine(
-    lp: _StandardForm, basis: Ints, inverse: Floats, x: Floats, duals: Floats, reduced: Floats
-) -> None:
-    """Correct the basic variables and the duals by iterative refinement, and write the reduced costs."""
-    first, row, value, rhs, costs, _, _ = lp
-    rows = len(basis)
-    residual, dual_residual = np.empty(rows), np.empty(rows)
-    for r in range(rows):
-        residual[r] = rhs[r]
-        dual_residual[r] = costs[basis[r]]
-        for e in range(first[basis[r]], first[basis[r] + 1]):
-            dual_residual[r] -= value[e] * duals[row[e]]
-    for c in range(len(costs)):
-        for e in range(first[c], first[c + 1]):
-            residual[row[e]] -= value[e] * x[c]
-    for r in range(rows):
-        change = 0.0
-        for i in range(rows):
-            change += inverse[r, i] * residual[i]
-            duals[i] += dual_residual[r] * inverse[r, i]
-        x[basis[r]] += change
-    for c in range(len(costs)):
-        reduced[c] = costs[c]
-        for e in range(first[c], first[c + 1]):
-            reduced[c] -= value[e] * duals[row[e]]
