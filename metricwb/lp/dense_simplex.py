@@ -1,4 +1,4 @@
-"""A small outlier LP with all its arcs, by the dual simplex method with steepest-edge pricing.
+"""A small outlier LP with all its arcs, by the dual simplex method of ``dual_simplex.py``.
 
 The LP of ``lp/program.py`` is written in standard form::
 
@@ -10,10 +10,7 @@ for each row but those of the points. The slack of an equation has both bounds a
 
 A *basis* has one column for each row, and every other column is at a bound. The first basis holds all slacks,
 and each point's best arc under the potentials 0 at the atoms, and minus the trimming level of the nearest
-atoms' costs at the outlier target. So no reduced cost has the wrong sign, and each pivot keeps that so. It
-removes from the basis the variable whose violation of a bound is largest beside the norm of its row of the
-basis's inverse (Forrest and Goldfarb, 1992). That inverse is a dense matrix, so the method suits a few
-hundred rows, where it is several times as quick as HiGHS.
+atoms' costs at the outlier target. So no reduced cost is negative. The method suits a few hundred rows.
 
 A problem with more points fits if nearly optimal potentials ``g`` are known, by aggregation (Zipkin, 1980).
 Only the *active* points get rows of their own: for each measure and target, the few that are nearest to a tie
@@ -21,12 +18,10 @@ between that target and their best other one, in ``cost - g``. The others share 
 best target, with their total mass and their mean costs. If that splits an aggregate, or the certificate
 fails, the new duals become ``g``: more points become active, and each aggregate is divided by best target.
 
-Nothing guards against cycling but a limit on the pivots. A solution is returned only with its certificate:
-the dual value at its potentials, whose part from the points, ``c_transform_sums``, is each measure's sum of
-mass times least reduced cost.
+A solution is returned only with its certificate: the dual value at its potentials, whose part from the
+points, ``c_transform_sums``, is each measure's sum of mass times least reduced cost.
 """
 
-from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,32 +29,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metricwb.base.arrays import Floats, Ints
-from metricwb.base.compiled import kernel
 from metricwb.lp.certificate import Plan, c_transform_sums, certified, is_feasible
+from metricwb.lp.dual_simplex import StandardForm, dual_simplex
 from metricwb.lp.program import Program
 from metricwb.lp.solution import Flows, Solution
 from metricwb.lp.tolerances import GAP_ALLOWED, GAP_SOUGHT, LEAST_FLOW
 
-PIVOTS_PER_ROW = 20  # A limit against cycling. About one is usual.
 ACTIVE_PER_POTENTIAL = 12  # Tuned: the points that a round activates, for each measure and target.
 _ROUNDS = 4  # Tuned: the most sets of active points that are tried.
-# Needed for correctness. The entries of the inverse are ratios of small numbers, so less than this is 0:
-_LEAST_ENTRY = 1e-11
-_LEAST_PIVOT = 1e-7
-_TIED = 1 + 1e-12  # Ratios within this factor count as equal.
-
-
-class _StandardForm(NamedTuple):
-    """The LP above. ``A[row[e], column[e]] = value[e]``. Column c has the entries ``first[c]:first[c + 1]``."""
-
-    first: Ints
-    row: Ints
-    column: Ints
-    value: Floats
-    rhs: Floats
-    costs: Floats
-    lower: Floats
-    upper: Floats
 
 
 class _Rows(NamedTuple):
@@ -102,29 +79,6 @@ def solve_by_dense_simplex(program: Program, guess: Floats | None = None) -> Sol
     return None
 
 
-def dense_transport(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats]:
-    """Return a plan and the duals of its columns, unchecked. This is the LP with fixed loads, ``demand``."""
-    points, targets = costs.shape
-    lp = _transport_form(points, targets)
-    lp = lp._replace(rhs=np.concatenate([supply, demand]), costs=np.append(costs, np.zeros(targets)))
-    basis = np.append(targets * np.arange(points) + costs.argmin(axis=1), costs.size + np.arange(targets))
-    x, duals = _dual_simplex(lp, basis)
-    return np.maximum(x[: costs.size], 0.0).reshape(costs.shape), duals[points:]
-
-
-@cache
-def _transport_form(points: int, targets: int) -> _StandardForm:
-    """Return the form of a transport problem, without its ``rhs`` and ``costs``."""
-    arcs = points * targets
-    point, target = np.divmod(np.arange(arcs), targets)
-    row = np.append(np.column_stack([point, points + target]), points + np.arange(targets))
-    first = np.append(2 * np.arange(arcs), 2 * arcs + np.arange(targets + 1))
-    column = np.repeat(np.arange(arcs + targets), np.diff(first))
-    lower = np.zeros(arcs + targets)
-    upper = np.append(np.full(arcs, np.inf), np.zeros(targets))
-    return _StandardForm(first, row, column, np.ones(len(row)), np.empty(0), np.empty(0), lower, upper)
-
-
 def _are_near_ties(reduced: Floats, is_active: NDArray[np.bool_], bounds: Ints) -> NDArray[np.bool_]:
     """Choose further active points by ``cost - g``. Measure j has ``bounds[j]:bounds[j + 1]``."""
     ascending = np.sort(reduced, axis=1)
@@ -150,7 +104,7 @@ def _solve(program: Program, rows: _Rows, levels: Floats | None) -> tuple[Floats
     """Return the flows, (rows, targets), and the potentials."""
     weights, (count, targets) = program.measure_weights, rows.costs.shape
     lp, basis = _standard_form(program, rows, levels)
-    x, duals = _dual_simplex(lp, basis)
+    x, duals = dual_simplex(lp, basis)
     potentials = duals[count : count + len(weights) * targets].reshape(-1, targets) / weights[:, None]
     return x[: count * targets].reshape(count, targets), program.load_set.levelled(potentials)
 
@@ -177,7 +131,7 @@ def _certified(program: Program, costs: Floats, flows: Floats, potentials: Float
     return solution if solution.gap <= GAP_SOUGHT and is_each_optimal else None
 
 
-def _standard_form(program: Program, rows: _Rows, levels: Floats | None) -> tuple[_StandardForm, Ints]:
+def _standard_form(program: Program, rows: _Rows, levels: Floats | None) -> tuple[StandardForm, Ints]:
     """Return the LP and its first basis.
 
     Under an outlier budget, a point starts as an outlier if its least cost exceeds its measure's ``levels``.
@@ -224,118 +178,4 @@ def _standard_form(program: Program, rows: _Rows, levels: Floats | None) -> tupl
         # A slack that must end at 0 may have any cost. While it is basic, that is the dual of its row.
         all_costs[first_slack + atoms : first_slack + marginals : targets] = -program.measure_weights * levels
     basis = np.concatenate([targets * np.arange(points) + first_target, np.arange(first_slack, columns)])
-    return _StandardForm(first, row[order], column[order], value[order], rhs, all_costs, lower, upper), basis
-
-
-def _dual_simplex(lp: _StandardForm, basis: Ints) -> tuple[Floats, Floats]:
-    """Return ``x`` and the rows' duals at the last basis. ``basis`` holds the first, and is overwritten."""
-    # The first basis is the identity plus entries of 1 in the rows of slacks. Its inverse has -1 there.
-    rows = len(basis)
-    inverse = np.zeros((rows, rows))
-    inverse[lp.row[lp.first[basis + 1] - 1], np.arange(rows)] = -1.0
-    inverse.flat[:: rows + 1] = 1.0
-    norms = np.einsum("ri,ri->r", inverse, inverse)  # The last bits of BLAS would follow its threads.
-    x = lp.lower.copy()
-    x[basis] += np.einsum("ri,i->r", inverse, _residual(lp, x))
-    reduced = _reduced_costs(lp, np.einsum("r,ri->i", lp.costs[basis], inverse))
-    side = (lp.lower < lp.upper).astype(np.float64)
-    side[basis] = 0.0
-
-    _pivot(lp, basis, inverse, norms, x, side, reduced, PIVOTS_PER_ROW * rows)
-
-    # One step of iterative refinement removes the rounding errors that the pivots have gathered.
-    x[basis] += np.einsum("ri,i->r", inverse, _residual(lp, x))
-    duals = np.einsum("r,ri->i", lp.costs[basis], inverse)
-    duals += np.einsum("r,ri->i", _reduced_costs(lp, duals)[basis], inverse)
-    return x, duals
-
-
-def _residual(lp: _StandardForm, x: Floats) -> Floats:
-    """Return ``rhs - A @ x``."""
-    return lp.rhs - np.bincount(lp.row, lp.value * x[lp.column])
-
-
-def _reduced_costs(lp: _StandardForm, duals: Floats) -> Floats:
-    """Return ``costs - duals @ A``."""
-    return lp.costs - np.bincount(lp.column, lp.value * duals[lp.row], len(lp.costs))
-
-
-@kernel
-def _pivot(
-    lp: _StandardForm,
-    basis: Ints,
-    inverse: Floats,
-    norms: Floats,
-    x: Floats,
-    side: Floats,
-    reduced: Floats,
-    most_pivots: int,
-) -> None:
-    """Pivot until every basic variable is within its bounds. All arrays but those of ``lp`` change.
-
-    ``norms``, (rows,), holds the squared norms of the rows of ``inverse``. ``side``, (columns,), is 1 for a
-    column at its lower bound, -1 at its upper, and 0 if it is basic or cannot move.
-    """
-    first, row, _, value, _, _, lower, upper = lp
-    rows, columns = len(basis), len(x)
-    direction, pivot_row = np.empty(rows), np.empty(columns)
-    nonzero = np.empty(rows, np.uint32)
-    for _ in range(most_pivots):
-        leaving, violation, best_score = -1, 0.0, 0.0
-        for r in range(rows):
-            c = basis[r]
-            beyond = x[c] - min(max(x[c], lower[c]), upper[c])
-            if abs(beyond) > LEAST_FLOW and beyond * beyond > best_score * norms[r]:
-                leaving, violation, best_score = r, beyond, beyond * beyond / norms[r]
-        if leaving < 0:
-            break
-
-        # The ratio test: of the columns that lessen the violation, the first whose reduced cost reaches 0.
-        sign = 1.0 if violation > 0 else -1.0
-        of_leaving = inverse[leaving]
-        entering, step, largest = -1, np.inf, 0.0
-        for c in range(columns):
-            entry = 0.0
-            for e in range(np.uint64(first[c]), np.uint64(first[c + 1])):
-                entry += value[e] * of_leaving[np.uint64(row[e])]
-            pivot_row[c] = entry if abs(entry) > _LEAST_ENTRY else 0.0
-            size = sign * side[c] * entry
-            if size > _LEAST_PIVOT:
-                ratio = max(side[c] * reduced[c], 0.0) / size
-                if ratio * _TIED < step or (ratio <= step * _TIED and size > largest):
-                    entering, step, largest = c, ratio, size
-        if entering < 0:  # The row is redundant, and its violation is the rounding error of the masses.
-            norms[leaving] = np.inf
-            continue
-        for c in range(columns):
-            reduced[c] -= sign * step * pivot_row[c]
-
-        for r in range(rows):
-            entry = 0.0
-            for e in range(first[entering], first[entering + 1]):
-                entry += value[e] * inverse[r, row[e]]
-            direction[r] = entry
-        pivot = direction[leaving]
-        x[entering] += violation / pivot
-        count = 0
-        for i in range(rows):
-            of_leaving[i] /= pivot
-            nonzero[count] = i
-            count += of_leaving[i] != 0
-        norms[leaving] /= pivot * pivot
-        for r in range(rows):
-            factor = direction[r]
-            if r != leaving and abs(factor) > _LEAST_ENTRY:
-                x[basis[r]] -= factor * violation / pivot
-                own, change = inverse[r], 0.0
-                for a in range(count):
-                    i = nonzero[a]
-                    entry = own[i] - factor * of_leaving[i]
-                    entry = entry if abs(entry) > _LEAST_ENTRY else 0.0
-                    change += entry * entry - own[i] * own[i]
-                    own[i] = entry
-                norms[r] = max(norms[r] + change, _LEAST_ENTRY)
-        c = basis[leaving]
-        x[c] = upper[c] if violation > 0 else lower[c]
-        side[c] = -sign if lower[c] < upper[c] else 0.0
-        basis[leaving], side[entering] = entering, 0.0
+    return StandardForm(first, row[order], column[order], value[order], rhs, all_costs, lower, upper), basis

@@ -8,7 +8,7 @@ One dummy point on each side turns this into ordinary transport (Claim 1 of Yang
 row has the mass ``sum(q) - moved``, and the dummy column ``sum(p) - moved``. Both cost 0 to every real point.
 The arc between them has a positive cost, since any flow on it would let more than ``moved`` move.
 
-A few points go to the dual simplex method of ``dense_simplex.py``, which spares the import of POT. All other
+A few points go to the dual simplex method of ``dual_simplex.py``, which spares the import of POT. All other
 problems go to POT's network simplex method.
 
 Both are accurate only if the total mass is near 1 and the costs span few orders of magnitude. They get scaled
@@ -18,13 +18,14 @@ plan that uses no arc above the cap is also optimal without the cap. Otherwise b
 Every plan is checked against its marginals and a dual bound. This is the only module that calls POT's solver.
 """
 
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.errors import SolverError
-from metricwb.lp.dense_simplex import dense_transport
+from metricwb.lp.dual_simplex import StandardForm, dual_simplex
 from metricwb.lp.tolerances import GAP_ALLOWED, LEAST_FLOW, MASS_ROUNDING
 
 if TYPE_CHECKING:
@@ -46,7 +47,8 @@ class TransportPlan(NamedTuple):
     Attributes:
         row, column, flow: (flows,) The ends of each flow, and its mass.
         row_duals, column_duals: (n,) and (k,). No two sum to more than the cost between them, and the sum is
-            that cost where there is flow. A point without mass has ``-inf``.
+            that cost where there is flow. A point without mass has ``-inf``. The last column with mass, which
+            is the dummy if there is one, has the dual 0.
     """
 
     cost: float
@@ -66,8 +68,10 @@ def partial_transport(costs: Floats, p: Floats, q: Floats, moved: float) -> "tup
     return plan.cost, csr_array((plan.flow, plan.column, first_of_row), shape=costs.shape)
 
 
-def optimal_plan(costs: Floats, p: Floats, q: Floats, moved: float) -> TransportPlan:
-    """Solve the problem above."""
+def optimal_plan(
+    costs: Floats, p: Floats, q: Floats, moved: float, guess: Floats | None = None
+) -> TransportPlan:
+    """Solve the problem above. ``guess``, the ``column_duals`` of a similar problem, saves pivots."""
     shape = costs.shape
     rows = p.nonzero()[0]
     columns = q.nonzero()[0]
@@ -85,7 +89,11 @@ def optimal_plan(costs: Floats, p: Floats, q: Floats, moved: float) -> Transport
         scaled = np.zeros((len(supply), len(demand)))
         scaled[: len(rows), : len(columns)] = np.minimum(costs, cap) / unit
         scaled[len(rows) :, len(columns) :] = _CAP_IN_UNITS  # The arc between the dummies, if both exist.
-        plan, of_rows, of_columns = _balanced_plan(supply, demand, scaled)
+        shift = None
+        if guess is not None:
+            shift = np.zeros(len(demand))
+            shift[: len(columns)] = np.clip(guess[columns], -cap, cap) / unit
+        plan, of_rows, of_columns = _balanced_plan(supply, demand, scaled, shift)
         row, column = np.nonzero(plan[: len(rows), : len(columns)] > LEAST_FLOW)
         used_costs = costs[row, column]
         if used_costs.max(initial=0.0) <= cap:
@@ -96,8 +104,9 @@ def optimal_plan(costs: Floats, p: Floats, q: Floats, moved: float) -> Transport
 
     flows = plan[row, column] * mass_unit
     row_duals, column_duals = np.full(shape[0], -np.inf), np.full(shape[1], -np.inf)
-    row_duals[rows] = unit * of_rows[: len(rows)]
-    column_duals[columns] = unit * of_columns[: len(columns)]
+    offset = of_columns[-1]
+    row_duals[rows] = unit * (of_rows[: len(rows)] + offset)
+    column_duals[columns] = unit * (of_columns[: len(columns)] - offset)
     return TransportPlan(
         float(flows @ used_costs), rows[row], columns[column], flows, row_duals, column_duals
     )
@@ -116,12 +125,23 @@ def _typical_cost(costs: Floats) -> float:
     return typical if typical < np.inf else 1.0
 
 
-def _balanced_plan(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return a dense plan and both duals, for positive masses whose totals are equal up to rounding."""
+def _balanced_plan(
+    supply: Floats, demand: Floats, costs: Floats, guess: Floats | None
+) -> tuple[Floats, Floats, Floats]:
+    """Return a dense plan and both duals, for positive masses whose totals are equal up to rounding.
+
+    The solver gets the reduced costs under ``guess``, duals of the columns. They have the same optimal plans.
+    """
     balanced = demand * supply.sum() / demand.sum()
+    reduced = costs
+    if guess is not None:
+        reduced = costs - guess
+        reduced -= reduced.min(axis=1, keepdims=True)
     is_small = len(supply) + len(demand) <= _FEW_POINTS
-    for solver in (dense_transport, _network_simplex) if is_small else (_network_simplex,):
-        plan, potentials = solver(supply, balanced, costs)
+    for solver in (_dense_simplex, _network_simplex) if is_small else (_network_simplex,):
+        plan, potentials = solver(supply, balanced, reduced)
+        if guess is not None:
+            potentials = potentials + guess
         cost = float(np.vdot(plan, costs))
         row_duals = (costs - potentials).min(axis=1)
         bound = supply @ row_duals + demand @ potentials
@@ -129,6 +149,29 @@ def _balanced_plan(supply: Floats, demand: Floats, costs: Floats) -> tuple[Float
         if missed <= _MARGINAL_ERROR and cost - bound <= GAP_ALLOWED * max(cost, _SMALL_COST):
             return plan, row_duals, potentials
     raise SolverError(f"the transport plan is not proven: it costs {cost:g} against a bound of {bound:g}")
+
+
+def _dense_simplex(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """Return a dense plan, and the duals of its columns. Each row starts on its cheapest arc."""
+    points, targets = costs.shape
+    lp = _transport_form(points, targets)
+    lp = lp._replace(rhs=np.concatenate([supply, demand]), costs=np.append(costs, np.zeros(targets)))
+    basis = np.append(targets * np.arange(points) + costs.argmin(axis=1), costs.size + np.arange(targets))
+    x, duals = dual_simplex(lp, basis)
+    return np.maximum(x[: costs.size], 0.0).reshape(costs.shape), duals[points:]
+
+
+@cache
+def _transport_form(points: int, targets: int) -> StandardForm:
+    """Return the form of a transport problem, without its ``rhs`` and ``costs``."""
+    arcs = points * targets
+    point, target = np.divmod(np.arange(arcs), targets)
+    row = np.append(np.column_stack([point, points + target]), points + np.arange(targets))
+    first = np.append(2 * np.arange(arcs), 2 * arcs + np.arange(targets + 1))
+    column = np.repeat(np.arange(arcs + targets), np.diff(first))
+    lower = np.zeros(arcs + targets)
+    upper = np.append(np.full(arcs, np.inf), np.zeros(targets))
+    return StandardForm(first, row, column, np.ones(len(row)), np.empty(0), np.empty(0), lower, upper)
 
 
 def _network_simplex(supply: Floats, demand: Floats, costs: Floats) -> tuple[Floats, Floats]:

@@ -167,14 +167,15 @@ class Budgets(SiteBudgets):
     stiff_sample: float = 0.15
     #: A problem of at most so many pairs is *tiny*. It gets many starts, and its trials are solved exactly.
     tiny_pairs: int = 600
-    #: Its starts end after so many in a row without gain.
+    #: Its starts end after so many in a row without gain, or so many for each atom if that is fewer.
     failed_starts: int = 12
+    failed_starts_an_atom: int = 2
     #: Under an outlier budget few starts find the best inliers. That number is then ``trimmed_pairs / pairs``
     #: if this is more, but at most ``most_trimmed_starts``.
     trimmed_pairs: int = 5000
     most_trimmed_starts: int = 120
     #: A move that calls the metric's own members takes about so many times as long as one in a norm. The
-    #: starts and the patience of the trials are divided by this.
+    #: starts and the patience of a tiny problem, and the work on matched atoms, are divided by this.
     slow_move: int = 4
     #: Matching shows what share of the cost better atoms could save. Over this range of that share, the
     #: starts of a tiny problem grow from none to all.
@@ -185,9 +186,11 @@ class Budgets(SiteBudgets):
     #: a descent, or is slow.
     matched_measures: int = 20
     most_matched: int = 5000
-    #: The moves that anneal matched atoms, and the sweeps of the trials that follow.
+    #: The moves that anneal matched atoms.
     annealed_moves: int = 150
-    matched_sweeps: int = 100
+    #: The sweeps times the points of the trials that follow, and the limits on the sweeps that they come to.
+    matched_work: float = 9e4
+    matched_sweeps: Range = 100, 400
 
     # Free atoms: the last moves, on all points.
     #: The arithmetic operations of the last descent, and the limits on the moves that they come to.

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from lp_cases import BUDGETS, LIMITS, SHAPES, agree, drawn_limits, instance
 
 import metricwb as mwb
-from metricwb.lp import dense_simplex, routes
+from metricwb.lp import dense_simplex, dual_simplex, routes
 
 
 def refuse(*arguments):
@@ -33,7 +33,7 @@ def test_cost_plans_and_proof(seed, shape, sizes, k, weighted, far_atom, outlier
 
 
 def test_another_solver_takes_over_when_the_pivots_run_out(monkeypatch):
-    monkeypatch.setattr(dense_simplex, "PIVOTS_PER_ROW", 0)
+    monkeypatch.setattr(dual_simplex, "PIVOTS_PER_ROW", 0)
     agree(*instance(0, "normal", [8, 5, 12], 6, True, False), (0.1, 0), 2)
 
 

@@ -5,10 +5,11 @@ Without a limit on k, the barycenter is a multi-marginal transport problem (Gang
 
     min over y of  sum_j lam[j] * cost(y, its point of measure j)
 
-and the best y is its *centre*. A *coupling* gives masses to tuples, so that each point's mass is used. It is
-built one measure at a time (von Lindheim, 2023), and improved by block coordinate descent: take one measure's
-points out of all tuples, and *match* the rest to that measure again by exact transport. If the rest has the
-weight W and the centre y, adding the point x raises a tuple's cost by::
+and the best y is its *centre*. A *coupling* gives masses to tuples, so that each point's mass is used. If the
+tuples are few, an LP finds the best. Otherwise one is built a measure at a time (von Lindheim, 2023), and
+improved by block coordinate descent: take one measure's points out of all tuples, and *match* the rest to
+that measure again by exact transport. If the rest has the weight W and the centre y, adding the point x
+raises a tuple's cost by::
 
     W * lam[j] / (W + lam[j]) * cost(y, x)
 
@@ -23,7 +24,7 @@ Tuples become k atoms by Ward's rule: merge the pairs of least ``w1 * w2 / (w1 +
 their masses w. Uneven masses split tuples at each match, so the same rule keeps their number down.
 
 The duals of each measure's last match, over ``lam[j]``, estimate the duals of its points in the outlier LP.
-Their c-transform gives potentials, from which ADMM and the exact solver start.
+They start its next match. Their c-transform gives potentials, from which ADMM and the exact solver start.
 
 Centres come from the metric's ``Geometry``: as weighted means if it ``has_means``, and else by its descent
 ``step`` on a ``SparsePlan``, the flows from points to atoms, whose costs ``refresh`` recomputes.
@@ -35,25 +36,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metricwb import engine
 from metricwb.base.arrays import Floats, Ints, Points, joined
 from metricwb.engine.two_measures import c_transform
 from metricwb.geometry.base import Geometry
 from metricwb.geometry.sparse_plan import SparsePlan, fold_over
 from metricwb.lp.arcs import Arcs
-from metricwb.lp.nearest import two_nearest
+from metricwb.lp.multimarginal import optimal_coupling
 from metricwb.lp.tolerances import MASS_ROUNDING
 from metricwb.lp.transport import optimal_plan
 from metricwb.problem import Problem
 
 # All tuned.
-_ROUNDS = 6  # Of matching every measure again, if no tuples need merging. Merged ones need fewer.
+_ROUNDS = 6  # Of matching every measure again, if no tuples need merging. Merged ones need fewer, or none.
 _EXACT_ROUNDS = 1.5  # So many of the last use the true weights.
 _LEAST_GAIN = 1e-3  # One round suffices if, at the rate of its first match, it saves less of the cost.
 _NOISE = 0.7  # The first standard deviation of the logarithms of the random weights.
-#: If k is this share of the tuples or more, the cost depends more on the coupling than on the merging.
-MOST_ARE_ATOMS = 0.7
-_MOST_LISTED = 1000  # Then up to so many possible tuples are all tried, by an LP.
+_MOST_LISTED = 40_000  # An LP tries all tuples if their number, times measures plus coordinates, is no more.
 _MOST_TUPLES = 2  # Before a match: for each atom, or for each point of the largest measure.
 # Steps towards centres end with one that saves less than a share of the cost: for a match, and for the atoms.
 _MOST_STEPS, _ROUGH, _PRECISE = 12, 0.05, 1e-8
@@ -68,7 +66,7 @@ class Coupling(NamedTuple):
         mass: (tuples,) Their masses.
         inliers: So many of the first tuples count in the cost.
         cost: The cost, as the last match estimated it.
-        duals: For each measure that was matched, the duals of its points.
+        duals: For each measure that was matched, the estimated duals of its points in the outlier LP.
     """
 
     measures: Ints
@@ -100,11 +98,9 @@ class MatchedAtoms(NamedTuple):
 
 def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Generator) -> MatchedAtoms:
     """Couple the measures, and merge the tuples. There must be two measures or more, all points with mass."""
-    coupling = _coupling(problem, k, effort, rng)
-    is_optimal = len(problem.sizes) == 2
-    is_listable = problem.cost.has_means and math.prod(problem.sizes) <= _MOST_LISTED
-    if not is_optimal and is_listable and MOST_ARE_ATOMS * coupling.inliers <= k:
-        coupling, is_optimal = _optimal_coupling(problem), True
+    listed = _optimal_coupling(problem) if _is_listable(problem) else None
+    coupling = listed or _coupling(problem, k, effort, rng)
+    is_optimal = listed is not None or len(problem.sizes) == 2
     geometry, lam = problem.cost.geometry, problem.constraints.positive_measure_weights[coupling.measures]
     points = problem.pooled.points[coupling.members[: coupling.inliers]]
     mass = coupling.mass[: coupling.inliers]
@@ -116,18 +112,27 @@ def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Genera
     return MatchedAtoms(atoms, potentials, cost, cost - float(mass @ costs), len(mass), is_optimal)
 
 
-def _optimal_coupling(problem: Problem) -> Coupling:
-    """Return the inliers' tuples, by the outlier LP on the centres of all tuples (Anderes et al., 2016)."""
+def _is_listable(problem: Problem) -> bool:
+    """Say whether all tuples are few, and their centres quick to find. Two measures need only one match."""
+    count, width = len(problem.sizes), problem.measures[0].points[0].size
+    return count > 2 and problem.cost.has_means and math.prod(problem.sizes) * (count + width) <= _MOST_LISTED
+
+
+def _optimal_coupling(problem: Problem) -> Coupling | None:
+    """Return the inliers' tuples, by the LP on all tuples (Anderes et al., 2016), or None if that fails."""
     count, lam = len(problem.sizes), problem.constraints.positive_measure_weights
-    members = np.indices(problem.sizes).reshape(count, -1).T + np.cumsum([0, *problem.sizes[:-1]])
+    firsts = np.cumsum([0, *problem.sizes[:-1]])
+    members = np.indices(problem.sizes).reshape(count, -1).T + firsts
     points = problem.pooled.points[members]
-    centres = _centres(problem.cost.geometry, points, np.broadcast_to(lam, members.shape))[0]
-    solution, used = engine.solve(problem, centres).without_empty_atoms()
-    duals = {
-        j: lam[j] * two_nearest(problem.cost(centres[used], each.points), solution.potentials[[j]]).least
-        for j, each in enumerate(problem.measures)
-    }
-    return Coupling(np.arange(count), members[used], solution.weights, len(used), solution.cost, duals)
+    costs = _centres(problem.cost.geometry, points, np.broadcast_to(lam, members.shape))[1]
+    masses = np.concatenate([measure.weights for measure in problem.measures])
+    solved = optimal_coupling(members, costs, masses, 1 - problem.outliers[0])
+    if solved is None:
+        return None
+    mass, of_points = solved
+    used = np.flatnonzero(mass > MASS_ROUNDING)
+    duals = {j: part / lam[j] for j, part in enumerate(np.split(of_points, firsts[1:]))}
+    return Coupling(np.arange(count), members[used], mass[used], len(used), float(mass @ costs), duals)
 
 
 def _potentials(problem: Problem, atoms: Points, duals: dict[int, Floats]) -> Floats:
@@ -135,7 +140,7 @@ def _potentials(problem: Problem, atoms: Points, duals: dict[int, Floats]) -> Fl
     lam = problem.constraints.positive_measure_weights
     potentials = np.array(
         [
-            c_transform(problem.cost(atoms, measure.points), duals[j] / lam[j])
+            c_transform(problem.cost(atoms, measure.points), duals[j])
             for j, measure in enumerate(problem.measures)
         ]
     )
@@ -162,9 +167,9 @@ def _coupling(problem: Problem, k: int, effort: float, rng: np.random.Generator)
         return _matched(problem, _distinct(rest, keys), int(coupling.measures[0]), lam, most_tuples)
 
     before, coupling = coupling.cost, matched_again(coupling, true_weights)
-    rounds = math.ceil(effort * _ROUNDS * min(k / coupling.inliers, 1) ** 2)
+    rounds = round(effort * _ROUNDS * min(k / coupling.inliers, 1) ** 2)
     if count * (before - coupling.cost) <= _LEAST_GAIN * before:
-        rounds = 1
+        rounds = min(rounds, 1)
     noisy_matches = count * (rounds - _EXACT_ROUNDS)
     for done in range(1, count * rounds):
         noise = _NOISE * math.sqrt(1 - done / noisy_matches) if done < noisy_matches else 0.0
@@ -193,11 +198,15 @@ def _matched(problem: Problem, coupling: Coupling, j: int, lam: Floats, most_tup
         centres, kept, label = _merged(geometry, centres, mass, most_tuples)
         members, costs, mass = members[kept], costs[kept], np.bincount(label, mass).astype(np.float64)
     table = problem.cost(centres, measure.points)
-    table *= of_rest.sum() * lam[j] / (of_rest.sum() + lam[j])
+    factor = of_rest.sum() * lam[j] / (of_rest.sum() + lam[j])  # The table is in units of this.
     if budget > 0:  # Otherwise a row's constant does not change the plan.
-        table += costs[:, None]
+        table += costs[:, None] / factor
 
-    plans = [optimal_plan(table, mass, measure.weights, 1 - budget)]
+    # Under the true weights of all measures, factor / lam[j] is the weight of the others.
+    true_weights = problem.constraints.positive_measure_weights
+    of_others = np.delete(true_weights, j).sum()
+    guess = coupling.duals[j] / of_others if j in coupling.duals else None
+    plans = [optimal_plan(table, mass, measure.weights, 1 - budget, guess)]
     if budget > 0:
         p = _unused(mass, plans[0].row, plans[0].flow)
         q = _unused(measure.weights, plans[0].column, plans[0].flow)
@@ -206,10 +215,10 @@ def _matched(problem: Problem, coupling: Coupling, j: int, lam: Floats, most_tup
     rows = np.concatenate([plan.row for plan in plans])
     added = sum(problem.sizes[:j]) + np.concatenate([plan.column for plan in plans])
     flow = np.concatenate([plan.flow for plan in plans])
-    duals = coupling.duals | {j: plans[0].column_duals}
+    duals = coupling.duals | {j: of_others * plans[0].column_duals}
     if len(of_rest) == 1:  # The tuples are the points of the first measure.
-        duals[int(coupling.measures[0])] = plans[0].row_duals[np.argsort(members[:, 0])]
-    cost = plans[0].cost + (0.0 if budget > 0 else float(mass @ costs))
+        duals[int(coupling.measures[0])] = true_weights[j] * plans[0].row_duals[np.argsort(members[:, 0])]
+    cost = factor * plans[0].cost + (0.0 if budget > 0 else float(mass @ costs))
     members = np.column_stack([members[rows], added])
     return Coupling(np.append(coupling.measures, j), members, flow, len(plans[0].flow), cost, duals)
 

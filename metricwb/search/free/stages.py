@@ -50,7 +50,7 @@ from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.search.driver import Answer, Progress, Search, drive
 from metricwb.search.free.descent import Iterate
-from metricwb.search.free.matching import MOST_ARE_ATOMS, MatchedAtoms, matched_atoms
+from metricwb.search.free.matching import MatchedAtoms, matched_atoms
 from metricwb.search.free.split_merge import is_well_separated
 from metricwb.search.free.trials import (
     FIRST_SELECTIONS,
@@ -67,6 +67,8 @@ from metricwb.search.free.trials import (
 # Tuned.
 _SPARE_ATOMS = 2, 1.5, 1.2  # In a stiff problem, one start comes down to k through these multiples of it.
 _WORK_WITHOUT_SAMPLE = 4  # The factor on the trials' work. What they gain on a sample is partly its noise.
+# If k is this share of the tuples or more, the cost depends more on their coupling than on their merging.
+_MOST_ARE_ATOMS = 0.7
 # On very many points, a move must save this share of the cost to be worth an exact solve.
 _WORTH_A_SOLVE = 5e-4
 # Limits of correctness.
@@ -159,7 +161,8 @@ class FreeStages:
         if self._is_tiny and self._iterate.cost > 0:
             return self._many_starts()
         if self._matched is not None:
-            self._iterate = annealed(self._iterate, ceil(search.effort * budgets.annealed_moves), rng)
+            moves = ceil(search.effort * budgets.annealed_moves / self._slowness)
+            self._iterate = annealed(self._iterate, moves, rng)
             return True
         stiffness = self._iterate.admm.long_arc_share()
         if stiffness > budgets.stiff:
@@ -191,7 +194,9 @@ class FreeStages:
         work = budgets.trial_work * (_WORK_WITHOUT_SAMPLE if self.is_whole else 1)
         sweeps = float(np.clip(work / _operations(self._iterate), *budgets.trial_sweeps))
         if self._matched is not None and not self._is_tiny:
-            sweeps = budgets.matched_sweeps
+            sweeps = float(
+                np.clip(budgets.matched_work / self._slowness / self._size, *budgets.matched_sweeps)
+            )
         admm = self._iterate.admm
         sweeps *= share * search.effort * min(1.0, budgets.usual_arcs * len(admm.mass) / len(admm.flow))
         tail_effort = budgets.tail_effort if self._repeats == 1 else 1  # Repeated sweeps are slow enough.
@@ -259,6 +264,11 @@ class FreeStages:
         moves = ceil(self._search.effort * affordable)
         iterate.descend(moves, TOLERANCE / 10 if moves >= budgets.final_moves[1] else TOLERANCE, is_last=True)
 
+    @property
+    def _slowness(self) -> int:
+        """About the time of a move over that of a move in a norm."""
+        return self._budgets.slow_move if self._iterate.has_slow_moves else 1
+
     def _suits_matching(self) -> bool:
         """Say whether a few measures, with few points to an atom, must bring equal loads without limits."""
         problem, budgets = self._all_points, self._budgets
@@ -280,7 +290,7 @@ class FreeStages:
         gain = matched.rise / matched.cost if matched.cost > 0 else 0.0
         if matched.is_optimal and gain <= _WORTH_A_SOLVE:
             return gain
-        has_few_tuples = not matched.is_optimal and MOST_ARE_ATOMS * matched.tuples <= self._search.k
+        has_few_tuples = not matched.is_optimal and _MOST_ARE_ATOMS * matched.tuples <= self._search.k
         if problem.power != 2 or (self._is_tiny and (problem.outliers[0] > 0 or has_few_tuples)):
             return 1.0
         return gain
@@ -292,13 +302,12 @@ class FreeStages:
         share = float(np.clip((self._possible_gain() - least) / (full - least), 0, 1))
         if share == 0 or (self._has_start and search.effort < 1):
             return False
-        slowness = budgets.slow_move if self._iterate.has_slow_moves else 1
-        self._patience = ceil(share * self._patience / slowness)
-        failures = float(budgets.failed_starts)
+        self._patience = ceil(share * self._patience / self._slowness)
+        failures = share * min(budgets.failed_starts, budgets.failed_starts_an_atom * search.k)
         if search.problem.outliers[0] > 0:
             trimmed = min(budgets.trimmed_pairs / (self._size * search.k), budgets.most_trimmed_starts)
             failures = max(failures, trimmed)
-        failures *= share / slowness
+        failures *= share / self._slowness
         if failures >= 1:
             self._iterate = best_of_starts(self._iterate, search.k, failures, search.effort, search.rng)
         return True
