@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from metricwb import registry
+from metricwb.base.arrays import Floats
 from metricwb.base.blocks import LocalBlocks, split
 from metricwb.base.progress import show_beside_bar
 from metricwb.base.resources import require
@@ -20,7 +21,7 @@ from metricwb.remote import is_remote
 from metricwb.result import Result
 
 Budget: TypeAlias = float | tuple[float, float]
-MeasureWeights: TypeAlias = str | Sequence[float] | Mapping[Any, float] | None
+MeasureWeights: TypeAlias = str | Sequence[float] | Floats | Mapping[Any, float] | None
 Columns: TypeAlias = Hashable | Sequence[Hashable] | None
 Limits: TypeAlias = tuple[Any, Any] | None
 

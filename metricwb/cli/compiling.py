@@ -4,7 +4,7 @@ import gc
 import signal
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import groupby
 
 import click
@@ -47,6 +47,7 @@ def compile_kernels(jobs: int | None) -> None:
     click.echo(f"All kernels are compiled. That took {time.perf_counter() - began:.0f} s.")
 
 
+@cache
 def _tasks() -> dict[str, Callable[[], object]]:
     """Return one task for each module's kernels, which share subroutines, and those of the plugins.
 

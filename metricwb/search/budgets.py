@@ -200,7 +200,9 @@ class Budgets(SiteBudgets):
     polished_points: int = 2000
     polished_atoms: int = 100
     exact_moves: int = 40
-    #: Matched atoms get those moves up to so many pairs, and else ``unlisted_moves``.
+    #: If centres are means, any other problem without a sample gets this over its points times potentials.
+    polishing_work: float = 1e6
+    #: Matched atoms get ``exact_moves`` up to so many pairs, and else ``unlisted_moves``.
     polished_pairs: int = 4000
     #: ADMM lists the arcs of at most so many times the sample's points. A larger problem gets no last descent
     #: on all points, and is polished instead, by at most ``unlisted_moves``.

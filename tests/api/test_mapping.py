@@ -70,6 +70,13 @@ def test_measures_that_differ_by_a_shift_meet_half_way(amount):
         assert moved - points == pytest.approx(np.tile(sign * amount * shift / 2, (len(points), 1)), abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_thousands_of_shifted_points_meet_half_way_too(seed):
+    points, shift = np.random.default_rng(seed).normal(size=(2000, 3)), np.array([3.0, -1.0, 0.5])
+    result = mwb.barycenter([points, points + shift], 10, random_state=seed)
+    assert np.abs(result.transform(points, 0, residuals=True) - points - shift / 2).max() < 1e-6
+
+
 def test_points_that_are_left_out_stay_and_keep_their_form():
     result = mwb.fixed_support({"a": [0, 2, 500], "b": [10, 12, -500]}, [6], outliers=1 / 3)
     assert result.transform([0, 900], "a").tolist() == [6, 900]

@@ -98,3 +98,19 @@ def test_one_small_side_needs_no_network_simplex(sizes, outliers, monkeypatch):
     assert plan.sum() == pytest.approx(1 - outliers[0], abs=1e-12)
     assert (plan.sum(axis=1) <= source.weights + 1e-12).all()
     assert (plan.sum(axis=0) <= q + 1e-12).all()
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    size=st.sampled_from([5, 30]),
+    moved=st.sampled_from([1, 0.8]),
+    spread=st.sampled_from([0, 1, 1e12]),
+)
+def test_any_guess_of_the_duals_leaves_the_optimum(seed, size, moved, spread):
+    rng = np.random.default_rng(seed)
+    costs, (p, q) = rng.random((size, size)), rng.dirichlet(np.ones(size), 2)
+    plan = pair.optimal_plan(costs, p, q, moved, guess=spread * rng.normal(size=size))
+    assert plan.cost == pytest.approx(plain_lp(costs, p, q, moved), rel=1e-9)
+    slack = costs - plan.row_duals[:, None] - plan.column_duals
+    assert slack.min() >= -1e-9
+    assert np.abs(slack[plan.row, plan.column]).max() <= 1e-9

@@ -254,7 +254,11 @@ class FreeStages:
         if not uses_all_points and has_sums:
             # A sample's potentials can send too much across a gap, so check the centres under exact flows.
             return polished(self._original, support, potentials, budgets.unlisted_moves, _WORTH_A_SOLVE)
-        rounds = budgets.exact_moves if is_small and self._search.k <= budgets.polished_atoms else 0
+        rounds = 0
+        if is_small and self._search.k <= budgets.polished_atoms:
+            rounds = budgets.exact_moves
+        elif self.is_whole and has_sums:
+            rounds = min(int(budgets.polishing_work / (self._size * potentials.size)), budgets.exact_moves)
         return polished(self._original, support, potentials, rounds, _LAST_DIGITS)
 
     def _last_descent(self, iterate: Iterate) -> None:
