@@ -369,7 +369,9 @@ def _operations(iterate: Iterate) -> float:
     """Return about the operations of one sweep, with its share of the moves and of the selections of arcs."""
     geometry, points = iterate.problem.cost.geometry, iterate.problem.measures[0].points
     size, arcs = len(iterate.admm.mass), len(iterate.admm.flow)
-    if iterate.has_slow_moves:  # The metric's calls dominate. They come to about one for each arc.
+    # Steps on rows of numbers are array operations, also through ``log`` and ``exp``. Otherwise the metric's
+    # calls dominate, and come to about one for each arc.
+    if iterate.has_slow_moves and not (geometry.has_steps and points.ndim == 2):
         return arcs * geometry.work(points)
     return size * float(20 + points[:1].size * (1 + len(iterate.support) / 50))
 
