@@ -20,7 +20,6 @@ import numpy as np
 from click.testing import CliRunner
 
 import metricwb as mwb
-from metricwb import engine
 from metricwb.cli import main
 
 MODULES = ("", ".clustering", ".datasets", ".methods", ".metrics", ".plots", ".testing")
@@ -169,12 +168,13 @@ if __name__ == "__main__":
     Path(f"{sys.argv[1]}.json").write_text("{" + ",\n".join(lines) + "}\n")
     pickles = estimators()
     # Above a million points, a result routes its points only when asked, and so holds its blocks.
-    answer = engine.answer
+    solving = import_module("metricwb.engine.barycenter")
+    answer = solving.answer
 
     def without_targets(problem, support, solution, *more, **named):
         return answer(problem, support, dataclasses.replace(solution, targets=None), *more, **named)
 
-    with patch("metricwb.engine.routing._MOST_AT_ONCE", 0), patch("metricwb.engine.answer", without_targets):
+    with patch("metricwb.engine.routing._MOST_AT_ONCE", 0), patch.object(solving, "answer", without_targets):
         pickles["lazy"] = estimators()["default"]
         pickles["lazy result"] = mwb.barycenter([[0, 0, 10, 500], [2, 2, 12, -300]], 2, outliers=0.25)
     assert b"_route_all" in pickle.dumps(pickles["lazy result"])
