@@ -200,7 +200,8 @@ class Budgets(SiteBudgets):
     polished_points: int = 2000
     polished_atoms: int = 100
     exact_moves: int = 40
-    #: If centres are means, any other problem without a sample gets this over its points times potentials.
+    #: Any other problem without a sample is polished too, if centres are means. This is the number of those
+    #: moves, times the points, times the potentials.
     polishing_work: float = 1e6
     #: Matched atoms get ``exact_moves`` up to so many pairs, and else ``unlisted_moves``.
     polished_pairs: int = 4000

@@ -59,7 +59,9 @@ def on_one_thread(function, repeats=1):
 
 
 def resident():
-    return psutil.Process().memory_info().rss
+    """The resident bytes, without the pages of libraries, which the system may drop at any time."""
+    memory = psutil.Process().memory_info()
+    return memory.rss - getattr(memory, "shared", 0)
 
 
 def watched(function):

@@ -51,7 +51,8 @@ _ROUNDS = 6  # Of matching every measure again, if no tuples need merging. Merge
 _EXACT_ROUNDS = 1.5  # So many of the last use the true weights.
 _LEAST_GAIN = 1e-3  # One round suffices if, at the rate of its first match, it saves less of the cost.
 _NOISE = 0.7  # The first standard deviation of the logarithms of the random weights.
-_MOST_LISTED = 40_000  # An LP tries all tuples if their number, times measures plus coordinates, is no more.
+# An LP tries all tuples up to so many points, and so many tuples times the sum of measures and coordinates.
+_MOST_LISTED_POINTS, _MOST_LISTED = 200, 40_000
 _MOST_TUPLES = 2  # Before a match: for each atom, or for each point of the largest measure.
 # Steps towards centres end with one that saves less than a share of the cost: for a match, and for the atoms.
 _MOST_STEPS, _ROUGH, _PRECISE = 12, 0.05, 1e-8
@@ -114,8 +115,10 @@ def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Genera
 
 def _is_listable(problem: Problem) -> bool:
     """Say whether all tuples are few, and their centres quick to find. Two measures need only one match."""
-    count, width = len(problem.sizes), problem.measures[0].points[0].size
-    return count > 2 and problem.cost.has_means and math.prod(problem.sizes) * (count + width) <= _MOST_LISTED
+    count = len(problem.sizes)
+    if count == 2 or not problem.cost.has_means or sum(problem.sizes) > _MOST_LISTED_POINTS:
+        return False
+    return math.prod(problem.sizes) * (count + int(problem.measures[0].points.shape[1])) <= _MOST_LISTED
 
 
 def _optimal_coupling(problem: Problem) -> Coupling | None:
@@ -126,11 +129,12 @@ def _optimal_coupling(problem: Problem) -> Coupling | None:
     points = problem.pooled.points[members]
     costs = _centres(problem.cost.geometry, points, np.broadcast_to(lam, members.shape))[1]
     masses = np.concatenate([measure.weights for measure in problem.measures])
-    solved = optimal_coupling(members, costs, masses, 1 - problem.outliers[0])
+    moved = 1 - problem.outliers[0]
+    solved = optimal_coupling(members, costs, masses, moved)
     if solved is None:
         return None
     mass, of_points = solved
-    used = np.flatnonzero(mass > MASS_ROUNDING)
+    used = np.flatnonzero(mass > MASS_ROUNDING * moved)
     duals = {j: part / lam[j] for j, part in enumerate(np.split(of_points, firsts[1:]))}
     return Coupling(np.arange(count), members[used], mass[used], len(used), float(mass @ costs), duals)
 

@@ -194,9 +194,8 @@ class FreeStages:
         work = budgets.trial_work * (_WORK_WITHOUT_SAMPLE if self.is_whole else 1)
         sweeps = float(np.clip(work / _operations(self._iterate), *budgets.trial_sweeps))
         if self._matched is not None and not self._is_tiny:
-            sweeps = float(
-                np.clip(budgets.matched_work / self._slowness / self._size, *budgets.matched_sweeps)
-            )
+            affordable = budgets.matched_work / (self._slowness * self._size)
+            sweeps = float(np.clip(affordable, *budgets.matched_sweeps))
         admm = self._iterate.admm
         sweeps *= share * search.effort * min(1.0, budgets.usual_arcs * len(admm.mass) / len(admm.flow))
         tail_effort = budgets.tail_effort if self._repeats == 1 else 1  # Repeated sweeps are slow enough.
