@@ -78,9 +78,12 @@ keep_old_pickles_loadable()
 
 
 def __getattr__(name: str) -> Any:
+    from metricwb.base.collector import collector_paused
+
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
+            with collector_paused():
+                return getattr(import_module(f"{__name__}.{home}"), name)
     if name in __all__:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

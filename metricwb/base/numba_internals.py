@@ -4,7 +4,6 @@ They give four things: the checked cache of ``kernel_files.py``; loading without
 tables, which takes half a second; Ctrl-C during compilation; and a safe ``fork`` during it.
 """
 
-import gc
 import os
 import pickle
 from collections.abc import Callable, Mapping
@@ -19,6 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 
+from metricwb.base.collector import collector_paused
 from metricwb.base.interrupts import interruptible
 from metricwb.base.kernel_files import KernelFiles
 from metricwb.base.progress import note_compiling
@@ -69,17 +69,9 @@ class _Cache(NullCache):
 
 
 def _compile_aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
-    """Keep Ctrl-C out of the compiler, which may swallow it or be left half set up.
-
-    The garbage collector pauses meanwhile: it would take a tenth of the time.
-    """
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
+    """Keep Ctrl-C out of the compiler, which may swallow it or be left half set up."""
+    with collector_paused():
         return interruptible(partial(compile_for, *arguments))
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 if hasattr(os, "register_at_fork"):
