@@ -67,3 +67,12 @@ def test_a_few_small_measures_get_their_optimum_if_k_allows(seed, outliers):
     result = mwb.barycenter(measures, 30, outliers=outliers, measure_weights=lam, random_state=0)
 
     assert result.cost == pytest.approx(best, rel=1e-9)
+
+
+def test_few_tuples_of_many_points_get_no_dense_inverse(monkeypatch):
+    monkeypatch.setattr("metricwb.search.free.matching.optimal_coupling", None)
+    points = np.random.default_rng(0).normal(size=(400, 2))
+    ends = np.array([[1.0, 0.0], [0.0, 2.0]])
+    result = mwb.barycenter([ends[:1], ends[1:], points], 400)
+    tuples = np.stack(np.broadcast_arrays(*ends, points))
+    assert result.cost == pytest.approx(tuples.var(axis=0).sum(axis=1).mean(), rel=1e-9)

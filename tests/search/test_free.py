@@ -7,6 +7,7 @@ import pytest
 from benchmarks.workloads import mixture
 from oracles import full_lp
 from scipy.spatial.distance import cdist
+from spaces import Flat
 from tiny_instances import instance, reference
 
 import metricwb as mwb
@@ -163,3 +164,12 @@ def test_two_atoms_find_the_best_way_to_pair_four_clusters():
     starts = [centres[[first, second]] for first in range(4) for second in range(first)]
     least = min(mwb.barycenter(measures, 2, method=mwb.methods.Auto(start=start)).cost for start in starts)
     assert mwb.sweep(measures, [2], outliers=[0]).results[2, 0].cost <= 1.001 * least
+
+
+def test_log_and_exp_on_rows_find_atoms_as_good_as_the_built_in_metric():
+    ratios = []
+    for seed in range(3):
+        measures = mixture(3, 2000, 5, seed=seed)
+        own, built_in = (mwb.barycenter(measures, 20, outliers=0.05, metric=m) for m in (Flat(), "euclidean"))
+        ratios.append(own.cost / built_in.cost)
+    assert np.mean(ratios) < 1.003
