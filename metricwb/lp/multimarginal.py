@@ -14,9 +14,7 @@ import numpy as np
 
 from metricwb.base.arrays import Floats, Ints
 from metricwb.lp.dual_simplex import StandardForm, dual_simplex
-from metricwb.lp.tolerances import MASS_ROUNDING
-
-_MARGINAL_ERROR = 1e3 * MASS_ROUNDING  # Needed for correctness: the most by which x may miss a constraint.
+from metricwb.lp.tolerances import MARGINAL_ERROR
 
 
 def optimal_coupling(
@@ -40,6 +38,6 @@ def optimal_coupling(
         upper=upper,
     )
     x, duals = dual_simplex(lp, tuples + np.arange(rows))
-    if (x < -_MARGINAL_ERROR).any() or x[-1] > _MARGINAL_ERROR:
+    if (x < -MARGINAL_ERROR).any() or x[-1] > MARGINAL_ERROR:
         return None
     return x[:tuples], duals[:points]

@@ -2,6 +2,8 @@
 
 #: Masses that differ by less are equal: sums of many masses round by about this much.
 MASS_ROUNDING = 1e-12
+#: The most by which a simplex method's transport plan may miss a marginal.
+MARGINAL_ERROR = 1e3 * MASS_ROUNDING
 #: The relative error of a long sum.
 SUM_ROUNDING = 1e-13
 #: A smaller flow is rounding, and must not be charged for a far point.

@@ -26,7 +26,7 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.errors import SolverError
 from metricwb.lp.dual_simplex import StandardForm, dual_simplex
-from metricwb.lp.tolerances import GAP_ALLOWED, LEAST_FLOW, MASS_ROUNDING
+from metricwb.lp.tolerances import GAP_ALLOWED, LEAST_FLOW, MARGINAL_ERROR
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,9 +35,8 @@ MOST_PIVOTS = 10**9  # A limit against an endless loop. Reaching it is an error.
 _OPTIMAL = 1  # POT's status.
 _FEW_POINTS = 32  # Tuned: on both sides together.
 _CAP_IN_UNITS = 1e3  # Tuned: a larger cap needs fewer runs, and leaves less precision.
-# Needed for correctness: the most by which a plan may miss a marginal, and the cost in units below which the
-# duality gap is judged absolutely, as it is then mostly rounding.
-_MARGINAL_ERROR = 1e3 * MASS_ROUNDING
+# Needed for correctness: the cost in units below which the duality gap is judged absolutely, as it is then
+# mostly rounding.
 _SMALL_COST = 0.01
 
 
@@ -146,7 +145,7 @@ def _balanced_plan(
         row_duals = (costs - potentials).min(axis=1)
         bound = supply @ row_duals + demand @ potentials
         missed = max(np.abs(plan.sum(axis=1) - supply).max(), np.abs(plan.sum(axis=0) - demand).max())
-        if missed <= _MARGINAL_ERROR and cost - bound <= GAP_ALLOWED * max(cost, _SMALL_COST):
+        if missed <= MARGINAL_ERROR and cost - bound <= GAP_ALLOWED * max(cost, _SMALL_COST):
             return plan, row_duals, potentials
     raise SolverError(f"the transport plan is not proven: it costs {cost:g} against a bound of {bound:g}")
 

@@ -178,7 +178,7 @@ class Budgets(SiteBudgets):
     #: starts and the patience of a tiny problem, and the work on matched atoms, are divided by this.
     slow_move: int = 4
     #: Matching shows what share of the cost better atoms could save. Over this range of that share, the
-    #: starts of a tiny problem grow from none to all.
+    #: starts of a tiny problem grow from none to all: quadratically, or linearly for ``trimmed_pairs``.
     gain_of_starts: Range = 0.015, 0.12
 
     # Free atoms: few points to an atom.
