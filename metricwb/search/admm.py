@@ -35,7 +35,6 @@ import numpy as np
 from metricwb.base.arrays import Floats, Ints
 from metricwb.base.blocks import Block, LocalBlocks, in_threads
 from metricwb.lp.arcs import Arcs
-from metricwb.lp.constraints import Constraints
 from metricwb.lp.nearest import TwoNearest, two_nearest_listed
 from metricwb.lp.program import Program
 from metricwb.lp.solution import CLOSED_POTENTIAL
@@ -74,8 +73,16 @@ class Admm:
             ``g - penalty * r``, which a sweep subtracts from the costs. Also the dummy points' flows, (m, k).
     """
 
-    def __init__(self, program: Program, potentials: Floats | None = None) -> None:
-        """Start from these (m, k + 1) potentials, or else from 0."""
+    def __init__(
+        self,
+        program: Program,
+        potentials: Floats | None = None,
+        margin_range: tuple[float, float] = (0.0, np.inf),
+    ) -> None:
+        """Start from these (m, k + 1) potentials, or else from 0.
+
+        Only the margins strictly inside ``margin_range`` set the penalties.
+        """
         self.blocks = cast(LocalBlocks, program.points).blocks
         self.threads = program.threads
         self.mass = program.mass
@@ -85,6 +92,7 @@ class Admm:
         self.constraints = program.constraints
         self.arcs = Arcs.none(program.size)
         self.flow = np.empty(0)
+        self._margin_range = margin_range
         self._bounds = program.bounds
         self._outlier_budget, self._spare_mass = map(float, program.outliers)
         counts = np.bincount(np.concatenate([block.owners for block in self.blocks])).astype(float)
@@ -237,12 +245,7 @@ class Admm:
         return two_nearest_listed(self.arcs, self.owner, self.potentials)
 
     def with_atoms(
-        self,
-        parents: Ints,
-        successors: Ints | None = None,
-        *,
-        final_count: int | None = None,
-        constraints: Constraints | None = None,
+        self, parents: Ints, successors: Ints | None = None, *, final_count: int | None = None
     ) -> Self:
         """Return a copy for other atoms. It shares ``flow`` and the arcs' costs until :meth:`select_arcs`.
 
@@ -251,7 +254,6 @@ class Admm:
             successors: For each present atom, the new one that takes over its flows, or -1 for none. By
                 default it is the first that has it as its parent.
             final_count: The number of atoms for which weight limits are meant, if that is another.
-            constraints: Those on the new atoms, if they differ.
         """
         count = len(parents)
         if successors is None:
@@ -269,7 +271,6 @@ class Admm:
         new = copy(self)
         new.arcs = self.arcs._replace(target=renumbered[self.arcs.target])
         new.variables = steps.Variables._make([*inherited, dummy_flow])
-        new.constraints = constraints or self.constraints
         new._typical_margin = self._typical_margin[columns]
         new._final_count = final_count or count
         new._needs_z = True
@@ -307,10 +308,12 @@ class Admm:
         points, atoms = len(self.mass), self.atoms
         stride = 1 + points // (_MARGIN_POINTS + _MARGIN_POINTS_AN_ATOM * atoms)
         main_target, margin = selection.margins(self.arcs, self.flow, self.owner, self.potentials, stride)
+        low, high = self._margin_range
+        margin[(margin <= low) | (margin >= high)] = np.inf
         rounds = 1
         if len(self._typical_margin) == 0:
-            usable = margin[(margin > 0) & (margin < np.inf)]
-            median = np.median(usable) if len(usable) else self.arcs.cost.max() or 1.0
+            usable = margin[margin < np.inf]
+            median = np.median(usable) if len(usable) else min(self.arcs.cost.max(), high) or 1.0
             self._typical_margin = np.full(atoms + 1, median)
             rounds = 4
         mass = self.pooled_mass[::stride].copy()

@@ -139,7 +139,7 @@ def test_enumeration_has_valid_bounds_and_finds_the_best_support(options):
         bounds = SwapBounds(table, solve(table, supports[0])).lower_bounds(supports)
         assert (bounds <= (1 + 1e-6) * costs).all()
     assert bounds[0] == pytest.approx(costs[0], rel=0.01)
-    search = interchange.Interchange(table, 100, rng, lambda _: None)
+    search = interchange.Interchange(table, 100, lambda atoms, _: atoms, rng, lambda _: None)
     found, is_finished = search._enumerated(evaluate(table, supports[costs.argmax()]))
     assert is_finished
     assert found.cost == pytest.approx(costs.min())

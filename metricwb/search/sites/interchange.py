@@ -3,7 +3,7 @@
 That is so if measures must agree on the atoms' weights, or if the weights are limited. A support is an array
 ``atoms`` of shape (k,) that holds rows of a ``SiteTable``, and an index into it is a *slot*. The first
 ``table.fixed`` slots never change. An ``Evaluation`` (``local_search.py``) gives its cost, which is
-approximate unless ``admm`` is None. Every trial is followed by a *medoid descent*, which moves each atom to
+approximate unless ``is_exact``. Every trial is followed by a *medoid descent*, which moves each atom to
 the best site for its cell until that saves little.
 
 1. Each start gets a medoid descent.
@@ -19,7 +19,10 @@ the best site for its cell until that saves little.
    only once the donor has moved too. With many atoms, one trial makes a *batch* of swaps that share no slot
    or donor.
 4. **Multistart.** Step 3 is repeated from the other starts, and then from random changes to the best support,
-   until several in a row have brought nothing. With many atoms this step is left out.
+   until several in a row have brought nothing. With many atoms this step is left out. If a change leaves no
+   cover (``table.py``), one of its new atoms is held, and the p-median search places the others, which takes
+   no LP. A cover is *tight* if it needs most of its atoms. Swaps seldom lead from it to another, so more
+   starts are made.
 
 ``local_search`` is the loop of each step. It keeps the cheapest trial, and ends after ``patience`` failures
 in a row. The budget counts evaluations. Two trials may run on threads at once, but the answer never depends
@@ -32,7 +35,7 @@ from itertools import chain, combinations
 from math import ceil, comb
 from operator import attrgetter
 from threading import Lock
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -41,6 +44,7 @@ from metricwb.base.blocks import in_threads
 from metricwb.base.compiled import kernel
 from metricwb.search.sites.local_search import (
     Evaluation,
+    confirmed,
     evaluate,
     evaluate_change,
     evaluate_exactly,
@@ -66,7 +70,8 @@ _WIDE_MISS = 0.2  # A far swap misses widely if it adds this share of the mean c
 _WIDE_MISSES = 3  # Far swaps end after so many wide misses, plus one for each success and each two atoms.
 _PATIENCE = 3  # Step 3 ends after so many failures in a row, plus one for each atom.
 _FAILED_STARTS = 3  # Step 4 ends after so many failures in a row,
-_FAILED_STARTS_IF_TINY = 6  # or so many on a tiny table, whose local optima differ more.
+_FAILED_STARTS_IF_TINY = 6  # or so many on a tiny table, whose local optima differ more,
+_FAILED_STARTS_IF_TIGHT = 24  # or so many from a tight cover.
 _MOST_RESTARTED_ATOMS = 24  # With more, batches of far swaps use the time better than step 4 does.
 _MOST_CHANGED = 3  # The atoms that a random change moves.
 _THREADED_PAIRS = 10_000  # With fewer atoms times points, threads only wait for each other.
@@ -74,6 +79,8 @@ _THREADED_PAIRS = 10_000  # With fewer atoms times points, threads only wait for
 _COST = attrgetter("cost")
 
 Item = TypeVar("Item")
+#: Takes a support and a count. Returns good p-medians of the pooled points that keep so many first atoms.
+Medians: TypeAlias = Callable[[Ints, int], Ints]
 
 
 class _Swaps(NamedTuple):
@@ -92,15 +99,21 @@ class Interchange:
     """One search of one table, which makes about ``budget`` evaluations at most."""
 
     def __init__(
-        self, table: SiteTable, budget: float, rng: np.random.Generator, report: Callable[[float], None]
+        self,
+        table: SiteTable,
+        budget: float,
+        medians: Medians,
+        rng: np.random.Generator,
+        report: Callable[[float], None],
     ) -> None:
         self.table = table
+        self._medians = medians
         self.rng = rng
         self._budget = budget
         self._report = report
         self._evaluations = 0
         self._lock = Lock()
-        self._local_optima: set[tuple[int, ...]] = set()
+        self._visited: set[tuple[int, ...]] = set()
 
     def run(self, starts: Sequence[Ints], effort: float, may_enumerate: bool) -> Evaluation:
         """Return the best support found. ``effort`` multiplies the patience of step 4."""
@@ -111,18 +124,26 @@ class Interchange:
             best, is_finished = self._enumerated(best)
             if is_finished:
                 return best
-        waiting = descended[1:]
+        waiting, tried = descended[1:], set(map(_as_key, starts))
 
         def restarted(best: Evaluation) -> Evaluation | None:
             if not self.has_budget():
                 return None
-            start = waiting.pop(0) if waiting else self._from_start(self._changed_at_random(best.atoms))
-            return self._swapped(start)
+            if waiting:
+                return self._swapped(waiting.pop(0))
+            atoms = self._changed_at_random(best.atoms)
+            if _as_key(atoms) in tried:
+                return best
+            tried.add(_as_key(atoms))
+            return self._swapped(self._from_start(atoms))
 
         failures = _FAILED_STARTS_IF_TINY if _is_tiny(self.table, k) else _FAILED_STARTS
+        best = self._swapped(best)
+        if self._is_tight_cover(best):
+            failures = _FAILED_STARTS_IF_TIGHT
         patience = ceil(effort * failures) if k <= _MOST_RESTARTED_ATOMS else 0
         return local_search(
-            self._swapped(best),
+            best,
             restarted,
             tolerance=_TOLERANCE,
             patience=patience,
@@ -143,18 +164,20 @@ class Interchange:
 
     def descended(self, start: Evaluation, rival: Evaluation | None = None) -> Evaluation:
         """Make a medoid descent. It gives up if it is unlikely to beat ``rival``, or has returned to it."""
+        rival_cost = np.inf if rival is None else rival.cost
 
         def step(old: Evaluation) -> Evaluation | None:
             self._count_evaluation()  # That of `old`.
-            target = min((1 - _TOLERANCE) * old.cost, np.inf if rival is None else rival.cost)
+            target = min((1 - _TOLERANCE) * old.cost, rival_cost)
             atoms = medoid_step(old, self._cell_costs_at_all_sites, target)
             if atoms is None:
                 return None
             if rival is not None and _as_key(atoms) == _as_key(rival.atoms):
                 return rival
-            return evaluate_change(old, atoms)
+            return evaluate_change(old, atoms, rival_cost=rival_cost)
 
-        return local_search(start, step, tolerance=_TOLERANCE, patience=1, most_trials=_MEDOID_STEPS)
+        best = local_search(start, step, tolerance=_TOLERANCE, patience=1, most_trials=_MEDOID_STEPS)
+        return confirmed(best) if best.cost < rival_cost else best
 
     def _cell_costs_at_all_sites(self, evaluation: Evaluation) -> Iterator[tuple[Ints, Floats]]:
         table, (point, slot, _) = self.table, evaluation.flows
@@ -171,17 +194,18 @@ class Interchange:
         return self.descended(evaluate(self.table, self.table.with_enough_capacity(atoms)))
 
     def _swapped(self, start: Evaluation) -> Evaluation:
-        """Do step 3. It ends early on a support at which it has ended before."""
+        """Do step 3. It ends early on a support through which it has passed in an earlier call."""
         k = len(start.atoms)
-        trials = _SwapTrials(self, k)
+        trials, path = _SwapTrials(self, k), set()
 
         def trial_from(best: Evaluation) -> Evaluation | None:
-            return None if _as_key(best.atoms) in self._local_optima else trials(best)
+            path.add(_as_key(best.atoms))
+            return None if _as_key(best.atoms) in self._visited else trials(best)
 
         best = local_search(
             start, trial_from, tolerance=_TOLERANCE, patience=_PATIENCE + k, most_trials=ceil(self._budget)
         )
-        self._local_optima.add(_as_key(best.atoms))
+        self._visited |= path
         return best
 
     def _changed_at_random(self, atoms: Ints) -> Ints:
@@ -190,7 +214,17 @@ class Interchange:
         count = min(len(slots), len(sites), int(self.rng.integers(1, _MOST_CHANGED + 1)))
         changed = atoms.copy()
         changed[slots[:count]] = sites[:count]
-        return changed
+        if count == 0 or self.table.is_cover(self.table.costs(changed)):
+            return changed
+        return self._medians(np.append(changed[: self.table.fixed], changed[slots]), self.table.fixed + 1)
+
+    def _is_tight_cover(self, best: Evaluation) -> bool:
+        """Say whether no cover is left if any one of most atoms is removed."""
+        if self.table.prohibitive == np.inf:
+            return False
+        slots = range(self.table.fixed, len(best.atoms))
+        spare = sum(self.table.is_cover(np.delete(best.costs, slot, axis=0)) for slot in slots)
+        return spare < len(slots) / 2
 
     def _enumerated(self, start: Evaluation) -> tuple[Evaluation, bool]:
         """Do step 2. Also say whether every support was evaluated or ruled out within half of the budget."""
@@ -220,12 +254,12 @@ class Interchange:
             if not is_itself.any():
                 return best
             bounds[is_itself] = np.inf
-            if trial.admm is not None:  # Approximate duals could not rule it out.
+            if not trial.is_exact:  # Approximate duals could not rule it out.
                 trial = evaluate_exactly(table, atoms)
             rule_out(trial, min(best.cost, trial.cost))
             return trial
 
-        best = start if start.admm is None else evaluate_exactly(table, start.atoms)
+        best = start if start.is_exact else evaluate_exactly(table, start.atoms)
         bounds[(supports == np.sort(start.atoms)).all(axis=1)] = np.inf
         rule_out(best, best.cost)
         trials = ceil(self._budget / 2)
@@ -330,7 +364,7 @@ class _SwapTrials:
         atoms[batch.slot] = batch.site
         potentials[:, batch.slot] = batch.potentials.T
         atoms = self._search.table.with_enough_capacity(atoms, moved_last=batch.slot)
-        return self._search.descended(evaluate_change(best, atoms, potentials), rival=best)
+        return self._search.descended(evaluate_change(best, atoms, potentials, best.cost), rival=best)
 
 
 @kernel

@@ -4,10 +4,18 @@ A support is an array ``atoms`` of shape (k,), which holds numbers of ``Sites`` 
 the optimum of its outlier LP. The problem is in memory, with m measures of the weights ``lam`` and n points.
 
 **Evaluation.** With one measure and no limits, each inlier goes to its nearest atom, so trimming gives the
-cost. Otherwise ADMM (``search/admm.py``) solves the LP approximately, and can start from the state of a
-similar support. Its estimate of the cost is the Lagrangian plus the penalty on the squared violation of the
-loads. That penalty, the *residual*, is about the size of the error. ADMM stalls if costs span many orders of
-magnitude. The LP is then solved exactly, if it is small or has forbidden pairs.
+cost. Otherwise ADMM (``search/admm.py``) solves the LP approximately, from the potentials of a similar
+support if there is one. That support's flows are not used, as ADMM corrects them too slowly. The estimate of
+the cost is the Lagrangian plus the *residual*, which is the penalty on the squared violation of the loads.
+Flows can be nearly feasible and yet far from optimal, so the error is taken as the residual plus the
+difference between the Lagrangian and the dual value. A support whose dual value is above the cost of a
+*rival* needs less precision, in proportion to that excess.
+
+ADMM stalls if costs span many orders of magnitude. So where some are prohibitive (``table.py``), its
+penalties follow the ordinary costs alone if the support is a cover, and else the prohibitive ones alone. If
+it still stalls, the LP is solved exactly, provided that it is small or has prohibitive costs. Even a tiny
+residual may stand for mass that must pay such a cost, so a support that has any is :func:`confirmed` by an
+exact solve before it is accepted.
 
 **The loop**, :func:`local_search`, serves every kind of trial: medoid steps, swaps, fresh starts, and
 searches on new candidate sites. It keeps the cheapest solution, so the cost that it returns is never above
@@ -35,12 +43,15 @@ from metricwb.base.arrays import Floats, Ints, Points
 from metricwb.base.blocks import Block
 from metricwb.engine.routing import Router, block_flows
 from metricwb.geometry.cost import Cost
+from metricwb.lp.certificate import dual_value
 from metricwb.lp.nearest import two_nearest
+from metricwb.lp.program import Program
 from metricwb.lp.solution import CLOSED_POTENTIAL, Flows
 from metricwb.lp.trimming import trim
 from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.search.admm import Admm
+from metricwb.search.admm_steps import shift_potentials
 from metricwb.search.sites.table import Sites
 
 if TYPE_CHECKING:
@@ -48,10 +59,11 @@ if TYPE_CHECKING:
 
 # All tuned. A pass of ADMM chooses each point's arcs anew, and then iterates on them.
 _ITERATIONS_A_PASS = 8
-_WARM_PASSES = 12  # The most passes from the state of a similar support.
-_COLD_PASSES = 36  # The most passes without one.
-_CONVERGED = 3e-5  # ADMM ends once the residual is this share of the cost.
-_STALLED = 1e-2  # It has stalled if its last residual is above this share.
+_WARM_PASSES = 12  # The most passes from the potentials of a similar support.
+_COLD_PASSES = 36  # The most passes without them.
+_CONVERGED = 1e-4  # ADMM ends once its error is this share of the cost,
+_ERROR_OF_EXCESS = 0.2  # plus this share of the excess over the rival.
+_STALLED = 10  # It has stalled if its last error is so many times that.
 _SMALL_LP = 1000  # Atoms times points.
 _MEDOID_STEPS_AHEAD = 4  # The further medoid steps are expected to save at most so many times the next one.
 _LEAST_CELL_SAVING = 1e-6  # For correctness: a smaller share of a cell's cost may be the rounding of float32.
@@ -103,7 +115,6 @@ class Evaluation:
         costs: (k, n) The costs from the points to the atoms.
         potentials: (m, k + 1) The last column belongs to the outlier target.
         flows: The positive flows into atoms, in any order. Their targets are positions in ``atoms``.
-        admm: The state of ADMM, if that found the solution.
     """
 
     sites: Sites
@@ -112,7 +123,7 @@ class Evaluation:
     cost: float
     potentials: Floats
     flows: Flows
-    admm: Admm | None = None
+    is_exact: bool = True
 
     @property
     def support(self) -> Points:
@@ -164,37 +175,42 @@ def evaluate(sites: Sites, atoms: Ints, potentials: Floats | None = None) -> Eva
     costs = sites.costs(atoms)
     if is_median_problem(sites.problem):
         return _by_trimming(sites, atoms, costs)
-    admm = Admm(sites.program_of(atoms), potentials)
-    return _by_admm(sites, atoms, costs, admm, _COLD_PASSES)
+    return _by_admm(sites, atoms, costs, potentials, _COLD_PASSES, np.inf)
 
 
-def evaluate_change(old: Evaluation, atoms: Ints, potentials: Floats | None = None) -> Evaluation:
+def evaluate_change(
+    old: Evaluation, atoms: Ints, potentials: Floats | None = None, rival_cost: float = np.inf
+) -> Evaluation:
     """Evaluate a support in which some atoms of ``old`` have other sites.
 
-    Without ``potentials``, those atoms have moved a short way, and start from their old flows. With them,
-    they may have moved anywhere, and start from no flow and these potentials.
+    ``potentials`` is a guess at the optimal ones. It is needed unless the atoms have moved only a short way.
     """
-    sites, slots = old.sites, np.arange(len(atoms))
-    has_moved = atoms != old.atoms
+    sites, has_moved = old.sites, atoms != old.atoms
     costs = old.costs.copy()
     costs[has_moved] = sites.costs(atoms[has_moved])
     if is_median_problem(sites.problem):
         return _by_trimming(sites, atoms, costs)
-    constraints = sites.constraints(atoms)
-    if old.admm is None:
-        guess = old.potentials if potentials is None else potentials
-        admm = Admm(sites.program_of(atoms), guess)
-    elif potentials is None:
-        # The copy keeps the flows. Each potential rises by the mean rise in the cost of its flows.
-        admm = old.admm.with_atoms(slots, slots, constraints=constraints)
-        point, atom, mass = old.flows
-        admm.shift_potentials(
-            old.sums_by_load(mass * (costs[atom, point] - old.costs[atom, point])), old.loads
-        )
-    else:
-        admm = old.admm.with_atoms(slots, np.where(has_moved, -1, slots), constraints=constraints)
-        admm.potentials[:] = potentials
-    return _by_admm(sites, atoms, costs, admm, _WARM_PASSES)
+    if potentials is None:
+        potentials = _shifted_potentials(old, costs)
+    return _by_admm(sites, atoms, costs, potentials, _WARM_PASSES, rival_cost)
+
+
+def _shifted_potentials(old: Evaluation, costs: Floats) -> Floats:
+    """Raise each potential by the mean rise in the cost of its flows, unless no constraint holds its load."""
+    (point, atom, mass), measure_weights = old.flows, old.sites.program.measure_weights
+    rise = old.sums_by_load(mass * (costs[atom, point] - old.costs[atom, point]))
+    consensus = old.sites.constraints(old.atoms).consensus(measure_weights @ old.loads, len(old.atoms))
+    potentials = old.potentials.copy()
+    shift_potentials(potentials, rise, old.loads * consensus.is_binding(potentials[:, :-1]), measure_weights)
+    return potentials
+
+
+def confirmed(evaluation: Evaluation) -> Evaluation:
+    """Return the evaluation, or an exact one if a small residual may hide mass at a prohibitive cost."""
+    sites = evaluation.sites
+    if evaluation.is_exact or sites.prohibitive == np.inf or evaluation.costs.max() <= sites.prohibitive:
+        return evaluation
+    return evaluate_exactly(sites, evaluation.atoms)
 
 
 def evaluate_exactly(sites: Sites, atoms: Ints) -> Evaluation:
@@ -232,27 +248,48 @@ def _by_trimming(sites: Sites, atoms: Ints, costs: Floats) -> Evaluation:
     return Evaluation(sites, atoms, costs, float(np.sum(inliers * nearest.least)), potentials, flows)
 
 
-def _by_admm(sites: Sites, atoms: Ints, costs: Floats, admm: Admm, passes: int) -> Evaluation:
+def _by_admm(
+    sites: Sites, atoms: Ints, costs: Floats, potentials: Floats | None, passes: int, rival_cost: float
+) -> Evaluation:
     def costs_of(block: Block, rows: slice) -> Floats:
         return costs[:, block.start : block.start + len(block.mass)][:, rows].copy()
 
-    has_forbidden_pairs = sites.problem.cost.unreachable is not None
+    program, prohibitive = sites.program_of(atoms), sites.prohibitive
+    has_prohibitive_costs = prohibitive < np.inf
+    margin_range = 0.0, prohibitive
+    if has_prohibitive_costs and not sites.is_cover(costs):
+        margin_range = prohibitive, np.inf
+    elif potentials is not None and np.abs(potentials[:, :-1]).max() > prohibitive:
+        potentials, passes = None, _COLD_PASSES  # They come from a support that paid prohibitive costs.
+    admm = Admm(program, potentials, margin_range)
     # Even a measure of weight 0 must meet its loads, as its forbidden pairs may rule the support out.
     measures = len(sites.program.sizes)
-    residual_weights = np.full(measures, 1 / measures) if has_forbidden_pairs else None
+    residual_weights = np.full(measures, 1 / measures) if has_prohibitive_costs else None
     for _ in range(passes):
         admm.select_arcs(costs_of)
         admm.iterate(_ITERATIONS_A_PASS)
         lagrangian = admm.estimate()
         residual = admm.residual_penalty(residual_weights)
-        if residual <= _CONVERGED * lagrangian:
+        bound = _dual_value(program, costs, admm.potentials)
+        error = residual + abs(lagrangian - bound)
+        allowed_error = _CONVERGED * lagrangian + _ERROR_OF_EXCESS * max(bound - rival_cost, 0.0)
+        if error <= allowed_error:
             break
-    if residual > _STALLED * lagrangian and (has_forbidden_pairs or costs.size <= _SMALL_LP):
+    if error > _STALLED * allowed_error and (has_prohibitive_costs or costs.size <= _SMALL_LP):
         return evaluate_exactly(sites, atoms)
     arcs = admm.arcs
     is_used = (admm.flow > 0) & (arcs.target < len(atoms))
     flows = Flows(arcs.point()[is_used], arcs.target[is_used].astype(np.int64), admm.flow[is_used])
-    return Evaluation(sites, atoms, costs, lagrangian + residual, admm.potentials, flows, admm)
+    return Evaluation(sites, atoms, costs, lagrangian + residual, admm.potentials, flows, is_exact=False)
+
+
+def _dual_value(program: Program, costs: Floats, potentials: Floats) -> float:
+    """Return the lower bound of ``lp/certificate.py``, on the costs of the search."""
+    levelled = program.load_set.levelled(potentials[:, : program.targets])
+    least = two_nearest(costs, levelled, program.bounds).least
+    of_points = np.add.reduceat(program.mass * least, program.bounds[:-1])
+    of_dummy_points = -program.outliers[1] * levelled[:, : program.atoms].max(axis=1)
+    return dual_value(program, levelled, of_points + of_dummy_points)
 
 
 #: Gives, for each atom that is not fixed, the numbers of some sites and the cost of the atom's cell at each.

@@ -10,37 +10,30 @@ sites such that all mass but the outliers has an allowed pair to one of them (``
 
 If all fail, the error says that no support exists only if a program proved that on all sites.
 
-Some tables write a huge number, such as 2147483647, for "no route". A table's greatest cost is taken for such
-a *sentinel* if it repeats and is far above the next. The same steps then try to avoid it, but the cheaper
-answer is returned, and nothing is refused.
+Some tables write a huge number for "no route", a *sentinel* (``sentinels.py``). The same steps then try to
+avoid it, but the cheaper answer is returned, and nothing is refused.
 
 An ``Answer`` is a support with the exact solution of its LP, and a ``Run`` is a whole search from a start. A
 *price* is the cost that is to be avoided: the big M, or a sentinel. ``groups_of`` joins the points of a
 measure that have the same sites below that price. Mass is *stranded* if it pays the price.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from math import ceil
 
-import numpy as np
-
 from metricwb import engine
-from metricwb.base.arrays import Floats, Ints, Points, joined, positions
-from metricwb.base.blocks import Block
+from metricwb.base.arrays import Ints, Points, joined, positions
 from metricwb.base.wording import counted
 from metricwb.engine import forbidden
 from metricwb.errors import InputError
-from metricwb.geometry.cost import Cost
 from metricwb.problem import Problem
 from metricwb.search.driver import Answer, Run, Search, cost_of
 from metricwb.search.sites.cover import covering_sites, groups_of, nearby_covers
+from metricwb.search.sites.sentinels import sentinel_of
 from metricwb.search.sites.working_set import with_copies
 
 # All tuned, for an effort of 1.
 _MOST_PAIRS = 4e7  # Of a point and a site. If there are more, covers are sought among a sample of the sites.
-_SENTINEL_RATIO = 10.0  # A sentinel is over so many times the next cost.
 
 
 def repaired(search: Search, answer: Answer, run: Run) -> Answer:
@@ -57,7 +50,7 @@ def repaired(search: Search, answer: Answer, run: Run) -> Answer:
         if not feasible:
             raise _refusal(search, answer, ruled_out)
         answer = min(feasible, key=cost_of)
-    sentinel = _sentinel(problem, answer[0])
+    sentinel = sentinel_of(problem, answer[0])
     if not _avoids(problem, answer, sentinel):
         assert sentinel is not None
         found, _ = _from_covers(search, answer[0], sentinel, run)
@@ -129,27 +122,3 @@ def _sites_to_cover_with(search: Search, support: Points) -> tuple[Points, bool]
     if len(others) > most:
         return joined([support, search.rng.permutation(others)[:most]]), False
     return joined([support, others]), can_list
-
-
-def _sentinel(problem: Problem, support: Points) -> float | None:
-    """Return the sentinel among the allowed costs to these atoms, if the metric is a table and has one."""
-    if not problem.cost.metric_has_sites:
-        return None
-    second, repeated, greatest = problem.blocks.fold(partial(_greatest, problem.cost, support), _greatest_of)
-    return greatest if repeated > _SENTINEL_RATIO * second > 0 else None
-
-
-def _greatest(cost: Cost, support: Points, block: Block) -> Floats:
-    costs = cost(support, block.points[block.mass > 0])
-    return _greatest_of([costs[costs != cost.unreachable]])
-
-
-def _greatest_of(parts: Sequence[Floats]) -> Floats:
-    """Return the second greatest value, the greatest if it repeats or else 0, and the greatest.
-
-    The result for such results is that for all their values together.
-    """
-    costs = np.concatenate(parts)
-    greatest = costs.max(initial=0.0)
-    repeated = greatest if np.count_nonzero(costs == greatest) > 1 else 0.0
-    return np.array([costs.max(initial=0.0, where=costs < greatest), repeated, greatest])

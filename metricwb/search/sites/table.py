@@ -9,7 +9,9 @@ atom's site. An index into that array is a *slot*. Every support satisfies::
 The n points are numbered through all measures in order. Costs do not include the measures' weights.
 
 A forbidden pair has the large finite cost ``cost.unreachable``. Here that cost is raised for light points, so
-that a support which serves one through a forbidden pair is still worse than any that does not.
+that a support which serves one through a forbidden pair is still worse than any that does not. That cost and
+a sentinel (``sentinels.py``) are *prohibitive*. A support is a *cover* if all mass but the outliers has an
+atom at an ordinary cost.
 """
 
 from dataclasses import replace
@@ -27,11 +29,13 @@ from metricwb.lp.constraints import Capacity, Constraints
 from metricwb.lp.program import Program
 from metricwb.lp.tolerances import LIMIT_ROUNDING, MASS_ROUNDING
 from metricwb.problem import Problem
+from metricwb.search.sites.sentinels import prohibitive_cost
 
 Singles: TypeAlias = NDArray[np.float32]
 
 _CHUNK_PAIRS = 1 << 18  # Tuned: so many costs are computed at once, and stay in the processor's cache.
 _MOST_CHUNK_ROWS = 64  # Tuned: the most rows among them.
+_PROBED_SITES = 16  # Tuned: the sites among whose costs a sentinel is looked for.
 _LARGEST_ENTRY = 1e30  # For correctness: entries are capped here, so that their sums fit into float32.
 # For correctness: ``cost.unreachable`` outweighs all allowed costs for a point of at least this mass.
 _LIGHT_MASS = 1e-5
@@ -80,6 +84,19 @@ class Sites:
         low, ceiling = self.load_range
         most = ceiling.min(axis=0)
         return np.where(most * (1 + LIMIT_ROUNDING) >= low, most, -np.inf)
+
+    @cached_property
+    def prohibitive(self) -> float:
+        """A cost that only forbidden pairs and sentinels exceed, or inf if there are none."""
+        count = min(len(self.places), _PROBED_SITES) if self.problem.cost.metric_has_sites else 0
+        return prohibitive_cost(self.problem.cost, self.costs(np.arange(count)))
+
+    def is_cover(self, costs: Floats) -> bool:
+        """Say whether, at these (atoms, n) costs, all mass but the outliers can avoid prohibitive ones."""
+        program = self.program
+        is_stranded = costs.min(axis=0, initial=np.inf) > self.prohibitive
+        stranded_mass = np.add.reduceat(program.mass * is_stranded, program.bounds[:-1])
+        return bool(stranded_mass.max() <= program.outliers[0] + MASS_ROUNDING)
 
     def constraints(self, atoms: Ints) -> Constraints:
         """Return the constraints on the loads of a support."""

@@ -30,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metricwb import engine
-from metricwb.base.arrays import Floats, Points, distinct, draw, joined, positions
+from metricwb.base.arrays import Floats, Ints, Points, distinct, draw, joined, positions
 from metricwb.base.multisets import difference, first_within, ranks
 from metricwb.clustering.fit import fit
 from metricwb.engine.shrink import essential
@@ -189,6 +189,7 @@ def _search_table(
         steps=steps,
         rng=rng,
         threads=problem.threads,
+        report=lambda _: report(0.0),
     )
     is_small = k * points <= budgets.exact_pairs
     if is_median_problem(problem):
@@ -197,7 +198,6 @@ def _search_table(
         if not (is_small and problem.outliers[0] > 0):
             return _best_of(evaluate(table, starts[0]))
     else:
-        medians = partial(medians, report=lambda _: report(0.0))
         starts = [first] if given > table.fixed else []
         starts.append(medians(clients, first, effort=effort * budgets.start_effort))
         if len(problem.sizes) > 1:  # One measure's medians suit measures that differ much.
@@ -206,7 +206,12 @@ def _search_table(
                 starts.append(medians(clients.part(bounds[j], bounds[j + 1]), pooled_medians, effort=0))
     work = points * (k + budgets.work_a_point) + budgets.work_an_evaluation
     evaluations = effort * np.clip(share * budgets.evaluation_work / work, *budgets.supports)
-    return _best_of(Interchange(table, evaluations, rng, report).run(starts, effort, is_small))
+
+    def around_first_atoms(atoms: Ints, count: int) -> Ints:
+        return medians(clients, atoms, fixed=count, effort=budgets.restart_effort)
+
+    interchange = Interchange(table, evaluations, around_first_atoms, rng, report)
+    return _best_of(interchange.run(starts, effort, is_small))
 
 
 def _best_of(evaluation: Evaluation) -> _Best:
