@@ -16,7 +16,7 @@ from metricwb.methods import Auto
 from metricwb.metrics import CostTable, Graph, Precomputed
 from metricwb.search.budgets import Budgets
 from metricwb.search.sites import fast_interchange, interchange
-from metricwb.search.sites.local_search import evaluate, evaluate_exactly, local_search
+from metricwb.search.sites.local_search import evaluate, evaluate_change, evaluate_exactly, local_search
 from metricwb.search.sites.swap_bounds import SwapBounds
 from metricwb.search.sites.table import SiteTable
 
@@ -143,6 +143,23 @@ def test_enumeration_has_valid_bounds_and_finds_the_best_support(options):
     found, is_finished = search._enumerated(evaluate(table, supports[costs.argmax()]))
     assert is_finished
     assert found.cost == pytest.approx(costs.min())
+
+
+@pytest.mark.parametrize("no_route", [None, np.inf, 2147483647])
+def test_the_cost_after_a_swap_is_that_of_the_exact_weights(no_route):
+    rng = np.random.default_rng(0)
+    grid = (np.argwhere(np.ones((3, 3))) + 0.5) / 3
+    costs = cdist(rng.random((300, 2)), np.vstack([grid, rng.random((12, 2))]))
+    if no_route is not None:  # Most clients can then reach only one of the nine atoms on the grid.
+        costs[costs > 0.25] = no_route
+    measures = [mwb.Measure(np.arange(300), rng.uniform(0.5, 1.5, 300)) for _ in range(2)]
+    options = {"metric": CostTable(costs), "power": 2}
+    table = SiteTable(problem_of(measures, k=10, **options), np.arange(21))
+    old = evaluate(table, np.arange(10))
+    for site in range(10, 21):
+        atoms = np.append(np.arange(9), site)
+        exact = mwb.fixed_support(measures, atoms, **options).cost
+        assert evaluate_change(old, atoms, old.potentials).cost == pytest.approx(exact, rel=3e-4)
 
 
 def of_atoms(options, atoms):

@@ -101,3 +101,20 @@ def test_search_on_a_table(kind, seed):
 def test_search_on_a_tight_cover(seed):
     case = hostile_cases.depots(seed)
     check_against_the_optimum(lambda: mwb.barycenter(case.measures, case.k, **case.options), case, 0.01)
+
+
+# The optima are those of `hostile_cases.optimum`, which takes several seconds for each.
+@pytest.mark.parametrize(
+    ("seed", "optimum"),
+    [
+        (5003, 0.01772715086),  # Most clients reach one atom alone.
+        (5032, 0.02308904933),  # The same with a mark for "no route".
+        (5039, 0.11434235345),  # Cheaper covers miss the weight limits by very little.
+        (5111, 2.2167642409e16),  # The mark cannot be avoided.
+        (5188, 0.02656144878),  # On the best covers of the pooled points, the measures cannot agree.
+    ],
+)
+def test_search_on_a_tight_cover_with_many_local_optima(seed, optimum):
+    case = hostile_cases.depots(seed)
+    cost = mwb.barycenter(case.measures, case.k, **case.options).cost
+    assert optimum * (1 - 1e-5) <= cost <= optimum * 1.01

@@ -20,8 +20,8 @@ the best site for its cell until that saves little.
    or donor.
 4. **Multistart.** Step 3 is repeated from the other starts, and then from random changes to the best support,
    until several in a row have brought nothing. With many atoms this step is left out. If a change leaves no
-   cover (``table.py``), one of its new atoms is held, and the p-median search places the others, which takes
-   no LP. A cover is *tight* if it needs most of its atoms. Swaps seldom lead from it to another, so more
+   cover (``table.py``), its new atoms are held, and the p-median search places the others, which takes no
+   LP. A cover is *tight* if it needs most of its atoms. Swaps seldom lead from it to another, so more
    starts are made.
 
 ``local_search`` is the loop of each step. It keeps the cheapest trial, and ends after ``patience`` failures
@@ -96,7 +96,10 @@ class _Swaps(NamedTuple):
 
 
 class Interchange:
-    """One search of one table, which makes about ``budget`` evaluations at most."""
+    """One search of one table, which makes about ``budget`` evaluations at most.
+
+    ``medians`` is the p-median search of step 4.
+    """
 
     def __init__(
         self,
@@ -124,21 +127,17 @@ class Interchange:
             best, is_finished = self._enumerated(best)
             if is_finished:
                 return best
-        waiting, tried = descended[1:], set(map(_as_key, starts))
+        waiting = descended[1:]
 
         def restarted(best: Evaluation) -> Evaluation | None:
             if not self.has_budget():
                 return None
-            if waiting:
-                return self._swapped(waiting.pop(0))
-            atoms = self._changed_at_random(best.atoms)
-            if _as_key(atoms) in tried:
-                return best
-            tried.add(_as_key(atoms))
-            return self._swapped(self._from_start(atoms))
+            start = waiting.pop(0) if waiting else self._from_start(self._changed_at_random(best.atoms))
+            trial = self._swapped(start)
+            return confirmed(trial) if trial.cost < best.cost else trial
 
+        best = confirmed(self._swapped(best))
         failures = _FAILED_STARTS_IF_TINY if _is_tiny(self.table, k) else _FAILED_STARTS
-        best = self._swapped(best)
         if self._is_tight_cover(best):
             failures = _FAILED_STARTS_IF_TIGHT
         patience = ceil(effort * failures) if k <= _MOST_RESTARTED_ATOMS else 0
@@ -177,7 +176,8 @@ class Interchange:
             return evaluate_change(old, atoms, rival_cost=rival_cost)
 
         best = local_search(start, step, tolerance=_TOLERANCE, patience=1, most_trials=_MEDOID_STEPS)
-        return confirmed(best) if best.cost < rival_cost else best
+        # Supports that pay prohibitive costs take long to solve exactly. Only the best of them is confirmed.
+        return confirmed(best) if best.cost < min(rival_cost, self.table.prohibitive) else best
 
     def _cell_costs_at_all_sites(self, evaluation: Evaluation) -> Iterator[tuple[Ints, Floats]]:
         table, (point, slot, _) = self.table, evaluation.flows
@@ -196,7 +196,8 @@ class Interchange:
     def _swapped(self, start: Evaluation) -> Evaluation:
         """Do step 3. It ends early on a support through which it has passed in an earlier call."""
         k = len(start.atoms)
-        trials, path = _SwapTrials(self, k), set()
+        trials = _SwapTrials(self, k)
+        path: set[tuple[int, ...]] = set()
 
         def trial_from(best: Evaluation) -> Evaluation | None:
             path.add(_as_key(best.atoms))
@@ -209,22 +210,27 @@ class Interchange:
         return best
 
     def _changed_at_random(self, atoms: Ints) -> Ints:
-        slots = self.rng.permutation(np.arange(self.table.fixed, len(atoms)))
+        """Move a few atoms to random sites, and the others too if that gives a new cover."""
+        fixed = self.table.fixed
+        slots = self.rng.permutation(np.arange(fixed, len(atoms)))
         sites = self.rng.permutation(np.flatnonzero(self.table.vacancies(atoms) > 0))
         count = min(len(slots), len(sites), int(self.rng.integers(1, _MOST_CHANGED + 1)))
         changed = atoms.copy()
         changed[slots[:count]] = sites[:count]
-        if count == 0 or self.table.is_cover(self.table.costs(changed)):
+        # The p-median search needs distinct sites, and an atom that it may move.
+        may_search = count < len(slots) and len(np.unique(changed)) == len(changed)
+        if not may_search or self.table.is_cover(self.table.costs(changed)):
             return changed
-        return self._medians(np.append(changed[: self.table.fixed], changed[slots]), self.table.fixed + 1)
+        medians = self._medians(np.append(changed[:fixed], changed[slots]), fixed + count)
+        return changed if _as_key(medians) in self._visited else medians
 
     def _is_tight_cover(self, best: Evaluation) -> bool:
-        """Say whether no cover is left if any one of most atoms is removed."""
+        """Say whether at least half of the movable atoms are needed, as the others alone are no cover."""
         if self.table.prohibitive == np.inf:
             return False
         slots = range(self.table.fixed, len(best.atoms))
         spare = sum(self.table.is_cover(np.delete(best.costs, slot, axis=0)) for slot in slots)
-        return spare < len(slots) / 2
+        return spare <= len(slots) / 2
 
     def _enumerated(self, start: Evaluation) -> tuple[Evaluation, bool]:
         """Do step 2. Also say whether every support was evaluated or ruled out within half of the budget."""
