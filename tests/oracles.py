@@ -110,9 +110,10 @@ def dual_value(result, costs, masses, balance, ceilings, limits):
         a @ np.minimum((c - g[j]).min(axis=1), -last[j])
         for j, (a, c) in enumerate(zip(masses, costs, strict=True))
     ]
+    lam = np.maximum(result.measure_weights, 1e-12)  # As in docs/methods.md.
     pairs = np.array([balance * np.eye(m)[i] - np.eye(m)[j] for i in range(m) for j in range(m)])
     ends = (np.broadcast_to(end, (m, k)).ravel() for end in (limits[0], np.minimum(ceilings, limits[1])))
-    prices = (result.measure_weights[:, None] * g).ravel()
+    prices = (lam[:, None] * g).ravel()
     shares = linprog(
         1e4 * prices / (np.abs(prices).max() or 1),
         A_ub=np.kron(pairs, np.eye(k)),
@@ -121,7 +122,7 @@ def dual_value(result, costs, masses, balance, ceilings, limits):
         b_eq=np.full(m, 1e4 * (1 - left)),
         bounds=1e4 * np.column_stack(list(ends)),
     ).x
-    return result.measure_weights @ (of_points + left * last) + prices @ shares / 1e4
+    return lam @ (of_points + left * last) + prices @ shares / 1e4
 
 
 def check_result(result, costs, masses, limits=None):

@@ -41,8 +41,10 @@ def test_search_on_few_distinct_rows(seed):
         assert pdist(result.support).min(initial=np.inf) > 1e-9 * unit
 
 
-@pytest.mark.parametrize("seed", seeds(4))
-@pytest.mark.parametrize("kind", ["ratings", *TABLES])
+# In the two named cases, the forbidden pairs of a measure of weight 0 raise the cost of the other.
+@pytest.mark.parametrize(
+    ("kind", "seed"), sorted({*product(["ratings", *TABLES], seeds(4)), ("faint", 7038), ("faint", 7243)})
+)
 def test_weights_under_a_balance_and_a_capacity(kind, seed):
     rng = np.random.default_rng(seed)
     case = hostile_cases.ratings(seed) if kind == "ratings" else hostile_cases.table(seed, kind)
