@@ -114,6 +114,8 @@ def test_search_on_a_tight_cover(seed):
         (5039, 0.11434235345),  # Cheaper covers miss the weight limits by very little.
         (5111, 2.2167642409e16),  # The mark cannot be avoided.
         (5188, 0.02656144878),  # On the best covers of the pooled points, the measures cannot agree.
+        (7030, 0.11855231718),  # Few random changes lead to a cover.
+        (7145, 0.02125878392),  # The best swap is first tried in a batch that fails.
     ],
 )
 def test_search_on_a_tight_cover_with_many_local_optima(seed, optimum):

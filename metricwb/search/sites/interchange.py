@@ -21,8 +21,8 @@ the best site for its cell until that saves little.
 4. **Multistart.** Step 3 is repeated from the other starts, and then from random changes to the best support,
    until several in a row have brought nothing. With many atoms this step is left out. If a change leaves no
    cover (``table.py``), its new atoms are held, and the p-median search places the others, which takes no
-   LP. A cover is *tight* if it needs most of its atoms. Swaps seldom lead from it to another, so more
-   starts are made.
+   LP. If that gives no new cover, another change is drawn. A cover is *tight* if it needs most of its atoms.
+   Swaps seldom lead from it to another, so more starts are made.
 
 ``local_search`` is the loop of each step. It keeps the cheapest trial, and ends after ``patience`` failures
 in a row. The budget counts evaluations. Two trials may run on threads at once, but the answer never depends
@@ -74,6 +74,7 @@ _FAILED_STARTS_IF_TINY = 6  # or so many on a tiny table, whose local optima dif
 _FAILED_STARTS_IF_TIGHT = 24  # or so many from a tight cover.
 _MOST_RESTARTED_ATOMS = 24  # With more, batches of far swaps use the time better than step 4 does.
 _MOST_CHANGED = 3  # The atoms that a random change moves.
+_DRAWS_A_START = 4  # The most random changes that are drawn to find a new cover.
 _THREADED_PAIRS = 10_000  # With fewer atoms times points, threads only wait for each other.
 
 _COST = attrgetter("cost")
@@ -132,7 +133,7 @@ class Interchange:
         def restarted(best: Evaluation) -> Evaluation | None:
             if not self.has_budget():
                 return None
-            start = waiting.pop(0) if waiting else self._from_start(self._changed_at_random(best.atoms))
+            start = waiting.pop(0) if waiting else self._from_start(self._new_start(best.atoms))
             trial = self._swapped(start)
             return confirmed(trial) if trial.cost < best.cost else trial
 
@@ -209,6 +210,14 @@ class Interchange:
         self._visited |= path
         return best
 
+    def _new_start(self, atoms: Ints) -> Ints:
+        """Draw random changes, and return the first that is a cover and was not visited, or else the last."""
+        for _ in range(_DRAWS_A_START):
+            changed = self._changed_at_random(atoms)
+            if _as_key(changed) not in self._visited and self.table.is_cover(self.table.costs(changed)):
+                break
+        return changed
+
     def _changed_at_random(self, atoms: Ints) -> Ints:
         """Move a few atoms to random sites, and the others too if that gives a new cover."""
         fixed = self.table.fixed
@@ -276,7 +285,8 @@ class Interchange:
 class _SwapTrials:
     """The trials of step 3. Each call tries a direct and a far batch, and returns the better result.
 
-    The size of a batch doubles after a success, and halves after a failure.
+    The size of a batch doubles after a success, and halves after a failure. One bad swap can spoil a batch,
+    so the direct swaps of a batch that has failed are tried again, in smaller ones.
     """
 
     def __init__(self, search: Interchange, k: int) -> None:
@@ -303,7 +313,10 @@ class _SwapTrials:
             return None
         trials = self._search.in_threads(partial(self._evaluated, best), [direct, far], k)
         has_saved = np.array([trial.cost < (1 - _TOLERANCE) * best.cost for trial in trials])
-        self._sizes = np.clip(np.where(has_saved, 2 * self._sizes, self._sizes // 2), 1, self._largest_sizes)
+        halves = [len(direct.site) // 2, len(far.site) // 2]
+        self._sizes = np.clip(np.where(has_saved, 2 * self._sizes, halves), 1, self._largest_sizes)
+        if not has_saved[0] and len(direct.site) > 1:
+            self._tried -= set(zip(direct.site.tolist(), direct.slot.tolist(), strict=True))
         if has_saved.any() and self._bounds_all:
             self._tried.clear()  # Among so few points, one swap changes what all others save.
         if has_saved[1]:
