@@ -5,7 +5,7 @@
 1. *Presolve.* Pool the measures if nothing couples them, and join repeated points. Neither changes the cost
    of any support.
 2. *Two measures* have an exact optimum without a limit on k (``engine/two_measures.py``). If that has at most
-   k atoms it is the answer. Otherwise it is a lower bound, and a start unless atoms are free.
+   k atoms it is the answer. Otherwise it is a lower bound, and gives the first atoms.
 3. *Search*, by the kind of atoms. They are *free* if the metric has centres and there are no sites. Otherwise
    they lie on the sites, or on the input points. ``free/`` and ``sites/`` search them, and under an
    expensive metric ``expensive/`` runs them on estimated distances.
@@ -21,6 +21,7 @@ that are returned are optimal for their support on the original problem.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -79,8 +80,10 @@ def _best_answer(search: Search, start: Points | None, optimum: Optimum | None) 
         solution = solution_on(problem, optimum)
         if _are_equal(solution.cost, optimum.cost):
             return optimum.support, solution
-    if problem.cost.has_centre:  # These stages match the measures themselves, however many there are.
-        answer = with_few_centres(search, start, search_free_atoms, search_sites)
+    if problem.cost.has_centre:
+        # Under an expensive metric the search also runs on other points, to which the plan does not apply.
+        pairs = None if optimum is None or problem.cost.is_expensive else optimum.plan
+        answer = with_few_centres(search, start, partial(search_free_atoms, pairs=pairs), search_sites)
         return _without_coincident_atoms(problem, answer)
     if optimum is not None and start is None and search.clusterer is None:
         start = optimum.support

@@ -68,6 +68,7 @@ def _pair_table(own):
 #: For each name, a function from a generator to the measures.
 _INPUTS = {
     "2 x 100, uniform in the square": lambda rng: uniform(rng.random((2, 100, 2))),
+    "2 x 1,000, uniform in the square": lambda rng: uniform(rng.random((2, 1000, 2))),
     "3 x 200, normal in 3-D": lambda rng: uniform(rng.normal(size=(3, 200, 3))),
     "3 x 200, uneven weights": plain_inputs.uneven,
     "3 x 1,000, uniform in the square": lambda rng: uniform(rng.random((3, 1000, 2))),
@@ -79,6 +80,7 @@ _VARIANTS = {"": {}, ", 5% outliers": {"outliers": 0.05}, ", by `log` and `exp`"
 #: The input, the variant, and the values of k. Each is at least twice the one before.
 _MANY_ATOMS = [
     ("2 x 100, uniform in the square", "", (25, 50, 100)),
+    ("2 x 1,000, uniform in the square", "", (250, 500)),
     ("3 x 200, normal in 3-D", "", (50, 100, 200, 600)),
     ("3 x 200, normal in 3-D", ", 5% outliers", (100, 200)),
     ("3 x 200, normal in 3-D", ", by `log` and `exp`", (100, 200)),

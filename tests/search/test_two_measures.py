@@ -5,11 +5,12 @@ import ot
 import pytest
 from oracles import check_result, full_lp
 from scipy.optimize import minimize_scalar
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 import metricwb as mwb
 from metricwb.engine import two_measures
 from metricwb.search import entry
+from metricwb.search.free import matching
 
 
 class Tangent:
@@ -88,6 +89,19 @@ def test_with_fewer_atoms_the_optimum_is_only_a_bound():
     assert result.lower_bound == pytest.approx(ot.emd2([], [], ot.dist(x, y)) / 4)
     assert (result.guarantee, len(result.support)) == (None, 20)
     assert result.cost > result.lower_bound
+
+
+@pytest.mark.parametrize("outliers", [0, 0.2])
+def test_with_one_atom_too_few_the_plan_of_the_bound_is_merged_by_wards_rule(outliers, monkeypatch):
+    monkeypatch.delattr(matching, "optimal_plan")  # No second transport is solved.
+    x, y = np.random.default_rng(0).random((2, 200, 2))
+    masses = np.tile([0, 1, 1, 1], 50) / 150, np.tile([1, 1, 0, 1], 50) / 150
+    plan = ot.partial.partial_wasserstein(*masses, ot.dist(x, y), m=1 - outliers - 1e-14)
+    rows, columns = np.nonzero(plan > 1e-9)
+    least_rise = pdist((x[rows] + y[columns]) / 2, "sqeuclidean").min() / 300
+    measures = [mwb.Measure(x, masses[0]), mwb.Measure(y, masses[1])]
+    result = mwb.barycenter(measures, len(rows) - 1, outliers=outliers)
+    assert result.cost == pytest.approx((plan * ot.dist(x, y)).sum() / 4 + least_rise, rel=1e-6)
 
 
 @pytest.mark.parametrize(

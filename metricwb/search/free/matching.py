@@ -43,7 +43,7 @@ from metricwb.geometry.sparse_plan import SparsePlan, fold_over
 from metricwb.lp.arcs import Arcs
 from metricwb.lp.multimarginal import optimal_coupling
 from metricwb.lp.tolerances import MASS_ROUNDING
-from metricwb.lp.transport import optimal_plan
+from metricwb.lp.transport import TransportPlan, optimal_plan
 from metricwb.problem import Problem
 
 # All tuned.
@@ -97,11 +97,20 @@ class MatchedAtoms(NamedTuple):
     is_optimal: bool
 
 
-def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Generator) -> MatchedAtoms:
-    """Couple the measures, and merge the tuples. There must be two measures or more, all points with mass."""
-    listed = _optimal_coupling(problem) if _is_listable(problem) else None
-    coupling = listed or _coupling(problem, k, effort, rng)
-    is_optimal = listed is not None or len(problem.sizes) == 2
+def matched_atoms(
+    problem: Problem, k: int, effort: float, rng: np.random.Generator, pairs: TransportPlan | None
+) -> MatchedAtoms:
+    """Couple the measures, and merge the tuples. There must be two measures or more, all points with mass.
+
+    ``pairs`` is the optimal coupling of two measures (``engine/two_measures.py``), if that is known.
+    """
+    optimal = None
+    if pairs is not None:
+        optimal = _coupling_of_pairs(problem, pairs)
+    elif _is_listable(problem):
+        optimal = _optimal_coupling(problem)
+    coupling = optimal or _coupling(problem, k, effort, rng)
+    is_optimal = optimal is not None or len(problem.sizes) == 2
     geometry, lam = problem.cost.geometry, problem.constraints.positive_measure_weights[coupling.measures]
     points = problem.pooled.points[coupling.members[: coupling.inliers]]
     mass = coupling.mass[: coupling.inliers]
@@ -111,6 +120,17 @@ def matched_atoms(problem: Problem, k: int, effort: float, rng: np.random.Genera
     cost = float(plan.flow @ plan.arcs.cost)
     potentials = _potentials(problem, atoms, coupling.duals)
     return MatchedAtoms(atoms, potentials, cost, cost - float(mass @ costs), len(mass), is_optimal)
+
+
+def _coupling_of_pairs(problem: Problem, pairs: TransportPlan) -> Coupling:
+    """Return the inliers' tuples. Unlike the problem, the plan may number points without mass too."""
+    lam = problem.constraints.positive_measure_weights
+    members, duals = [], {}
+    for j, (ends, of_points) in enumerate([(pairs.row, pairs.row_duals), (pairs.column, pairs.column_duals)]):
+        with_mass = np.flatnonzero(of_points > -np.inf)
+        members.append(sum(problem.sizes[:j]) + with_mass.searchsorted(ends))
+        duals[j] = of_points[with_mass] / lam[j]
+    return Coupling(np.arange(2), np.column_stack(members), pairs.flow, len(pairs.flow), pairs.cost, duals)
 
 
 def _is_listable(problem: Problem) -> bool:

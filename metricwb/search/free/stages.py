@@ -46,6 +46,7 @@ from metricwb.engine.polishing import polished, routed_centres
 from metricwb.engine.routing import Router
 from metricwb.geometry.cost import Cost
 from metricwb.lp.tolerances import GAP_SOUGHT
+from metricwb.lp.transport import TransportPlan
 from metricwb.measure import Measure
 from metricwb.problem import Problem
 from metricwb.search.driver import Answer, Progress, Search, drive
@@ -76,15 +77,19 @@ _LAST_DIGITS = 1e-28  # A move that saves this share of the cost is about 1e-14 
 _COORDINATE_ROUNDING = 1e-13  # A move by this share of a typical distance changes no result.
 
 
-def search_free_atoms(search: Search, start: Points | None) -> Answer:
-    """Run all stages: on the points' Euclidean coordinates if the metric has such, and else on the points."""
+def search_free_atoms(search: Search, start: Points | None, pairs: TransportPlan | None = None) -> Answer:
+    """Run all stages: on the points' Euclidean coordinates if the metric has such, and else on the points.
+
+    ``pairs`` is the optimal coupling of the problem's two measures, if that is known.
+    """
     problem, geometry = search.problem, search.problem.cost.geometry
     if not geometry.has_isometry:
-        return drive(search, FreeStages(search), start)
+        return drive(search, FreeStages(search, pairs), start)
     image = problem.mapped(geometry.to_rows)
     clusterer = None if search.clusterer is None else _ClustererOfPoints(search.clusterer, problem.cost)
     on_image = replace(search, problem=image, clusterer=clusterer)
-    rows, solution = drive(on_image, FreeStages(on_image), None if start is None else geometry.to_rows(start))
+    start_rows = None if start is None else geometry.to_rows(start)
+    rows, solution = drive(on_image, FreeStages(on_image, pairs), start_rows)
     support = geometry.from_rows(rows)
     if problem.keep is not None:
         support = joined([problem.keep, support[problem.kept_count :]])
@@ -122,7 +127,7 @@ class FreeStages:
 
     _iterate: Iterate
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, pairs: TransportPlan | None) -> None:
         problem, k, budgets = search.problem, search.k, search.budgets
         self._original = problem
         # The search may use a cost that is quicker and less precise.
@@ -139,13 +144,15 @@ class FreeStages:
         self._patience = budgets.patience
         if self._size < budgets.polished_points:  # A small problem with few atoms has few local optima.
             self._patience = min(budgets.patience, 1 + k // 2)
+        self._pairs = pairs
         self._matched: MatchedAtoms | None = None
 
     def seed(self, start: Points | None) -> None:
         search = self._search
         self._has_start = start is not None
         if start is None and search.clusterer is None and self._suits_matching():
-            self._matched = matched = matched_atoms(self._all_points, search.k, search.effort, search.rng)
+            matched = matched_atoms(self._all_points, search.k, search.effort, search.rng, self._pairs)
+            self._matched = matched
             self._iterate = Iterate(self._all_points, matched.support, matched.potentials)
         else:
             atoms = self._first_atoms(self._sample(None, self._sample_size / 2).pooled, start)
