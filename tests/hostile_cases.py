@@ -123,6 +123,8 @@ def optimum(case):
         )
     while least > 0 and (unit is None or not 0.1 < least / unit < 10):
         unit, least = least, _solved(case, costs, least)
+        if least > (1 + 1e-6) * unit:  # The last plan was cheaper, so presolve may have cut off the optimum.
+            least = _solved(case, costs, unit, presolve=False)
     return least
 
 
