@@ -82,8 +82,9 @@ class SiteBudgets:
     #: The elementary steps of the p-median search: for each pair of the table, and in all.
     steps_a_pair: int = 12
     steps: Range = 1e7, 1.2e8
-    #: Its effort if it only finds a start, and if it only restores a cover after a random change.
+    #: Its effort if it only finds a start.
     start_effort: float = 0.3
+    #: Its effort, and that of the local search for covers, after a random change has left no cover.
     restart_effort: float = 0.05
     #: Up to so many atoms times points, the supports are enumerated if they are few.
     exact_pairs: int = 10_000

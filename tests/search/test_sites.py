@@ -17,6 +17,7 @@ from metricwb.metrics import CostTable, Graph, Precomputed
 from metricwb.search.budgets import Budgets
 from metricwb.search.sites import fast_interchange, interchange
 from metricwb.search.sites.local_search import evaluate, evaluate_change, evaluate_exactly, local_search
+from metricwb.search.sites.restarts import Restarts
 from metricwb.search.sites.swap_bounds import SwapBounds
 from metricwb.search.sites.table import SiteTable
 
@@ -139,7 +140,8 @@ def test_enumeration_has_valid_bounds_and_finds_the_best_support(options):
         bounds = SwapBounds(table, solve(table, supports[0])).lower_bounds(supports)
         assert (bounds <= (1 + 1e-6) * costs).all()
     assert bounds[0] == pytest.approx(costs[0], rel=0.01)
-    search = interchange.Interchange(table, 100, lambda atoms, _: atoms, rng, lambda _: None)
+    restarts = Restarts(table, lambda atoms, _: atoms, 1.0, rng)
+    search = interchange.Interchange(table, 100, restarts, rng, lambda _: None)
     found, is_finished = search._enumerated(evaluate(table, supports[costs.argmax()]))
     assert is_finished
     assert found.cost == pytest.approx(costs.min())

@@ -117,6 +117,7 @@ def test_search_on_a_tight_cover(seed):
         (5188, 0.02656144878),  # On the best covers of the pooled points, the measures cannot agree.
         (7030, 0.11855231718),  # Few random changes lead to a cover.
         (7145, 0.02125878392),  # The best swap is first tried in a batch that fails.
+        (8031, 0.01455162079),  # The p-medians around new atoms are seldom covers.
     ],
 )
 def test_search_on_a_tight_cover_with_many_local_optima(seed, optimum):

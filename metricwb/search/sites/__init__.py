@@ -10,7 +10,7 @@ facility location problem with side constraints on the loads. Both are NP-hard, 
 - ``table.py`` holds their costs to the points.
 - ``local_search.py`` evaluates a support, and has the one loop that tries changes until they stop paying.
 - ``p_median.py`` and ``fast_interchange.py`` search a table if every point goes to its nearest atom.
-- ``interchange.py`` and ``swap_bounds.py`` search a table otherwise.
+- ``interchange.py`` and ``swap_bounds.py`` search a table otherwise, with new starts from ``restarts.py``.
 - ``sentinels.py`` tells the costs that mean "no route" from the ordinary ones.
 - ``repair.py`` and ``cover.py`` search again if the answer uses a forbidden pair.
 """

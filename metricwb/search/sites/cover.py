@@ -27,7 +27,7 @@ solutions are then feasible supports of any problem::
 Sites are known by their positions in a list that begins with the fixed atoms.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from math import ceil
 from typing import NamedTuple
@@ -78,7 +78,7 @@ class Cover(NamedTuple):
 
 def groups_of(problem: Problem, sites: Points, price: float) -> Groups:
     """Group the points by their measures, and by the sites to which they cost less than the price."""
-    return problem.blocks.fold(partial(_groups_of_block, problem.cost, sites, price), _merged)
+    return problem.blocks.fold(partial(_groups_of_block, problem.cost, sites, price), merged_groups)
 
 
 def _groups_of_block(cost: Cost, sites: Points, price: float, block: Block) -> Groups:
@@ -86,10 +86,11 @@ def _groups_of_block(cost: Cost, sites: Points, price: float, block: Block) -> G
     points = block.points[has_mass]
     chunks = np.array_split(points, 1 + min(len(points) * len(sites) // _CHUNK_PAIRS, len(points)))
     allowed = np.vstack([np.packbits(price > cost(sites, chunk).T, axis=1) for chunk in chunks])
-    return _merged([Groups(block.row_owners()[has_mass], allowed, block.mass[has_mass])])
+    return merged_groups([Groups(block.row_owners()[has_mass], allowed, block.mass[has_mass])])
 
 
-def _merged(parts: Sequence[Groups]) -> Groups:
+def merged_groups(parts: Sequence[Groups]) -> Groups:
+    """Join the groups that have the same measure and the same allowed sites."""
     owner, allowed, mass = (np.concatenate(field) for field in zip(*parts, strict=True))
     keys = np.ascontiguousarray(np.hstack([owner[:, None].view(np.uint8), allowed]))
     _, first, group = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True)
@@ -97,24 +98,28 @@ def _merged(parts: Sequence[Groups]) -> Groups:
 
 
 def nearby_covers(
-    problem: Problem, groups: Groups, site_count: int, k: int, effort: int, rng: np.random.Generator
-) -> list[Ints]:
-    """Return a few distinct covers, or none, by local searches from the first k sites."""
+    problem: Problem, groups: Groups, site_count: int, start: Ints, effort: float, rng: np.random.Generator
+) -> Iterator[Ints]:
+    """Yield a few distinct covers, or none, by local searches from k distinct sites.
+
+    An effort below 1 lowers only the limit on visits, and so the work on large tables.
+    """
     allowed = np.unpackbits(groups.allowed, axis=1, count=site_count)
     if np.count_nonzero(allowed) > _MOST_ARCS:
-        return []
+        return
     by_group, by_site = _arcs_by_row(allowed), _arcs_by_row(allowed.T)
-    steps = effort * min(_MOST_STEPS, _STEPS_A_SWAP * k * site_count)
+    steps = ceil(effort) * min(_MOST_STEPS, _STEPS_A_SWAP * len(start) * site_count)
     budget = problem.outliers[0] + MASS_ROUNDING
-    found = {}
-    for _ in range(effort * _COVERS):
-        atoms, draws = np.arange(k), rng.random(steps)
+    found = set()
+    for _ in range(ceil(effort) * _COVERS):
+        atoms, draws = start.copy(), rng.random(steps)
         if not _row_weighting(
             by_group, by_site, groups, budget, atoms, problem.kept_count, effort * _MOST_VISITS, draws
         ):
-            break
-        found[frozenset(atoms.tolist())] = np.sort(atoms)
-    return list(found.values())
+            return
+        if (key := frozenset(atoms.tolist())) not in found:
+            found.add(key)
+            yield np.sort(atoms)
 
 
 def _arcs_by_row(allowed: NDArray[np.uint8]) -> Arcs:

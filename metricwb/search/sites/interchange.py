@@ -18,11 +18,10 @@ the best site for its cell until that saves little.
    from which it would take the most mass. A *far* swap replaces an atom that is cheap to remove, and may pay
    only once the donor has moved too. With many atoms, one trial makes a *batch* of swaps that share no slot
    or donor.
-4. **Multistart.** Step 3 is repeated from the other starts, and then from random changes to the best support,
-   until several in a row have brought nothing. With many atoms this step is left out. If a change leaves no
-   cover (``table.py``), its new atoms are held, and the p-median search places the others, which takes no
-   LP. If that gives no new cover, another change is drawn. A cover is *tight* if it needs most of its atoms.
-   Swaps seldom lead from it to another, so more starts are made.
+4. **Multistart.** Step 3 is repeated from the other starts, and then from random changes to the best support
+   (``restarts.py``), until several in a row have brought nothing. With many atoms this step is left out. A
+   cover (``table.py``) is *tight* if it needs most of its atoms. Swaps seldom lead from it to another, so
+   more starts are made.
 
 ``local_search`` is the loop of each step. It keeps the cheapest trial, and ends after ``patience`` failures
 in a row. The budget counts evaluations. Two trials may run on threads at once, but the answer never depends
@@ -35,7 +34,7 @@ from itertools import chain, combinations
 from math import ceil, comb
 from operator import attrgetter
 from threading import Lock
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -51,6 +50,7 @@ from metricwb.search.sites.local_search import (
     local_search,
     medoid_step,
 )
+from metricwb.search.sites.restarts import Key, Restarts, as_key
 from metricwb.search.sites.swap_bounds import SwapBounds
 from metricwb.search.sites.table import Singles, SiteTable
 
@@ -73,15 +73,11 @@ _FAILED_STARTS = 3  # Step 4 ends after so many failures in a row,
 _FAILED_STARTS_IF_TINY = 6  # or so many on a tiny table, whose local optima differ more,
 _FAILED_STARTS_IF_TIGHT = 24  # or so many from a tight cover.
 _MOST_RESTARTED_ATOMS = 24  # With more, batches of far swaps use the time better than step 4 does.
-_MOST_CHANGED = 3  # The atoms that a random change moves.
-_DRAWS_A_START = 4  # The most random changes that are drawn to find a new cover.
 _THREADED_PAIRS = 10_000  # With fewer atoms times points, threads only wait for each other.
 
 _COST = attrgetter("cost")
 
 Item = TypeVar("Item")
-#: Takes a support and a count. Returns good p-medians of the pooled points that keep so many first atoms.
-Medians: TypeAlias = Callable[[Ints, int], Ints]
 
 
 class _Swaps(NamedTuple):
@@ -97,27 +93,24 @@ class _Swaps(NamedTuple):
 
 
 class Interchange:
-    """One search of one table, which makes about ``budget`` evaluations at most.
-
-    ``medians`` is the p-median search of step 4.
-    """
+    """One search of one table, which makes about ``budget`` evaluations at most."""
 
     def __init__(
         self,
         table: SiteTable,
         budget: float,
-        medians: Medians,
+        restarts: Restarts,
         rng: np.random.Generator,
         report: Callable[[float], None],
     ) -> None:
         self.table = table
-        self._medians = medians
+        self._restarts = restarts
         self.rng = rng
         self._budget = budget
         self._report = report
         self._evaluations = 0
         self._lock = Lock()
-        self._visited: set[tuple[int, ...]] = set()
+        self._visited: set[Key] = set()
 
     def run(self, starts: Sequence[Ints], effort: float, may_enumerate: bool) -> Evaluation:
         """Return the best support found. ``effort`` multiplies the patience of step 4."""
@@ -133,7 +126,10 @@ class Interchange:
         def restarted(best: Evaluation) -> Evaluation | None:
             if not self.has_budget():
                 return None
-            start = waiting.pop(0) if waiting else self._from_start(self._new_start(best.atoms))
+            if waiting:
+                start = waiting.pop(0)
+            else:
+                start = self._from_start(self._restarts.drawn(best.atoms, self._visited))
             trial = self._swapped(start)
             return confirmed(trial) if trial.cost < best.cost else trial
 
@@ -172,7 +168,7 @@ class Interchange:
             atoms = medoid_step(old, self._cell_costs_at_all_sites, target)
             if atoms is None:
                 return None
-            if rival is not None and _as_key(atoms) == _as_key(rival.atoms):
+            if rival is not None and as_key(atoms) == as_key(rival.atoms):
                 return rival
             return evaluate_change(old, atoms, rival_cost=rival_cost)
 
@@ -198,40 +194,17 @@ class Interchange:
         """Do step 3. It ends early on a support through which it has passed in an earlier call."""
         k = len(start.atoms)
         trials = _SwapTrials(self, k)
-        path: set[tuple[int, ...]] = set()
+        path: set[Key] = set()
 
         def trial_from(best: Evaluation) -> Evaluation | None:
-            path.add(_as_key(best.atoms))
-            return None if _as_key(best.atoms) in self._visited else trials(best)
+            path.add(as_key(best.atoms))
+            return None if as_key(best.atoms) in self._visited else trials(best)
 
         best = local_search(
             start, trial_from, tolerance=_TOLERANCE, patience=_PATIENCE + k, most_trials=ceil(self._budget)
         )
         self._visited |= path
         return best
-
-    def _new_start(self, atoms: Ints) -> Ints:
-        """Draw random changes, and return the first that is a cover and was not visited, or else the last."""
-        for _ in range(_DRAWS_A_START):
-            changed = self._changed_at_random(atoms)
-            if _as_key(changed) not in self._visited and self.table.is_cover(self.table.costs(changed)):
-                break
-        return changed
-
-    def _changed_at_random(self, atoms: Ints) -> Ints:
-        """Move a few atoms to random sites, and the others too if that gives a new cover."""
-        fixed = self.table.fixed
-        slots = self.rng.permutation(np.arange(fixed, len(atoms)))
-        sites = self.rng.permutation(np.flatnonzero(self.table.vacancies(atoms) > 0))
-        count = min(len(slots), len(sites), int(self.rng.integers(1, _MOST_CHANGED + 1)))
-        changed = atoms.copy()
-        changed[slots[:count]] = sites[:count]
-        # The p-median search needs distinct sites, and an atom that it may move.
-        may_search = count < len(slots) and len(np.unique(changed)) == len(changed)
-        if not may_search or self.table.is_cover(self.table.costs(changed)):
-            return changed
-        medians = self._medians(np.append(changed[:fixed], changed[slots]), fixed + count)
-        return changed if _as_key(medians) in self._visited else medians
 
     def _is_tight_cover(self, best: Evaluation) -> bool:
         """Say whether at least half of the movable atoms are needed, as the others alone are no cover."""
@@ -412,7 +385,3 @@ def _all_supports(table: SiteTable, k: int) -> Ints | None:
     if table.most_atoms.max() > 1:
         supports = np.unique(supports, axis=0)
     return supports[table.can_hold(supports)]
-
-
-def _as_key(atoms: Ints) -> tuple[int, ...]:
-    return tuple(sorted(atoms.tolist()))

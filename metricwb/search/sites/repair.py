@@ -21,6 +21,8 @@ measure that have the same sites below that price. Mass is *stranded* if it pays
 from dataclasses import replace
 from math import ceil
 
+import numpy as np
+
 from metricwb import engine
 from metricwb.base.arrays import Ints, Points, joined, positions
 from metricwb.base.wording import counted
@@ -96,7 +98,7 @@ def _from_covers(search: Search, support: Points, price: float, run: Run) -> tup
             found.append((sites[cover], engine.solve(problem, sites[cover])))
         found.append(run(search, sites[cover]))
 
-    for cover in nearby_covers(problem, groups, len(sites), k, effort, search.rng):
+    for cover in nearby_covers(problem, groups, len(sites), np.arange(k), effort, search.rng):
         search_from(cover)
     for with_flows in [True] if found else [False, True]:
         if any(_avoids(problem, each, price) for each in found):

@@ -55,6 +55,7 @@ from metricwb.search.sites.local_search import (
     medoid_step,
 )
 from metricwb.search.sites.p_median import best_medians
+from metricwb.search.sites.restarts import Restarts
 from metricwb.search.sites.table import Sites, SiteTable
 
 # All tuned.
@@ -210,7 +211,8 @@ def _search_table(
     def around_first_atoms(atoms: Ints, count: int) -> Ints:
         return medians(clients, atoms, fixed=count, effort=budgets.restart_effort)
 
-    interchange = Interchange(table, evaluations, around_first_atoms, rng, report)
+    restarts = Restarts(table, around_first_atoms, budgets.restart_effort, rng)
+    interchange = Interchange(table, evaluations, restarts, rng, report)
     return _best_of(interchange.run(starts, effort, is_small))
 
 
