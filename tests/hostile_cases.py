@@ -123,13 +123,12 @@ def optimum(case):
         )
     while least > 0 and (unit is None or not 0.1 < least / unit < 10):
         unit, least = least, _solved(case, costs, least)
-        if least > (1 + 1e-6) * unit:  # The last plan was cheaper, so presolve may have cut off the optimum.
-            least = _solved(case, costs, unit, presolve=False)
     return least
 
 
 def _solved(case, costs, unit, presolve=True):
     """Variables: the share of each point that goes to each atom, unused mass, weights, and open atoms."""
+    presolve = presolve and costs.size > 2000  # It can cut off the optimum, and small programs do without.
     sites, m, (left, spare) = len(case.atoms), len(case.measures), case.options["outliers"]
     mass, (low, high), total = np.concatenate(case.masses), case.limits, 1 - left + spare
     shares = case.options["measure_weights"] / case.options["measure_weights"].sum()

@@ -93,7 +93,7 @@ def test_weights_on_a_table(kind, seed):
 # These three show a faint measure's constraint, a mark that sets the scale, and a wrong verdict of presolve.
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    sorted({*product(TABLES, seeds(6)), ("faint", 82), ("marked", 147), ("forbidden", 188), ("wide", 8030)}),
+    sorted({*product(TABLES, seeds(6)), ("faint", 82), ("marked", 147), ("forbidden", 188), ("wide", 9168)}),
 )
 def test_search_on_a_table(kind, seed):
     case = hostile_cases.table(seed, kind)
