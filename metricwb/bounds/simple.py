@@ -52,6 +52,7 @@ __all__ = ["pair_arcs", "pair_bound", "pool_of", "projected", "snapped", "snappi
 _PAIR_OVERHEAD = 2000  # Setting up one transport problem takes as long as solving for so many arcs.
 _MOST_EXACT_ARCS = 20_000  # A larger LP without a limit on k is not solved to the end.
 _MOST_AXIS_POINTS = 4000  # The axes of a projection are chosen from at most so many points.
+_SEPARATION_SHARE = 0.1  # Tuned: the directions between atoms count for this share of those to the atoms.
 
 
 def pair_arcs(problem: Problem) -> float:
@@ -116,18 +117,26 @@ def snapped(problem: Problem, sites: Points, k: int, guess: Points) -> BoundProb
 def projected(posed: BoundProblem, dimension: int) -> tuple[BoundProblem, float]:
     """Project onto the directions in which the mass moves farthest to the atoms of the known answer.
 
+    The directions between neighbouring atoms count a little too. If the images of two clusters coincided, one
+    atom could serve both, and the optimum would fall.
+
     Returns:
         The problem of the images, and the most that their rounding errors change any rooted cost.
     """
     problem = posed.problem
-    displacements = _displacements(posed)
+    displacements, separations = _displacements(posed), _separations(posed)
     if problem.cost.geometry.norm == 2:  # Principal axes, shortened by their own rounding error.
-        axes = np.linalg.svd(displacements, full_matrices=False)[2][:dimension].T
+        rows = np.vstack(
+            [displacements, _SEPARATION_SHARE**0.5 * np.linalg.norm(displacements) * separations]
+        )
+        axes = np.linalg.svd(rows, full_matrices=False)[2][:dimension].T
         axes = axes / (np.linalg.norm(axes, 2) * (1 + ROUNDING * len(axes)))
         origin = np.median(posed.incumbent, axis=0).astype(np.float64)
         relative_error = np.finfo(np.float64).eps * axes.size
     else:  # Other norms change under a rotation, so coordinates are dropped, which is exact.
-        widest = np.argsort(-np.abs(displacements).sum(axis=0))[:dimension]
+        widths = np.abs(displacements).sum(axis=0)
+        widths += _SEPARATION_SHARE * widths.sum() * (separations**2).sum(axis=0)
+        widest = np.argsort(-widths)[:dimension]
         axes = np.zeros((displacements.shape[1], len(widest)))
         axes[widest, np.arange(len(widest))] = 1.0
         origin = np.zeros(len(axes))
@@ -146,6 +155,17 @@ def projected(posed: BoundProblem, dimension: int) -> tuple[BoundProblem, float]
     of_points = (problem.measure_weights @ of_measures) ** (1 / problem.power)
     of_atoms = errors(posed.fixed_atoms).max(initial=0.0)
     return BoundProblem.of(flat, posed.k, image(posed.incumbent)), float(of_points + of_atoms)
+
+
+def _separations(posed: BoundProblem) -> Floats:
+    """Return (atoms, coordinates): each atom's direction to its nearest, of the length ``sqrt(weight)``."""
+    atoms = posed.incumbent.astype(np.float64)
+    costs = posed.problem.cost(atoms, atoms)
+    vectors = atoms[np.where(costs > 0, costs, np.inf).argmin(axis=1)] - atoms
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.asarray(
+        np.sqrt(posed.solution.weights)[:, None] * vectors / np.where(lengths > 0, lengths, 1.0)
+    )
 
 
 def _displacements(posed: BoundProblem) -> Floats:

@@ -155,6 +155,18 @@ def test_a_projection_bounds_many_points_in_many_dimensions_under_any_power():
     assert 0.9 * optimum < bound.value <= optimum
 
 
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+def test_a_projection_keeps_the_axis_that_separates_the_atoms(metric):
+    """Without the last axis the two measures would coincide, though no mass moves along it."""
+    atoms = np.outer([-50.0, 50.0], [0, 0, 0, 1])
+    centres = np.repeat(atoms, 4, axis=0)
+    corners = np.tile([[0, y, z, 0] for y, z in product([-0.01, 0.01], repeat=2)], (2, 1))
+    shifts = np.outer(np.repeat([-1, 1], 4), [1, 0, 0, 0])
+    measures = [centres + corners + shifts, centres + corners - shifts]
+    flat, _ = projected(BoundProblem.of(build_problem(measures, k=2, metric=metric), 2, atoms), 2)
+    assert mwb.barycenter(list(flat.problem.measures), 2, metric=metric).cost == pytest.approx(1)
+
+
 def test_heavy_points_are_shared_among_the_parts():
     """Each of the 20 would else have an atom to itself. Means are optimal for clusters so far apart."""
     rng = np.random.default_rng(0)
