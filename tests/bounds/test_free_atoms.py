@@ -163,7 +163,8 @@ def test_a_projection_keeps_the_axis_that_separates_the_atoms(metric):
     corners = np.tile([[0, y, z, 0] for y, z in product([-0.01, 0.01], repeat=2)], (2, 1))
     shifts = np.outer(np.repeat([-1, 1], 4), [1, 0, 0, 0])
     measures = [centres + corners + shifts, centres + corners - shifts]
-    flat, _ = projected(BoundProblem.of(build_problem(measures, k=2, metric=metric), 2, atoms), 2)
+    problem = build_problem(measures, k=2, metric=metric, outliers=0, power=2, measure_weights=None)
+    flat, _ = projected(BoundProblem.of(problem, 2, atoms), 2)
     assert mwb.barycenter(list(flat.problem.measures), 2, metric=metric).cost == pytest.approx(1)
 
 
