@@ -54,6 +54,7 @@ class WorkbookSurvey:
     """A workbook that is safe to open, and by the name of each sheet, what was found in it."""
 
     stream: IO[bytes]
+    is_ods: bool = False
     merged: dict[str, list[Range]] = field(default_factory=lambda: defaultdict(list))
     hidden_rows: dict[str, int] = field(default_factory=lambda: defaultdict(int))
     far_cells: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
@@ -77,6 +78,7 @@ def survey(stream: IO[bytes], name: str) -> WorkbookSurvey:
         members = archive.namelist()
         check_size(sum(member.file_size for member in archive.infolist()), name)
         if "content.xml" in members:
+            found.is_ods = True
             _survey_ods(read_member(archive, "content.xml", name), found, name)
         elif "xl/workbook.xml" in members:
             _survey_xlsx(archive, found, name)
@@ -238,7 +240,7 @@ def _cells(found: WorkbookSurvey, name: str, options: ReadOptions) -> tuple[str,
 
     def opened(title: str) -> Any:
         check_area(*found.areas.get(title, (0, 0)), name)
-        return book.get_sheet_by_name(title)
+        return book.get_sheet_by_name(title, load_merged_cells=not found.is_ods)
 
     titles = _candidates(book, name, options)
     title = (
@@ -257,7 +259,7 @@ def _cells(found: WorkbookSurvey, name: str, options: ReadOptions) -> tuple[str,
         return title, []
     check_area(sheet.end[0] + 1, sheet.end[1] + 1, name)
     grid = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or found.merged[title]:
+    for (top, left), (bottom, _) in found.merged[title] if found.is_ods else sheet.merged_cell_ranges:
         for row in grid[top + 1 : bottom + 1] if left < len(grid[0]) else ():
             row[left] = grid[top][left]  # A group's name, merged down its rows.
     return title, grid
