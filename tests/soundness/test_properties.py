@@ -90,7 +90,7 @@ def test_weights_on_a_table(kind, seed):
     )
 
 
-# These three show a faint measure's constraint, a mark that sets the scale, and a wrong verdict of presolve.
+# The named cases show a faint measure's constraint, a mark that sets the scale, and two faults of presolve.
 @pytest.mark.parametrize(
     ("kind", "seed"),
     sorted({*product(TABLES, seeds(6)), ("faint", 82), ("marked", 147), ("forbidden", 188), ("wide", 9168)}),

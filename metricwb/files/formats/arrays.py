@@ -72,7 +72,7 @@ def _load(source: IO[bytes] | Path, name: str, options: ReadOptions) -> dict[str
             arrays = {key: loaded[key] for key in ([options.array] if options.array else keys)}
     except InputError:
         raise
-    except Exception as error:  # Damage surfaces as a dozen types, from zipfile, zlib and NumPy's parser.
+    except Exception as error:  # For a damaged file, zipfile, zlib and NumPy raise a dozen types.
         pickled = "pickle" in str(error) or "Python objects" in str(error)
         cause = "it holds Python objects; save numbers or strings" if pickled else f"{error}; save it again"
         raise InputError(f"{name} cannot be read as NumPy data: {cause}") from None

@@ -12,5 +12,5 @@ facility location problem with side constraints on the loads. Both are NP-hard, 
 - ``p_median.py`` and ``fast_interchange.py`` search a table if every point goes to its nearest atom.
 - ``interchange.py`` and ``swap_bounds.py`` search a table otherwise, with new starts from ``restarts.py``.
 - ``sentinels.py`` tells the costs that mean "no route" from the ordinary ones.
-- ``repair.py`` and ``cover.py`` search again if the answer uses a forbidden pair.
+- ``cover.py`` finds sites that avoid forbidden pairs. ``repair.py`` searches from them if an answer uses one.
 """
